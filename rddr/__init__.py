@@ -1,0 +1,67 @@
+"""Robust dynamic data reconciliation.
+
+    case = rddr.load_case("case.toml")
+    result = rddr.reconcile(case, frame)
+    result.save("results")
+
+Names load on first use, so that importing the package is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rddr._case import Case, load_case
+    from rddr._errors import InputError, RddrError, SimulationError
+    from rddr._estimator import Estimator
+    from rddr._model import Variable
+    from rddr._optimizer import Optimizer, Problem, Solution
+    from rddr._reconciler import Estimate, Reconciler, reconcile
+    from rddr._result import Result
+    from rddr._simulator import Simulator
+    from rddr._symbolic import Equations, SymbolicSimulator
+
+_HOMES = {
+    "_case": ["Case", "load_case"],
+    "_errors": ["InputError", "RddrError", "SimulationError"],
+    "_estimator": ["Estimator"],
+    "_model": ["Variable"],
+    "_optimizer": ["Optimizer", "Problem", "Solution"],
+    "_reconciler": ["Estimate", "Reconciler", "reconcile"],
+    "_result": ["Result"],
+    "_simulator": ["Simulator"],
+    "_symbolic": ["Equations", "SymbolicSimulator"],
+}
+
+__all__ = [
+    "Case",
+    "Equations",
+    "Estimate",
+    "Estimator",
+    "InputError",
+    "Optimizer",
+    "Problem",
+    "RddrError",
+    "Reconciler",
+    "Result",
+    "SimulationError",
+    "Simulator",
+    "Solution",
+    "SymbolicSimulator",
+    "Variable",
+    "load_case",
+    "reconcile",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rddr")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"rddr.{module}"), name)
+    raise AttributeError(f"module 'rddr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,180 @@
+"""The case: a model, its tags, and how to reconcile them."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
+
+from rddr import _plugins
+from rddr._data._settings import DataSettings
+from rddr._errors import InputError, nearest
+from rddr._files import read_text
+from rddr._settings import Settings, describe
+from rddr._steady._settings import SteadySettings
+
+FORMAT = 1
+MAX_CASE_BYTES = 20_000_000
+MAX_WINDOW = 500
+
+
+class Tag(Settings):
+    """A column of the data, and what it measures. Numbers are in the tag's unit."""
+
+    variable: str | None = None
+    unit: str | None = None
+    sigma: float | str | None = None
+    """A number, a percentage of the reading such as "2%", or "auto"."""
+    half_width: float | str | None = None
+    """The 95 % half-width, in place of `sigma`."""
+    sigma_floor: float | None = Field(None, gt=0)
+    density: float | str | None = None
+    delay: float | str | None = None
+    """How long before its time stamp the reading was true."""
+
+    @field_validator("sigma", "half_width", mode="before")
+    @classmethod
+    def _is_a_spread(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            number = re.fullmatch(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)\s*%\s*", value)
+            if value != "auto" and not (number and 0 < float(number[1]) < 1e6):
+                raise ValueError(f'write a number, a percentage above 0 such as "2%", or "auto", not {value!r}.')
+        elif isinstance(value, bool) or (isinstance(value, int | float) and value < 0):
+            raise ValueError(f"write a number above 0 (or 0 for an exact input), not {value!r}.")
+        return value
+
+    @model_validator(mode="after")
+    def _has_one_spread(self) -> Tag:
+        if (self.sigma is None) == (self.half_width is None):
+            raise ValueError("give the standard deviation as sigma, or the 95 % half-width as half_width; one of them.")
+        return self
+
+
+class Belief(Settings):
+    """What the case says of one variable, in the model's unit or as text with a unit."""
+
+    start: float | str | None = None
+    start_sigma: float | None = Field(None, ge=0)
+    noise: float | None = Field(None, ge=0)
+    min: float | str | None = None
+    max: float | str | None = None
+
+
+class ReconcileSettings(SteadySettings):
+    """The `[reconcile]` table."""
+
+    mode: Literal["dynamic", "steady"] | None = None
+    estimator: str = "welsch"
+    efficiency: float | None = Field(None, gt=0, lt=1)
+    constants: dict[str, float] | None = None
+    optimizer: str = "gauss-newton"
+    optimizer_options: dict[str, Any] = Field(default_factory=dict)
+    window: int = Field(10, ge=1, le=MAX_WINDOW)
+    estimate: tuple[str, ...] = ()
+    strategy: Literal["arrival-cost", "autoregressive"] = "arrival-cost"
+    strategy_options: dict[str, Any] = Field(default_factory=dict)
+
+
+class Case(Settings):
+    """A model, its tags, and how to reconcile them. The arguments are the tables of a case file.
+
+    Args:
+        format: The version of the case format.
+        title: The heading of the report.
+        model: `kind`, which names a simulator, and that simulator's keys.
+        data: Where the record is, and how to read it.
+        tags: For each column of the data, what it measures and how well.
+        variables: Start values, noise and bounds.
+        reconcile: The method.
+    """
+
+    format: int = FORMAT
+    title: str = ""
+    model: dict[str, Any]
+    data: DataSettings = Field(default_factory=DataSettings)
+    tags: dict[str, Tag]
+    variables: dict[str, Belief] = Field(default_factory=dict)
+    reconcile: ReconcileSettings = Field(default_factory=ReconcileSettings)
+    _path: Path | None = PrivateAttr(None)
+
+    def __init__(self, /, **tables: Any) -> None:
+        version = tables.get("format", FORMAT)
+        if version != FORMAT:
+            raise InputError(f"format: this rddr reads format {FORMAT}, not {version!r}. Upgrade rddr or mend the key.")
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise InputError(describe(error, tables)) from None
+        if not isinstance(self.model.get("kind"), str):
+            raise InputError(f"model.kind: name a simulator. {nearest('', _plugins.registered('simulators'))}")
+        if not self.tags:
+            raise InputError('tags: there are none. Add one, such as FI101 = { variable = "F", sigma = 0.1 }.')
+
+    @property
+    def path(self) -> Path | None:
+        """The file that the case was loaded from."""
+        return self._path
+
+    @property
+    def folder(self) -> Path:
+        """What relative paths in the case start from."""
+        return self._path.parent if self._path else Path()
+
+    def replace(self, changes: Mapping[str, Any]) -> Case:
+        """A copy with some keys changed, such as `{"reconcile.window": 5}`."""
+        return _build(self.model_dump(exclude_unset=True), changes, self._path)
+
+
+def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
+    """Read a case.
+
+    Args:
+        case: A case file, a folder with a `case.toml`, or the name of a bundled example.
+        changes: Keys to override, such as `{"reconcile.window": 5}`.
+    """
+    path = _find(Path(case))
+    try:
+        tables = tomllib.loads(read_text(path, MAX_CASE_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. Put text, and keys with brackets or spaces, in straight quotes; "
+            "write decimals with a point, and paths with forward slashes."
+        ) from None
+    return _build(tables, changes or {}, path.absolute())
+
+
+def _find(path: Path) -> Path:
+    for candidate in (path, path / "case.toml"):
+        if candidate.is_file():
+            return candidate
+    examples = _plugins.examples()
+    if str(path) in examples:
+        return examples[str(path)]
+    raise InputError(f"{path}: there is no such case file or example. {nearest(str(path), examples)}")
+
+
+def _build(tables: dict[str, Any], changes: Mapping[str, Any], path: Path | None) -> Case:
+    try:
+        for dotted, value in changes.items():
+            *parents, key = (quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', dotted) or [("", "")])
+            table = tables
+            for parent in parents:
+                table = table.setdefault(parent, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"{dotted}: {parent} is a value, not a table. Set {parent} itself.")
+            table[key] = value
+        case = Case(**tables)
+    except InputError as error:
+        raise located(error, path) from None
+    case._path = path
+    return case
+
+
+def located(error: InputError, path: Path | None) -> InputError:
+    """The same error, naming the case file."""
+    return InputError(f"{path}: {error}") if path and not str(error).startswith(str(path)) else error

@@ -1,0 +1,138 @@
+"""The contract between the `Reconciler` and the methods that do its numerical work, all in the model's units."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rddr._model import Array
+
+
+class Flag(IntEnum):
+    """The verdict on one reading. `flags.csv` holds the names in lower case."""
+
+    OK = 0
+    OUTLIER = 1
+    BIAS = 2
+    DRIFT = 3
+    FROZEN = 4
+    MISSING = 5
+
+
+OUTLIER_CUTOFF = 2.75
+"""A standardised residual beyond this is an outlier. A good reading passes it 6 times in 1,000."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive rows of readings, with a column for each tag."""
+
+    times: Array
+    """In the model's time unit."""
+    readings: Array
+    """NaN where missing."""
+    sigmas: Array
+    """0 for an exact tag."""
+
+
+@dataclass
+class Rows:
+    """What an engine makes of consecutive rows. A failed row has NaN for every estimate."""
+
+    values: Array
+    """A column for each of `Setup.wanted`; NaN where unobservable."""
+    sigmas: Array
+    residuals: Array
+    """A column for each tag: the reading less the estimate, over that difference's standard deviation.
+
+    NaN where the reading is missing or exact, or nothing checks it.
+    """
+    discrepancies: Array
+    """A column for each tag: the reading less what all the other readings say of it. NaN as for `residuals`."""
+    flags: NDArray[np.int8]
+    status: NDArray[np.object_]
+    objective: Array
+    chi2: Array
+    dof: Array
+    iterations: Array
+    seconds: Array
+
+    @classmethod
+    def blank(cls, rows: int, variables: int, tags: int, status: str = "ok") -> Rows:
+        """Rows to fill in, or to return as they are with the reason for a failure."""
+
+        def unknown(*shape: int) -> Array:
+            return np.full((rows, *shape), np.nan)
+
+        return cls(
+            values=unknown(variables),
+            sigmas=unknown(variables),
+            residuals=unknown(tags),
+            discrepancies=unknown(tags),
+            flags=np.zeros((rows, tags), np.int8),
+            status=np.full(rows, status, dtype=object),
+            objective=unknown(),
+            chi2=unknown(),
+            dof=np.zeros(rows),
+            iterations=np.zeros(rows),
+            seconds=np.zeros(rows),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[Rows]) -> Rows:
+        """One after another."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the tags can and cannot tell, when all of them read."""
+
+    unobservable: Sequence[str] = ()
+    """Variables that the readings do not determine."""
+    non_redundant: Sequence[str] = ()
+    """Tags that nothing else checks."""
+    table: Sequence[dict[str, Any]] = field(default_factory=list)
+    """Further columns for `rddr check`: a row for each tag, each with the key "tag"."""
+    remarks: Sequence[str] = ()
+
+
+class Engine(ABC):
+    """Reconciles rows in time order. It is built from a `Setup`, and can be pickled between any two calls."""
+
+    @abstractmethod
+    def process(self, samples: Samples) -> Rows:
+        """Estimate each row from the rows up to it. A row that cannot be solved says so; nothing is raised."""
+
+    @abstractmethod
+    def structure(self, samples: Samples | None) -> Structure:
+        """Classify the variables, near the first of `samples` if there are any."""
+
+    def settled(self) -> list[Rows]:
+        """Hand over the rows that have left the window since the last call, as last estimated.
+
+        An engine without hindsight returns none. One with hindsight returns every row once, in order.
+        """
+        return []
+
+    def pending(self) -> list[Rows]:
+        """The rows still in the window, as they are estimated now."""
+        return []
+
+    def restart(self) -> None:  # noqa: B027
+        """Forget the past: the next row is treated as the first."""
+
+    def details(self) -> dict[str, Any]:
+        """Results of this engine's own, as JSON data, for `summary.json` and the report."""
+        return {}

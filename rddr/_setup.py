@@ -1,0 +1,222 @@
+"""A case bound to its model: names become places, and units become factors."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rddr import _plugins
+from rddr._case import Belief, Case, Tag, located
+from rddr._errors import InputError, RddrError, nearest
+from rddr._estimator import Estimator
+from rddr._estimators import make_estimator
+from rddr._model import Array, Model, Variable
+from rddr._optimizer import Optimizer
+from rddr._simulator import Simulator
+from rddr._units import conversion, quantity
+
+HALF_WIDTH = 1.96
+"""A 95 % half-width, in sigmas, as VDI 2048 rounds it."""
+
+
+class Setup:
+    """Everything that an engine needs to know of a case.
+
+    Attributes:
+        variables: The model's, with the case's bounds, and its tags' unit where the model declares none. A
+            variable's `value` is the case's `start`, where there is one.
+        beliefs: The `[variables]` table, by place in `variables`.
+        tags: The tags' names. Arrays over tags follow this order.
+        measured: For each tag, its place in `variables`.
+        exact: For each tag, whether its sigma is 0.
+        estimated: The places of the parameters that `estimate` sets free.
+        unmeasured: The places of the variables that `unmeasured.csv` lists.
+        wanted: The places of the variables that an engine reports: `measured` (repeats and all), then `unmeasured`.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.settings = case.reconcile
+        try:
+            self._bind()
+        except InputError as error:
+            raise located(error, case.path) from None
+
+    def _bind(self) -> None:
+        settings = self.settings
+        self.estimator: Estimator = _at(
+            "reconcile.estimator", make_estimator, settings.estimator, settings.efficiency, settings.constants
+        )
+        self.optimizer: Optimizer = _at("reconcile.optimizer", _plugins.load, "optimizers", settings.optimizer).parse(
+            settings.optimizer_options, "reconcile.optimizer_options"
+        )
+        self.model = build_model(self.case)
+        self.variables = list(self.model.variables)
+        self.tags = list(self.case.tags)
+        bound = [_at(f"tags.{name}", self._bind_tag, name, tag) for name, tag in self.case.tags.items()]
+        self.measured = np.array([place for place, _, _ in bound], dtype=np.intp)
+        self.factors: Array = np.array([factor for _, factor, _ in bound])
+        self.offsets: Array = np.array([offset for _, _, offset in bound])
+        spreads = np.array([_spread(tag) for tag in self.case.tags.values()])
+        self._absolute, self._relative = spreads.T
+        self.exact = (self._absolute == 0) & (self._relative == 0)
+        self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
+        for place, belief in self.beliefs.items():
+            self.variables[place] = _at(f"variables.{self.variables[place].name}", self._believe, place, belief)
+        self.estimated = np.array([self._parameter(name) for name in dict.fromkeys(settings.estimate)], dtype=np.intp)
+        tagged, estimated = set(self.measured.tolist()), set(self.estimated.tolist())
+        self.unmeasured = np.array(
+            [
+                place
+                for place, each in enumerate(self.variables)
+                if place not in tagged and (place in estimated or (each.reported and each.role != "parameter"))
+            ],
+            dtype=np.intp,
+        )
+        self.wanted = np.concatenate([self.measured, self.unmeasured])
+        self._check_exact_tags()
+        self.mode = self._mode()
+
+    @property
+    def robust(self) -> bool:
+        """False for plain least squares, where a flag alters no value."""
+        return self.estimator.name != "wls"
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """The unit of every tag and unmeasured variable, as the result files have them."""
+        of_tags = {
+            name: tag.unit if tag.unit is not None else self.variables[place].unit or ""
+            for (name, tag), place in zip(self.case.tags.items(), self.measured, strict=True)
+        }
+        return {self.variables[place].name: self.variables[place].unit or "" for place in self.unmeasured} | of_tags
+
+    def sigmas(self, readings: Array) -> Array:
+        """The standard deviations of readings, both in the tags' units. NaN for a percentage of nothing."""
+        sigmas = np.fmax(self._absolute, self._relative * np.abs(readings))
+        return np.where((sigmas > 0) | self.exact, sigmas, np.nan)
+
+    def to_model(self, readings: Array) -> Array:
+        """Values of the tags, in the model's units. A sigma or a difference is only multiplied by `factors`."""
+        return readings * self.factors + self.offsets
+
+    def to_tags(self, values: Array) -> Array:
+        """The reverse of `to_model`."""
+        return (values - self.offsets) / self.factors
+
+    def _place(self, name: str, where: str = "") -> int:
+        position = self.model.position
+        for spelling in (name, name.replace(" ", "")):
+            if spelling in position:
+                return position[spelling]
+        advice = f"the model has no variable {name!r}. {nearest(name, position)}"
+        raise InputError(f"{where}: {advice}" if where else advice)
+
+    def _bind_tag(self, name: str, tag: Tag) -> tuple[int, float, float]:
+        place = self._place(tag.variable or name)
+        variable = self.variables[place]
+        if tag.unit is None or tag.unit == variable.unit:
+            return place, 1.0, 0.0
+        if variable.unit is None:
+            self.variables[place] = replace(variable, unit=tag.unit)
+            return place, 1.0, 0.0
+        refusals = []
+        for basis in (place, *map(self._place, variable.bases)):
+            try:
+                return basis, *conversion(tag.unit, self.variables[basis].unit or "", tag.density)
+            except InputError as error:
+                refusals.append(error)
+        raise refusals[0]
+
+    def _believe(self, place: int, belief: Belief) -> Variable:
+        variable = self.variables[place]
+        low = variable.min if belief.min is None else max(variable.min, self._number(belief.min, variable))
+        high = variable.max if belief.max is None else min(variable.max, self._number(belief.max, variable))
+        if low > high:
+            raise InputError(f"min ({low:g}) is above max ({high:g}). Correct one of them.")
+        value = variable.value if belief.start is None else self._number(belief.start, variable)
+        if (
+            value is not None
+            and (belief.start is not None or variable.role == "parameter")
+            and not low <= value <= high
+        ):
+            raise InputError(f"the start, {value:g}, is outside the bounds {low:g} to {high:g}. Move it or them.")
+        return replace(variable, min=low, max=high, value=value)
+
+    def _number(self, value: float | str, variable: Variable) -> float:
+        if not isinstance(value, str):
+            return value
+        parameters = {each.name: each.value for each in self.model.variables if each.role == "parameter"}
+        if value in parameters:
+            return float(parameters[value] or 0.0)
+        if value[:1].isalpha():
+            raise InputError(f"{value!r} is not a number or a parameter. {nearest(value, parameters)}")
+        if variable.unit is None:
+            raise InputError(f"{variable.name} has no unit, so write a plain number in place of {value!r}.")
+        return quantity(value, variable.unit)
+
+    def _parameter(self, name: str) -> int:
+        place = self._place(name, "reconcile.estimate")
+        role = self.variables[place].role
+        if role != "parameter":
+            raise InputError(f"reconcile.estimate: {name} is not a parameter; every {role} is estimated. Remove it.")
+        return place
+
+    def _check_exact_tags(self) -> None:
+        seen: dict[int, str] = {}
+        for column in np.flatnonzero(self.exact):
+            name, place = self.tags[column], self.measured[column]
+            variable = self.variables[place]
+            if variable.role not in ("input", "parameter"):
+                raise InputError(
+                    f"tags.{name}: sigma = 0 means exact, which only an input can be, and {variable.name} is not one. "
+                    "Give a sigma above 0."
+                )
+            if seen.setdefault(place, name) != name:
+                raise InputError(f"tags.{name}: {seen[place]} already gives {variable.name} exactly. Remove one.")
+
+    def _mode(self) -> str:
+        dynamic = isinstance(self.model, Simulator) and self.model.dynamic
+        if self.settings.mode == "dynamic" and not dynamic:
+            raise InputError('reconcile.mode: this model has no states to follow through time. Use "steady".')
+        return self.settings.mode or ("dynamic" if dynamic else "steady")
+
+
+def build_model(case: Case) -> Model:
+    """The model that a case's `[model]` table describes."""
+    settings = dict(case.model)
+    kind = settings.pop("kind")
+    build = _at("model.kind", _plugins.load, "simulators", kind)
+    try:
+        model = build(settings, case.folder)
+    except RddrError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"model: {kind!r} cannot be built: {type(error).__name__}: {error}. Check its keys."
+        ) from error
+    if not isinstance(model, Model):
+        raise InputError(f"model.kind: the plugin {kind!r} did not give an rddr.Simulator. Tell its author.")
+    return model
+
+
+def _spread(tag: Tag) -> tuple[float, float]:
+    """A tag's sigma as (least value, share of the reading). "auto" is NaN until it has been measured."""
+    given, width = (tag.sigma, 1.0) if tag.half_width is None else (tag.half_width, HALF_WIDTH)
+    floor = tag.sigma_floor or 0.0
+    if given == "auto":
+        return np.nan, 0.0
+    if isinstance(given, str):
+        return floor, float(given.strip().removesuffix("%")) / 100 / width
+    return max(floor, (given or 0.0) / width), 0.0
+
+
+def _at(place: str, function: Any, *arguments: Any) -> Any:
+    """Call `function`, and put `place` before what it refuses."""
+    try:
+        return function(*arguments)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,1 @@
+"""Reconciling each row on its own, as a steady state."""
