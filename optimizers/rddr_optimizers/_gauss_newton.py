@@ -1,0 +1,86 @@
+"""Gauss-Newton with reweighting: the default optimiser."""
+
+from time import perf_counter
+
+import numpy as np
+from pydantic import Field
+
+from rddr import Optimizer, Problem, SimulationError, Solution
+from rddr._model import Array
+from rddr._optimizer import Evaluation
+from rddr._reweighting import reweight
+
+FEASIBLE = 1e-6
+NEGLIGIBLE = 0.02
+"""A gain in the objective that is worth a fifth of a sigma: all that a model's rounding may leave unclaimed."""
+
+
+class GaussNewton(Optimizer):
+    """Solves the robust problem on the linearised model, within the bounds, and searches along that step."""
+
+    tolerance: float = Field(1e-7, gt=0)
+    """It has converged when the objective can fall by no more than this."""
+    max_iterations: int = Field(100, ge=1)
+
+    def minimise(self, problem: Problem) -> Solution:
+        began, point, evaluations = perf_counter(), problem.start, 1
+        try:
+            here = problem.linearise(point)
+        except SimulationError as error:
+            return Solution(point, np.inf, str(error), 0, evaluations)
+        objective, status = problem.loss(here.residuals), "no convergence. Raise max_iterations, or check the model"
+        for iteration in range(1, self.max_iterations + 1):  # noqa: B007
+            try:
+                fit = reweight(_with_box(here, problem, point), problem.weights, tolerance=self.tolerance**0.5)
+            except SimulationError as error:
+                status = str(error)
+                break
+            gain, violation = objective - problem.loss(fit.residuals), _violation(here)
+            # The price of a broken bound must make the full step a descent.
+            price = 10 + 2 * abs(gain) / violation if violation else 10 + abs(gain)
+            found, failure = None, "the objective does not fall along the step. Check that the model is smooth"
+            for share in 0.5 ** np.arange(25):
+                if evaluations == self.max_evaluations or perf_counter() - began > (self.max_seconds or np.inf):
+                    status = "the budget ran out. Raise max_evaluations or max_seconds"
+                    return Solution(point, objective, status, iteration, evaluations)
+                trial = np.clip(point + share * fit.step, problem.lower, problem.upper)
+                evaluations += 1
+                try:
+                    there = problem.linearise(trial)
+                except SimulationError as error:
+                    failure = str(error)
+                    continue
+                reached = problem.loss(there.residuals)
+                if reached + price * _violation(there) <= objective + price * violation + self.tolerance:
+                    found = there
+                if found is not None or (share * gain < NEGLIGIBLE / 8 and not violation):
+                    break
+            if found is None:
+                status = "ok" if gain < NEGLIGIBLE and not violation else failure
+                break
+            fell, point, here, objective = objective - reached, trial, found, reached
+            # Where the model proved linear along the whole step, the next linearisation has the same minimum.
+            surprise = np.abs(here.residuals - fit.residuals)[np.abs(fit.residuals) < 1e6].max(initial=0.0)
+            linear = fit.converged and share == 1 and surprise <= 1e-5 * np.abs(fit.step).max(initial=0.0)
+            settled = abs(gain) < self.tolerance or (gain < NEGLIGIBLE and abs(fell) < self.tolerance)
+            if (linear or settled) and not _violation(here):
+                status = "ok"
+                break
+        return Solution(point, objective, status, iteration, evaluations)
+
+
+def _violation(evaluation: Evaluation) -> float:
+    return float(np.maximum(-evaluation.margins - FEASIBLE, 0).sum())
+
+
+def _with_box(evaluation: Evaluation, problem: Problem, point: Array) -> Evaluation:
+    """The same evaluation, with the problem's box as further margins."""
+    margins = np.concatenate((point - problem.lower, problem.upper - point))
+    finite = np.isfinite(margins)
+    if not finite.any():
+        return evaluation
+    identity = np.eye(len(point))
+    return evaluation._replace(
+        margins=np.concatenate((evaluation.margins, margins[finite])),
+        margin_jacobian=np.vstack((evaluation.margin_jacobian, np.vstack((identity, -identity))[finite])),
+    )

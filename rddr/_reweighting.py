@@ -1,0 +1,106 @@
+"""Robust least squares on a linear model, within linear bounds, by iterated reweighting."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
+
+from rddr._errors import SimulationError
+from rddr._model import Array
+from rddr._optimizer import Evaluation
+
+SLACK = 1e-9
+"""A margin counts as kept down to minus this."""
+
+
+class Fit(NamedTuple):
+    """The minimum of a linear model."""
+
+    step: Array
+    residuals: Array
+    factor: Array
+    """Upper triangular, with `factor.T @ factor` the weighted normal matrix of the last iteration."""
+    converged: bool
+
+
+def reweight(
+    model: Evaluation,
+    weights: Callable[[Array], Array],
+    start: Array | None = None,
+    tolerance: float = 1e-6,
+    iterations: int = 200,
+) -> Fit:
+    """Minimise a loss of `residuals + jacobian @ step`, keeping `margins + margin_jacobian @ step` at or above 0.
+
+    Args:
+        model: The residuals and margins at a step of 0, and their Jacobians.
+        weights: The derivative of the loss by each residual, over that residual.
+        start: The step to descend from; 0 by default.
+        tolerance: It has converged when an iteration moves no residual by more than this.
+        iterations: The limit.
+    """
+    jacobian = model.jacobian
+    step = np.zeros(jacobian.shape[1]) if start is None else start
+    residuals = model.residuals + jacobian @ step
+    if not len(step):
+        return Fit(step, residuals, np.empty((0, 0)), True)
+    used = weights(residuals)
+    for _ in range(iterations):
+        factor = factorise(jacobian, used)
+        step = step - dpotrs(factor, (used * residuals) @ jacobian)[0]
+        if len(model.margins):
+            step = project(step, factor, model.margins, model.margin_jacobian)
+        before, residuals = residuals, model.residuals + jacobian @ step
+        previous, used = used, weights(residuals)
+        if np.abs((residuals - before) * np.sqrt(used)).max() < tolerance or (
+            np.array_equal(previous, used) and factor.diagonal().min() > 1e-3 * factor.diagonal().max()
+        ):
+            return Fit(step, residuals, factor, True)
+    return Fit(step, residuals, factor, False)
+
+
+def factorise(jacobian: Array, weights: Array) -> Array:
+    """The Cholesky factor of the weighted normal matrix, damped only as far as a lack of rank demands."""
+    normal = dsyrk(1.0, (jacobian * np.sqrt(weights)[:, None]).T)
+    factor, failed = dpotrf(normal)
+    diagonal = normal.diagonal()
+    if failed or (factor.diagonal() ** 2 < 1e-13 * diagonal).any():
+        factor, failed = dpotrf(normal + np.diag(1e-10 * diagonal + 1e-20 * diagonal.max() + 1e-100))
+    if failed or not np.isfinite(factor.diagonal()).all():
+        raise SimulationError("the model's derivatives overflow here. Check the readings and the start values")
+    return factor
+
+
+def project(step: Array, factor: Array, margins: Array, jacobian: Array) -> Array:
+    """The step nearest to `step`, in the metric of `factor`, that keeps every linearised margin.
+
+    This is Lawson and Hanson's least-distance problem, solved through non-negative least squares on the margins that
+    have been seen to bind.
+    """
+    lacking = -(margins + jacobian @ step)
+    active = lacking > SLACK
+    if not active.any():
+        return step
+    from scipy.optimize import nnls
+
+    while True:
+        directions = dtrtrs(factor, jacobian[active].T, trans=1)[0]
+        lengths = np.linalg.norm(directions, axis=0) + 1e-100
+        distances = lacking[active] / lengths
+        farthest = distances.max()
+        matrix = np.vstack((directions / lengths, distances / farthest))
+        target = np.zeros(len(matrix))
+        target[-1] = 1
+        try:
+            remainder = matrix @ nnls(matrix, target, maxiter=30 * matrix.shape[1] + 100)[0] - target
+        except RuntimeError:
+            remainder = np.zeros(1)
+        if remainder[-1] > -1e-12 or farthest > 1e50:
+            raise SimulationError("no values keep all the bounds here. Check each variable's min and max")
+        projected = step + dtrtrs(factor, -farthest * remainder[:-1] / remainder[-1])[0]
+        broken = (margins + jacobian @ projected < -SLACK) & ~active
+        if not broken.any():
+            return projected
+        active |= broken

@@ -1,0 +1,73 @@
+"""An exponential Rosenbrock integrator that carries forward sensitivities.
+
+Each step follows the linearised model exactly, through one matrix exponential, and then corrects for what the
+linearisation missed at the step's end (the method exprb32 of Hochbruck, Ostermann and Schweitzer, 2009, with rational
+forms of the correction's phi functions). That correction is the error estimate. So a linear model is exact, and a stiff
+plant that moves by a few sigmas between rows takes one step a row, however fast its fastest mode.
+"""
+
+import numpy as np
+from scipy.linalg import expm
+
+from rddr._errors import SimulationError
+from rddr._model import Array
+from rddr._symbolic._kernel import Kernel, Point, solve
+
+MAX_STEPS = 20_000
+MAX_REJECTIONS = 30
+
+
+def integrate(
+    kernel: Kernel, start: Point, state: Array, inputs: Array, duration: float, tolerance: float, scales: Array
+) -> tuple[Array, Array, Array]:
+    """The state and algebraics after `duration`, and the state's Jacobian by the start state and the free inputs."""
+    n = len(state)
+    point, left, size, rejections = start, duration, duration, 0
+    total: Array | None = None
+    for _ in range(MAX_STEPS):
+        try:
+            with np.errstate(all="ignore"):
+                ahead, algebraics, jacobian, error = _attempt(kernel, point, state, inputs, size, tolerance, scales)
+        except SimulationError:
+            error = np.inf
+        if error <= 1:
+            if total is None:
+                total = jacobian
+            else:
+                total = jacobian[:, :n] @ total
+                total[:, n:] += jacobian[:, n:]
+            if size >= left:
+                return ahead, algebraics, total
+            state, left, rejections = ahead, left - size, 0
+            point = kernel.point(state, algebraics, inputs)
+        elif (rejections := rejections + 1) > MAX_REJECTIONS or size < 1e-14 * duration:
+            break
+        size *= min(10.0, max(0.1, 0.8 * (error + 1e-9) ** (-1 / 3))) if np.isfinite(error) else 0.1
+        size = left if size > 0.9 * left else size
+    raise SimulationError("the integration cannot go on: the model runs away or leaves its range. Check the inputs")
+
+
+def _attempt(
+    kernel: Kernel, point: Point, state: Array, inputs: Array, size: float, tolerance: float, scales: Array
+) -> tuple[Array, Array, Array, float]:
+    n, columns = point.rate_jacobian.shape
+    augmented = np.zeros((columns + 1, columns + 1))
+    augmented[:n, :columns] = size * point.rate_jacobian
+    augmented[:n, columns] = size * point.rates
+    flow = expm(augmented)[:n]
+    move, jacobian = flow[:, columns], flow[:, :columns]
+    guess = point.algebraics + point.algebraic_jacobian[:, :n] @ move
+    end = kernel.point(state + move, guess, inputs, closeness=0.1 * tolerance**0.5)
+
+    stiffness, identity = augmented[:n, :n], np.eye(n)
+    defect = end.rates - point.rates - point.rate_jacobian[:, :n] @ move
+    correction = solve(3 * identity - stiffness, size * defect)
+    bend = end.rate_jacobian - point.rate_jacobian
+    drift = bend[:, :n] @ jacobian
+    drift[:, n:] += bend[:, n:]
+    jacobian = jacobian + solve(2 * identity - stiffness, size * drift)
+
+    magnitude = np.maximum(scales, np.maximum(np.abs(state), np.abs(state + move)))
+    magnitude += 1e-6 * magnitude.max() + 1e-30
+    error = float(np.abs(correction / magnitude).max()) / tolerance
+    return state + move + correction, end.algebraics + end.algebraic_jacobian[:, :n] @ correction, jacobian, error
