@@ -29,7 +29,7 @@ class GaussNewton(Optimizer):
         except SimulationError as error:
             return Solution(point, np.inf, str(error), 0, evaluations)
         objective, status = problem.loss(here.residuals), "no convergence. Raise max_iterations, or check the model"
-        for iteration in range(1, self.max_iterations + 1):  # noqa: B007
+        for iteration in range(1, self.max_iterations + 1):
             try:
                 fit = reweight(_with_box(here, problem, point), problem.weights, tolerance=self.tolerance**0.5)
             except SimulationError as error:
