@@ -1,0 +1,20 @@
+"""The `equations` simulator: a model written as text in the case file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rddr._model import Model
+from rddr_simulators._equations._parser import parse
+
+
+def build(settings: Mapping[str, Any], folder: Path) -> Model:
+    """A dynamic simulator if the equations hold `der`, and otherwise a set of steady balances."""
+    parsed = parse(settings)
+    if parsed.derivatives:
+        from rddr_simulators._equations._dynamic import DynamicEquations
+
+        return DynamicEquations(parsed)
+    from rddr_simulators._equations import _steady
+
+    return _steady.build(parsed)

@@ -1,0 +1,150 @@
+"""A simulator from equations with `der`: solved by hand where they are linear, and by Newton's method elsewhere."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rddr import Equations, InputError, SimulationError, SymbolicSimulator
+from rddr._model import Array, Indices
+from rddr._simulator import Linear
+from rddr._symbolic._kernel import Point
+from rddr._symbolic._simulator import ExactSensitivities
+from rddr_simulators._equations._parser import Parsed
+from rddr_simulators._equations._structure import Block, blocks
+
+MAX_EQUATIONS = 2_000
+LARGEST_SOLVED = 3
+"""Larger linear blocks need pivoting, so they are left to Newton's method, which solves them in one step."""
+RESTARTS = (1.0, 0.1, 10.0, 0.5, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
+
+
+class DynamicEquations(SymbolicSimulator):
+    """The model of a case whose equations hold `der`."""
+
+    def __init__(self, parsed: Parsed) -> None:
+        if parsed.inequalities:
+            raise InputError(
+                f"{parsed.inequalities[0].place}: a model with der takes no inequality. "
+                "Give the variable a min or max in [variables]."
+            )
+        if len(parsed.equations) > MAX_EQUATIONS:
+            raise InputError(
+                f"model.equations: a model with der can have {MAX_EQUATIONS:,} equations. Split it into several cases."
+            )
+        super().__init__(_translate(parsed), parsed.settings.time_unit)
+        self.notes = parsed.notes
+
+    def initial_state(self, inputs: Array) -> Array:
+        # Not 0, where roots, logarithms and quotients have no slope or no value.
+        values = [self.variables[place].value for place in self.places("state")]
+        return np.concatenate(([1.0 if value is None else value for value in values], self._algebraic_guesses))
+
+    def sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
+        return _Restarting(self, free, wanted)
+
+
+class _Restarting(ExactSensitivities):
+    """Nothing is known of the size of a user's variables, so a search that fails starts again from other sizes."""
+
+    def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:
+        try:
+            return super().steady(inputs, guess, derivatives)
+        except SimulationError as error:
+            starts = self._starts(self._simulator.initial_state(inputs), 0)
+            state = _first(lambda start: self._steady._newton(start, inputs), starts, error)
+        return Linear(state, *self._steady.linearise(state, inputs))
+
+    def _point(self, state: Array, inputs: Array) -> Point:
+        solve = super()._point
+        try:
+            return solve(state, inputs)
+        except SimulationError as error:
+            return _first(lambda start: solve(start, inputs), self._starts(state, len(self._scales)), error)
+
+    def _starts(self, state: Array, kept: int) -> Iterator[Array]:
+        """Other guesses for all but the first `kept` values."""
+        if count := len(state) - kept:
+            guesses = np.concatenate((state[: len(self._scales)], self._simulator._algebraic_guesses))[kept:]
+            # Unequal values, because differences between them often stand in a root or a denominator.
+            uneven = np.linspace(1.0, 0.7, count)
+            for size in RESTARTS:
+                for spread in (uneven, uneven[::-1])[:count]:
+                    yield np.concatenate((state[:kept], size * spread * np.where(guesses, guesses, 1.0)))
+
+
+def _first(attempt: Callable[[Array], Any], starts: Iterator[Array], error: SimulationError) -> Any:
+    for start in starts:
+        try:
+            with np.errstate(all="ignore"):
+                return attempt(start)
+        except SimulationError:
+            continue
+    raise error
+
+
+def _translate(parsed: Parsed) -> Equations:
+    settings, model = parsed.settings, Equations()
+
+    def declaration(name: str) -> dict[str, Any]:
+        return {"unit": settings.units.get(name), "value": settings.guesses.get(name)}
+
+    order = blocks(parsed)
+    declared = {name: model.state(name, **declaration(name)) for name in parsed.derivatives}
+    declared |= {name: model.input(name, **declaration(name)) for name in settings.inputs}
+    declared |= {
+        name: model.parameter(name, value, unit=settings.units.get(name)) for name, value in settings.parameters.items()
+    }
+    symbols = [(parsed.variables | parsed.parameters)[name] for name in declared]
+    meanings, constraints = list(declared.values()), []
+    for block in order:
+        symbols += block.unknowns
+        if solution := _solved(block, parsed):
+            meanings += solution
+            continue
+        guesses = [settings.guesses.get(unknown.name()) for unknown in block.unknowns]
+        # With a tiny scale, the solution is accurate relative to its own size, as a pH calculation needs.
+        meanings += [model.algebraic(1.0 if guess is None else guess, abs(guess or 1e-6)) for guess in guesses]
+        constraints += [equation.residual for equation in block.equations]
+    meanings, constraints = ca.substitute_inplace(symbols, meanings, constraints, False)
+    meaning = {symbol.name(): each for symbol, each in zip(symbols, meanings, strict=True)}
+    for name, derivative in parsed.derivatives.items():
+        model.rate(declared[name], meaning[derivative.name()])
+    for name in parsed.variables:
+        if name not in declared:
+            model.output(name, meaning[name], **declaration(name))
+    for constraint in constraints:
+        model.zero(constraint)
+    return model
+
+
+def _solved(block: Block, parsed: Parsed) -> list[ca.SX]:
+    """The block's unknowns as expressions, if it is small and linear in them."""
+    unknowns, residuals = ca.vcat(block.unknowns), ca.vcat([equation.residual for equation in block.equations])
+    matrix = ca.jacobian(residuals, unknowns)
+    if ca.depends_on(matrix, unknowns):
+        return []
+    if _is_singular(matrix, parsed):
+        names = ", ".join(unknown.name() for unknown in block.unknowns[:8])
+        raise InputError(
+            f"{block.equations[-1].place}: it does not determine {names}, because a coefficient is 0 or it repeats "
+            "what other equations say. Check the parameters' values, or replace the equation."
+        )
+    if len(block.unknowns) > LARGEST_SOLVED:
+        return []
+    return ca.vertsplit(ca.densify(ca.solve(matrix, -ca.substitute(residuals, unknowns, ca.SX.zeros(unknowns.shape)))))
+
+
+def _is_singular(matrix: ca.SX, parsed: Parsed) -> bool:
+    """Whether a matrix of parameters alone has no inverse."""
+    symbols = ca.symvar(matrix)
+    if any(symbol.name() not in parsed.parameters for symbol in symbols):
+        return False
+    values = [ca.SX(parsed.settings.parameters[symbol.name()]) for symbol in symbols]
+    numbers = np.array(ca.evalf(ca.substitute([matrix], symbols, values)[0]))
+    if not np.isfinite(numbers).all():
+        return True
+    for axis in (0, 1):
+        numbers /= np.maximum(np.abs(numbers).max(axis, keepdims=True), 1e-300)
+    return bool(np.linalg.matrix_rank(numbers) < len(numbers))

@@ -1,0 +1,167 @@
+"""Reading the `[model]` table of an `equations` case."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+from pydantic import Field, field_validator
+
+from rddr._errors import InputError, nearest
+from rddr._settings import Settings
+from rddr_simulators._equations._syntax import Reader, is_name, tokens
+
+MAX_EQUATIONS = 50_000
+MAX_CHARACTERS = 5_000_000
+
+
+class EquationSettings(Settings):
+    """The keys of `kind = "equations"`."""
+
+    equations: tuple[str, ...]
+    inputs: tuple[str, ...] = ()
+    parameters: dict[str, float] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
+    guesses: dict[str, float] = Field(default_factory=dict)
+    time_unit: str = "s"
+
+    @field_validator("equations", "inputs", mode="before")
+    @classmethod
+    def _one_a_line(cls, value: Any) -> Any:
+        return [line.strip() for line in value.splitlines() if line.strip()] if isinstance(value, str) else value
+
+
+@dataclass(frozen=True)
+class Relation:
+    """An equation, `residual = 0`, or an inequality, `residual <= 0`."""
+
+    number: int
+    """Its place in the case's list, from 1."""
+    text: str
+    residual: ca.SX
+
+    @property
+    def place(self) -> str:
+        """How a message names it."""
+        return _place(self.number, self.text)
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A model's text as CasADi expressions. Symbols are scalars, by name.
+
+    Attributes:
+        settings: The table itself: `inputs`, the values of the `parameters`, `units` and `guesses`.
+        variables: Every name that is not a parameter: the inputs, and then the others as they first appear.
+        derivatives: The symbol of `der(name)`, for each state. A steady model has none.
+        notes: For `Model.notes`.
+    """
+
+    settings: EquationSettings
+    equations: tuple[Relation, ...]
+    inequalities: tuple[Relation, ...]
+    variables: dict[str, ca.SX]
+    parameters: dict[str, ca.SX]
+    derivatives: dict[str, ca.SX]
+    notes: tuple[str, ...]
+
+
+def parse(table: Mapping[str, Any]) -> Parsed:
+    """Read the table, or raise an `InputError` that names the equation or key at fault."""
+    settings = EquationSettings.parse(table, "model")
+    _check(settings)
+    names = _Names(settings)
+    equations: list[Relation] = []
+    inequalities: list[Relation] = []
+    for number, text in enumerate(settings.equations, 1):
+        try:
+            residual, unequal = Reader(text, names.symbol, names.derivative).relation()
+            if residual.is_constant():
+                raise InputError("it says nothing about any variable. Correct it or remove it.")
+        except InputError as error:
+            raise InputError(f"{_place(number, text)}: {error}") from None
+        (inequalities if unequal else equations).append(Relation(number, text, residual))
+    known = names.variables | names.parameters
+    for key, given in (("units", settings.units), ("guesses", settings.guesses)):
+        for name in given:
+            if name not in known:
+                raise InputError(f"model.{key}: the equations have no {name!r}. {nearest(name, known)}")
+    return Parsed(
+        settings,
+        tuple(equations),
+        tuple(inequalities),
+        names.variables,
+        names.parameters,
+        names.derivatives,
+        tuple(names.notes),
+    )
+
+
+def _check(settings: EquationSettings) -> None:
+    if not settings.equations:
+        raise InputError('model.equations: there are none. Add one, such as "F1 = F2 + F3".')
+    if len(settings.equations) > MAX_EQUATIONS or sum(map(len, settings.equations)) > MAX_CHARACTERS:
+        raise InputError(
+            f"model.equations: the limits are {MAX_EQUATIONS:,} equations and {MAX_CHARACTERS:,} characters. "
+            "Split the plant into several cases."
+        )
+    seen = set()
+    for key, names in (("inputs", settings.inputs), ("parameters", settings.parameters)):
+        for name in names:
+            if not is_name(name):
+                raise InputError(
+                    f"model.{key}: {name!r:.60} cannot be a name in an equation. Use letters, digits and _, "
+                    "starting with a letter."
+                )
+            if name in seen:
+                raise InputError(f"model.{key}: {name} is already an input. Declare it once.")
+            seen.add(name)
+
+
+def _place(number: int, text: str) -> str:
+    return f"model.equations, equation {number} ({text if len(text) <= 80 else text[:77] + '...'!r})"
+
+
+class _Names:
+    """The symbols of one model, made as its equations mention them."""
+
+    def __init__(self, settings: EquationSettings) -> None:
+        self.parameters = {name: ca.SX.sym(name) for name in settings.parameters}
+        self.variables = {name: ca.SX.sym(name) for name in settings.inputs}
+        self.derivatives: dict[str, ca.SX] = {}
+        self.notes: dict[str, None] = {}
+        self._inputs = set(settings.inputs)
+        self._circle = {name for name in ("pi", "π") if not _is_claimed(name, settings)}
+
+    def symbol(self, name: str) -> ca.SX:
+        if name in self.parameters:
+            return self.parameters[name]
+        if name in self._circle:
+            self.notes[f"{name} is the number 3.14159. To make it a variable, give it a value in model.guesses."] = None
+            return ca.SX(math.pi)
+        if name not in self.variables:
+            self.variables[name] = ca.SX.sym(name)
+        return self.variables[name]
+
+    def derivative(self, expression: ca.SX) -> ca.SX:
+        """By the chain rule, so that a balance can be written on `der(V*C)`."""
+        moving = [symbol for symbol in ca.symvar(expression) if symbol.name() not in self.parameters]
+        if not moving:
+            raise InputError("der holds only parameters or numbers. Remove the state from model.parameters.")
+        for name in (symbol.name() for symbol in moving):
+            if name in self._inputs:
+                raise InputError(f"{name} is an input, so it has no der. Remove it from model.inputs, or from der.")
+            if name not in self.variables:
+                raise InputError(f"der cannot hold der. Add an equation such as 'v = {name}', and write der(v).")
+            self.derivatives.setdefault(name, ca.SX.sym(f"der({name})"))
+        rates = [self.derivatives[symbol.name()] for symbol in moving]
+        return rates[0] if expression.is_symbolic() else ca.jtimes(expression, ca.vcat(moving), ca.vcat(rates))
+
+
+def _is_claimed(name: str, settings: EquationSettings) -> bool:
+    """Whether the model declares `name`, defines it or integrates it."""
+    if name in settings.inputs or name in settings.units or name in settings.guesses:
+        return True
+    spelt = (" ".join(token.text for token in tokens(text)) for text in settings.equations if name in text)
+    return any(text.startswith(f"{name} = ") or f"der ( {name} )" in text for text in spelt)
