@@ -1,0 +1,55 @@
+"""The arguments that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rddr._errors import InputError
+
+if TYPE_CHECKING:
+    from rddr._case import Case
+
+RESULTS = Path("results")
+
+CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled example.")]
+DataOption = Annotated[
+    Path | None, typer.Option("--data", metavar="FILE", help="The record, in place of the case's data.file.")
+]
+OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key of the case. May be repeated."),
+]
+
+
+def open_case(case: str, assignments: list[str] | None) -> Case:
+    """Load a case, with what `--set` changes."""
+    from rddr._case import load_case
+
+    return load_case(case, parse_assignments(assignments))
+
+
+def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
+    """Each `section.key=value` as an item. A value is TOML, or else bare text, since shells remove quotes."""
+    import re
+    import tomllib
+
+    changes = {}
+    for assignment in assignments or ():
+        parts = re.fullmatch(r'((?:"[^"]*"|[^="])+)=(.*)', assignment, re.DOTALL)
+        if not parts or not parts[1].strip():
+            raise InputError(f"--set {assignment}: write section.key=value, such as --set reconcile.window=5.")
+        key, text = parts[1].strip(), parts[2].strip()
+        try:
+            (changes[key],) = tomllib.loads(f"value = {text}").values()
+        except (ValueError, RecursionError):
+            if text.startswith(("[", "{")):
+                raise InputError(
+                    f"--set {key}: {text} is not a TOML list or table. Put the text in it in quotes, and quote the "
+                    """whole for the shell, such as --set 'reconcile.estimate=["K"]'."""
+                ) from None
+            changes[key] = text
+    return changes
