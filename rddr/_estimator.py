@@ -1,10 +1,20 @@
 """The estimator contract."""
 
 from abc import ABC, abstractmethod
+from functools import cache
 
 import numpy as np
 
 from rddr._model import Array
+
+_PANELS = np.concatenate(([0.0], 0.5 ** np.arange(10, 0, -1), np.arange(1.0, 13.0)))
+
+
+@cache
+def gauss_legendre() -> tuple[Array, Array]:
+    """Nodes and weights for an integral from 0 to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    return (nodes + 1) / 2, weights / 2
 
 
 class Estimator(ABC):
@@ -21,6 +31,22 @@ class Estimator(ABC):
     def constants(self) -> dict[str, float]:
         """The tuning constants in use."""
         return {}
+
+    @property
+    def efficiency(self) -> float:
+        """The variance of least squares over this estimator's, when the errors are Normal."""
+        edges = np.sort(np.concatenate((_PANELS, np.minimum(self._breaks(), _PANELS[-1]))))
+        nodes, shares = gauss_legendre()
+        widths = np.diff(edges)[:, None]
+        u = (edges[:-1, None] + widths * nodes).ravel()
+        density = (widths * shares).ravel() * np.exp(-(u**2) / 2) * np.sqrt(2 / np.pi)
+        psi = self.psi(u)
+        # Integrated by parts: the form with the derivative of psi would lose its jumps.
+        return float((density @ (u * psi)) ** 2 / max(density @ psi**2, 1e-300))
+
+    def _breaks(self) -> tuple[float, ...]:
+        """The residuals at which the formula changes."""
+        return ()
 
     @abstractmethod
     def rho(self, residual: Array) -> Array:
