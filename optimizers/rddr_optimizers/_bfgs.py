@@ -1,0 +1,27 @@
+"""The quasi-Newton method of Broyden, Fletcher, Goldfarb and Shanno, from SciPy."""
+
+from scipy.optimize import minimize
+
+from rddr._model import Array
+from rddr_optimizers._frame import Frame
+from rddr_optimizers._local import Descent, LocalMethod, Penalised, descend_with_penalty
+
+
+class Bfgs(LocalMethod):
+    """Quasi-Newton descent (SciPy's limited-memory BFGS), with a penalty for the bounds."""
+
+    def descend(self, frame: Frame) -> Descent:
+        def run(function: Penalised, start: Array, distance: float) -> Descent:
+            options = {
+                "maxiter": self.iterations_left(frame.search),
+                "gtol": (self.tolerance / frame.size) ** 0.5 / 3,
+                "ftol": 1e-14,
+                "maxcor": 40,
+                "maxls": 20 if frame.search.problem.exact else 8,
+            }
+            result = minimize(
+                function, start, jac=True, method="L-BFGS-B", callback=frame.search.iterate, options=options
+            )
+            return Descent(result.x, result.success)
+
+        return descend_with_penalty(frame, run, True, self.tolerance)

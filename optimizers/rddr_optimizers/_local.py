@@ -1,0 +1,125 @@
+"""What the local methods share: restarts, the check of a library's claim to have converged, and a penalty."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from rddr import SimulationError
+from rddr._model import Array
+from rddr._reweighting import reweight
+from rddr_optimizers._frame import Frame
+from rddr_optimizers._gauss_newton import NEGLIGIBLE
+from rddr_optimizers._search import FEASIBLE, INFEASIBLE, Method, Search, Stop
+
+RESTARTS = 40
+STALLED = "the search stalled before it reached a minimum. Check that the model is smooth, or try another optimizer"
+
+
+class Descent(NamedTuple):
+    """Where one run of a library ended, and whether its own test of convergence was met."""
+
+    position: Array
+    converged: bool
+
+
+class LocalMethod(Method):
+    """Runs a library from the best point, in a fresh frame each time, until nothing is left to gain."""
+
+    tolerance: float = Field(1e-7, gt=0)
+    """It has converged when the objective can fall by no more than this."""
+    max_iterations: int = Field(2000, ge=1)
+
+    @abstractmethod
+    def descend(self, frame: Frame) -> Descent:
+        """Run the library once, from the origin of `frame`."""
+
+    def iterations_left(self, search: Search) -> int:
+        if search.iterations >= self.max_iterations:
+            raise Stop("no convergence. Raise max_iterations, or check the model")
+        return self.max_iterations - search.iterations
+
+    def solve(self, search: Search) -> str:
+        for _ in range(RESTARTS):
+            before, search.failure = search.best, None
+            frame = Frame(search, self.precondition)
+            descent = self.descend(frame)
+            search.restore(frame.point(descent.position))
+            search.restore(search.best.point)
+            best = search.best
+            if best.violation > FEASIBLE:
+                if best.violation > before.violation / 2:
+                    return INFEASIBLE
+                continue
+            tolerance = self.tolerance + 1e-12 * abs(best.objective)
+            # Libraries claim convergence too early in a narrow valley, and deny it at the minimum of a noisy model.
+            promised = _promised_gain(search) if self._uses_gradients or self.precondition else np.inf
+            if promised < tolerance:
+                return "ok"
+            if before.violation <= FEASIBLE and before.objective - best.objective < tolerance:
+                self.iterations_left(search)
+                if promised < NEGLIGIBLE or (descent.converged and not search.failure and _flat(search, promised)):
+                    return "ok"
+                return search.failure or STALLED
+        return "no convergence. Check the model, or try the optimizer gauss-newton"
+
+
+def _linear_fit(search: Search) -> tuple[Array, float] | None:
+    """The step to the minimum of the model linearised at the best point, and its gain."""
+    trial = search.at(search.best.point, derivatives=True)
+    if trial is None:
+        return None
+    try:
+        fit = reweight(search.linear_model(trial), search.problem.weights, tolerance=1e-5)
+    except SimulationError:
+        return None
+    return fit.step, trial.objective - search.problem.loss(fit.residuals)
+
+
+def _promised_gain(search: Search) -> float:
+    fit = _linear_fit(search)
+    return fit[1] if fit else np.inf
+
+
+def _flat(search: Search, promised: float) -> bool:
+    """Whether a promised gain is only the linear model's error, as it is where a curved model turns back."""
+    best = search.best
+    if np.isfinite(promised) and (fit := _linear_fit(search)):
+        for share in 0.25 ** np.arange(10):
+            search.at(best.point + share * fit[0])
+    return best.objective - search.best.objective < NEGLIGIBLE
+
+
+Penalised = Callable[[Array], tuple[float, Array]]
+"""The value and the gradient at a position."""
+
+
+def descend_with_penalty(
+    frame: Frame, run: Callable[[Penalised, Array, float], Descent], derivatives: bool, tolerance: float
+) -> Descent:
+    """Keep the margins by the augmented Lagrangian method, for a library that knows no constraints.
+
+    `run` gets the function, the position to start from, and a guess of the distance to the minimum.
+    """
+    multipliers, stiffness = np.zeros(frame.count), 30.0
+
+    def penalised(position: Array) -> tuple[float, Array]:
+        view = frame.view_or_wall(position, derivatives)
+        pull = np.maximum(multipliers - stiffness * view.margins, 0)
+        value = view.objective + (pull @ pull - multipliers @ multipliers) / (2 * stiffness)
+        return value, view.gradient - pull @ view.margin_jacobian if derivatives else view.gradient
+
+    position, distance, previous = np.zeros(frame.size), 1.0, np.inf
+    for _ in range(12):
+        position, converged = run(penalised, position, distance)
+        margins = frame.view_or_wall(position).margins
+        distance = float(np.abs(np.minimum(margins, multipliers / stiffness)).max(initial=0.0))
+        # The step back inside the bounds costs about the square of this distance.
+        if distance**2 < tolerance:
+            return Descent(position, converged)
+        multipliers = np.maximum(multipliers - stiffness * margins, 0)
+        stiffness *= 5 if distance > previous / 4 else 1
+        previous = distance
+    return Descent(position, False)

@@ -1,0 +1,37 @@
+"""The simplex search of Nelder and Mead, from SciPy."""
+
+import numpy as np
+from pydantic import Field
+from scipy.optimize import minimize
+
+from rddr._model import Array
+from rddr_optimizers._frame import Frame
+from rddr_optimizers._local import Descent, LocalMethod, Penalised, descend_with_penalty
+
+
+class NelderMead(LocalMethod):
+    """Simplex search (SciPy), with a penalty for the bounds. It follows no gradient, and suits few variables."""
+
+    tolerance: float = Field(1e-4, gt=0)
+    max_iterations: int = Field(50_000, ge=1)
+
+    @property
+    def _uses_gradients(self) -> bool:
+        return False
+
+    def descend(self, frame: Frame) -> Descent:
+        def run(function: Penalised, start: Array, distance: float) -> Descent:
+            options = {
+                "maxiter": min(self.iterations_left(frame.search), 200 * frame.size) + 1,
+                "initial_simplex": start + min(3 * distance, 1) * np.eye(frame.size + 1, frame.size, -1),
+                "fatol": self.tolerance / 10,
+                "xatol": self.tolerance**0.5 if self.precondition else self.tolerance,
+                # Gao and Han's coefficients keep a large simplex from collapsing, but are degenerate on a line.
+                "adaptive": frame.size > 2,
+            }
+            result = minimize(
+                lambda x: function(x)[0], start, method="Nelder-Mead", callback=frame.search.iterate, options=options
+            )
+            return Descent(result.x, result.success)
+
+        return descend_with_penalty(frame, run, False, self.tolerance)

@@ -1,0 +1,50 @@
+"""pyswarms, kept from resetting logging, writing report.log and moving NumPy's global random state."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from rddr import InputError
+
+_LOCK = Lock()
+
+
+def require() -> None:
+    if find_spec("pyswarms") is None:
+        raise InputError("a particle swarm needs pyswarms. Install it with: pip install 'rddr[pso]'")
+
+
+@cache
+def backend() -> Any:
+    """The module `pyswarms.backend`. Use only its functions and `Swarm`: its other classes reset logging when made."""
+    with _LOCK:
+        before = os.environ.get("LOG_CFG")
+        os.environ["LOG_CFG"] = str(Path(__file__).with_name("_pyswarms_logging.yaml"))
+        try:
+            import pyswarms.backend
+        finally:
+            if before is None:
+                del os.environ["LOG_CFG"]
+            else:
+                os.environ["LOG_CFG"] = before
+    return pyswarms.backend
+
+
+@contextmanager
+def drawing_from(random: np.random.Generator) -> Iterator[None]:
+    """Lend `random` to code that draws from NumPy's global generator."""
+    with _LOCK:
+        generator, state = np.random.get_bit_generator(), np.random.get_state(legacy=False)  # noqa: NPY002
+        np.random.set_bit_generator(random.bit_generator)
+        try:
+            yield
+        finally:
+            np.random.set_bit_generator(generator)
+            np.random.set_state(state)  # noqa: NPY002
