@@ -15,7 +15,11 @@ from rddr._cli._console import complain, say, tolerate_any_encoding
 from rddr._errors import InputError, RddrError
 
 # The command NAME is the function `command` in `rddr/_cli/_NAME.py`. The help lists them in this order.
-COMMANDS: list[str] = []
+COMMANDS = [
+    "run",
+    "init",
+    "list",
+]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

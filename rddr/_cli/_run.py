@@ -1,0 +1,64 @@
+"""`rddr run`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import typer
+
+from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SetOption, open_case
+from rddr._cli._console import complain, progress, say, say_table
+from rddr._cli._paths import check_folder, record_path
+
+if TYPE_CHECKING:
+    from rddr._result import Result
+
+MOST_LINES = 10
+
+
+def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULTS, changes: SetOption = None) -> None:
+    """Reconcile a record, and write the results and a report."""
+    from rddr._output import FILES
+    from rddr._reconciler import reconcile
+    from rddr._report._wording import unsolved
+
+    loaded = open_case(case, changes)
+    check_folder(out, FILES, record_path(loaded, data))
+    with progress("Reconciling") as advance:
+        result = reconcile(loaded, data, progress=advance)
+    with progress("Writing"):
+        report = result.save(out)
+    _summarise(result)
+    say(f"Report: {report}")
+    if unsolved(result)[0]:
+        raise typer.Exit(1)
+
+
+def _summarise(result: Result) -> None:
+    from rddr._report._wording import UNOBSERVABLE_REMEDY, count, extent, lookalikes, some, unsolved
+
+    summary = result.summary
+    say(f"{summary['title'] or 'Reconciliation'}: {extent(result)}")
+    say(f"Model fit: {summary['fit']['verdict']}. {summary['fit']['reason']}")
+    suspects = list(summary["suspects"].items())
+    say(f"Suspect instruments: {len(suspects) or 'none'}")
+    say_table(suspects[:MOST_LINES])
+    if len(suspects) > MOST_LINES:
+        say(f"  and {len(suspects) - MOST_LINES:,} more, in the report")
+    for sentence in lookalikes(result)[:MOST_LINES]:
+        say(f"  {sentence}")
+    if leaks := summary["details"].get("leaks"):
+        say(f"Suspected leaks: {len(leaks):,}, in the report")
+    failed, skipped = unsolved(result)
+    if skipped:
+        say(f"Skipped: {count(skipped.total(), 'sample')}")
+    warnings = list(summary["warnings"])
+    hidden = summary["unobservable"]
+    if hidden and not any("unobservable" in warning.lower() for warning in warnings):
+        warnings.append(f"Unobservable, and so left empty: {some(hidden)}. {UNOBSERVABLE_REMEDY}")
+    for warning in warnings:
+        complain(f"Warning: {warning}")
+    if failed:
+        complain(f"Failed, and so left empty: {count(failed.total(), 'sample')}. samples.csv says which.")
+    for reason, rows in failed.most_common(3):
+        complain(f"  {rows:,}: {reason}")

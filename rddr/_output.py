@@ -1,0 +1,69 @@
+"""The result files."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from math import isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rddr._csv import write_csv
+from rddr._errors import InputError
+from rddr._files import write_text
+from rddr._report._run import write_report
+
+if TYPE_CHECKING:
+    from rddr._result import Result
+
+TABLES = ("reconciled", "smoothed", "sigma", "flags", "unmeasured", "samples")
+FILES = (*(f"{name}.csv" for name in TABLES), "summary.json", "report.html")
+
+
+def save(result: Result, folder: Path) -> Path:
+    """Write the result files into `folder`, and return the path of the report."""
+    for name in TABLES:
+        table, path = getattr(result, name), folder / f"{name}.csv"
+        if table is not None:
+            write_csv(path, table)
+        elif (folder / "summary.json").exists():
+            _remove_stale(path)
+    write_text(folder / "summary.json", _json(_plain(result.summary)) + "\n")
+    return write_report(result, folder / "report.html")
+
+
+def _remove_stale(path: Path) -> None:
+    """An earlier run's table would pass for this run's."""
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot remove it: {error.strerror}. Close it, or choose another folder.") from None
+
+
+def _json(value: Any, depth: int = 0) -> str:
+    """Indented for three levels, so that each finding has one line however many there are."""
+    if depth == 3 or not value or not isinstance(value, dict | list):
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    if isinstance(value, dict):
+        brackets, items = "{}", [f"{_json(key)}: {_json(each, depth + 1)}" for key, each in value.items()]
+    else:
+        brackets, items = "[]", [_json(each, depth + 1) for each in value]
+    margin = "\n" + "  " * depth
+    return brackets[0] + ",".join(f"{margin}  {item}" for item in items) + margin + brackets[1]
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON data, which has no NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return value if isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)

@@ -1,0 +1,103 @@
+"""The opening of the report: which instruments are suspect, and whether the model fits."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from rddr._report._page import Block, Card, Cards, Label, Section, Table, Text, Tone
+from rddr._report._series import tag_labels
+from rddr._report._wording import LASTING, UNOBSERVABLE_REMEDY, count, lookalikes, moment, some, unsolved
+
+if TYPE_CHECKING:
+    from rddr._result import Result
+
+MOST_EPISODES = 5000
+"""In the table. The plots mark every one, and `summary.json` lists them."""
+
+_VERDICTS: dict[str, tuple[str, Tone]] = {
+    "good": ("Fits", "good"),
+    "doubtful": ("Doubtful", "warn"),
+    "poor": ("Does not fit", "bad"),
+    "unchecked": ("Not checked", ""),
+}
+
+
+def findings(result: Result) -> Section:
+    """The answers, before any evidence."""
+    summary, labels = result.summary, tag_labels(result)
+    answer, tone = _VERDICTS[summary["fit"]["verdict"]]
+    model = Card("Model", answer, summary["fit"]["reason"], tone)
+    blocks: list[Block] = [Cards([_instruments(result), model, _samples(result)])]
+    blocks += [Text(warning, "warn") for warning in summary["warnings"]]
+    if summary["suspects"]:
+        rows = [[labels[tag], _fault(result, tag), sentence] for tag, sentence in summary["suspects"].items()]
+        blocks.append(Table(["Suspect", "Fault", "Evidence"], rows))
+    blocks += [Text(sentence, "warn") for sentence in lookalikes(result)]
+    if leaks := summary["details"].get("leaks"):
+        blocks.append(
+            Text("These balances do not close, and no single instrument explains it: look for a leak.", "warn")
+        )
+        columns = list(dict.fromkeys(key for leak in leaks for key in leak))
+        rows = [[leak.get(key) for key in columns] for leak in leaks[:MOST_EPISODES]]
+        blocks.append(Table([key.capitalize() for key in columns], rows))
+    blocks += _episodes(result, labels)
+    if hidden := summary["unobservable"]:
+        blocks.append(Text(f"Unobservable, and so left empty: {some(hidden)}. {UNOBSERVABLE_REMEDY}", "quiet"))
+    if unchecked := summary["non_redundant"]:
+        blocks.append(Text(f"Nothing checks {some(unchecked)}, so a fault there would go unseen.", "quiet"))
+    return Section("Findings", blocks)
+
+
+def _instruments(result: Result) -> Card:
+    suspects, verdict = list(result.summary["suspects"]), result.summary["fit"]["verdict"]
+    if suspects:
+        doubt = " The model does not fit, so the fault may be the model's." if verdict == "poor" else ""
+        return Card("Instruments", count(len(suspects), "suspect"), f"{some(suspects, 8)}.{doubt}", "bad")
+    if verdict == "unchecked":
+        return Card("Instruments", "Not checked", "No reading could be compared with the others.")
+    if verdict == "poor":
+        return Card("Instruments", "None singled out", "They cannot be judged until the model fits.")
+    return Card("Instruments", "None suspect", "No lasting fault, and no more outliers than chance gives.", "good")
+
+
+def _samples(result: Result) -> Card:
+    failed, skipped = unsolved(result)
+    rows = len(result.samples)
+    solved = rows - failed.total() - skipped.total()
+    missing = int(result.readings.isna().to_numpy().sum())
+    detail = f"{count(missing, 'reading')} missing." if missing else "No reading is missing."
+    if skipped:
+        detail = f"{skipped.total():,} skipped. {detail}"
+    if failed:
+        return Card(
+            "Samples", f"{failed.total():,} of {rows:,} failed", f"Most often: {failed.most_common(1)[0][0]}", "bad"
+        )
+    return Card("Samples", f"{solved:,} of {rows:,} reconciled", detail, "good" if solved else "warn")
+
+
+def _fault(result: Result, tag: str) -> Label:
+    kinds = {finding["kind"] for finding in result.summary["findings"].get(tag, ())}
+    lasting = [kind for kind in LASTING if kind in kinds]
+    return Label(", ".join(lasting), "bad") if lasting else Label("outliers", "warn")
+
+
+def _episodes(result: Result, labels: dict[str, Label | str]) -> list[Block]:
+    rows = [
+        [
+            labels[tag],
+            each["kind"],
+            moment(each["start"]),
+            moment(each["end"]),
+            *(each[key] for key in ("size", "low", "high")),
+            result.summary["units"].get(tag),
+        ]
+        for tag, episodes in result.summary["findings"].items()
+        for each in episodes
+        if each["kind"] in LASTING
+    ]
+    if not rows:
+        return []
+    caption = f"{count(len(rows), 'lasting fault')}, with times, sizes and 95 % intervals"
+    if len(rows) > MOST_EPISODES:
+        caption += f" (the first {MOST_EPISODES:,}; summary.json has all)"
+    return [Table(["Tag", "Fault", "From", "To", "Size", "Low", "High", "Unit"], rows[:MOST_EPISODES], caption)]

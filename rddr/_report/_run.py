@@ -1,0 +1,36 @@
+"""The report of a run: the findings first, then the evidence."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rddr._report._findings import findings
+from rddr._report._fit import global_test
+from rddr._report._instruments import instruments
+from rddr._report._page import write_page
+from rddr._report._profiles import profiles
+from rddr._report._series import tags, unmeasured
+from rddr._report._settings import settings
+from rddr._report._wording import extent
+
+if TYPE_CHECKING:
+    from rddr._result import Result
+
+SECTIONS = [
+    findings,
+    instruments,
+    tags,
+    unmeasured,
+    profiles,
+    global_test,
+    settings,
+]
+
+
+def write_report(result: Result, path: Path) -> Path:
+    """Write the page, and return its path."""
+    source = result.summary.get("source")
+    subtitle = f"{Path(source).name}: {extent(result)}" if source else extent(result)
+    title = result.summary["title"] or "Reconciliation"
+    return write_page(path, title, [section(result) for section in SECTIONS], subtitle)

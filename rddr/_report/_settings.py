@@ -1,0 +1,37 @@
+"""The assumptions and the settings that a run used."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from rddr._report._page import Block, Section, Table, Text
+
+if TYPE_CHECKING:
+    from rddr._result import Result
+
+MOST_ROWS = 200
+
+
+def settings(result: Result) -> Section:
+    """Enough to tell how the numbers were made."""
+    blocks: list[Block] = [Text(note) for note in result.summary["notes"]]
+    blocks.append(Table([], list(_flatten(result.summary["settings"]))[:MOST_ROWS]))
+    model = list(_flatten(result._setup.case.model))
+    caption = "The model" if len(model) <= MOST_ROWS else f"The model: the first {MOST_ROWS} keys"
+    blocks.append(Table([], model[:MOST_ROWS], caption))
+    return Section("Settings", blocks)
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        elif text := _text(value):
+            yield f"{prefix}{key}", text
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "; ".join(map(_text, value[:MOST_ROWS])) + ("; ..." if len(value) > MOST_ROWS else "")
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,75 @@
+"""What the report and the terminal both say of a result."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rddr._csv import time_texts
+
+if TYPE_CHECKING:
+    from rddr._result import Result
+    from rddr._setup import Setup
+
+LASTING = ("bias", "drift", "frozen")
+UNOBSERVABLE_REMEDY = (
+    "Add a tag that depends on it, give it a start and a start_sigma in [variables], or estimate fewer parameters."
+)
+
+
+def count(number: int, noun: str) -> str:
+    """Such as "1 tag" or "1,200 tags"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    """The first names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def moment(time: Any) -> str:
+    """A time from the result files, as a person writes it."""
+    if isinstance(time, float):
+        return f"{time:.15g}"
+    return re.sub(r"(\d)T(\d\d:\d\d)(?::00(?!\.))?", r"\1 \2", str(time))
+
+
+def moments(times: pd.Index) -> list[str]:
+    """The same for each of an index."""
+    return [moment(text) for text in time_texts(times)]
+
+
+def extent(result: Result) -> str:
+    """How much was reconciled."""
+    rows, tags = result.readings.shape
+    size = f"{count(rows, 'sample')} of {count(tags, 'tag')}"
+    return size if rows < 2 else "{}, from {} to {}".format(size, *moments(result.readings.index[[0, -1]]))
+
+
+def unsolved(result: Result) -> tuple[Counter[str], Counter[str]]:
+    """How many rows failed for each reason, and how many were skipped for each."""
+    statuses = Counter(result.samples["status"].tolist())
+    del statuses["ok"]
+    skipped = Counter({status: rows for status, rows in statuses.items() if status.startswith("skipped")})
+    return statuses - skipped, skipped
+
+
+def lookalikes(result: Result) -> list[str]:
+    """A sentence for each group of tags that holds a suspect which the model cannot tell from the others."""
+    return [
+        f"The model cannot tell {some(group, 30)} apart: the fault may be in any of them."
+        for group in result.summary["details"].get("groups", ())
+        if len(group) > 1 and not result.summary["suspects"].keys().isdisjoint(group)
+    ]
+
+
+def sigma_text(setup: Setup, name: str) -> str:
+    """A tag's sigma as the case gives it."""
+    tag = setup.case.tags[name]
+    given = tag.sigma if tag.half_width is None else tag.half_width
+    text = given if isinstance(given, str) else f"{given:.4g}"
+    return text if tag.half_width is None else f"{text} / 1.96"
