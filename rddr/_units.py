@@ -154,6 +154,21 @@ def difference(value: float | str, unit: str) -> float:
     return number * conversion(given or unit, unit)[0]
 
 
+def looks_like_unit(text: str) -> bool:
+    """Whether a cell or the end of a column's name is a usual plant unit. This is quick: it does not load pint."""
+    if not 0 < len(text) <= MAX_LENGTH:
+        return False
+    plain = re.sub(r"^\((.*)\)$", r"\1", _plain(text))
+    if re.sub(r"[\s().]", "", plain).casefold() in _FRACTIONS:
+        return True
+    known = _NAMES.keys() | {"1", "g", "mg", "mm", "cm", "ft", "ms", "w", "mw", "j", "mj", "gj", "mpa", "rpm", "hz"}
+    try:
+        names = [name.casefold() for name, _ in _terms(plain, text)]
+    except InputError:
+        return False
+    return all(name in known or (len(name) > 3 and name[-1] in "ga" and name[:-1] in known) for name in names)
+
+
 def _split(value: float | str) -> tuple[float, str]:
     number, unit = math.nan, ""
     if isinstance(value, str):

@@ -1,1 +1,20 @@
-"""Reading plant records."""
+"""Reading plant records.
+
+    file -> _sheet (cells) -> _signals (a series a tag; _numbers, _times, _quality) -> _rows (one table) -> _record
+
+The names load on first use, because a case needs only `_settings` and should not wait for pandas.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rddr._data._record import Record, read_record, read_table
+
+__all__ = ["Record", "read_record", "read_table"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(import_module("rddr._data._record"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

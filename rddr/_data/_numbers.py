@@ -1,0 +1,150 @@
+"""A column of cells as numbers, with the cause of each one that is missing."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from rddr._data._words import is_number
+from rddr._errors import InputError
+from rddr._units import looks_like_unit
+
+# Historians write the largest single-precision number, 3.4e38, and the like for "no value".
+_LARGEST = 1e30
+SWITCHES = dict.fromkeys(("on", "true", "open", "running", "yes"), 1.0)
+SWITCHES |= dict.fromkeys(("off", "false", "closed", "stopped", "no"), 0.0)
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most of these cells show to be the decimal one. "1,234" shows nothing."""
+    votes = [marks[0] for cell in cells if len(marks := _marks(_plain(cell))) == 1]
+    return max(".,", key=votes.count) if votes else None
+
+
+def parse_numbers(
+    column: pd.Series, place: Callable[[int], str], shown: str | None = None, declared: str | None = None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The values, NaN where missing, and the text found in each one's place (None if there is no text at all).
+
+    Args:
+        column: The cells.
+        place: Names a row, for messages.
+        shown: The decimal mark that the file's other cells show.
+        declared: The decimal mark that the user gave.
+    """
+    causes = None
+    if column.dtype.kind in "iufb":
+        values = column.to_numpy(float, na_value=np.nan)
+    else:
+        values, causes = _from_text(column, place, declared or shown, declared)
+    absurd = np.abs(values) >= _LARGEST
+    return set_aside(values, causes, absurd, "overflow code")
+
+
+def set_aside(
+    values: np.ndarray, causes: np.ndarray | None, which: np.ndarray, cause: str | np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Make some values missing. One that has a cause already keeps it."""
+    if not which.any():
+        return values, causes
+    causes = np.full(len(values), None) if causes is None else causes
+    return np.where(which, np.nan, values), np.where(which & pd.isna(causes), cause, causes)
+
+
+def _from_text(
+    column: pd.Series, place: Callable[[int], str], mark: str | None, declared: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    cells = column.to_numpy(object)
+    values = np.full(len(cells), np.nan)
+    rest = ~pd.isna(cells)
+    # The usual column is plain numbers with a few words among them, and needs no look at each number.
+    quick = np.array([_float(cell, mark) for cell in cells[rest]], float)
+    values[rest] = quick
+    rest[rest] = np.isnan(quick)
+    if any(is_number(_plain(text)) for text in set(map(str, cells[rest]))):
+        rest |= np.array([isinstance(cell, str) for cell in cells], bool)
+    rows = np.flatnonzero(rest)
+    codes, uniques = pd.factorize(np.array([str(cell) for cell in cells[rows]], object))
+    texts = [_plain(text) for text in uniques]
+
+    def where(unique: int) -> str:
+        return place(int(rows[np.argmax(codes == unique)]))
+
+    if np.isnan(values).all():
+        texts = _without_unit(texts)
+    found = _values(texts, where, mark, declared)
+    if np.isnan(found).all() and np.isnan(values).all():
+        found = np.array([SWITCHES.get(text.casefold(), np.nan) for text in texts], float)
+    values[rows] = found[codes]
+    for unique, text in enumerate(uniques):
+        if text.count("\n") > 1 or re.search(r"\n.*[,;\t]", text):
+            raise InputError(f"{where(unique)}: a cell runs over several lines. Remove the stray quotation mark.")
+    causes = np.full(len(cells), None)
+    named = [_cause(text) if np.isnan(value) else None for text, value in zip(texts, found, strict=True)]
+    causes[rows] = np.array(named, object)[codes]
+    return values, causes
+
+
+def _float(cell: object, mark: str | None) -> float:
+    if isinstance(cell, str):
+        if "_" in cell or (mark == "," and "." in cell):
+            return np.nan
+        cell = cell.replace(",", ".") if mark == "," else cell
+    elif isinstance(cell, bool):
+        return np.nan
+    try:
+        return float(cell)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def _values(texts: list[str], where: Callable[[int], str], mark: str | None, declared: str | None) -> np.ndarray:
+    own = declared or decimal_mark(texts)
+    values = np.full(len(texts), np.nan)
+    for unique, text in enumerate(texts):
+        marks = _marks(text)
+        if len(marks) == 2 and (written := re.search("[.,]", text)):
+            # "1,234" is a thousand and more, or one and a bit. Only the column itself can show that it is the first.
+            if not own and written[0] != (mark or "."):
+                raise InputError(
+                    f"{where(unique)}: {text!r} may have a decimal mark or a thousands separator. "
+                    'Give the decimal mark: data.decimal = "," or ".".'
+                )
+            marks = own or written[0]
+        if marks:
+            values[unique] = float(re.sub(rf"[^-+\deE{marks[0]}]", "", text).replace(",", "."))
+    return values
+
+
+def _marks(text: str) -> str:
+    """The decimal marks with which a text would be a number."""
+    return "".join(mark for mark, form in _FORMS.items() if len(text) < 60 and form.fullmatch(text))
+
+
+def _plain(cell: str) -> str:
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+    return text.strip().removeprefix("'")
+
+
+def _without_unit(texts: list[str]) -> list[str]:
+    """A spreadsheet's number format may put one unit after every number."""
+    matches = [re.fullmatch(r"([-+]?[\d.,]+) ?([^\d.,\s].{0,15})", text) for text in texts]
+    units = {match[2] for match in matches if match}
+    if len(units) != 1 or not looks_like_unit(units.pop()) or any(map(_marks, texts)):
+        return texts
+    return [match[1] if match else text for match, text in zip(matches, texts, strict=True)]
+
+
+def _cause(text: str) -> str | None:
+    state = re.search(r"""["']Name["']: *["']([^"']+)""", text)  # PI Web API gives a state as an object
+    return " ".join((state[1] if state else text).split())[:60] or None

@@ -1,0 +1,81 @@
+"""What a single cell or column name seems to be."""
+
+import re
+import unicodedata
+
+from rddr._units import looks_like_unit
+
+# Texts that stand in a value's place: PI's digital states, PI DataLink's and Excel's errors, and the usual blanks.
+_STATES = re.compile(
+    r"bad( input| data)?|no (data|sample|result)|(i/o|scan) timeout|(calc|comm) fail(ed)?|arc off-line|configure"
+    r"|intf shut|pt created|shutdown|scan off|not connect|out of serv|(under|over) range|invalid (data|float)|doubtful"
+    r"|\[-\d+\].*|resize to show all values|connection to the server lost\.|#[a-z/0]+[!?]?|nan|n/a|null",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_MOMENT = re.compile(
+    r"(?:[^\W\d]{2,10}\.?,? )?"  # a weekday
+    r"(?:\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}(?![\d.,]\d*[.,])|\d{4}[年년]|\d{8}[T ]\d"
+    r"|\d{1,4}(?:st|nd|rd|th)?[-/. ]*(?:de )?[^\W\d]{3,10}[-/., ]*(?:de )?\d{2,4}(?!\d*[^\W\dT])(?=.*\d\d|$)"
+    r"|[^\W\d]{3,10}\.? \d{1,2}(?:st|nd|rd|th)?,? \d{2,4}|(?:\d+(?: days?,? |\.))?\d+:\d\d)"
+)
+
+_TIME_WORDS = {
+    *("time", "timestamp", "datetime", "date", "stamp", "ts", "elapsed", "epoch", "unix", "unixtime", "eventtime"),
+    *("zeit", "uhrzeit", "zeitstempel", "datum", "tijd", "tid", "temps", "heure", "horodatage", "время", "дата"),
+    *("data", "hora", "datahora", "tempo", "fecha", "tiempo", "ora", "时间", "時間", "日時"),
+}
+_QUALIFIERS = {"utc", "gmt", "local", "sample", "excel", "serial", "and", "e", "y", "in", "run", "sim", "ip", "trend"}
+TIME_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "ms": "ms msec millis milliseconds",
+        "s": "s sec secs second seconds seg",
+        "min": "min mins minute minutes",
+        "h": "h hr hrs hour hours",
+        "d": "d day days",
+    }.items()
+    for spelling in spellings.split()
+}
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 60 and bool(_NUMBER.fullmatch(cell))
+
+
+def is_moment(cell: str) -> bool:
+    """Whether a cell starts like a date or a time of day."""
+    return len(cell) < 60 and bool(_MOMENT.match(cell))
+
+
+def is_state(cell: str) -> bool:
+    return bool(_STATES.fullmatch(cell))
+
+
+def words(name: str) -> list[str]:
+    """The words of a column's name, in lower case."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def names_time(name: str) -> bool:
+    """Whether a column's name says that it is the time: "Time (s)" does, but not "Residence time" or "T"."""
+    every = set(words(name))
+    rest = set(words(re.sub(r"[(\[].*", "", name))) - _QUALIFIERS
+    if rest - TIME_UNITS.keys() == {"t"}:
+        return name.strip() == "t" or bool(every & TIME_UNITS.keys() and "/" not in name)
+    if len(every) == 1 and every <= {"seconds", "minutes", "hours", "days"}:
+        return True
+    return bool(rest & _TIME_WORDS) and rest <= _TIME_WORDS | TIME_UNITS.keys()
+
+
+def folded(name: str) -> str:
+    """A tag's name without what differs between exports: spaces, letter case, and a spreadsheet's text mark."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).replace("\u200b", "").lstrip("'\ufeff")
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """ "FI101 (t/h)" as a name and a unit. Other brackets, as in "T[1]", belong to the name."""
+    match = re.fullmatch(r"(.*?\S)\s*[(\[](.+)[)\]]", name) if len(name) < 300 else None
+    if match and match[2] != "1" and looks_like_unit(match[2]) and (len(match[2]) > 1 or " " in name):
+        return match[1], match[2]
+    return name, ""
