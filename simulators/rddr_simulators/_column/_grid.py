@@ -1,0 +1,133 @@
+"""The points at which a column is balanced, and how liquid and vapour pass between them.
+
+In the full model the points are the stages. A reduced model keeps some stages whole, and replaces each section of
+trays between two of them by a polynomial through a few interior points and those two stages (de Menezes, 2021).
+"""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from rddr._model import Array
+from rddr_simulators._column._settings import Reduce
+
+
+def hahn(trays: int, points: int) -> tuple[Array, Array]:
+    """Gauss's rule for a sum over the trays 1, 2, ...: the roots of the Hahn polynomial, and their weights."""
+    k = np.arange(1.0, points)
+    recurrence = np.sqrt(k**2 * (trays**2 - k**2) / (4 * (4 * k**2 - 1)))
+    roots, vectors = eigh_tridiagonal(np.full(points, (trays + 1) / 2), recurrence)
+    return roots, trays * vectors[0] ** 2
+
+
+def lagrange(nodes: Array, places: Any) -> Array:
+    """The matrix that takes values at the nodes to their polynomial's values at the places."""
+    own = np.eye(len(nodes), dtype=bool)
+    factors = (np.reshape(places, (-1, 1, 1)) - nodes) / np.where(own, 1.0, nodes[:, None] - nodes)
+    return np.where(own, 1.0, factors).prod(axis=2)
+
+
+class Section(NamedTuple):
+    """Trays between two whole stages, as a stream meets them. Its nodes are the first stage, the points, the last."""
+
+    nodes: Array
+    """In stages from the first."""
+    weights: Array
+    """How many trays each point stands for."""
+    gain: Array
+    """From what the stream carries at the nodes, what it leaves on a tray at each point."""
+
+    @classmethod
+    def of(cls, trays: int, reduce: Reduce) -> "Section":
+        points, weights = hahn(trays, reduce.points)
+        nodes = np.r_[0, points, trays + 1]
+        if reduce.method == "collocation":
+            return cls(nodes, weights, lagrange(nodes, points - 1) - lagrange(nodes, points))
+        # The points' own Lagrange polynomials span the same moments as 1, s, s^2, ..., and are orthogonal on the trays.
+        real = np.arange(1.0, trays + 1)
+        moments = lagrange(points, real).T / weights[:, None]
+        return cls(nodes, weights, moments @ (lagrange(nodes, real - 1) - lagrange(nodes, real)))
+
+
+class Stream:
+    """One direction of flow through a grid."""
+
+    def __init__(self, size: int, sections: Iterable[tuple[Array, Section | None]]) -> None:
+        self.upstream = np.zeros((size, size))
+        """From values at the points, the value one stage upstream of each."""
+        near, far, onward = np.zeros((3, size, size))
+        for members, section in sections:
+            first, last = members[0], members[-1]
+            near[first, first] -= 1
+            if section is None:
+                near[last, first] = self.upstream[last, first] = 1
+                continue
+            before = lagrange(section.nodes, section.nodes[1:] - 1)
+            self.upstream[np.ix_(members[1:], members)] = before
+            gain = np.vstack((section.gain, before[-1]))
+            near[np.ix_(members[1:], members[:-1])] = gain[:, :-1]
+            # A feed or a draw changes the flow at the last stage, so the polynomial takes the section's own flow there.
+            far[members[1:], last] = gain[:, -1]
+            onward[last, members[:-1]] = lagrange(section.nodes[:-1], section.nodes[-1])
+        self._near, self._far, self._onward = (constant(each) for each in (near, far, onward))
+
+    def gain(self, flows: Any, contents: Any) -> Any:
+        """What flows in less what flows on, at each point. `flows` leave each point; `contents` has a row for each."""
+        width = contents.shape[1]
+        near = ca.repmat(flows, 1, width) * contents
+        far = ca.repmat(ca.mtimes(self._onward, flows), 1, width) * contents
+        return ca.mtimes(self._near, near) + ca.mtimes(self._far, far)
+
+
+class Grid:
+    """A column's points, from the top.
+
+    Attributes:
+        positions: Of each point, in stages; 1 is the condenser.
+        weights: How many stages each point stands for.
+        index: The point of each whole stage.
+        to_stages: The matrix that takes values at the points to values on every stage.
+    """
+
+    def __init__(self, stages: int, whole: Iterable[int], reduce: Reduce | None) -> None:
+        positions, weights = [1.0], [1.0]
+        self.index = {1: 0}
+        sections: list[tuple[Any, Section | None]] = []
+        for top, bottom in pairwise(sorted({1, stages, *whole})):
+            trays = bottom - top - 1
+            section = Section.of(trays, reduce) if reduce and reduce.points < trays else None
+            for stage in [bottom] if section else range(top + 1, bottom + 1):
+                first = len(positions) - 1
+                if section:
+                    positions += list(top + section.nodes[1:-1])
+                    weights += list(section.weights)
+                self.index[stage] = len(positions)
+                positions.append(stage)
+                weights.append(1.0)
+                sections.append((np.arange(first, len(positions)), section))
+        self.size, self.reduced = len(positions), len(positions) < stages
+        self.positions, self.weights = np.array(positions), np.array(weights)
+        self.down = Stream(self.size, sections)
+        # The points lie symmetrically, so a section is the same from either end.
+        self.up = Stream(self.size, [(members[::-1], section) for members, section in sections])
+        self._sections = [members for members, section in sections if section]
+        self.to_stages = self.interpolation()
+
+    def interpolation(self, ends: slice = slice(None)) -> Array:
+        """The matrix from the points to every stage, through the part `ends` of each section's nodes."""
+        matrix = np.zeros((int(self.positions[-1]), self.size))
+        for stage, point in self.index.items():
+            matrix[stage - 1, point] = 1
+        for members in self._sections:
+            trays = np.arange(int(self.positions[members[0]]) + 1, int(self.positions[members[-1]]))
+            matrix[np.ix_(trays - 1, members[ends])] = lagrange(self.positions[members[ends]], trays)
+        return matrix
+
+
+def constant(matrix: Array) -> ca.DM:
+    """A matrix whose zeros add nothing to an expression."""
+    return ca.sparsify(ca.DM(matrix))

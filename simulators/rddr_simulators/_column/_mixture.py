@@ -1,0 +1,124 @@
+"""A column's components, and what its equation of state says of a stage."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from rddr._errors import InputError
+from rddr._model import Array
+from rddr_simulators._column._settings import ColumnSettings
+from rddr_simulators._thermo import Cubic, look_up
+from rddr_simulators._thermo._cubic import R
+
+BAR = 1e5
+LEAST_GAP = 1e-3
+"""Phases whose compressibilities are closer than this are one phase: the trivial solution."""
+
+
+class Heat(NamedTuple):
+    """The properties of saturated stages, a row each, in kJ/kmol and m3/kmol."""
+
+    liquid: Any
+    ideal: Any
+    """The ideal-gas enthalpy of each component."""
+    departure: Any
+    """Of the equilibrium vapour."""
+    latent: Any
+    """The part of the step from liquid to vapour that is no change of composition."""
+    volume: Any
+
+    def vapour(self, y: Any) -> Any:
+        """The enthalpy of a vapour that leaves the stage.
+
+        Below full efficiency that vapour is under its dew point, where the cubic may have no vapour root. So it takes
+        the departure of the equilibrium vapour.
+        """
+        weighted = y * self.ideal
+        return (weighted.sum(axis=1) if isinstance(weighted, np.ndarray) else ca.sum2(weighted)) + self.departure
+
+
+class Mixture:
+    """Each method takes x, the equilibrium y, T in K and P in bar: symbols or arrays, with a row for each stage."""
+
+    def __init__(self, settings: ColumnSettings) -> None:
+        try:
+            components, table = look_up(settings.components)
+        except InputError as error:
+            raise InputError(f"model.components: {error}") from None
+        kij, self.note = _interactions(settings, table)
+        self.cubic = Cubic(components, settings.thermo, kij)
+        self.molar_masses = tuple(each.molar_mass for each in components)
+        self.has_enthalpies = all(each.heat_capacity for each in components)
+        self._functions: dict[str, ca.Function] = {}
+
+    def log_k(self, *stage: Any) -> Any:
+        """The logarithms of the K-values."""
+        return self._evaluate("log_k", *stage)[0]
+
+    def gap(self, *stage: Any) -> Any:
+        """The vapour's compressibility less the liquid's."""
+        return self._evaluate("gap", *stage)[0]
+
+    def search(self, *stage: Array) -> list[Array]:
+        """What a search for a saturation point needs: `log_k`, its slope in temperature, and `gap`."""
+        return self._evaluate("search", *stage)
+
+    def heat(self, *stage: Any) -> Heat:
+        """Enthalpies and the liquid's volume."""
+        return Heat(*self._evaluate("heat", *stage))
+
+    def enthalpy_slope(self, x: Any, y: Any, T: Any, P: Any, subcooling: Any) -> Any:
+        """The gradient by x of the enthalpy of a liquid that stays `subcooling` below its bubble point."""
+        return self._evaluate("slope", x, y, T, P, subcooling)[0]
+
+    def _build(self, name: str) -> ca.Function:
+        count = len(self.molar_masses)
+        arguments = x, y, T, P = [ca.SX.sym("x", count), ca.SX.sym("y", count), ca.SX.sym("T"), ca.SX.sym("P")]
+        liquid, vapour = self.cubic.phase(x, T, BAR * P, "liquid"), self.cubic.phase(y, T, BAR * P, "vapour")
+        log_k = liquid.log_fugacity_coefficients - vapour.log_fugacity_coefficients
+        gap = vapour.compressibility - liquid.compressibility
+        if name == "heat":
+            ideal = self.cubic.ideal_enthalpies(T)
+            volume = 1e3 * liquid.compressibility * R * T / (BAR * P)
+            latent = vapour.departure - liquid.departure
+            results = [ca.dot(x, ideal) + liquid.departure, ideal, vapour.departure, latent, volume]
+        elif name == "slope":
+            arguments.append(ca.SX.sym("subcooling"))
+            h = ca.gradient(self.cubic.enthalpy(x, T - arguments[-1], BAR * P, "liquid"), ca.vertcat(x, T))
+            # Along the bubble line sum(K x) stays 1, and by Gibbs and Duhem the change in y drops out of that sum.
+            bubble = ca.gradient(ca.dot(ca.exp(log_k), x), ca.vertcat(x, T))
+            results = [h[:-1] - h[-1] / bubble[-1] * bubble[:-1]]
+        elif name == "search":
+            results = [log_k, ca.jacobian(log_k, T), gap]
+        else:
+            results = [log_k if name == "log_k" else gap]
+        return ca.Function(name, arguments, [ca.densify(each) for each in results], {"cse": True})
+
+    def _evaluate(self, name: str, *stage: Any) -> list[Any]:
+        if name not in self._functions:
+            self._functions[name] = self._build(name)
+        function = self._functions[name].map(stage[0].shape[0])
+        if not isinstance(stage[0], np.ndarray):
+            return [each.T for each in function.call([ca.SX(each).T for each in stage])]
+        results = [each.full().T for each in function.call([np.atleast_2d(np.transpose(each)) for each in stage])]
+        return [each[:, 0] if each.shape[1] == 1 else each for each in results]
+
+
+def _interactions(settings: ColumnSettings, table: Array) -> tuple[Array, str]:
+    """The kij to use, and a note that says where they are from."""
+    names, apart = settings.components, 1 - np.eye(len(settings.components))
+    if isinstance(settings.kij, tuple):
+        return np.array(settings.kij), f"{settings.thermo} with the kij of the case."
+    if settings.kij is not None:
+        return settings.kij * apart, f"{settings.thermo} with kij = {settings.kij:g} for every pair, as the case says."
+    if settings.thermo == "SRK":
+        return 0 * apart, "SRK with kij = 0 for every pair: the databank has none for SRK. Set model.kij to give them."
+    pairs = {f"{names[i]}/{names[j]}": table[i, j] for i, j in combinations(range(len(names)), 2)}
+    used = [f"{pair} {value:g}" for pair, value in pairs.items() if not np.isnan(value)]
+    missing = [pair for pair, value in pairs.items() if np.isnan(value)]
+    parts = [f"PR with kij from the ChemSep table in thermo: {', '.join(used)}."] if used else []
+    if missing:
+        parts.append(f"The databank has no PR kij for {', '.join(missing)}: 0 is used. Set model.kij to give them.")
+    return np.nan_to_num(table), " ".join(parts)

@@ -1,0 +1,209 @@
+"""The `[model]` table of a column."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from rddr._errors import InputError
+from rddr._settings import Settings
+from rddr._units import quantity
+
+MAX_STAGES = 300
+MAX_COMPONENTS = 30
+MAX_COMPOSITIONS = 4000
+"""Of stages times components."""
+MAX_POINTS = 20
+TAKEN = {*"FDBLVMPTy", "boilup", "duty", "efficiency", "holdup", "pressure", "subcooling", "volatility"}
+"""Names that no feed or draw may have."""
+
+
+def _in(unit: str, difference: bool = False) -> BeforeValidator:
+    """Read a number in `unit`, or text with a unit of its own."""
+
+    def convert(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise ValueError(f'write a number in {unit}, or text such as "2 {unit}", not {value!r:.60}.')
+        try:
+            if difference and isinstance(value, str):
+                # 15 degC of subcooling is 15 K, and a drop of 0.1 barg is 0.1 bar.
+                zero = re.sub(r"^\s*[-+]?[\d.]+([eE][-+]?\d+)?", "0", value)
+                return quantity(value, unit) - quantity(zero, unit)
+            return quantity(value, unit)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+    return BeforeValidator(convert)
+
+
+Positive = Annotated[float, Field(gt=0, strict=True)]
+Stage = Annotated[int, Field(strict=True)]
+LiquidFraction = Annotated[float, Field(ge=-2, le=3, strict=True)]
+Temperature = Annotated[float, Field(gt=0), _in("K")]
+Holdup = Annotated[float, Field(gt=0), _in("kmol")]
+Flow = Annotated[float, Field(gt=0), _in("kmol/h")]
+Length = Annotated[float, Field(gt=0), _in("m")]
+Duty = Annotated[float, _in("kW")]
+
+
+class Feed(Settings):
+    """A stream into a stage. It is a saturated liquid unless one of the other keys is given."""
+
+    stage: Stage
+    temperature: Temperature | None = None
+    liquid_fraction: LiquidFraction | None = None
+
+
+class Draw(Settings):
+    """A side product."""
+
+    stage: Stage
+    phase: Literal["liquid", "vapour"] = "liquid"
+
+    @field_validator("phase", mode="before")
+    @classmethod
+    def _either_spelling(cls, value: Any) -> Any:
+        return "vapour" if value == "vapor" else value
+
+
+class Reduce(Settings):
+    """How to replace each run of plain trays by a polynomial."""
+
+    method: Literal["moments", "collocation"] = "moments"
+    points: int = Field(5, ge=1, le=MAX_POINTS, strict=True)
+
+
+class ColumnSettings(Settings):
+    """A column, in the model's units. docs/columns.md describes each key."""
+
+    components: tuple[str, ...]
+    thermo: Literal["PR", "SRK"] = "PR"
+    kij: float | tuple[tuple[float, ...], ...] | None = None
+    volatilities: tuple[Positive, ...] | None = None
+    molar_masses: tuple[Positive, ...] | None = None
+
+    stages: int = Field(ge=3, le=MAX_STAGES, strict=True)
+    condenser: Literal["total", "partial"] = "total"
+    efficiency: float = Field(1.0, ge=0.01, le=1, strict=True)
+    pressure: Annotated[float, Field(gt=0), _in("bar")] | None = None
+    pressure_drop: Annotated[float, Field(ge=0), _in("bar", difference=True)] = 0.0
+    subcooling: Annotated[float, Field(ge=0), _in("K", difference=True)] | None = None
+
+    feed_stage: Stage
+    feed_temperature: Temperature | None = None
+    feed_liquid_fraction: LiquidFraction | None = None
+    feeds: dict[str, Feed] = Field(default_factory=dict)
+    draws: dict[str, Draw] = Field(default_factory=dict)
+
+    reflux_ratio: Positive | None = None
+    reflux_flow: Flow | None = None
+    boilup: Flow | None = None
+    reboiler_duty: Annotated[float, Field(gt=0), _in("kW")] | None = None
+
+    holdup: Holdup = 1.0
+    condenser_holdup: Holdup | None = None
+    reboiler_holdup: Holdup | None = None
+
+    balances: Literal["MES", "MESH"] = "MES"
+    duties: dict[int, Duty] = Field(default_factory=dict)
+    tray_area: Annotated[float, Field(gt=0), _in("m2")] | None = None
+    weir_height: Length = 0.05
+    weir_length: Length | None = None
+    level_gain: Positive = 2.0
+
+    reduce: Reduce | None = None
+
+    @property
+    def all_feeds(self) -> dict[str, Feed]:
+        """The main feed, F, and then the others."""
+        main = Feed.model_construct(
+            stage=self.feed_stage, temperature=self.feed_temperature, liquid_fraction=self.feed_liquid_fraction
+        )
+        return {"F": main} | self.feeds
+
+    @field_validator("components")
+    @classmethod
+    def _are_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if not 2 <= len(names) <= MAX_COMPONENTS:
+            raise ValueError(f"name 2 to {MAX_COMPONENTS} components, not {len(names)}.")
+        for name in names:
+            if not name.strip() or len(name) > 100:
+                raise ValueError("give each component a name of 1 to 100 characters.")
+            if names.count(name) > 1:
+                raise ValueError(f"{name!r} is listed twice. Remove one.")
+        return names
+
+    @field_validator("feeds", "draws")
+    @classmethod
+    def _are_streams(cls, streams: dict[str, Any]) -> dict[str, Any]:
+        for name in streams:
+            if not re.fullmatch(r"[^\W\d_][^\W_]*", name):
+                raise ValueError(f"{name!r} cannot name a stream. Use a letter and then letters or digits, as in F2.")
+            if name in TAKEN or name[0] in "xz":
+                raise ValueError(f"{name} would clash with the column's own variables. Choose a name such as F2 or S1.")
+        return streams
+
+    @model_validator(mode="after")
+    def _is_one_column(self) -> Self:
+        self._check_choices()
+        self._check_sizes()
+        self._check_streams()
+        return self
+
+    def _refuse(self, keys: str, reason: str) -> None:
+        for key in keys.split():
+            if key in self.model_fields_set and getattr(self, key) is not None:
+                raise ValueError(f"{key} {reason}")
+
+    def _check_choices(self) -> None:
+        if (self.reflux_ratio is None) == (self.reflux_flow is None):
+            raise ValueError("give reflux_ratio or reflux_flow, and only one. A tag can measure either of them.")
+        if self.boilup is not None:
+            self._refuse("reboiler_duty", "and boilup each fix the vapour flow. Remove one; a tag can measure it.")
+        if self.condenser == "partial":
+            self._refuse("subcooling", "needs a total condenser. Remove it or the key condenser.")
+        if self.balances == "MES":
+            self._refuse("duties", 'need energy balances. Set balances = "MESH", or remove them.')
+        if self.volatilities is None:
+            self._refuse("molar_masses", "go with volatilities; here the databank gives them. Remove the key.")
+            if self.pressure is None:
+                raise ValueError('give the pressure, such as pressure = "18 bar", or else constant volatilities.')
+            return
+        self._refuse("thermo kij", "belongs to an equation of state, which volatilities replace. Remove one of them.")
+        advice = "needs temperatures, which constant volatilities do not give. Remove it or them."
+        self._refuse("subcooling reboiler_duty", advice)
+        if self.balances == "MESH":
+            raise ValueError(f'balances = "MESH" {advice}')
+        if any(feed.temperature is not None for feed in self.all_feeds.values()):
+            raise ValueError(f"a feed's temperature {advice} A liquid fraction can take its place.")
+
+    def _check_sizes(self) -> None:
+        count = len(self.components)
+        if self.stages * count > MAX_COMPOSITIONS:
+            raise ValueError(f"stages times components is above the limit of {MAX_COMPOSITIONS}. Lump some components.")
+        for key in ("volatilities", "molar_masses"):
+            if (values := getattr(self, key)) is not None and len(values) != count:
+                raise ValueError(f"{key} has {len(values)} values for {count} components. Give one for each.")
+        rows = self.kij if isinstance(self.kij, tuple) else ((self.kij or 0.0,),)
+        if isinstance(self.kij, tuple) and (
+            len(rows) != count or rows != tuple(zip(*rows, strict=False)) or any(rows[i][i] for i in range(count))
+        ):
+            raise ValueError(f"write kij as one number, or as {count} rows of {count}: symmetric, 0 on the diagonal.")
+        if any(abs(value) >= 1 for row in rows for value in row):
+            raise ValueError("a kij lies between -1 and 1, and is usually below 0.2. Correct it.")
+
+    def _check_streams(self) -> None:
+        places = [("feed_stage", self.feed_stage, self.stages)]
+        places += [(f"feeds.{name}.stage", feed.stage, self.stages) for name, feed in self.feeds.items()]
+        places += [(f"draws.{name}.stage", draw.stage, self.stages - 1) for name, draw in self.draws.items()]
+        places += [("the stage of a duty", stage, self.stages - 1) for stage in self.duties]
+        for key, stage, last in places:
+            if not 2 <= stage <= last:
+                raise ValueError(
+                    f"{key} is {stage}. Choose from 2 to {last}: 1 is the condenser and {self.stages} the reboiler."
+                )
+        for name, feed in self.all_feeds.items():
+            if feed.temperature is not None and feed.liquid_fraction is not None:
+                raise ValueError(f"the feed {name} has both a temperature and a liquid fraction. Remove one.")
+            if name in self.draws:
+                raise ValueError(f"{name} names both a feed and a draw. Rename one.")
