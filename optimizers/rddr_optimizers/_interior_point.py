@@ -76,9 +76,8 @@ class _Curvature:
                 return
             direction, seen = step / length, multipliers @ (slopes - self._last[1]) / length
             # What was learnt under larger multipliers no longer holds.
-            self._of_margins *= min(
-                1.0, abs(direction @ seen) / (abs(direction @ self._of_margins @ direction) + 1e-100)
-            )
+            expected = float(direction @ self._of_margins @ direction)
+            self._of_margins *= min(1.0, abs(float(direction @ seen)) / (abs(expected) + 1e-100))
             error = seen - self._of_margins @ direction
             half = np.outer(error - direction * (error @ direction) / 2, direction)
             self._of_margins += half + half.T

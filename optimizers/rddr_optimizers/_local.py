@@ -30,7 +30,7 @@ class LocalMethod(Method):
 
     tolerance: float = Field(1e-7, gt=0)
     """It has converged when the objective can fall by no more than this."""
-    max_iterations: int = Field(2000, ge=1)
+    max_iterations: int = Field(5000, ge=1)
 
     @abstractmethod
     def descend(self, frame: Frame) -> Descent:
@@ -112,14 +112,14 @@ def descend_with_penalty(
         return value, view.gradient - pull @ view.margin_jacobian if derivatives else view.gradient
 
     position, distance, previous = np.zeros(frame.size), 1.0, np.inf
-    for _ in range(12):
+    for _ in range(20):
         position, converged = run(penalised, position, distance)
         margins = frame.view_or_wall(position).margins
-        distance = float(np.abs(np.minimum(margins, multipliers / stiffness)).max(initial=0.0))
-        # The step back inside the bounds costs about the square of this distance.
-        if distance**2 < tolerance:
+        gaps = np.abs(np.minimum(margins, multipliers / stiffness))
+        multipliers, distance = np.maximum(multipliers - stiffness * margins, 0), float(gaps.max(initial=0.0))
+        # This is about what the gaps between the position and its bounds are worth in the objective.
+        if gaps @ (gaps + multipliers) < 10 * tolerance:
             return Descent(position, converged)
-        multipliers = np.maximum(multipliers - stiffness * margins, 0)
-        stiffness *= 5 if distance > previous / 4 else 1
+        stiffness *= 10 if distance > previous / 10 and stiffness < 1e8 else 1
         previous = distance
     return Descent(position, False)

@@ -39,12 +39,11 @@ def backend() -> Any:
 
 @contextmanager
 def drawing_from(random: np.random.Generator) -> Iterator[None]:
-    """Lend `random` to code that draws from NumPy's global generator."""
+    """Seed NumPy's global generator from `random` for a moment, for code that draws from it."""
     with _LOCK:
-        generator, state = np.random.get_bit_generator(), np.random.get_state(legacy=False)  # noqa: NPY002
-        np.random.set_bit_generator(random.bit_generator)
+        state = np.random.get_state(legacy=False)  # noqa: NPY002
+        np.random.seed(random.integers(2**32))  # noqa: NPY002
         try:
             yield
         finally:
-            np.random.set_bit_generator(generator)
             np.random.set_state(state)  # noqa: NPY002

@@ -59,7 +59,7 @@ class Search:
     def __init__(self, problem: Problem, settings: Optimizer) -> None:
         self.problem, self.settings = problem, settings
         self.random = np.random.default_rng(settings.seed)
-        self.evaluations = self.iterations = 0
+        self.evaluations = self.iterations = self._failures = 0
         self.failure: str | None = None
         """Why the latest failed simulation failed."""
         self._began = perf_counter()
@@ -105,7 +105,10 @@ class Search:
         """Count a simulation, made here or in another process."""
         self.evaluations += 1
         if isinstance(outcome, str):
-            self.failure = outcome
+            self.failure, self._failures = outcome, self._failures + 1
+            # Each failure may have cost a program's whole time limit.
+            if self._failures > 100 and self._failures > 0.9 * self.evaluations:
+                raise Stop(outcome)
             return None
         self._latest = outcome
         if self._best is None or outcome.rank <= self._best.rank or np.array_equal(outcome.point, self._best.point):

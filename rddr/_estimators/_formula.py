@@ -88,7 +88,7 @@ class Formula(Estimator):
     def psi_derivative(self, residual: Array) -> Array:
         step = 1e-30
         with np.errstate(all="ignore"):
-            return np.imag(self.influence(size(residual) + step * 1j)) / step
+            return np.imag(self.influence(size(residual) + step * 1j)) / step  # type: ignore[arg-type]
 
     def loss(self, residual: Array) -> Array:
         if self.curved:

@@ -15,7 +15,7 @@ class Monotone(Formula):
 
 
 class Lav(Monotone):
-    """Least absolute values: the median of the estimators, with an efficiency of 64%."""
+    """Least absolute values, which acts like a median, with an efficiency of 64%."""
 
     name = "lav"
     tuned = None
