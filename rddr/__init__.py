@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rddr._case import Case, load_case
     from rddr._errors import InputError, RddrError, SimulationError
     from rddr._estimator import Estimator
+    from rddr._estimators import make_estimator
     from rddr._model import Variable
     from rddr._optimizer import Optimizer, Problem, Solution
     from rddr._reconciler import Estimate, Reconciler, reconcile
@@ -25,6 +26,7 @@ _HOMES = {
     "_case": ["Case", "load_case"],
     "_errors": ["InputError", "RddrError", "SimulationError"],
     "_estimator": ["Estimator"],
+    "_estimators": ["make_estimator"],
     "_model": ["Variable"],
     "_optimizer": ["Optimizer", "Problem", "Solution"],
     "_reconciler": ["Estimate", "Reconciler", "reconcile"],
@@ -50,6 +52,7 @@ __all__ = [
     "SymbolicSimulator",
     "Variable",
     "load_case",
+    "make_estimator",
     "reconcile",
 ]
 

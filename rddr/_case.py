@@ -76,6 +76,7 @@ class ReconcileSettings(SteadySettings):
     optimizer_options: dict[str, Any] = Field(default_factory=dict)
     window: int = Field(10, ge=1, le=MAX_WINDOW)
     estimate: tuple[str, ...] = ()
+    compensate: bool | None = None
     strategy: Literal["arrival-cost", "autoregressive"] = "arrival-cost"
     strategy_options: dict[str, Any] = Field(default_factory=dict)
 

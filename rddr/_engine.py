@@ -40,6 +40,15 @@ class Samples:
     sigmas: Array
     """0 for an exact tag."""
 
+    @classmethod
+    def join(cls, parts: Sequence[Samples]) -> Samples:
+        """One after another."""
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+
+    def row(self, index: int) -> Samples:
+        """One of the rows."""
+        return Samples(*(getattr(self, each.name)[index : index + 1] for each in fields(self)))
+
 
 @dataclass
 class Rows:

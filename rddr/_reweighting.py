@@ -61,9 +61,16 @@ def reweight(
     return Fit(step, residuals, factor, False)
 
 
-def factorise(jacobian: Array, weights: Array) -> Array:
-    """The Cholesky factor of the weighted normal matrix, damped only as far as a lack of rank demands."""
+def factorise(jacobian: Array, weights: Array, precisions: Array | None = None) -> Array:
+    """The Cholesky factor of the weighted normal matrix, damped only as far as a lack of rank demands.
+
+    `precisions` are those of independent priors on the unknowns.
+    """
+    if not jacobian.shape[1]:
+        return np.empty((0, 0))
     normal = dsyrk(1.0, (jacobian * np.sqrt(weights)[:, None]).T)
+    if precisions is not None:
+        normal.ravel("K")[:: len(normal) + 1] += precisions
     factor, failed = dpotrf(normal)
     diagonal = normal.diagonal()
     if failed or (factor.diagonal() ** 2 < 1e-13 * diagonal).any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -85,6 +86,27 @@ class Setup:
         """False for plain least squares, where a flag alters no value."""
         return self.estimator.name != "wls"
 
+    @property
+    def time_unit(self) -> str:
+        """Of the times that an engine is given."""
+        return self.model.time_unit if isinstance(self.model, Simulator) else "s"
+
+    @property
+    def awaits_sigmas(self) -> bool:
+        """Whether some sigma is "auto" and has not been measured yet."""
+        return bool(np.isnan(self._absolute).any())
+
+    def use_sigmas(self, measured: Mapping[str, float]) -> None:
+        """Settle the sigmas that are "auto"."""
+        for name, sigma in measured.items():
+            self._absolute[self.tags.index(name)] = max(sigma, self.case.tags[name].sigma_floor or 0.0)
+
+    def compensates(self, timed: bool) -> bool:
+        """Whether lasting faults are acted on. Rows without a time may be independent trials, and share no fault."""
+        if self.settings.compensate is not None:
+            return self.settings.compensate
+        return timed and self.robust and self.settings.detector is None
+
     @cached_property
     def units(self) -> dict[str, str]:
         """The unit of every tag and unmeasured variable, as the result files have them."""
@@ -96,6 +118,8 @@ class Setup:
 
     def sigmas(self, readings: Array) -> Array:
         """The standard deviations of readings, both in the tags' units. NaN for a percentage of nothing."""
+        if not self._relative.any():
+            return np.broadcast_to(self._absolute, readings.shape)
         sigmas = np.fmax(self._absolute, self._relative * np.abs(readings))
         return np.where((sigmas > 0) | self.exact, sigmas, np.nan)
 

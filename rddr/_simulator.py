@@ -25,6 +25,8 @@ class Simulator(Model):
 
     time_unit: str = "s"
     """The unit of `duration`, and of a numeric time column."""
+    difference_step: float = 5e-3
+    """Of finite differences, as a share of each variable's magnitude."""
 
     def initial_state(self, inputs: Array) -> Array:
         """A rough state to start a search from."""

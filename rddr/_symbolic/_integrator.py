@@ -69,5 +69,8 @@ def _attempt(
 
     magnitude = np.maximum(scales, np.maximum(np.abs(state), np.abs(state + move)))
     magnitude += 1e-6 * magnitude.max() + 1e-30
-    error = float(np.abs(correction / magnitude).max()) / tolerance
+    # Beside a square root's origin a huge slope holds the step back, and the estimate too, while the state races on.
+    slopes = np.abs(stiffness.diagonal())
+    misled = (slopes > 1) & (size * np.abs(bend.diagonal()) > 0.5 * slopes)
+    error = float((np.maximum(np.abs(correction), misled * size * np.abs(end.rates)) / magnitude).max()) / tolerance
     return state + move + correction, end.algebraics + end.algebraic_jacobian[:, :n] @ correction, jacobian, error

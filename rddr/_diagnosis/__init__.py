@@ -1,0 +1,1 @@
+"""Saying what is wrong with each instrument, and whether the model fits."""

@@ -1,0 +1,108 @@
+"""The two answers that open a report: whether the model fits, and which instruments are suspect."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtrc, chdtrc, erfc
+
+from rddr._diagnosis._findings import Finding
+from rddr._engine import OUTLIER_CUTOFF, Flag
+from rddr._model import Array
+
+FALSE_FLAGS = float(erfc(OUTLIER_CUTOFF / 2**0.5))
+FEW_ROWS = 20
+"""With fewer, the spread of the residuals says little, and the global test decides."""
+_SAMPLED_ROWS = 2000
+
+
+def judge_fit(
+    residuals: Array, flags: NDArray[np.int8], chi2: Array, dof: Array, upsets: int, groups: Sequence[Sequence[int]]
+) -> dict[str, Any]:
+    """`summary["fit"]`. `groups` holds the columns of tags that cannot be told apart, which count as one."""
+    every = -(-len(flags) // _SAMPLED_ROWS)
+    residuals, flags = residuals[::every], flags[::every]
+    checked = np.isfinite(residuals)
+    if not checked.any():
+        reason = "No reading is checked by another, so the fit cannot be judged. Add tags that the model ties together."
+        return {"verdict": "unchecked", "reason": reason, "ratio": None, "flagged": None}
+    lasting = (flags == Flag.BIAS) | (flags == Flag.DRIFT)
+    healthy = checked & ~lasting & (flags != Flag.FROZEN)
+    ratio = float(np.median(np.abs(residuals[healthy if healthy.any() else checked])) / 0.6745) ** 2
+    flagged = float((flags[checked] != Flag.OK).mean())
+    spikes = float((flags[checked] == Flag.OUTLIER).mean())
+    for group in groups:
+        lasting[:, group[0]], lasting[:, group[1:]] = lasting[:, group].any(axis=1), False
+    together, tags = int(lasting.sum(axis=1).max()), int(checked.any(axis=0).sum())
+    times = f"{min(ratio, 1e12) ** 0.5:.2g} times"
+    remedy = "Check the model's parameters, the tags' units and their sigmas."
+
+    if together >= 3 and (4 * together >= tags or together >= 10):
+        verdict = "poor"
+        reason = f"{together} instruments disagree with the model at once, so suspect the model before them. {remedy}"
+    elif len(flags) < FEW_ROWS:
+        tested = np.isfinite(chi2) & (dof > 0)
+        total, freedom = float(chi2[tested].sum()), int(dof[tested].sum())
+        passes = not freedom or chdtrc(freedom, total) > 0.05
+        verdict = "good" if passes else "doubtful"
+        reason = f"The readings {'pass' if passes else 'fail'} the global test at 95 %"
+        reason += f" (chi-square {total:.4g}, {freedom} degrees of freedom)."
+        reason += "" if passes else " An instrument is wrong, or the model is."
+    elif ratio > 2 or spikes > 0.12:
+        verdict = "poor" if ratio > 4 or spikes > 0.25 else "doubtful"
+        reason = f"The readings scatter {times} as widely as their sigmas say, and {spikes:.0%} are outliers. {remedy}"
+    elif upsets:
+        verdict = "doubtful"
+        reason = (
+            f"The plant's state left the model's course {upsets} time{'s' * (upsets > 1)}, and was picked up again from "
+            "the readings. Look for a disturbance that the model lacks, or give the states `noise`."
+        )
+    else:
+        verdict = "good"
+        reason = (
+            f"Apart from those flagged, the readings scatter about the model {times} as widely as their sigmas say."
+        )
+        reason += " The sigmas look too large, so the bands are too wide." * (ratio < 0.3)
+    return {"verdict": verdict, "reason": reason, "ratio": min(ratio, 1e300), "flagged": flagged}
+
+
+def name_suspects(
+    findings: Mapping[str, Sequence[Finding]], flags: NDArray[np.int8], units: Mapping[str, str], times: Sequence[Any]
+) -> dict[str, str]:
+    """A sentence on each tag with a lasting fault, or more outliers than chance gives; the worst first."""
+    ranked = []
+    for column, (tag, found) in enumerate(findings.items()):
+        lasting = [each for each in found if each.kind != Flag.OUTLIER]
+        outliers, read = (
+            int(np.count_nonzero(each)) for each in (flags[:, column] == 1, flags[:, column] != Flag.MISSING)
+        )
+        sentences = []
+        if lasting:
+            longest = max(lasting, key=lambda each: each.last - each.first)
+            sentences.append(f"{_describe(longest, units[tag])} from {times[longest.first]} to {times[longest.last]}.")
+            if others := len(lasting) - 1:
+                sentences.append(f"It has {others} more lasting fault{'s' * (others > 1)}.")
+        if outliers and bdtrc(outliers - 1, read, FALSE_FLAGS) < (
+            0.05 if read < FEW_ROWS and outliers > 1 else 0.001 + 0.01 * (read < 2)
+        ):
+            if read == 1:
+                sentences.append(f"{_describe(found[0], units[tag])}.")
+            else:
+                sentences.append(
+                    f"{outliers} of {read} readings are outliers; chance gives about {FALSE_FLAGS * read:.0f}."
+                )
+        if sentences:
+            ranked.append((sum(each.last - each.first + 1 for each in lasting), outliers, tag, " ".join(sentences)))
+    return {tag: text for _, _, tag, text in sorted(ranked, key=lambda each: each[:2], reverse=True)}
+
+
+def _describe(finding: Finding, unit: str) -> str:
+    if finding.kind == Flag.FROZEN:
+        return "Frozen"
+    if finding.size is None:
+        return "Fails its test"
+    amount = f"{abs(finding.size):.3g} ± {finding.half_width:.2g} {unit}".rstrip()
+    return (
+        f"{'Drifts to' if finding.kind == Flag.DRIFT else 'Reads'} {amount} too {'high' if finding.size > 0 else 'low'}"
+    )

@@ -1,0 +1,129 @@
+"""Acting on lasting faults as they become evident, from past rows only."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rddr._diagnosis._frozen import HISTORY, LEAST_REPEATS, repeats_allowed
+from rddr._engine import Flag
+from rddr._model import Array, Mask
+
+SUDDEN = 6
+"""Rows in a run of gross errors of one sign that make a bias. A move of the plant has been recognised before this."""
+GRADUAL = 16
+"""Rows over which a smaller, steady offset shows."""
+MEMORY = 80
+"""The latest discrepancies that an offset is fitted to."""
+
+
+@dataclass
+class _Offset:
+    """A lasting error of one tag, as (row, discrepancy, its standard deviation) since it began."""
+
+    history: deque[tuple[int, float, float]]
+    strays: list[tuple[int, float, float]] = field(default_factory=list)
+
+    def forecast(self, row: int) -> tuple[float, float, bool]:
+        """Its size at `row`, that size's variance, and whether it is drifting."""
+        rows, sizes, sigmas = np.array(self.history).T
+        weights = sigmas**-2
+        total = weights.sum()
+        centre, mean = weights @ rows / total, weights @ sizes / total
+        leverage = weights @ (rows - centre) ** 2
+        slope = weights @ ((rows - centre) * sizes) / leverage if leverage else 0.0
+        if slope**2 * leverage < 9:
+            return mean, 1 / total, False
+        ahead = min(row, rows[-1] + GRADUAL) - centre
+        return mean + slope * ahead, 1 / total + ahead**2 / leverage, True
+
+
+class Watch:
+    """Takes frozen readings out of the fit, and estimates each lasting bias so that its meter stays useful.
+
+    Attributes:
+        frozen: For the latest row, the tags left out.
+        offsets: What was subtracted from each of its readings.
+        drifting: Which of those offsets are moving.
+    """
+
+    def __init__(self, exact: Mask) -> None:
+        tags = len(exact)
+        self._exact, self._row = exact, 0
+        self._readings = np.full((HISTORY, tags), np.nan)
+        self._last, self._repeats, self._allowed = np.full(tags, np.nan), np.zeros(tags, int), np.full(tags, np.inf)
+        self._sizes, self._sigmas = np.zeros((GRADUAL, tags)), np.ones((GRADUAL, tags))
+        self._rows = np.zeros((GRADUAL, tags), int)
+        self._tracked: dict[int, _Offset] = {}
+        self.frozen, self.drifting, self.offsets = np.zeros(tags, bool), np.zeros(tags, bool), np.zeros(tags)
+
+    def correct(self, readings: Array, sigmas: Array) -> tuple[Array, Array]:
+        """A row's readings and sigmas as the engine should see them."""
+        self._row += 1
+        present = np.isfinite(readings)
+        repeated = (readings == self._last) & ~self._exact
+        self._repeats = np.where(present, (self._repeats + 1) * repeated, self._repeats)
+        self._last = np.where(present, readings, self._last)
+        for tag in np.flatnonzero(repeated & (self._repeats == LEAST_REPEATS)):
+            before = np.roll(self._readings[:, tag], -self._row)
+            before = before[np.isfinite(before)][: 1 - LEAST_REPEATS]
+            self._allowed[tag] = repeats_allowed(before) if len(before) else np.inf
+        self._readings[self._row % HISTORY] = readings
+        self.frozen = repeated & (self._repeats >= np.maximum(self._allowed, LEAST_REPEATS))
+
+        self.offsets, self.drifting, sigmas = np.zeros(len(readings)), np.zeros(len(readings), bool), sigmas.copy()
+        for tag, offset in self._tracked.items():
+            self.offsets[tag], variance, self.drifting[tag] = offset.forecast(self._row)
+            sigmas[tag] = np.sqrt(sigmas[tag] ** 2 + variance)
+        return np.where(self.frozen, np.nan, readings - self.offsets), sigmas
+
+    def learn(self, discrepancies: Array, residuals: Array, checked: Mask) -> None:
+        """Take in the engine's verdict on the corrected row. Only a `checked` tag can be told from the plant."""
+        known = np.isfinite(residuals) & (residuals != 0) & checked
+        sizes, sigmas = (discrepancies + self.offsets)[known], np.abs(discrepancies[known] / residuals[known])
+        for latest, new in ((self._sizes, sizes), (self._sigmas, sigmas), (self._rows, self._row)):
+            latest[:-1, known] = latest[1:, known]
+            latest[-1, known] = new
+        for tag in [tag for tag in self._tracked if known[tag]]:
+            self._follow(tag, float(residuals[tag]))
+        # When many instruments seem biased, it is the model that is wrong, and their disagreement must stay in view.
+        if 2 * (len(self._tracked) + 1) <= checked.sum():
+            self._open(known)
+
+    def flags(self, verdicts: NDArray[np.int8]) -> NDArray[np.int8]:
+        """The engine's flags for the corrected row, with the lasting faults written over them."""
+        lasting = np.where(self.drifting, Flag.DRIFT, Flag.BIAS)
+        flags = np.where((self.offsets != 0) & (verdicts != Flag.MISSING), lasting, verdicts)
+        return np.where(self.frozen, Flag.FROZEN, flags).astype(np.int8)
+
+    def _latest(self, tag: int, count: int) -> list[tuple[int, float, float]]:
+        return list(zip(self._rows[-count:, tag], self._sizes[-count:, tag], self._sigmas[-count:, tag], strict=True))
+
+    def _follow(self, tag: int, residual: float) -> None:
+        offset, (point,) = self._tracked[tag], self._latest(tag, 1)
+        if abs(residual) < 3:
+            offset.history.append(point)
+            offset.strays.clear()
+        else:
+            offset.strays.append(point)
+        recent = self._sizes[-SUDDEN:, tag] / self._sigmas[-SUDDEN:, tag]
+        if len(offset.strays) == 3 or abs(np.median(recent)) < 0.5:
+            # It has ended, or changed: a new size must prove itself as the first did.
+            del self._tracked[tag]
+            self._sizes[:-3, tag] = 0.0
+
+    def _open(self, known: Mask) -> None:
+        """Begin to track the tag with the clearest offset. Only one a row: its neighbours may be suffering from it."""
+        scores = self._sizes / self._sigmas
+        sudden = (scores[-SUDDEN:] * np.sign(scores[-1])).min(axis=0) > 2
+        gradual = np.abs(np.clip(scores, -2.5, 2.5).mean(axis=0)) > 1.3
+        candidates = (sudden | gradual) & known
+        candidates[list(self._tracked)] = False
+        if candidates.any():
+            tag = int(np.argmax(np.abs(np.median(scores[-SUDDEN:], axis=0)) * candidates + candidates))
+            points = self._latest(tag, SUDDEN if sudden[tag] else GRADUAL)
+            middle = np.median([size for _, size, _ in points])
+            agreeing = [point for point in points if abs(point[1] - middle) < 3 * point[2]]
+            if 2 * len(agreeing) > len(points):
+                self._tracked[tag] = _Offset(deque(agreeing, MEMORY))

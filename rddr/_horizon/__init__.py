@@ -1,0 +1,21 @@
+"""Dynamic reconciliation over a moving window.
+
+`_engine` runs a row: `_window` simulates, `_screening` tells moves from bad readings, `_pace` learns how quickly the
+inputs change, and `_solution` hands `_problem` to the optimiser.
+"""
+
+from rddr._engine import Engine
+from rddr._errors import InputError
+from rddr._horizon._engine import Horizon
+from rddr._setup import Setup
+from rddr._steady._settings import SteadySettings
+
+
+def build(setup: Setup) -> Engine:
+    """The engine for a case in dynamic mode."""
+    for key, field in SteadySettings.model_fields.items():
+        if getattr(setup.settings, key) != field.get_default(call_default_factory=True):
+            raise InputError(
+                f'reconcile.{key}: this applies to steady reconciliation. Remove it, or set mode = "steady".'
+            )
+    return Horizon(setup)

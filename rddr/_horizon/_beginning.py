@@ -1,0 +1,108 @@
+"""The belief at the first row of a run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rddr._errors import SimulationError
+from rddr._horizon._plant import Plant
+from rddr._horizon._screening import reading_cost
+from rddr._horizon._window import Reach, Window
+from rddr._model import Array
+from rddr._simulator import Linear
+from rddr._start import InputFinder, initial_state
+
+ROUGH = 0.3
+"""A start value without `start_sigma` is good to this share of its magnitude."""
+DIFFUSE = 1e4
+"""An input that starts from its reading has a prior this many sigmas wide, so that the reading counts only once."""
+
+
+class Guess(NamedTuple):
+    inputs: Array
+    steady: Linear | None
+    misses: Array
+    """Of the readings from the steady state, in sigmas."""
+
+
+def begin(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array) -> tuple[Window, Array]:
+    """An empty window that holds the belief before the first readings, and the resolution of each carried value."""
+    n, setup = plant.states, plant.setup
+    guess = _best_guess(plant, finder, readings, sigmas)
+    started = np.array([each.start is not None for each in plant.beliefs], bool)
+    state = initial_state(setup, guess.inputs) if guess.steady is None else guess.steady.state.copy()
+    state[:n][started[:n]] = [each.value for each, given in zip(plant.variables[:n], started[:n], strict=True) if given]
+    mean = np.concatenate((state[:n], guess.inputs[plant.free]))
+    anchor = plant.observe(mean, state, guess.inputs)
+    resolutions = plant.resolutions(anchor, sigmas)
+
+    spreads = ROUGH * plant.magnitudes(mean)
+    present = np.isfinite(readings) & ~plant.sees_state(anchor)
+    read = plant.is_input & anchor.by_carried[: plant.tags][present].any(axis=0)
+    spreads[read] = DIFFUSE * resolutions[read]
+    from_steady = plant.is_state & ~started & (guess.steady is not None)
+    spreads[from_steady] = resolutions[from_steady]
+    for index, belief in enumerate(plant.beliefs):
+        if belief.start_sigma is not None:
+            spreads[index] = belief.start_sigma
+    spreads[plant.exact[np.isfinite(readings[plant.exact_tags])]] = 0.0
+
+    root = np.diag(spreads)
+    if guess.steady is not None:
+        where = {place: index for index, place in enumerate(plant.observed)}
+        for index in np.flatnonzero(from_steady & ~plant.fixed):
+            root[index, n:] = guess.steady.jacobian[where[plant.places[index]]] * spreads[n:]
+    names = [each.name for each in plant.variables]
+    for index, belief in enumerate(plant.beliefs):
+        if belief.start in names and belief.start != names[index]:
+            # A start that names a free parameter shares that parameter's uncertainty.
+            other = names.index(str(belief.start))
+            mean[index], root[index, other] = mean[other], spreads[other]
+    root = root[:, root.any(axis=0)]
+    size = root.shape[1]
+    window = Window(
+        plant,
+        mean,
+        root,
+        state,
+        guess.inputs,
+        Reach(resolutions),
+        plant.tolerance(anchor, sigmas),
+        unknowns=np.zeros(size),
+        scales=np.ones(size),
+        jumps=np.zeros(size, bool),
+    )
+    return window, resolutions
+
+
+def _best_guess(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array) -> Guess:
+    """Inputs from all the readings, or from all but one if that one is plainly at odds with the rest."""
+    guesses, refusal = [], None
+    try:
+        guesses.append(_guess(plant, finder.find(readings), readings, sigmas))
+    except SimulationError as error:
+        refusal = error
+    if plant.setup.robust and not (guesses and np.abs(guesses[0].misses).max(initial=0.0) < 10):
+        for tag in np.flatnonzero(np.isin(plant.setup.measured, plant.places[plant.restless]) & np.isfinite(readings)):
+            fewer = np.where(np.arange(plant.tags) == tag, np.nan, readings)
+            try:
+                guesses.append(_guess(plant, finder.find(fewer), readings, sigmas))
+            except SimulationError:
+                continue
+    if not guesses:
+        assert refusal is not None
+        raise refusal
+    # The scale is widened because a steady state passes on the noise of the inputs' readings, often amplified.
+    return min(guesses, key=lambda guess: reading_cost(guess.misses / 3))
+
+
+def _guess(plant: Plant, inputs: Array, readings: Array, sigmas: Array) -> Guess:
+    steady, state = None, initial_state(plant.setup, inputs)
+    if any(belief.start is None for belief in plant.beliefs[: plant.states]):
+        try:
+            steady = plant.sensitivities.steady(inputs, state)
+        except SimulationError:
+            steady = None  # A tank that fills has none; its level then starts from the readings.
+    values = (steady or plant.sensitivities.observe(state, inputs)).values[: plant.tags]
+    used = np.isfinite(readings) & (sigmas > 0)
+    return Guess(inputs, steady, (readings - values)[used] / sigmas[used])

@@ -1,0 +1,213 @@
+"""The moving-horizon engine: one screened, optimised window a row."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from rddr._engine import Engine, Rows, Samples, Structure
+from rddr._errors import SimulationError
+from rddr._horizon._beginning import begin
+from rddr._horizon._held import HeldInputs
+from rddr._horizon._observability import classify
+from rddr._horizon._pace import Pace
+from rddr._horizon._plant import Plant
+from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
+from rddr._horizon._solution import Solved, solve
+from rddr._horizon._upsets import reopen_states
+from rddr._horizon._window import Row, Window
+from rddr._model import Array
+from rddr._setup import Setup
+from rddr._start import InputFinder, MissingReadingError
+
+YOUNG = 4
+"""For this many rows, a run knows too little of its inputs to be surprised by a jump."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that an unbroken stretch of rows has taught. A failed solve leaves it as it was."""
+
+    solved: Solved
+    pace: Pace
+    held: HeldInputs
+    age: int
+
+
+class Horizon(Engine):
+    """Follows a dynamic simulator through a record."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._plant, self._finder = setup, Plant(setup), InputFinder(setup)
+        self._run: Run | None = None
+        self._unsettled: deque[tuple[Row | None, Rows]] = deque()
+        """Each row still open to hindsight, with what was first said of it. A failed one has no place in the window."""
+        self._settled: list[Rows] = []
+        self._sigmas = np.full(len(setup.tags), np.nan)
+        self._failing, self._false_starts, self._upsets = False, 0, 0
+        try:
+            self._finder.find(None)  # An input that nothing could ever give a value is refused before any row.
+        except SimulationError:
+            pass
+
+    def process(self, samples: Samples) -> Rows:
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            return Rows.join(
+                [self._step(*row) for row in zip(samples.times, samples.readings, samples.sigmas, strict=True)]
+            )
+
+    def structure(self, samples: Samples | None) -> Structure:
+        blank = np.full((1, self._plant.tags), np.nan)
+        samples = samples or Samples(np.zeros(1), blank, blank)
+        interval = float(np.median(np.diff(samples.times[:100]))) if len(samples.times) > 1 else 1.0
+        for readings, sigmas in zip(samples.readings[:100], samples.sigmas, strict=False):
+            try:
+                return classify(begin(self._plant, self._finder, readings, sigmas)[0], interval)
+            except SimulationError as error:
+                refusal = error
+        raise refusal
+
+    def settled(self) -> list[Rows]:
+        settled, self._settled = self._settled, []
+        return settled
+
+    def pending(self) -> list[Rows]:
+        return [self._hindsight(row, first) for row, first in self._unsettled]
+
+    def restart(self) -> None:
+        self._settled += self.pending()
+        self._unsettled.clear()
+        self._run = None
+
+    def details(self) -> dict[str, Any]:
+        return {"upsets": self._upsets}
+
+    def _step(self, time: float, readings: Array, sigmas: Array) -> Rows:
+        began = perf_counter()
+        self._sigmas = np.where(np.isnan(sigmas), self._sigmas, sigmas)
+        row: Row | None = self._row(time, readings, sigmas)
+        assert row is not None
+        try:
+            rows = self._follow(row, readings)
+            self._failing = False
+        except SimulationError as error:
+            waiting = isinstance(error, MissingReadingError)
+            status = f"skipped: {error}" if waiting else f"failed: {error}"
+            row, rows = None, Rows.blank(1, len(self._setup.wanted), self._plant.tags, status)
+            self._failing = True
+        self._unsettled.append((row, rows))
+        if self._run is None:
+            self.restart()
+        rows.seconds[0] = perf_counter() - began
+        return rows
+
+    def _row(self, time: float, readings: Array, sigmas: Array) -> Row:
+        plant = self._plant
+        used, given = np.isfinite(readings) & (sigmas > 0), np.isfinite(readings[plant.exact_tags])
+        inverse_sigmas = np.divide(1.0, sigmas, out=np.zeros(len(sigmas)), where=used)
+        return Row(
+            time, np.where(used, readings, 0.0), inverse_sigmas, plant.exact[given], readings[plant.exact_tags][given]
+        )
+
+    def _follow(self, row: Row, readings: Array) -> Rows:
+        """Go on with the run; or begin a new one, if there is none or the old one is beyond saving."""
+        rows = None
+        if self._run is not None:
+            try:
+                run, rows = self._continue(self._run, row)
+            except SimulationError:
+                # One failure may be this row's own. After two the fault may lie in the window, so it is given up.
+                if not self._failing:
+                    raise
+            else:
+                if not self._is_false_start(run):
+                    self._adopt(run)
+                    return rows
+                self._false_starts += 1
+        row.anchor = None
+        try:
+            window, resolutions = begin(self._plant, self._finder, readings, self._sigmas)
+            pace, held = Pace.initial(self._plant, resolutions), HeldInputs.initial(window)
+            fresh, first = self._solve(window.extended(row), pace, held.after(row), 1)
+        except SimulationError:
+            if rows is None:
+                raise
+            self._adopt(run)
+            return rows
+        self.restart()
+        self._run = fresh
+        return first
+
+    def _is_false_start(self, run: Run) -> bool:
+        """Whether the second row wildly contradicts the first, which may have started the run from an absurd reading."""
+        if run.age > 2:
+            self._false_starts = 0
+        if run.age != 2 or self._false_starts >= 2 or not self._setup.robust:
+            return False
+        row = run.solved.window.rows[-1]
+        assert row.anchor is not None
+        telling = self._plant.sees_state(row.anchor) & (row.inverse_sigmas > 0)
+        return 2 * (np.abs(run.solved.trajectory.residuals[-self._plant.tags :][telling]) > 100).sum() > telling.sum()
+
+    def _adopt(self, run: Run) -> None:
+        """Move on to `run`, first settling the rows that it has left behind."""
+        while self._unsettled and self._unsettled[0][0] is not run.solved.window.rows[0]:
+            self._settled.append(self._hindsight(*self._unsettled.popleft()))
+        self._run = run
+
+    def _hindsight(self, row: Row | None, first: Rows) -> Rows:
+        if row is None or self._run is None or row is self._run.solved.window.rows[-1]:
+            return first
+        solved = self._run.solved
+        try:
+            rows = solved.estimate(solved.window.rows.index(row))
+        except SimulationError:
+            return first
+        exact = self._plant.exact_tags
+        rows.values[:, exact], rows.sigmas[:, exact] = first.values[:, exact], first.sigmas[:, exact]
+        return rows
+
+    def _continue(self, run: Run, row: Row) -> tuple[Run, Rows]:
+        solved, plant = run.solved, self._plant
+        window = solved.window.extended(row)
+        residuals = solved.trajectory.residuals.reshape(-1, plant.tags)
+        for index in range(len(window.rows) - self._setup.settings.window):
+            # Even a very short window keeps a rejected reading until it is clear that it did not begin a move.
+            if self._setup.robust and len(window.rows) <= LOOKBACK and np.abs(residuals[index]).max() > REJECTED:
+                break
+            window = window.shifted(solved.trajectory.carried[index], solved.weights[index])
+        scales = run.pace.scales.copy()
+        scales[plant.exact] = run.held.paces
+        scales[row.given] = 0.0
+        changing = np.flatnonzero(scales)
+        window = window.opened(len(window.rows) - 1, changing, scales[changing])
+        return self._solve(window, run.pace, run.held.after(row), run.age + 1)
+
+    def _solve(self, window: Window, pace: Pace, held: HeldInputs, age: int) -> tuple[Run, Rows]:
+        robust, row = self._setup.robust, window.rows[-1]
+        trajectory = window.simulate(window.unknowns)
+        screen = Screen(window, trajectory, robust, young=age <= YOUNG)
+        story, chi2 = screen.predict()
+        story = screen.find_jumps(story, pace.scales, pace.resolutions)
+        if upset := reopen_states(screen, story, pace.resolutions, first=age == 1):
+            screen, story, trajectory = upset
+            self._upsets += age > 1
+        pace, story = pace.learn(screen, story)
+        solved = solve(_told(screen.window, story), trajectory, story.factor)
+        rows = solved.estimate(len(window.rows) - 1)
+        assert row.anchor is not None
+        solved = replace(
+            solved, window=replace(solved.window, tolerance=self._plant.tolerance(row.anchor, self._sigmas))
+        )
+        held.report(rows)
+        rows.objective[0], rows.iterations[0] = solved.objective, solved.iterations
+        rows.chi2[0], rows.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)
+        return Run(solved, pace, held, age), rows
+
+
+def _told(window: Window, story: Story) -> Window:
+    return replace(window, unknowns=story.unknowns, scales=story.scales, jumps=story.jumps)

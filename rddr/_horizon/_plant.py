@@ -1,0 +1,130 @@
+"""The simulator as a window sees it: one vector of carried values, observed at each row and stepped to the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rddr._case import Belief
+from rddr._model import Array, Mask
+from rddr._setup import Setup
+from rddr._simulator import Simulator
+
+INTEGRATION_ERROR = 0.005
+"""What one step of the integrator may miss by, in sigmas of the most exacting tag."""
+
+
+@dataclass
+class Anchor:
+    """A row simulated at one point. Nearby points are extrapolated from it."""
+
+    carried: Array
+    state: Array
+    inputs: Array
+    values: Array
+    by_carried: Array
+    duration: float | None = None
+    """Of the step that the next three describe, once it has been taken."""
+    next_state: Array = None  # type: ignore[assignment]
+    next_carried: Array = None  # type: ignore[assignment]
+    transition: Array = None  # type: ignore[assignment]
+
+
+class Plant:
+    """Which values are carried from row to row, and how each may change.
+
+    The carried vector holds the states, then the inputs and the measured or estimated parameters. Masks and arrays
+    here run over it, unless they say otherwise.
+
+    Attributes:
+        places: Each carried value's place among the model's variables.
+        observed: The places of the variables that a row's `values` hold: `Setup.wanted` first.
+        noise: The declared change from row to row; NaN where it is to be learned.
+        restless: Inputs that are not known exactly, and may move or jump.
+        exact_tags: The tags whose sigma is 0; `exact` has the carried value that each one sets.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        assert isinstance(setup.model, Simulator)
+        self.setup, self.model = setup, setup.model
+        states, settings = self.model.places("state"), self.model.places("input", "parameter")
+        is_input = np.isin(settings, self.model.places("input")) | np.isin(settings, setup.measured)
+        self.free = np.flatnonzero(is_input | np.isin(settings, setup.estimated))
+        self.states = len(states)
+        self.places = np.concatenate((states, settings[self.free]))
+        others = np.setdiff1d(np.union1d(self.places, list(setup.beliefs)), setup.wanted).astype(np.intp)
+        self.observed = np.concatenate((setup.wanted, others))
+        self.sensitivities = self.model.sensitivities(self.free, self.observed)
+        self.tags = len(setup.tags)
+
+        self.variables = [setup.variables[place] for place in self.places]
+        self.beliefs = [setup.beliefs.get(place, Belief()) for place in self.places]
+        self.lower, self.upper = self._bounds(self.places)
+        self.observed_lower, self.observed_upper = self._bounds(self.observed)
+        self.scales = np.array([each.scale or 0.0 for each in self.variables])
+        self.is_state: Mask = np.arange(len(self.places)) < self.states
+        self.is_input: Mask = np.concatenate((np.zeros(self.states, bool), is_input[self.free]))
+        self.fixed: Mask = np.array([each.start_sigma == 0 for each in self.beliefs], bool)
+
+        self.exact_tags = np.flatnonzero(setup.exact)
+        self.exact = np.array([self.places.tolist().index(p) for p in setup.measured[self.exact_tags]], dtype=np.intp)
+        self.noise = np.array([np.nan if each.noise is None else each.noise for each in self.beliefs])
+        constant = ~self.is_input | (self.fixed & ~np.isin(self.places, setup.measured))
+        self.noise[constant & np.isnan(self.noise)] = 0.0
+        self.restless = self.is_input & (self.noise != 0)
+        self.restless[self.exact] = False
+        self._identity = np.eye(len(self.places))
+
+    def _bounds(self, places: Array | np.ndarray) -> tuple[Array, Array]:
+        variables = [self.setup.variables[place] for place in places]
+        return np.array([each.min for each in variables]), np.array([each.max for each in variables])
+
+    def magnitudes(self, carried: Array) -> Array:
+        """The order of magnitude of each carried value; 1 where nothing tells."""
+        sizes = np.maximum(self.scales, np.abs(carried))
+        return np.where(sizes > 1e-12, sizes, 1.0)
+
+    def observe(self, carried: Array, state: Array, inputs: Array, derivatives: bool = True) -> Anchor:
+        """Simulate a row. `state` and `inputs` supply what is not carried: working values and fixed parameters."""
+        # The simulator is never asked for a point outside the bounds.
+        carried = np.minimum(np.maximum(carried, self.lower), self.upper)
+        state, inputs = state.copy(), inputs.copy()
+        state[: self.states], inputs[self.free] = carried[: self.states], carried[self.states :]
+        found = self.sensitivities.observe(state, inputs, derivatives)
+        return Anchor(carried, state, inputs, found.values, found.jacobian)
+
+    def step(self, anchor: Anchor, duration: float, tolerance: float, derivatives: bool = True) -> None:
+        """Complete `anchor` with its step to the next row."""
+        if anchor.duration == duration:
+            return
+        found = self.sensitivities.step(anchor.state, anchor.inputs, duration, tolerance, derivatives)
+        anchor.duration, anchor.next_state = duration, found.state
+        anchor.next_carried = np.concatenate((found.values, anchor.carried[self.states :]))
+        if derivatives:
+            anchor.transition = self._identity.copy()
+            anchor.transition[: self.states] = found.jacobian
+
+    def sees_state(self, anchor: Anchor) -> Mask:
+        """For each tag, whether it depends on the states."""
+        return np.asarray(anchor.by_carried[: self.tags, : self.states].any(axis=1))
+
+    def precision(self, anchor: Anchor, sigmas: Array) -> float:
+        """The relative change in the states that would move the most exacting tag by one sigma."""
+        reach = np.abs(anchor.by_carried[: self.tags, : self.states]) @ self.magnitudes(anchor.carried)[: self.states]
+        usable = (reach > 0) & (sigmas > 0)
+        return float((sigmas[usable] / reach[usable]).min()) if usable.any() else 1e-3
+
+    def tolerance(self, anchor: Anchor, sigmas: Array) -> float:
+        """What to ask of the integrator."""
+        return min(max(INTEGRATION_ERROR * self.precision(anchor, sigmas), 1e-10), 1e-4)
+
+    def resolutions(self, anchor: Anchor, sigmas: Array) -> Array:
+        """For each carried value, about the change that one row of readings would show."""
+        magnitudes, sees_state = self.magnitudes(anchor.carried), self.sees_state(anchor)
+        slopes = np.abs(anchor.by_carried[: self.tags]) / np.where(sigmas > 0, sigmas, np.inf)[:, None]
+        with np.errstate(divide="ignore"):
+            direct = 1 / slopes[~sees_state].max(axis=0, initial=0.0)
+        precision = self.precision(anchor, sigmas)
+        of_states = np.where(slopes.any(axis=0), precision, min(precision, 1.0)) * magnitudes
+        return np.where(self.is_state, of_states, np.where(np.isfinite(direct), direct, 0.01 * magnitudes))

@@ -1,0 +1,100 @@
+"""The window as an optimiser sees it."""
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from rddr._estimator import Estimator
+from rddr._horizon._window import Trajectory, Window
+from rddr._model import Array, Indices
+from rddr._optimizer import Evaluation, Problem
+
+ABSURD = 100.0
+"""For a robust estimator, a reading this many sigmas out has no influence, even if the estimator's is unbounded."""
+INSET = 2e-6
+"""Bounds are drawn in by this many sigmas, so that an optimiser's rounding stays inside the real ones."""
+
+
+def reading_weights(estimator: Estimator, residuals: Array) -> Array:
+    """The share of its weight that each reading keeps."""
+    if estimator.convex:
+        return estimator.weight(residuals)
+    return estimator.weight(residuals) * (np.abs(residuals) < ABSURD)
+
+
+def inverse(factor: Array) -> Array:
+    """Of a triangular factor, which may be empty."""
+    return dtrtri(factor)[0] if factor.size else factor
+
+
+class Bounds:
+    """The bounds that are near enough to matter, as margins in sigmas."""
+
+    def __init__(self, window: Window, near: Indices, sigmas: Array) -> None:
+        """`near` counts through (side, row, variable), the lower side first; `sigmas` is by (row, variable)."""
+        side, self._rows, self._variables = np.unravel_index(near, (2, *sigmas.shape))
+        plant = window.plant
+        self._limits = np.where(side, plant.observed_upper[self._variables], plant.observed_lower[self._variables])
+        self._gains = np.where(side, -1.0, 1.0) / sigmas[self._rows, self._variables]
+        self._inset = INSET * (plant.observed_upper > plant.observed_lower)[self._variables]
+
+    def margins(self, values: Array) -> Array:
+        return self._gains * (values[self._rows, self._variables] - self._limits) - self._inset
+
+    def jacobian(self, trajectory: Trajectory) -> Array:
+        """By the window's unknowns."""
+        by_carried = self._gains[:, None] * trajectory.values_by_carried[self._rows, self._variables]
+        return (by_carried[:, None, :] @ trajectory.carried_by_unknowns[self._rows])[:, 0, :]
+
+
+class WindowProblem(Problem):
+    """The estimator's loss on the readings, plus the Gaussian priors of the unknowns.
+
+    Its variables are whitened about the window's estimate by `factor`, an approximate root of the Hessian, so that
+    even a method without derivatives finds a round bowl.
+    """
+
+    def __init__(self, window: Window, estimator: Estimator, factor: Array, bounds: Bounds | None) -> None:
+        self._window, self._estimator, self._bounds = window, estimator, bounds
+        self._spread = inverse(factor)
+        self._readings = window.readings.size
+        self.start = np.zeros(len(window.unknowns))
+        self.lower, self.upper = self.start - np.inf, self.start + np.inf
+        self.exact = window.plant.sensitivities.exact
+        self._latest: Trajectory | None = None
+
+    def trajectory(self, point: Array) -> Trajectory:
+        """The window at `point`, extrapolated where that is safe."""
+        unknowns = self._unknowns(point)
+        if self._latest is None or not np.array_equal(unknowns, self._latest.unknowns):
+            self._latest = self._window.simulate(unknowns)
+        return self._latest
+
+    def linearise(self, point: Array) -> Evaluation:
+        return self._evaluation(self.trajectory(point), True)
+
+    def evaluate(self, point: Array, derivatives: bool = False) -> Evaluation:
+        return self._evaluation(self._window.simulate(self._unknowns(point), derivatives, False), derivatives)
+
+    def loss(self, residuals: Array) -> float:
+        readings, priors = residuals[: self._readings], residuals[self._readings :]
+        if not self._estimator.convex:
+            readings = np.minimum(np.abs(readings), ABSURD)
+        return float(self._estimator.loss(readings).sum() + 0.5 * priors @ priors)
+
+    def weights(self, residuals: Array) -> Array:
+        weights = np.ones(len(residuals))
+        weights[: self._readings] = reading_weights(self._estimator, residuals[: self._readings])
+        return weights
+
+    def _unknowns(self, point: Array) -> Array:
+        return self._window.unknowns + self._spread @ point
+
+    def _evaluation(self, trajectory: Trajectory, derivatives: bool) -> Evaluation:
+        scales, nothing = self._window.scales, np.empty((0, len(self.start)))
+        residuals = np.concatenate((trajectory.residuals, trajectory.unknowns / scales))
+        margins = self._bounds.margins(trajectory.values) if self._bounds else np.empty(0)
+        if not derivatives:
+            return Evaluation(residuals, margins, nothing, nothing)
+        jacobian = np.concatenate((trajectory.jacobian @ self._spread, self._spread / scales[:, None]))
+        margin_jacobian = self._bounds.jacobian(trajectory) @ self._spread if self._bounds else nothing
+        return Evaluation(residuals, margins, jacobian, margin_jacobian)

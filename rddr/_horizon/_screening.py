@@ -1,0 +1,203 @@
+"""Telling a real move of the plant from bad readings, on the linearised window.
+
+A robust estimator cannot: it takes the readings that show a step for gross errors, and may never return. So before
+the optimiser runs, rival stories are priced against each other, in units of log-likelihood: "these readings are wrong"
+against "that input jumped". One wild reading is cheaper than a jump; two that agree, in one row or in two, are dearer.
+The cheapest story fixes which changes are free of their prior, and gives the optimiser its start.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg.lapack import dpotrs
+
+from rddr._horizon._problem import inverse
+from rddr._horizon._window import Trajectory, Window
+from rddr._model import Array, Mask
+from rddr._reweighting import factorise
+
+# Readings are priced as a mixture: good; 3 % that are five times as wide; and a few that may be anything.
+OUTLIER_WIDTH = 5.0
+OUTLIER_HEIGHT = 0.03 / OUTLIER_WIDTH
+WILD_COST = 9.0
+JUMP_COST = 10.5
+FURTHER_JUMP_COST = 6.0
+"""Of a jump in the same row as another or the next: operators move several things at once, and ramps go on."""
+REJECTED = 3.0
+LOOKBACK = 5
+"""How many rows back a move may have begun unnoticed."""
+
+_WILD_HEIGHT = np.exp(-WILD_COST)
+
+
+def _mixture(residuals: Array) -> tuple[Array, Array]:
+    half_square = -0.5 * np.minimum(np.abs(residuals), 100.0) ** 2
+    return np.exp(half_square), OUTLIER_HEIGHT * np.exp(half_square / OUTLIER_WIDTH**2)
+
+
+def reading_cost(residuals: Array) -> float:
+    """The price of these residuals, in sigmas, as errors of the readings."""
+    good, outlier = _mixture(residuals)
+    return float(-np.log(good + outlier + _WILD_HEIGHT).sum())
+
+
+def mixture_weights(residuals: Array) -> Array:
+    good, outlier = _mixture(residuals)
+    return (good + outlier / OUTLIER_WIDTH**2) / (good + outlier + _WILD_HEIGHT)
+
+
+def convex_weights(residuals: Array) -> Array:
+    return 1 / np.maximum(np.abs(residuals), 1.0)
+
+
+@dataclass(frozen=True)
+class Story:
+    """One account of the window's readings."""
+
+    unknowns: Array
+    scales: Array
+    jumps: Mask
+    residuals: Array
+    factor: Array
+    """A root of the Hessian."""
+
+
+class Screen:
+    """The stories that can be told of one linearised window.
+
+    Args:
+        window: With the estimate that `trajectory` belongs to.
+        trajectory: Its linearisation.
+        robust: False to take every reading at face value, and allow no jump.
+        young: Whether the run has just begun, so that nothing is known yet of how its inputs move.
+    """
+
+    def __init__(self, window: Window, trajectory: Trajectory, robust: bool, young: bool) -> None:
+        self.window, self._robust, self._young = window, robust, young
+        self._jacobian, self._base = trajectory.jacobian, trajectory.residuals
+        self._weights: Callable[[Array], Array] = mixture_weights if robust else np.ones_like
+
+    def predict(self) -> tuple[Story, float]:
+        """Take in the newest row, trusting each reading by its innovation; and the chi-square of the innovations."""
+        window, tags = self.window, self.window.plant.tags
+        weights = self._weights(self._base)
+        weights[-tags:] = 0.0
+        shared = self._jacobian[-tags:] @ inverse(factorise(self._jacobian, weights, window.scales**-2))
+        covariance, innovations = np.eye(tags) + shared @ shared.T, np.clip(self._base[-tags:], -1e100, 1e100)
+        weights[-tags:] = self._weights(innovations / np.sqrt(covariance.diagonal()))
+        story = self.fit(Story(window.unknowns, window.scales, window.jumps, self._base, shared), weights=weights)
+        return story, float(innovations @ np.linalg.lstsq(covariance, innovations, rcond=1e-15)[0])
+
+    def fit(self, story: Story, weights: Array | None = None, convex: bool = False) -> Story:
+        """Descend from `story` to a minimum nearby, roughly."""
+        weigh = convex_weights if convex and self._robust else self._weights
+        unknowns, precisions, residuals = story.unknowns, story.scales**-2, self._residuals(story.unknowns)
+        weights = weigh(residuals) if weights is None else weights
+        for _ in range(15):
+            factor = factorise(self._jacobian, weights, precisions)
+            if len(unknowns):
+                unknowns = unknowns - dpotrs(factor, (weights * residuals) @ self._jacobian + precisions * unknowns)[0]
+            residuals, before = self._residuals(unknowns), weights
+            weights = weigh(residuals)
+            if (np.abs(weights - before) <= (0.1 * weights if convex else 0.05 * weights + 0.02)).all():
+                break
+        return replace(story, unknowns=unknowns, residuals=residuals, factor=factor)
+
+    def cost(self, story: Story) -> float:
+        priors = np.where(story.jumps, 0.0, story.unknowns / story.scales)
+        return reading_cost(story.residuals) + 0.5 * float(priors @ priors) + self.jump_cost(story.jumps)
+
+    def jump_cost(self, jumps: Mask) -> float:
+        if not jumps.any():
+            return 0.0
+        rows = self.window.row_of[jumps]
+        events = 0 if self._young else 1 + int((np.diff(rows) > 1).sum())
+        return events * JUMP_COST + (len(rows) - events) * FURTHER_JUMP_COST
+
+    def rejected(self, story: Story) -> Mask:
+        """By row and tag."""
+        return np.abs(story.residuals).reshape(len(self.window.rows), -1) > REJECTED
+
+    def find_jumps(self, story: Story, paces: Array, resolutions: Array) -> Story:
+        """The cheapest story that dropping or adding jumps leads to.
+
+        Args:
+            story: To improve on.
+            paces: For each carried value, the scale of a change that is not a jump.
+            resolutions: For each, the change that is about one sigma of a reading.
+        """
+        window = self.window
+        may_jump = (window.changed >= 0) & window.plant.restless[window.changed]
+        if not self._robust or not may_jump.any():
+            return story
+        calm = paces[window.changed]
+        story = self._drop_jumps(story, calm)
+        for first in self._suspect_rows(story):
+            freed = may_jump & (window.row_of >= first)
+            size = min(np.abs(story.residuals[first * window.plant.tags :]).max(), 1e6)
+            wide = np.maximum(10 * size * resolutions[window.changed], story.scales)
+            trial = replace(story, scales=np.where(freed, wide, story.scales), jumps=story.jumps | freed)
+            trial = self._prune(self.fit(self.fit(trial, convex=True)), freed, calm, resolutions[window.changed])
+            if (trial.jumps != story.jumps).any():
+                trial = self._drop_jumps(self.fit(trial), calm)
+                story = min(story, trial, key=self.cost)
+        return story
+
+    def _residuals(self, unknowns: Array) -> Array:
+        return self._base + self._jacobian @ (unknowns - self.window.unknowns)
+
+    def _suspect_rows(self, story: Story) -> list[int]:
+        """Where the runs of rejected readings that reach the newest row began, if a jump could pay for itself."""
+        window = self.window
+        rejected, read = self.rejected(story)[::-1][:LOOKBACK], window.inverse_sigmas[::-1][:LOOKBACK] > 0
+        if not rejected[0].any():
+            return []
+        running = np.logical_and.accumulate(rejected | ~read) & rejected & rejected[0]
+        lengths = {int(np.flatnonzero(column)[-1]) + 1 for column in running.T if column.any()}
+        recent = story.residuals.reshape(len(window.rows), -1)[::-1]
+        cheapest = FURTHER_JUMP_COST if self._young or story.jumps.any() else JUMP_COST - 2
+        return [
+            len(window.rows) - length
+            for length in sorted(lengths)
+            if reading_cost(recent[:length][np.abs(recent[:length]) > 2]) > cheapest
+        ]
+
+    def _prune(self, story: Story, freed: Mask, calm: Array, resolutions: Array) -> Story:
+        """Give their prior back to the freed changes that explain little, the least useful first."""
+        spread = inverse(story.factor)
+        covariance, unknowns = spread @ spread[freed].T, story.unknowns.copy()
+        columns, scales, jumps = np.flatnonzero(freed), story.scales.copy(), story.jumps.copy()
+        for _ in columns:
+            variances = np.maximum(covariance[columns, np.arange(len(columns))], 0) + calm[columns] ** 2
+            gains = np.where(jumps[columns], 0.5 * unknowns[columns] ** 2 / variances, np.inf)
+            least = int(gains.argmin())
+            if gains[least] > FURTHER_JUMP_COST:
+                break
+            column, link = columns[least], covariance[:, least].copy()
+            unknowns -= link * unknowns[column] / variances[least]
+            covariance -= np.outer(link, link[columns]) / variances[least]
+            scales[column], jumps[column] = calm[column], False
+        scales = np.where(freed & jumps, np.maximum(30 * resolutions, 10 * np.abs(unknowns)), scales)
+        return replace(story, unknowns=unknowns, scales=scales, jumps=jumps)
+
+    def _drop_jumps(self, story: Story, calm: Array) -> Story:
+        """Try without each recent jump, and without all of one input's, which is how a spike looks."""
+        window = self.window
+        recent = story.jumps & (window.row_of >= len(window.rows) - LOOKBACK)
+        if not recent.any():
+            return story
+        singles = [np.arange(len(recent)) == column for column in np.flatnonzero(recent)]
+        groups = [recent & (window.changed == carried) for carried in np.unique(window.changed[recent])]
+        for dropped in [group for group in groups if group.sum() > 1] + singles:
+            if story.jumps[dropped].all():
+                trial = replace(
+                    story,
+                    unknowns=np.where(dropped, 0.0, story.unknowns),
+                    scales=np.where(dropped, calm, story.scales),
+                    jumps=story.jumps & ~dropped,
+                )
+                story = min(story, self.fit(trial), key=self.cost)
+        return story

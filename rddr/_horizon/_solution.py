@@ -1,0 +1,143 @@
+"""Solving a screened window within its bounds, and reading the estimates off the solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rddr._engine import OUTLIER_CUTOFF, Flag, Rows
+from rddr._errors import SimulationError
+from rddr._horizon._problem import Bounds, WindowProblem, inverse, reading_weights
+from rddr._horizon._window import Trajectory, Window
+from rddr._model import Array, Mask
+from rddr._reweighting import factorise, project
+
+NEAR = 5.0
+"""A bound is given to the optimiser if the estimate is within this many sigmas of it, or breaks it."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A window at its optimum."""
+
+    window: Window
+    trajectory: Trajectory
+    weights: Array
+    """Of the readings, by row and tag."""
+    spread: Array
+    """`spread @ spread.T` is the covariance of the unknowns."""
+    objective: float
+    iterations: int
+
+    def estimate(self, index: int) -> Rows:
+        """One row's estimates. The model is evaluated there, so that they obey it exactly and not by extrapolation."""
+        window, plant, row = self.window, self.window.plant, self.window.rows[index]
+        assert row.anchor is not None
+        values, by_carried = self.trajectory.values[index], self.trajectory.values_by_carried[index]
+        root = self.trajectory.carried_by_unknowns[index] @ self.spread
+        carried, newest = self.trajectory.carried[index], index == len(window.rows) - 1
+        if newest or plant.sensitivities.exact:
+            anchor = plant.observe(carried, row.anchor.state, window.inputs)
+            values, by_carried = anchor.values, anchor.by_carried
+            if newest and row.anchor.duration is None:
+                row.anchor = anchor
+                spreads = np.sqrt((root**2).sum(axis=1))
+                window.reach.spreads = np.maximum(spreads, 1e-3 * window.tolerance * plant.magnitudes(carried))
+        wanted, tags = len(plant.setup.wanted), plant.tags
+        sigmas = np.sqrt(((by_carried[:wanted] @ root) ** 2).sum(axis=1))
+        rows = Rows.blank(1, wanted, tags)
+        rows.values[0] = np.clip(values, plant.observed_lower, plant.observed_upper)[:wanted]
+        rows.sigmas[0] = sigmas
+
+        # A reading pulls the estimate towards itself; taking that pull out compares it with all the others.
+        variances = (sigmas[:tags] * row.inverse_sigmas) ** 2
+        share = 1 - self.weights[index] * variances
+        checked = (row.inverse_sigmas > 0) & (share > 1e-6)
+        adjustments, share = (row.readings - values[:tags])[checked], share[checked]
+        rows.discrepancies[0, checked] = adjustments / share
+        residuals = adjustments * row.inverse_sigmas[checked] / np.sqrt(share * (share + variances[checked]))
+        rows.residuals[0, checked] = residuals
+        rows.flags[0, checked] = np.where(np.abs(residuals) > OUTLIER_CUTOFF, Flag.OUTLIER, Flag.OK)
+        return rows
+
+
+def solve(window: Window, trajectory: Trajectory, factor: Array) -> Solved:
+    """Run the case's optimiser from the window's estimate.
+
+    Args:
+        window: Screened.
+        trajectory: A linearisation near its estimate.
+        factor: A root of the Hessian there.
+    """
+    plant, setup = window.plant, window.plant.setup
+    bounded = np.isfinite(plant.observed_lower).any() or np.isfinite(plant.observed_upper).any()
+    near, iterations = np.zeros((2, *trajectory.values.shape), bool), 0
+    for _ in range(10):
+        bounds = None
+        if bounded:
+            window, bounds = _within_bounds(window, trajectory, factor, near)
+        problem = WindowProblem(window, setup.estimator, factor, bounds)
+        point, objective = problem.start, None
+        if len(point):
+            solution = setup.optimizer.minimise(problem)
+            if solution.status != "ok":
+                raise SimulationError(solution.status)
+            point, objective, iterations = solution.point, solution.objective, iterations + solution.iterations
+        trajectory = problem.trajectory(point)
+        window = replace(window, unknowns=trajectory.unknowns)
+        # An estimator such as `lav` weighs a small residual above 1, but no reading is better than its sigma.
+        weights = np.minimum(reading_weights(setup.estimator, trajectory.residuals), 1.0)
+        factor = factorise(trajectory.jacobian, weights, window.scales**-2)
+        broken = _broken(window, trajectory) if bounded else near
+        if not (broken & ~near).any():
+            break
+        near |= broken
+    if broken.any():
+        name = setup.variables[plant.observed[np.nonzero(broken)[2][0]]].name
+        raise SimulationError(f"the model takes {name} outside its bounds. Widen them, or give it `noise`")
+    if objective is None:
+        objective = problem.loss(trajectory.residuals)
+    return Solved(window, trajectory, weights.reshape(len(window.rows), -1), inverse(factor), objective, iterations)
+
+
+def _room(window: Window, values: Array) -> Array:
+    """By side, row and variable: the distance to the bound."""
+    return np.stack((values - window.plant.observed_lower, window.plant.observed_upper - values))
+
+
+def _precision(window: Window, trajectory: Trajectory) -> Array:
+    """For each variable, the integrator's error. A trace component may dip below 0 by that much."""
+    plant = window.plant
+    magnitudes = plant.magnitudes(trajectory.carried[-1])[: plant.states]
+    return window.tolerance * np.abs(trajectory.values_by_carried[-1, :, : plant.states]) @ magnitudes
+
+
+def _broken(window: Window, trajectory: Trajectory) -> Mask:
+    room = _room(window, trajectory.values)
+    if room.min() >= 0:
+        return np.zeros(room.shape, bool)
+    by_carried = np.abs(trajectory.values_by_carried[-1])
+    return room < -(_precision(window, trajectory) + 1e-3 * by_carried @ window.reach.spreads + 1e-12)
+
+
+def _within_bounds(window: Window, trajectory: Trajectory, factor: Array, near: Mask) -> tuple[Window, Bounds | None]:
+    """Add to `near` the bounds that may bind, and move the window's estimate inside them."""
+    by_carried, by_unknowns = trajectory.values_by_carried, trajectory.carried_by_unknowns
+    values = (
+        trajectory.values + (by_carried @ (by_unknowns @ (window.unknowns - trajectory.unknowns))[..., None])[..., 0]
+    )
+    room, spread = _room(window, values), inverse(factor)
+    newest = np.sqrt(((by_carried[-1] @ (by_unknowns[-1] @ spread)) ** 2).sum(axis=1))
+    precision = _precision(window, trajectory)
+    near |= (room < NEAR * newest) & (newest > precision)
+    if not near.any():
+        return window, None
+    sigmas = np.sqrt(((by_carried @ (by_unknowns @ spread)) ** 2).sum(axis=2))
+    # No choice of the unknowns can mend a value that does not depend on them.
+    movable = near & (sigmas > 1e-3 * precision + 1e-9 * newest + 1e-100)
+    if not movable.any():
+        return window, None
+    bounds = Bounds(window, np.flatnonzero(movable), sigmas)
+    step = project(np.zeros(len(window.unknowns)), factor, bounds.margins(values), bounds.jacobian(trajectory))
+    return replace(window, unknowns=window.unknowns + step), bounds

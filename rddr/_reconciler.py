@@ -1,0 +1,317 @@
+"""The one path from readings to estimates, for batch, online and benchmark runs alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+from numbers import Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rddr._assembly import Pass, assemble
+from rddr._case import Case, load_case, located
+from rddr._data import Record, read_record
+from rddr._diagnosis._watch import Watch
+from rddr._engine import Engine, Flag, Rows, Samples, Structure
+from rddr._errors import InputError, SimulationError, nearest
+from rddr._model import Array
+from rddr._result import Result
+from rddr._setup import Setup
+from rddr._units import conversion
+
+Data = pd.DataFrame | str | PathLike[str] | None
+Progress = Callable[[int, int], None]
+
+LEFT_OUT = "skipped: left out"
+HUGE = 1e100
+"""A reading beyond this is as absurd as one of this size, which does not overflow when squared."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One row, from the readings up to it. Tags are in their own units; what is not known is NaN.
+
+    Attributes:
+        time: As it was given.
+        status: "ok", or why there is no estimate.
+        reconciled: By tag.
+        unmeasured: By unmeasured variable or free parameter.
+        sigma: The standard deviations of both.
+        flags: By tag, as they seem now. Later rows may change the verdict.
+        chi2: The global test's statistic.
+        dof: Its degrees of freedom.
+    """
+
+    time: Any
+    status: str
+    reconciled: dict[str, float]
+    unmeasured: dict[str, float]
+    sigma: dict[str, float]
+    flags: dict[str, str]
+    chi2: float
+    dof: int
+
+
+class Reconciler:
+    """Reconciles readings as they arrive, in constant memory. It can be pickled between steps.
+
+    Args:
+        case: A case, or what `load_case` takes. Any `sigma = "auto"` is measured on the case's data file.
+    """
+
+    def __init__(self, case: Case | str | PathLike[str]) -> None:
+        setup = Setup(_as_case(case))
+        if setup.awaits_sigmas:
+            _read(setup, None)
+        self._bind(setup, timed=True)
+
+    @classmethod
+    def _of(cls, setup: Setup, timed: bool) -> Reconciler:
+        reconciler = cls.__new__(cls)
+        reconciler._bind(setup, timed)
+        return reconciler
+
+    def _bind(self, setup: Setup, timed: bool) -> None:
+        self._setup, self._engine = setup, _engine(setup)
+        self._watch = Watch(setup.exact) if setup.compensates(timed) else None
+        self._origin: Any = None
+        self._latest = -np.inf
+        self._first_rows: list[Samples] = []
+        self._structure: Structure | None = None
+        self._checked, self._hidden = np.zeros(len(setup.tags), bool), np.zeros(len(setup.wanted), bool)
+
+    def step(self, time: float | datetime | str, readings: Mapping[str, float | None]) -> Estimate:
+        """Take in one row.
+
+        Args:
+            time: A date and time, or a number in the model's time unit. It must be later than the last.
+            readings: By tag, in the tags' units. One that is absent, None or NaN is missing.
+        """
+        setup, row = self._setup, self._row(readings)
+        done = self._process(np.array([self._clock(time)]), row[None])
+        self._engine.settled()  # Nobody asks for hindsight here, and it must not pile up.
+        rows, tags = done.rows, len(setup.tags)
+        names = [setup.variables[place].name for place in setup.unmeasured]
+        sigmas = np.concatenate((rows.sigmas[0, :tags] / np.abs(setup.factors), rows.sigmas[0, tags:]))
+        return Estimate(
+            time=time,
+            status=rows.status[0],
+            reconciled=dict(zip(setup.tags, setup.to_tags(rows.values[0, :tags]).tolist(), strict=True)),
+            unmeasured=dict(zip(names, rows.values[0, tags:].tolist(), strict=True)),
+            sigma=dict(reversed(list(zip(setup.tags + names, sigmas.tolist(), strict=True)))),
+            flags={tag: Flag(flag).name.lower() for tag, flag in zip(setup.tags, rows.flags[0], strict=True)},
+            chi2=float(rows.chi2[0]),
+            dof=int(rows.dof[0]),
+        )
+
+    def close(self) -> None:
+        """Stop any process that the simulator started."""
+        self._setup.model.close()
+
+    def _row(self, readings: Mapping[str, float | None]) -> Array:
+        tags = self._setup.tags
+        if len(readings) and not any(tag in readings for tag in tags):
+            name = str(next(iter(readings.keys())))
+            raise InputError(f"readings: the case has no tag {name!r}. {nearest(name, tags)}")
+        row = np.full(len(tags), np.nan)
+        for column, tag in enumerate(tags):
+            value = readings.get(tag)
+            try:
+                row[column] = np.nan if value is None or value is pd.NA else float(value)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"readings: {tag} is {value!r:.60}. Give a number, or None if it is missing."
+                ) from None
+        return row
+
+    def _clock(self, time: float | datetime | str) -> float:
+        """A time given to `step`, in the model's unit."""
+        try:
+            moment = float(time) if isinstance(time, Real) else pd.Timestamp(time)
+            origin = moment if self._origin is None else self._origin
+            elapsed = moment - origin
+            now = elapsed if isinstance(elapsed, float) else elapsed.total_seconds() * _per_second(self._setup)
+        except (TypeError, ValueError):
+            now = np.nan
+        if not np.isfinite(now):
+            raise InputError(f"time: cannot use {time!r:.60}. Give numbers throughout, or dates and times of one kind.")
+        if now <= self._latest:
+            raise InputError(f"time: {time} is not later than the row before. Give the rows in order, each once.")
+        self._origin, self._latest = origin, now
+        return now
+
+    def _process(self, times: Array, readings: Array) -> Pass:
+        """Reconcile consecutive rows. Times are in the model's unit, and readings in the tags'."""
+        samples = _samples(self._setup, times, readings)
+        with _thread_pools().limit(limits=1):
+            if self._watch is None and (self._structure is not None or self._setup.mode == "steady"):
+                return Pass(self._estimate(samples), None)
+            return Pass.join([self._watched(samples.row(index)) for index in range(len(times))])
+
+    def _watched(self, sample: Samples) -> Pass:
+        watch = self._watch
+        if watch is None:
+            rows = self._estimate(sample)
+        else:
+            readings, sigmas = watch.correct(sample.readings[0], sample.sigmas[0])
+            rows = self._estimate(Samples(sample.times, readings[None], sigmas[None]))
+            watch.learn(rows.discrepancies[0], rows.residuals[0], self._checked)
+            rows.flags[0] = watch.flags(rows.flags[0])
+        if self._structure is None and rows.status[0] == "ok":
+            # Two rows give the interval, and an operating point at which the model is known to work.
+            self._first_rows.append(sample)
+            if len(self._first_rows) == 2:
+                self._classify(Samples.join(self._first_rows))
+        return Pass(rows, None if watch is None else watch.offsets[None])
+
+    def _estimate(self, samples: Samples) -> Rows:
+        try:
+            rows = self._engine.process(samples)
+        except InputError as error:
+            raise located(error, self._setup.case.path) from None
+        rows.flags[np.isnan(samples.readings)] = Flag.MISSING
+        if self._hidden.any():
+            rows.values[:, self._hidden] = rows.sigmas[:, self._hidden] = np.nan
+        return rows
+
+    def _classify(self, samples: Samples | None) -> Structure:
+        if self._structure is None:
+            setup = self._setup
+            try:
+                self._structure = self._engine.structure(samples)
+            except SimulationError:
+                self._structure = Structure()
+            self._checked = ~np.isin(setup.tags, list(self._structure.non_redundant))
+            if setup.mode == "dynamic":  # A steady engine classifies each row for itself.
+                hidden = set(self._structure.unobservable)
+                self._hidden = np.array([setup.variables[place].name in hidden for place in setup.wanted])
+        return self._structure
+
+    def _leave_out(self, count: int) -> Pass:
+        """Pass over some rows. What follows them starts afresh."""
+        self._engine.restart()
+        tags = len(self._setup.tags)
+        return Pass(Rows.blank(count, len(self._setup.wanted), tags, LEFT_OUT), None)
+
+
+def reconcile(case: Case | str | PathLike[str], data: Data = None, *, progress: Progress | None = None) -> Result:
+    """Reconcile a whole record.
+
+    Args:
+        case: A case, or what `load_case` takes.
+        data: A table with a column for each tag and the time in a column or the index, or a file. The default is the
+            case's own file.
+        progress: Called now and then with the rows done and the rows in all.
+    """
+    setup = Setup(_as_case(case))
+    try:
+        return reconcile_record(setup, _read(setup, data), progress)
+    finally:
+        setup.model.close()
+
+
+def reconcile_record(setup: Setup, record: Record, progress: Progress | None = None) -> Result:
+    """`reconcile`, for a caller that runs one bound case on several records."""
+    reconciler = Reconciler._of(setup, record.timed)
+    times, readings = model_times(setup, record), record.readings.to_numpy()
+    passes, hindsight, first, block = [], [], 0, 4
+    breaks = np.append(np.flatnonzero(np.diff(record.left_out)) + 1, len(times))
+    while first < len(times):
+        last = int(breaks[np.searchsorted(breaks, first, side="right")])
+        if record.left_out[first]:
+            passes.append(reconciler._leave_out(last - first))
+            hindsight += [*reconciler._engine.settled(), passes[-1].rows]
+        else:
+            last = min(last, first + block) if progress or reconciler._watch or setup.mode == "dynamic" else last
+            passes.append(reconciler._process(times[first:last], readings[first:last]))
+            settled = reconciler._engine.settled()
+            hindsight += [Rows.join(settled)] if settled else []
+            # About five blocks a second keep the progress bar alive at no cost.
+            block = int(np.clip(0.2 * (last - first) / (passes[-1].rows.seconds.sum() + 1e-9), 1, 4 * block))
+        first = last
+        if progress:
+            progress(first, len(times))
+    hindsight += reconciler._engine.pending()
+    live = Pass.join(passes)
+    solved = np.flatnonzero(live.rows.status == "ok")[:100]
+    structure = reconciler._classify(_samples(setup, times[solved], readings[solved]) if len(solved) else None)
+    smoothed = Rows.join(hindsight) if setup.mode == "dynamic" else None
+    return assemble(setup, record, live, smoothed, structure, reconciler._engine.details())
+
+
+def examine(case: Case, data: Data = None) -> tuple[Setup, Structure]:
+    """Bind a case and classify its variables, near the first rows of its data if it has any."""
+    setup = Setup(case)
+    try:
+        samples = None
+        if data is not None or case.data.file:
+            record = _read(setup, data)
+            kept = np.flatnonzero(~record.left_out)[:100]
+            samples = _samples(setup, model_times(setup, record)[kept], record.readings.to_numpy()[kept])
+        return setup, _engine(setup).structure(samples)
+    except InputError as error:
+        raise located(error, case.path) from None
+    finally:
+        setup.model.close()
+
+
+def model_times(setup: Setup, record: Record) -> Array:
+    """A record's times, in the model's unit."""
+    index = record.readings.index
+    if setup.mode == "dynamic" and not record.timed:
+        raise InputError(
+            f"{record.source}: a dynamic model needs to know when each row was read. Add a time column and name it "
+            'with time = "..." under [data], or set mode = "steady" under [reconcile].'
+        )
+    if isinstance(index, pd.DatetimeIndex):
+        return np.asarray((index - index[0]).total_seconds()) * _per_second(setup)
+    return index.to_numpy(float) * conversion(record.time_unit or setup.time_unit, setup.time_unit)[0]
+
+
+def _as_case(case: Case | str | PathLike[str]) -> Case:
+    if not isinstance(case, Case | str | PathLike):
+        raise InputError(f"the case should be an rddr.Case or a path, not a {type(case).__name__}. Try Case(**tables).")
+    return case if isinstance(case, Case) else load_case(case)
+
+
+def _read(setup: Setup, data: Data) -> Record:
+    record = read_record(setup.case, data, time_unit=setup.time_unit)
+    setup.use_sigmas(record.auto_sigmas)
+    return record
+
+
+def _samples(setup: Setup, times: Array, readings: Array) -> Samples:
+    sigmas = setup.sigmas(readings)
+    if not (np.abs(readings) < HUGE).all() or not np.isfinite(sigmas).all():
+        readings = np.where(np.isfinite(readings) & np.isfinite(sigmas), np.clip(readings, -HUGE, HUGE), np.nan)
+        sigmas = setup.sigmas(readings)
+    return Samples(times, setup.to_model(readings), sigmas * np.abs(setup.factors))
+
+
+def _engine(setup: Setup) -> Engine:
+    try:
+        if setup.mode == "steady":
+            from rddr._steady import build
+        else:
+            from rddr._horizon import build
+        return build(setup)
+    except InputError as error:
+        raise located(error, setup.case.path) from None
+
+
+def _per_second(setup: Setup) -> float:
+    return conversion("s", setup.time_unit)[0]
+
+
+@cache
+def _thread_pools() -> Any:
+    """NumPy's and SciPy's BLAS each have their own threads, which fight over matrices as small as ours."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
