@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rddr._csv import write_csv
-from rddr._errors import InputError
+from rddr._csv import remove_stale, write_csv
 from rddr._files import write_text
 from rddr._report._run import write_report
 
@@ -29,17 +28,9 @@ def save(result: Result, folder: Path) -> Path:
         if table is not None:
             write_csv(path, table)
         elif (folder / "summary.json").exists():
-            _remove_stale(path)
+            remove_stale(path)
     write_text(folder / "summary.json", _json(_plain(result.summary)) + "\n")
     return write_report(result, folder / "report.html")
-
-
-def _remove_stale(path: Path) -> None:
-    """An earlier run's table would pass for this run's."""
-    try:
-        path.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot remove it: {error.strerror}. Close it, or choose another folder.") from None
 
 
 def _json(value: Any, depth: int = 0) -> str:

@@ -18,7 +18,10 @@ from rddr._errors import InputError, RddrError
 COMMANDS = [
     "run",
     "init",
+    "check",
+    "simulate",
     "list",
+    "profile",
 ]
 
 

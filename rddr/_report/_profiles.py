@@ -49,7 +49,8 @@ def _plot(result: Result, profile: Profile, row: int) -> Plot | None:
     traces: list[Trace] = []
     marks = []
     for number, (label, points) in enumerate(profile.lines.items()):
-        known = [(position, name) for position, name in points if name in estimates]
+        # Several variables may share a position: the line follows the first, and readings of any are shown.
+        known = sorted({position: name for position, name in reversed(points) if name in estimates}.items())
         if len(known) < 2:
             continue
         x = np.array([position for position, _ in known], dtype=float)
@@ -60,7 +61,7 @@ def _plot(result: Result, profile: Profile, row: int) -> Plot | None:
         traces.append({"mode": "lines", "name": label, "x": x, "y": now, "line": {"color": colour, "width": 2}} | group)
         marks += [
             (position, (value - offset) / factor, tag)
-            for position, name in known
+            for position, name in points
             for tag, value in readings.get(name, ())
             if np.isfinite(value)
         ]

@@ -58,7 +58,7 @@ class Corruption(Settings):
             raise ValueError("outlier_size: give the least and then the greatest size, both above 0.")
         return self
 
-    def check(self, tags: Sequence[str], rows: int) -> None:
+    def check(self, tags: Sequence[str], rows: float = np.inf) -> None:
         """Refuse a fault that a record of these tags and this length cannot have."""
         for fault in self.faults:
             place = f"the {fault.kind} of {fault.tag}"
