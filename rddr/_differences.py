@@ -19,6 +19,10 @@ DURATIONS = (1.0, 16.0, 256.0, 4096.0)
 Function = Callable[[Array], Array]
 
 
+class Misbehaviour(SimulationError):
+    """A failure that the simulator did not report as a `SimulationError` of its own."""
+
+
 class FiniteDifferences(Sensitivities):
     """Central differences within the declared bounds, and one-sided ones where a side fails.
 
@@ -210,7 +214,8 @@ class _Column:
             except SimulationError:
                 break
             agrees = np.abs(found.slopes - best.slopes) <= 5 * best.rounding
-            best = _chosen(blurred & agrees & (found.rounding + found.curvature < best.rounding), found, best)
+            straight = found.curvature <= ACCURACY * np.abs(found.slopes)  # Or else the step has crossed a kink.
+            best = _chosen(blurred & agrees & straight, found, best)
         return best
 
     def _estimate(self, size: float) -> _Estimate:
@@ -252,13 +257,13 @@ def checked_call(simulator: Simulator, method: str, count: int | None, *argument
         with np.errstate(all="ignore"):
             result = np.atleast_1d(getattr(simulator, method)(*copies))
         if result.dtype.kind not in "fiub":
-            raise SimulationError(f"the simulator's {method} gave {result.tolist()!r:.60}, not real numbers")
+            raise Misbehaviour(f"the simulator's {method} gave {result.tolist()!r:.60}, not real numbers")
     except SimulationError:
         raise
     except (Exception, SystemExit) as error:
-        raise SimulationError(f"the simulator's {method} raised {type(error).__name__}: {error}") from error
+        raise Misbehaviour(f"the simulator's {method} raised {type(error).__name__}: {error}") from error
     if result.ndim != 1 or count not in (None, len(result)):
-        raise SimulationError(f"the simulator's {method} gave an array of shape {result.shape}, not {count} numbers")
+        raise Misbehaviour(f"the simulator's {method} gave an array of shape {result.shape}, not {count} numbers")
     if not np.isfinite(result).all():
-        raise SimulationError(f"the simulator's {method} gave NaN or infinity")
+        raise Misbehaviour(f"the simulator's {method} gave NaN or infinity")
     return result.astype(float)

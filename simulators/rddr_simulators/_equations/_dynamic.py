@@ -17,7 +17,7 @@ from rddr_simulators._equations._structure import Block, blocks
 MAX_EQUATIONS = 2_000
 LARGEST_SOLVED = 3
 """Larger linear blocks need pivoting, so they are left to Newton's method, which solves them in one step."""
-RESTARTS = (1.0, 0.1, 10.0, 0.5, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
+RESTARTS = (1.0, 0.1, 10.0, 0.5, 1.1, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
 
 
 class DynamicEquations(SymbolicSimulator):
