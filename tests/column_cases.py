@@ -80,3 +80,51 @@ class Run:
 
     def each(self, pattern, keys):
         return np.array([self[pattern.format(key)] for key in keys])
+
+
+# Critical pressures in bar, rounded down.
+LIGHT_TO_HEAVY = {
+    "methane": 45,
+    "ethylene": 50,
+    "ethane": 48,
+    "propene": 45,
+    "propane": 42,
+    "isobutane": 36,
+    "1-butene": 40,
+    "n-butane": 37,
+    "isopentane": 33,
+    "n-pentane": 33,
+    "n-hexane": 30,
+    "benzene": 48,
+    "cyclohexane": 40,
+    "n-heptane": 27,
+    "toluene": 41,
+    "n-octane": 24,
+    "o-xylene": 37,
+    "n-nonane": 22,
+    "n-decane": 21,
+}
+
+
+def random_column(seed, most_components=12, most_stages=180):
+    """Settings and inputs. It is feasible in that no component is above its critical pressure, and vapour rises."""
+    random = np.random.default_rng(seed)
+    pressure = random.uniform(1, 25)
+    able = [name for name, critical in LIGHT_TO_HEAVY.items() if pressure < 0.95 * critical]
+    count, stages = random.integers(2, most_components + 1), int(random.integers(5, most_stages + 1))
+    components = [able[place] for place in sorted(random.choice(len(able), count, replace=False))]
+    z, share = random.dirichlet(np.full(count, 2.0)), random.uniform(0.1, 0.9)
+    reflux_ratio = float(np.exp(random.uniform(np.log(0.5), np.log(20))))
+    settings = {
+        "components": components,
+        "thermo": str(random.choice(["PR", "SRK"])),
+        "stages": stages,
+        "feed_stage": int(np.clip(stages * random.uniform(0.2, 0.8), 2, stages - 1)),
+        "pressure": pressure,
+        "reflux_ratio": reflux_ratio,
+        "efficiency": random.uniform(0.5, 1),
+        "feed_liquid_fraction": random.uniform(max(0, 1 - 0.8 * (reflux_ratio + 1) * share), 1.1),
+    }
+    return settings, {"F": 100.0, "D": 100 * share} | {
+        f"z[{c}]": each for c, each in zip(components, z[:-1], strict=False)
+    }

@@ -12,6 +12,7 @@ import numpy as np
 from rddr import SimulationError, SymbolicSimulator
 from rddr._model import Array
 from rddr_simulators._column._grid import Grid
+from rddr_simulators._column._implied import implied_values
 from rddr_simulators._column._mes import Mes
 from rddr_simulators._column._mesh import Mesh
 from rddr_simulators._column._mixture import LEAST_GAP, Mixture
@@ -63,6 +64,11 @@ class Column(SymbolicSimulator):
 
     def reference(self) -> Column | None:
         return Column(self._table | {"reduce": None}) if self._settings.reduce else None
+
+    def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
+        masses = self._mixture.molar_masses if self._mixture else self._settings.molar_masses
+        implied = implied_values(self._settings, masses, readings)
+        return {name: value for name, value in implied.items() if name in self._place}
 
     def initial_state(self, inputs: Array) -> Array:
         self.validate(inputs, None)

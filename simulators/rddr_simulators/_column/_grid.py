@@ -16,12 +16,14 @@ from rddr._model import Array
 from rddr_simulators._column._settings import Reduce
 
 
-def hahn(trays: int, points: int) -> tuple[Array, Array]:
-    """Gauss's rule for a sum over the trays 1, 2, ...: the roots of the Hahn polynomial, and their weights."""
+def hahn(trays: int, points: int, alpha: int) -> Array:
+    """The roots of the Hahn polynomial with beta = alpha, on the trays 1, 2, ...
+
+    They are the points of Gauss's rule for a sum over the trays if alpha is 0, and of Lobatto's if it is 1.
+    """
     k = np.arange(1.0, points)
-    recurrence = np.sqrt(k**2 * (trays**2 - k**2) / (4 * (4 * k**2 - 1)))
-    roots, vectors = eigh_tridiagonal(np.full(points, (trays + 1) / 2), recurrence)
-    return roots, trays * vectors[0] ** 2
+    recurrence = k * (k + 2 * alpha) * (trays - k) * (trays + k + 2 * alpha) / (16 * (k + alpha) ** 2 - 4)
+    return eigh_tridiagonal(np.full(points, (trays + 1) / 2), np.sqrt(recurrence), eigvals_only=True)
 
 
 def lagrange(nodes: Array, places: Any) -> Array:
@@ -36,21 +38,19 @@ class Section(NamedTuple):
 
     nodes: Array
     """In stages from the first."""
-    weights: Array
-    """How many trays each point stands for."""
     gain: Array
     """From what the stream carries at the nodes, what it leaves on a tray at each point."""
 
     @classmethod
     def of(cls, trays: int, reduce: Reduce) -> "Section":
-        points, weights = hahn(trays, reduce.points)
+        points = hahn(trays, reduce.points, alpha=int(reduce.method == "moments"))
         nodes = np.r_[0, points, trays + 1]
         if reduce.method == "collocation":
-            return cls(nodes, weights, lagrange(nodes, points - 1) - lagrange(nodes, points))
-        # The points' own Lagrange polynomials span the same moments as 1, s, s^2, ..., and are orthogonal on the trays.
+            return cls(nodes, lagrange(nodes, points - 1) - lagrange(nodes, points))
+        # A least-squares fit by n terms leaves a residual whose first n moments over the real trays are 0.
         real = np.arange(1.0, trays + 1)
-        moments = lagrange(points, real).T / weights[:, None]
-        return cls(nodes, weights, moments @ (lagrange(nodes, real - 1) - lagrange(nodes, real)))
+        left = lagrange(nodes, real - 1) - lagrange(nodes, real)
+        return cls(nodes, np.linalg.lstsq(lagrange(points, real), left, rcond=None)[0])
 
 
 class Stream:
@@ -88,13 +88,11 @@ class Grid:
 
     Attributes:
         positions: Of each point, in stages; 1 is the condenser.
-        weights: How many stages each point stands for.
         index: The point of each whole stage.
-        to_stages: The matrix that takes values at the points to values on every stage.
     """
 
     def __init__(self, stages: int, whole: Iterable[int], reduce: Reduce | None) -> None:
-        positions, weights = [1.0], [1.0]
+        positions = [1.0]
         self.index = {1: 0}
         sections: list[tuple[Any, Section | None]] = []
         for top, bottom in pairwise(sorted({1, stages, *whole})):
@@ -104,18 +102,15 @@ class Grid:
                 first = len(positions) - 1
                 if section:
                     positions += list(top + section.nodes[1:-1])
-                    weights += list(section.weights)
                 self.index[stage] = len(positions)
                 positions.append(stage)
-                weights.append(1.0)
                 sections.append((np.arange(first, len(positions)), section))
         self.size, self.reduced = len(positions), len(positions) < stages
-        self.positions, self.weights = np.array(positions), np.array(weights)
+        self.positions = np.array(positions)
         self.down = Stream(self.size, sections)
         # The points lie symmetrically, so a section is the same from either end.
         self.up = Stream(self.size, [(members[::-1], section) for members, section in sections])
         self._sections = [members for members, section in sections if section]
-        self.to_stages = self.interpolation()
 
     def interpolation(self, ends: slice = slice(None)) -> Array:
         """The matrix from the points to every stage, through the part `ends` of each section's nodes."""

@@ -49,12 +49,14 @@ class Mes(Stages):
         needed = settings.subcooling is not None or settings.reboiler_duty is not None
         if not self.mixture or not (needed or self.mixture.has_enthalpies):
             return gain, None, gain
-        ends = [0, 1, self.grid.size - 1]
+        overhead = self.grid.up.upstream[0]
+        ends = sorted({0, *overhead.nonzero()[0].tolist(), self.grid.size - 1})
         heat = self.mixture.heat(self.x[ends, :], self.y_star[ends, :], self.T[ends], self.P[ends])
-        H, h = heat.vapour(self.y[ends, :]), heat.liquid[0]
+        vapours, h = heat.vapour(self.y[ends, :]), heat.liquid[0]
+        H = ca.dot(ca.SX(overhead[ends].tolist()), vapours)
         if settings.subcooling is not None:
             h = self.mixture.heat(self.x[0, :], self.y_star[0, :], self.T[0] - self.subcooling[0], self.P[0]).liquid
             # As an unknown of its own it is one column of the Jacobian, where the top stages would be many.
             gain = self.sheet.algebraics("gain", 1, scale=1.0)
-            self.sheet.zero(gain - (heat.liquid[0] - h) / (H[1] - heat.liquid[0]))
-        return gain, ca.vertcat(H[1], h, h if settings.condenser == "total" else H[0]), heat.latent[2]
+            self.sheet.zero(gain - (heat.liquid[0] - h) / (H - heat.liquid[0]))
+        return gain, ca.vertcat(H, h, h if settings.condenser == "total" else vapours[0]), heat.latent[-1]

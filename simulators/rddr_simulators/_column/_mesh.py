@@ -5,6 +5,7 @@ from typing import Any
 
 import casadi as ca
 
+from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._settings import ColumnSettings
 from rddr_simulators._column._sheet import FLOW, times
 from rddr_simulators._column._stages import Stages
@@ -33,15 +34,20 @@ class Weir:
 class Mesh(Stages):
     """The liquid flows follow from the holdups, and the vapour flows from the energy balances."""
 
+    def _evaluate_stages(self, mixture: Mixture) -> ca.SX:
+        log_k, self._slope, self._heat = mixture.with_energy(self.x, self.y_star, self.T, self.P)
+        self._h = ca.SX(self._heat.liquid)
+        if self.settings.subcooling is not None:
+            x, y, T, P, subcooling = self.x[0, :], self.y_star[0, :], self.T[0], self.P[0], self.subcooling[0]
+            self._h[0] = mixture.heat(x, y, T - subcooling, P).liquid
+            self._slope[0, :] = mixture.enthalpy_slope(x, y, T, P, subcooling)
+        return log_k
+
     def balance(self) -> None:
         """Add the balances to the sheet."""
-        sheet, grid, mixture, inputs = self.sheet, self.grid, self.mixture, self.sheet.inputs
-        assert mixture
-        heat = mixture.heat(self.x, self.y_star, self.T, self.P)
-        h, H = ca.SX(heat.liquid), heat.vapour(self.y)
-        if self.settings.subcooling is not None:
-            h[0] = mixture.heat(self.x[0, :], self.y_star[0, :], self.T[0] - self.subcooling[0], self.P[0]).liquid
-        self._find_flows(heat.volume)
+        sheet, grid, inputs = self.sheet, self.grid, self.sheet.inputs
+        h, H, slope = self._h, self._heat.vapour(self.y), self._slope
+        self._find_flows(self._heat.volume)
 
         feeds, ones = self.feeds.values(), ca.SX.ones(grid.size)
         dM_dt = self.net_inflow(ones, ones, [1] * len(feeds))
@@ -51,7 +57,6 @@ class Mesh(Stages):
         sheet.rates(x, times(1 / self.M, M_dx_dt))
 
         # A boiling liquid's enthalpy is fixed by x, so d(M h)/dt is known and the balance is an equation for V.
-        slope = mixture.enthalpy_slope(self.x, self.y_star, self.T, self.P, self.subcooling)
         stored = h * dM_dt + ca.sum2(slope[:, :-1] * M_dx_dt) - slope[:, -1] * ca.sum2(M_dx_dt)
         needed = stored - self.net_inflow(h, H, [feed.enthalpy for feed in feeds])
         for stage, duty in self.settings.duties.items():

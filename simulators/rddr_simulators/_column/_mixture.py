@@ -1,5 +1,6 @@
 """A column's components, and what its equation of state says of a stage."""
 
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -69,32 +70,44 @@ class Mixture:
         """Enthalpies and the liquid's volume."""
         return Heat(*self._evaluate("heat", *stage))
 
+    def with_energy(self, *stage: Any) -> tuple[Any, Any, Heat]:
+        """`log_k`, `enthalpy_slope` with no subcooling, and `heat`, from one set of expressions."""
+        log_k, slope, *heat = self._evaluate("with_energy", *stage)
+        return log_k, slope, Heat(*heat)
+
     def enthalpy_slope(self, x: Any, y: Any, T: Any, P: Any, subcooling: Any) -> Any:
         """The gradient by x of the enthalpy of a liquid that stays `subcooling` below its bubble point."""
         return self._evaluate("slope", x, y, T, P, subcooling)[0]
 
     def _build(self, name: str) -> ca.Function:
-        count = len(self.molar_masses)
-        arguments = x, y, T, P = [ca.SX.sym("x", count), ca.SX.sym("y", count), ca.SX.sym("T"), ca.SX.sym("P")]
+        count, subcooling = len(self.molar_masses), ca.SX.sym("subcooling")
+        x, y, T, P = ca.SX.sym("x", count), ca.SX.sym("y", count), ca.SX.sym("T"), ca.SX.sym("P")
         liquid, vapour = self.cubic.phase(x, T, BAR * P, "liquid"), self.cubic.phase(y, T, BAR * P, "vapour")
         log_k = liquid.log_fugacity_coefficients - vapour.log_fugacity_coefficients
         gap = vapour.compressibility - liquid.compressibility
-        if name == "heat":
+
+        def heat() -> Heat:
             ideal = self.cubic.ideal_enthalpies(T)
             volume = 1e3 * liquid.compressibility * R * T / (BAR * P)
             latent = vapour.departure - liquid.departure
-            results = [ca.dot(x, ideal) + liquid.departure, ideal, vapour.departure, latent, volume]
-        elif name == "slope":
-            arguments.append(ca.SX.sym("subcooling"))
-            h = ca.gradient(self.cubic.enthalpy(x, T - arguments[-1], BAR * P, "liquid"), ca.vertcat(x, T))
+            return Heat(ca.dot(x, ideal) + liquid.departure, ideal, vapour.departure, latent, volume)
+
+        def slope(temperature: ca.SX) -> ca.SX:
+            h = ca.gradient(self.cubic.enthalpy(x, temperature, BAR * P, "liquid"), ca.vertcat(x, T))
             # Along the bubble line sum(K x) stays 1, and by Gibbs and Duhem the change in y drops out of that sum.
             bubble = ca.gradient(ca.dot(ca.exp(log_k), x), ca.vertcat(x, T))
-            results = [h[:-1] - h[-1] / bubble[-1] * bubble[:-1]]
-        elif name == "search":
-            results = [log_k, ca.jacobian(log_k, T), gap]
-        else:
-            results = [log_k if name == "log_k" else gap]
-        return ca.Function(name, arguments, [ca.densify(each) for each in results], {"cse": True})
+            return h[:-1] - h[-1] / bubble[-1] * bubble[:-1]
+
+        results: dict[str, Callable[[], Sequence[ca.SX]]] = {
+            "log_k": lambda: [log_k],
+            "gap": lambda: [gap],
+            "search": lambda: [log_k, ca.jacobian(log_k, T), gap],
+            "heat": heat,
+            "with_energy": lambda: [log_k, slope(T), *heat()],
+            "slope": lambda: [slope(T - subcooling)],
+        }
+        arguments = [x, y, T, P] + [subcooling] * (name == "slope")
+        return ca.Function(name, arguments, [ca.densify(each) for each in results[name]()], {"cse": True})
 
     def _evaluate(self, name: str, *stage: Any) -> list[Any]:
         if name not in self._functions:

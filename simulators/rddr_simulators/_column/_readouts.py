@@ -26,7 +26,14 @@ def profiles(settings: ColumnSettings) -> list[Profile]:
 
     axis = "Stage (1 is the condenser)"
     drawn = [] if settings.volatilities else [Profile("Temperature", axis, {"T": line("T[#]")})]
-    drawn.append(Profile("Liquid composition", axis, {each: line(f"x[#,{each}]") for each in settings.components}))
+    # The liquid products are on the lines too, so that their analysers show.
+    products = [(1, "D")] * (settings.condenser == "total") + [(settings.stages, "B")]
+    products += [(draw.stage, name) for name, draw in settings.draws.items() if draw.phase == "liquid"]
+    liquids = {
+        each: line(f"x[#,{each}]") + [(stage, f"x{name}[{each}]") for stage, name in products]
+        for each in settings.components
+    }
+    drawn.append(Profile("Liquid composition", axis, liquids))
     if settings.balances == "MESH":
         flows = {"liquid": line("L[#]", last=settings.stages - 1), "vapour": line("V[#]", first=2)}
         drawn.append(Profile("Internal flows", axis, flows))

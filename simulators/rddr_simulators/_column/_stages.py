@@ -99,12 +99,16 @@ class Stages:
         self.y_star = complete(free + times(excess, free - ca.mtimes(constant(grid.up.upstream), free)))
         if self.mixture:
             self.T = sheet.algebraics("T", grid.size, scale=10.0)
-            sheet.zeros(self.y_star - ca.exp(self.mixture.log_k(self.x, self.y_star, self.T, self.P)) * self.x)
+            sheet.zeros(self.y_star - ca.exp(self._evaluate_stages(self.mixture)) * self.x)
         else:
             given = zip(settings.components, settings.volatilities or (), strict=True)
             alpha = [sheet.parameter(f"volatility[{each}]", value, unit="", min=1e-3 * value) for each, value in given]
             weighted = self.x * ca.repmat(ca.horzcat(*alpha), grid.size, 1)
             sheet.zeros(self.y_star[:, :-1] - times(1 / ca.sum2(weighted), weighted[:, :-1]))
+
+    def _evaluate_stages(self, mixture: Mixture) -> ca.SX:
+        """The logarithms of the K-values. A subclass may keep other properties that share their expressions."""
+        return mixture.log_k(self.x, self.y_star, self.T, self.P)
 
     def labels(self) -> list[tuple[str, bool]]:
         """How each point is written in a variable's name, and whether it is a whole stage."""
