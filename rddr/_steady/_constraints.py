@@ -1,0 +1,149 @@
+"""Evaluating a model's balances, and finding which of them say something new."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from rddr._balances import Balances
+from rddr._errors import InputError, SimulationError
+from rddr._model import Array, Indices, Mask
+from rddr._steady._elimination import eliminate
+from rddr._steady._system import Matrix, pivoted_qr
+
+
+class Constraints:
+    """The residuals of the balances, and their Jacobian by the `free` variables.
+
+    Its points may go on with further values, which the balances do not involve. It can be pickled.
+    """
+
+    def __init__(self, model: Balances, free: Indices, width: int, dense: bool) -> None:
+        self.labels, self._model, self._free, self._dense = model.labels, model, free, dense
+        symbols = model.function.sx_in(0)
+        residuals = model.function(symbols)
+        jacobian = ca.jacobian(residuals, symbols[free.tolist()] if len(free) else ca.SX(0, 1))
+        self.linear = not len(free) or not ca.depends_on(jacobian, symbols[free.tolist()])
+        self._function = ca.Function("linearised", [symbols], [residuals, jacobian])
+        self.rows, self.columns = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
+        self.shape = residuals.numel(), width
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("_buffers", "_programs")}
+
+    @cached_property
+    def _buffers(self) -> tuple[Array, Array, Array, Any, Any]:
+        # A buffered call skips CasADi's conversions, which cost more than a small model does.
+        point, residuals, entries = (
+            np.zeros(self._function.nnz_in(0)),
+            np.zeros(self.shape[0]),
+            np.zeros(len(self.rows)),
+        )
+        buffer, trigger = self._function.buffer()
+        buffer.set_arg(0, memoryview(point.data))
+        buffer.set_res(0, memoryview(residuals.data))
+        buffer.set_res(1, memoryview(entries.data))
+        return point, residuals, entries, trigger, buffer
+
+    def __call__(self, point: Array) -> tuple[Array, Array]:
+        """The residuals, and the entries of the Jacobian at `rows` and `columns`."""
+        argument, residuals, entries, trigger, _ = self._buffers
+        argument[:] = point[: len(argument)]
+        trigger()
+        if np.isfinite(residuals.sum() + entries.sum()):
+            return residuals.copy(), entries.copy()
+        if not np.isfinite(residuals).all():
+            raise SimulationError(
+                f"{self.name(~np.isfinite(residuals))} gives no number here (a root or logarithm of a negative value, "
+                "or a division by zero). Give its variables start values or bounds"
+            )
+        return residuals.copy(), np.nan_to_num(entries, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def matrix(self, entries: Array) -> Matrix:
+        """The Jacobian that has these entries."""
+        if not self._dense:
+            return sparse.csr_array((entries, (self.rows, self.columns)), self.shape)
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = entries
+        return matrix
+
+    def name(self, equations: Any) -> str:
+        """Some equations, as a message names them."""
+        names = [self.labels[each] for each in np.arange(len(self.labels))[equations]]
+        return " and ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+    def scales(self, entries: Array, known: Array, point: Array) -> tuple[Array, Array]:
+        """The scale of each free variable and each equation, spread through the balances from those `known` (not 0)."""
+        sizes, scales = np.abs(entries), known.copy()
+        while True:
+            heights = np.zeros(self.shape[0])
+            np.maximum.at(heights, self.rows, sizes * scales[self.columns])
+            if scales.all():
+                return scales, np.where(heights > 0, heights, 1.0)
+            reaching = (heights[self.rows] > 0) & (sizes > 0) & (scales[self.columns] == 0)
+            found = np.full(len(scales), np.inf)
+            np.minimum.at(found, self.columns[reaching], heights[self.rows[reaching]] / sizes[reaching])
+            if not reaching.any():
+                found = 0.01 * np.abs(point) + 0.01
+            scales = np.where((scales == 0) & np.isfinite(found), found, scales)
+
+    def independent(self, entries: Array) -> Mask:
+        """Equations from which all the others follow, given a Jacobian scaled to about 1."""
+        kept = np.zeros(self.shape[0], bool)
+        if self._dense:
+            _, _, order, rank = pivoted_qr(self.matrix(entries).T, 1e-9)
+            kept[order[:rank]] = True
+        else:
+            kept[eliminate(self.matrix(entries)).rows] = True
+        return kept
+
+    def screen(self, points: list[Array]) -> Mask:
+        """Refuse equations that contradict each other whatever the variables are, and mark those that are not repeats.
+
+        A combination of equations whose slope vanishes at all of these arbitrary points is a constant, and must be 0.
+        """
+        kept = np.ones(self.shape[0], bool)
+        try:
+            evaluated = [self(point) for point in points]
+        except SimulationError:
+            return kept
+        jacobians = [sparse.csr_array(self.matrix(entries)) for _, entries in evaluated]
+        echelon = eliminate(jacobians[0])
+        repeats = np.setdiff1d(np.arange(len(kept)), echelon.rows)
+        for repeat, combination in zip(repeats, echelon.vanished, strict=True):
+            rows, factors = list(combination), np.array(list(combination.values()))
+            if any((abs(factors @ each[rows]) > 1e-9 * (abs(factors) @ abs(each[rows]))).any() for each in jacobians):
+                continue
+            residuals = evaluated[0][0][rows]
+            terms = np.abs(residuals) + abs(jacobians[0][rows]).sum(axis=1) * 1e-3
+            if abs(factors @ residuals) > 1e-9 * (np.abs(factors) @ terms):
+                verb = "contradict each other" if len(rows) > 1 else "can never hold"
+                raise InputError(f"model: {self.name(sorted(rows))} {verb}. Correct or remove one.")
+            kept[repeat] = False
+        return kept
+
+    @cached_property
+    def _programs(self) -> dict[bytes, Any]:
+        return {}
+
+    def nearest(self, point: Array, target: Array, pulls: Array, lower: Array, upper: Array, enforced: Mask) -> Array:
+        """A solution near `target`, by IPOPT, which finds one from much farther away than Newton's method does."""
+        count = self._function.nnz_in(0)
+        if (key := enforced.tobytes()) not in self._programs:
+            values, centre, weight = (ca.SX.sym(name, count) for name in ("x", "centre", "weight"))
+            program = {
+                "x": values,
+                "p": ca.vertcat(centre, weight),
+                "f": ca.sumsqr(weight * (values - centre)),
+                "g": self._model.function(values)[np.flatnonzero(enforced).tolist(), 0],
+            }
+            quiet = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "calc_lam_p": False}
+            options = quiet | {"ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300}}
+            self._programs[key] = ca.nlpsol("nearest", "ipopt", program, options)
+        parameters = np.concatenate((target[:count], pulls[:count]))
+        found = self._programs[key](x0=point[:count], p=parameters, lbx=lower[:count], ubx=upper[:count], lbg=0, ubg=0)
+        return np.clip(np.concatenate((found["x"].full().ravel(), point[count:])), lower, upper)

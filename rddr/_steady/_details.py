@@ -1,0 +1,121 @@
+"""What the engine remembers for `summary.json`: look-alike meters, leaks, and the last row in full."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rddr._model import Array, Mask
+from rddr._steady import _statistics
+from rddr._steady._detectors._rules import Rules
+from rddr._steady._evidence import Evidence
+from rddr._steady._structure import look_alikes
+
+if TYPE_CHECKING:
+    from rddr._setup import Setup
+
+MAX_KEPT = 1000
+MAX_PAUSE = 5
+"""Rows without a sign of a leak that still do not end its episode."""
+
+
+@dataclass
+class _Leak:
+    equation: int
+    start: int
+    end: int
+    weight: float = 0.0
+    weighted_size: float = 0.0
+
+
+class Details:
+    """Bounded, however long the record and however large the plant."""
+
+    def __init__(self, setup: Setup, own: Array, rules: Rules) -> None:
+        self._setup, self._own, self._rules = setup, own, rules
+        self._groups: set[tuple[int, ...]] = set()
+        self._patterns: dict[bytes, list[list[int]]] = {}
+        self._leaks: list[_Leak] = []
+        self._open: dict[int, _Leak] = {}
+        self._last: tuple[int, Evidence] | None = None
+        self._final: tuple[int, Evidence] | None = None
+
+    def note_row(self, row: int, evidence: Evidence) -> None:
+        """Offer the evidence of all the readings of a row. That of the latest row is kept."""
+        if self._last is None or row >= self._last[0]:
+            self._last = row, evidence
+
+    def note_estimates(self, row: int, evidence: Evidence) -> None:
+        """Offer the evidence that a row's estimates rest on, with its faulty readings set aside."""
+        if self._final is None or row >= self._final[0]:
+            self._final = row, evidence
+
+    def note_blame(self, evidence: Evidence, blamed: Mask) -> None:
+        """Keep the groups of look-alikes, given the readings that are present here, that hold a blamed fault."""
+        if not len(faults := set(np.flatnonzero(blamed.any(axis=0)).tolist())):
+            return
+        key = evidence.testable[0].tobytes() + (evidence.projection.sigmas[0] > 0).tobytes()
+        if key not in self._patterns:
+            if len(self._patterns) > 100:
+                self._patterns.clear()
+            self._patterns[key] = look_alikes(evidence.take([0]))
+        if len(self._groups) < MAX_KEPT:
+            self._groups |= {tuple(group) for group in self._patterns[key] if faults.intersection(group)}
+
+    def note_leak(self, row: int, equation: int, size: float, variance: float) -> None:
+        """Add a row's estimate of a leak to its episode. Rows must come in order."""
+        leak = self._open.get(equation)
+        if leak is None or row - leak.end > MAX_PAUSE + 1:
+            leak = self._open[equation] = _Leak(equation, row, row)
+            self._leaks.append(leak)
+            if len(self._leaks) > MAX_KEPT:
+                self._leaks.remove(min(self._leaks[:-1], key=lambda each: each.end - each.start))
+        leak.end, leak.weight, leak.weighted_size = (
+            row,
+            leak.weight + 1 / variance,
+            leak.weighted_size + size / variance,
+        )
+
+    def data(self) -> dict[str, Any]:
+        """All of it, as JSON data."""
+        setup, rules, count = self._setup, self._rules, len(self._setup.tags)
+        data: dict[str, Any] = {"groups": [], "leaks": [self._describe(leak) for leak in self._leaks]}
+        if self._last is None:
+            return data
+        row, evidence = self._last
+        groups = sorted(self._groups) + [tuple(each) for each in look_alikes(evidence)[:MAX_KEPT]]
+        meters = dict.fromkeys(tuple(each for each in group if each < count) for group in groups)
+        data["groups"] = [[setup.tags[each] for each in group] for group in meters if len(group) > 1]
+        leaky, first = evidence.projection.leaky, evidence.projection.count
+        if len(leaky):
+            data["leak_like"] = {
+                setup.tags[tag]: [self._label(leaky[each - first]) for each in group if each >= first]
+                for group in groups
+                for tag in group
+                if tag < count and group[-1] >= first
+            }
+        data["last_row"] = {
+            "row": row,
+            "tests": _statistics.tests(evidence, setup, self._own, rules.limits, rules.nodal),
+            "vdi2048": _statistics.vdi_table(evidence, setup, self._own),
+        }
+        if self._final is not None and len(setup.wanted) <= _statistics.LISTED:
+            data["covariance"] = self._covariance(*self._final)
+        return data
+
+    def _covariance(self, row: int, evidence: Evidence) -> dict[str, Any]:
+        setup, kept = self._setup, evidence.projection.reduction.observable
+        factors = np.concatenate((setup.factors, np.ones(len(setup.unmeasured))))
+        root = (evidence.projection.root() / factors[:, None])[kept]
+        names = np.array([*setup.tags, *(setup.variables[place].name for place in setup.unmeasured)])
+        return {"row": row, "names": names[kept].tolist(), "matrix": (root @ root.T).tolist()}
+
+    def _label(self, equation: int) -> str:
+        return getattr(self._setup.model, "labels", ())[equation].removeprefix("node ")
+
+    def _describe(self, leak: _Leak) -> dict[str, Any]:
+        size, reach = leak.weighted_size / leak.weight, _statistics.HALF_WIDTH / leak.weight**0.5
+        span = {"node": self._label(leak.equation), "start": leak.start, "end": leak.end}
+        return span | {"size": size, "low": size - reach, "high": size + reach}

@@ -1,0 +1,278 @@
+"""The steady engine: fit each row, judge its readings, and fit again without those that are blamed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rddr._balances import Balances
+from rddr._engine import OUTLIER_CUTOFF, Engine, Flag, Rows, Samples, Structure
+from rddr._errors import InputError, SimulationError
+from rddr._estimators import make_estimator
+from rddr._model import Array, Indices, Mask
+from rddr._simulator import Simulator
+from rddr._steady._details import Details
+from rddr._steady._detectors import DETECT, FIND_LEAKS, NEED_DENSE
+from rddr._steady._detectors._rules import Rules, Verdict
+from rddr._steady._detectors._serial import imt
+from rddr._steady._evidence import Evidence, discount, group
+from rddr._steady._fitting import Fitter, Outcome
+from rddr._steady._limits import Limits
+from rddr._steady._observations import Batch, Observations
+from rddr._steady._prefilter import Filter
+from rddr._steady._robust import Loss
+from rddr._steady._sequential import Sequential
+from rddr._steady._solver import Fit, Solver
+from rddr._steady._structure import classify
+
+if TYPE_CHECKING:
+    from rddr._setup import Setup
+
+ABSURD = 1e18
+"""No instrument reads this much: it is a code for a bad value, and would drown the other readings in rounding."""
+WILD = 1e3
+"""A reading this many sigmas out is set aside before a robust fit, which could not give it a small enough weight."""
+MAX_DENSE_TAGS = 2000
+
+
+class SteadyEngine(Engine):
+    """Reconciles each row on its own."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, settings = setup, setup.settings
+        self._observations = Observations(setup)
+        self._solver = _solver(setup, self._observations)
+        self._detector = settings.detector
+        self._fitter = Fitter(self._solver, _leaky(setup))
+        self._plain = Loss(None, self._observations.judged)
+        self._loss = Loss(setup.estimator, self._plain.judged) if setup.robust and not self._detector else self._plain
+        self._rules = _rules(setup, self._solver)
+        self._flagging = replace(
+            self._rules,
+            limits=Limits(settings.alpha, settings.correction, OUTLIER_CUTOFF),
+            max_errors=settings.max_errors or len(setup.tags),
+        )
+        self._rejects = setup.robust or bool(self._detector)
+        self._filter = Filter(settings.prefilter, setup.exact) if settings.prefilter else None
+        self._details = Details(setup, self._observations.own, self._rules)
+        self._seen = 0
+        self._leaks: list[tuple[int, int, float, float]] = []
+
+    def process(self, samples: Samples) -> Rows:
+        count, tags = samples.readings.shape
+        rows = Rows.blank(count, len(self._setup.wanted), tags)
+        with np.errstate(all="ignore"):
+            samples = self._screen(samples, rows)
+            batch = self._observations.batch(self._filter(samples) if self._filter else samples)
+            # Blocks small enough to stay in the processor's cache, or single rows where each has its own solve.
+            length = max(1, 50_000 // self._observations.count) if self._solver.linear else 1
+            for first in range(0, count, length):
+                began, block = perf_counter(), slice(first, first + length)
+                part, places = batch.take(block), np.arange(first, min(first + length, count))
+                live = (rows.status[block] == "ok") & (part.sigmas.any(axis=1) | np.isfinite(part.exact).any(axis=1))
+                if live.any():
+                    self._reconcile(part if live.all() else part.take(np.flatnonzero(live)), places[live], rows)
+                rows.seconds[block] = (perf_counter() - began) / len(places)
+        for leak in sorted(self._leaks):
+            self._details.note_leak(*leak)
+        self._seen, self._leaks = self._seen + count, []
+        return rows
+
+    def structure(self, samples: Samples | None) -> Structure:
+        setup, observations, solver = self._setup, Observations(self._setup), self._solver
+        nothing = np.full((1, len(setup.tags)), np.nan)
+        first = Samples(np.zeros(1), nothing, nothing)
+        if samples is not None and len(samples.readings):
+            fullest = [int(np.isfinite(samples.readings[:100]).sum(axis=1).argmax())]
+            first = Samples(first.times, samples.readings[fullest], samples.sigmas[fullest])
+        with np.errstate(all="ignore"):
+            row = observations.batch(first)
+            fit = Fit(solver.start(row))
+            for start in () if solver.linear else solver.starts(row, None):
+                if (fit := solver.fit(row, self._loss.relaxed(), Fit(start))).status == "ok":
+                    break
+            try:
+                if fit.status != "ok":
+                    raise SimulationError(fit.status)
+                values = np.where(np.isfinite(first.readings), first.readings, fit.point[setup.measured])
+                sigmas = setup.sigmas(setup.to_tags(values)) * np.abs(setup.factors)
+                sigmas = np.where(np.isfinite(first.sigmas), first.sigmas, np.nan_to_num(sigmas, nan=1.0))
+                evidence = self._fitter.around(observations.batch(Samples(first.times, values, sigmas)), fit)
+            except SimulationError as error:
+                near = "at the start values" if samples is None else "near the first readings"
+                return Structure(remarks=[f"The variables cannot be classified, because {near} {error}."])
+            return classify(evidence, setup, observations.own, solver.remarks())
+
+    def restart(self) -> None:
+        self._observations.restart()
+        self._fitter.last = None
+        if self._filter:
+            self._filter.restart()
+
+    def details(self) -> dict[str, Any]:
+        with np.errstate(all="ignore"):
+            return self._details.data()
+
+    def _screen(self, samples: Samples, rows: Rows) -> Samples:
+        """Set absurd readings aside. Plain least squares may alter no reading, so there they cost the row."""
+        readings = samples.readings
+        if not max(np.fmax.reduce(readings, None, initial=0.0), -np.fmin.reduce(readings, None, initial=0.0)) > ABSURD:
+            return samples
+        absurd = np.abs(readings) > ABSURD
+        rows.flags[absurd] = Flag.OUTLIER
+        for row in () if self._rejects else np.flatnonzero(absurd.any(axis=1)):
+            name = self._setup.tags[absurd[row].argmax()]
+            rows.status[row] = f"failed: {name} reads an absurd value. Remove it, or use a robust estimator"
+        return replace(samples, readings=np.where(absurd, np.nan, readings))
+
+    def _reconcile(self, batch: Batch, places: Indices, rows: Rows) -> None:
+        tags = len(self._setup.tags)
+        for outcome in self._fitter.fit(batch, self._loss):
+            at, evidence = places[outcome.rows], outcome.evidence
+            final, weights = self._record(outcome, self._loss, at, rows)
+            if evidence is None or final is None:
+                continue
+            if self._detector:
+                verdict = DETECT[self._detector](evidence, self._rules)
+            elif weights is None:
+                verdict = imt(evidence, self._flagging)
+            else:
+                verdict = imt(final, self._flagging, weights)
+            wild = self._wild(evidence) if self._rejects and not self._detector else np.zeros(0, bool)
+            if wild.any():
+                verdict.blamed[wild.any(axis=1)] = wild[wild.any(axis=1)]
+            self._details.note_blame(evidence, verdict.blamed)
+            rows.flags[_span(at)] |= verdict.blamed[:, :tags]  # Flag.OUTLIER is 1.
+            if self._detector:
+                self._allow_for(verdict, evidence, batch.take(outcome.rows), at, rows)
+            elif len(again := np.flatnonzero(wild.any(axis=-1))):
+                part = batch.take(outcome.rows[again])
+                self._reconcile(replace(part, sigmas=part.sigmas * ~wild[again]), at[again], rows)
+                self._compare(part, wild[again], at[again], rows)
+            least_squares = outcome.errors is not None and weights is None and outcome.errors is not evidence.errors
+            rows.chi2[_span(at)] = (
+                2 * self._plain.total(outcome.errors) if least_squares and not self._solver.linear else evidence.chi2
+            )  # type: ignore[arg-type]
+            rows.dof[_span(at)] = evidence.projection.rank
+            self._details.note_row(self._seen + int(at[-1]), evidence.take([len(at) - 1]))
+
+    def _wild(self, evidence: Evidence) -> Mask:
+        """The wildest reading of each row that has one. Among look-alikes, it is the one farthest from 0."""
+        sizes = np.nan_to_num(np.abs(evidence.statistics))
+        largest = sizes.max(axis=1, keepdims=True)
+        reach = np.where(
+            sizes > np.maximum(0.999999 * largest, WILD), np.abs(evidence.readings) / evidence.projection.sigmas + 1, 0
+        )
+        return (reach > 0) & (np.arange(reach.shape[1]) == reach.argmax(axis=1)[:, None])
+
+    def _record(self, outcome: Outcome, loss: Loss, at: Indices, rows: Rows) -> tuple[Evidence | None, Array | None]:
+        """Write the estimates and tests of some rows. Returns the evidence as the fit weighted it, and the weights."""
+        span, tags, evidence = _span(at), len(self._setup.tags), outcome.evidence
+        rows.iterations[span] += outcome.iterations
+        if evidence is None or outcome.errors is None:
+            rows.status[span] = f"failed: {outcome.status}"
+            for table in (rows.values, rows.sigmas, rows.residuals, rows.discrepancies, rows.objective):
+                table[span] = np.nan
+            return None, None
+        weights = None if loss.estimator is None else loss.bounded_weights(outcome.errors)
+        final = evidence if weights is None else evidence.weighted(weights)
+        projection = final.projection
+        information = np.where(final.testable & evidence.testable, projection.information, np.nan)[:, :tags]
+        rows.values[span], rows.objective[span] = outcome.values, loss.total(outcome.errors)
+        rows.sigmas[span] = np.where(projection.reduction.observable, np.sqrt(projection.variances()), np.nan)
+        rows.discrepancies[span] = final.scores[:, :tags] * (projection.sigmas[:, :tags] / information)
+        rows.residuals[span] = final.statistics[:, :tags]
+        if weights is not None:
+            rows.residuals[span] /= discount(information, weights[:, :tags])
+        self._details.note_estimates(self._seen + int(at[-1]), final.take([len(at) - 1]))
+        return final, weights
+
+    def _allow_for(self, verdict: Verdict, evidence: Evidence, batch: Batch, at: Indices, rows: Rows) -> None:
+        """Reconcile again the rows that have faults: with those readings eliminated, and those leaks left open."""
+        count, leaky = self._observations.count, self._fitter.leaky
+        if not len(faulty := np.flatnonzero(verdict.blamed.any(axis=1))):
+            return
+        for members in group(verdict.blamed[faulty, count:]) if len(leaky) else [np.arange(len(faulty))]:
+            chosen = faulty[members]
+            opened, removed = verdict.blamed[chosen[0], count:], verdict.blamed[chosen, :count]
+            part = replace(batch.take(chosen), opened=tuple(leaky[opened].tolist()))
+            for outcome in self._fitter.fit(replace(part, sigmas=part.sigmas * ~removed), self._plain):
+                self._record(outcome, self._plain, at[chosen[outcome.rows]], rows)
+            self._compare(part, removed, at[chosen], rows)
+            if verdict.compensations is not None:
+                # The sigmas stay those of the elimination: a compensated reading is worth no more than none.
+                readings = part.readings - verdict.compensations[chosen, :count] * part.sigmas
+                for outcome in self._fitter.fit(replace(part, readings=readings), self._plain):
+                    where = at[chosen[outcome.rows]]
+                    if outcome.errors is None:
+                        self._record(outcome, self._plain, where, rows)
+                    else:
+                        rows.values[where], rows.objective[where] = outcome.values, self._plain.total(outcome.errors)
+                        rows.status[where] = "ok"
+            for row in chosen if opened.any() else ():
+                faults = np.flatnonzero(verdict.blamed[row]).tolist()
+                for fault, size, variance in zip(faults, *evidence.take([row]).explain(faults)[:2], strict=True):
+                    if fault >= count:
+                        self._leaks.append(
+                            (self._seen + int(at[row]), int(leaky[fault - count]), float(size), float(variance))
+                        )
+
+    def _compare(self, batch: Batch, removed: Mask, at: Indices, rows: Rows) -> None:
+        """Test eliminated readings against the estimates made without them."""
+        places, columns = np.nonzero(removed[:, : len(self._setup.tags)])
+        cells = at[places], columns
+        rows.discrepancies[cells] = batch.readings[places, columns] - rows.values[cells]
+        sigmas = batch.sigmas[places, columns] / self._observations.own[columns]
+        rows.residuals[cells] = rows.discrepancies[cells] / np.hypot(sigmas, rows.sigmas[cells])
+
+
+def _span(places: Indices) -> Any:
+    """Ascending places, as a slice if they can be: NumPy copies those much faster."""
+    return slice(places[0], places[-1] + 1) if places[-1] - places[0] == len(places) - 1 else places
+
+
+def _solver(setup: Setup, observations: Observations) -> Solver:
+    if isinstance(setup.model, Simulator):
+        return Sequential(setup, observations, setup.model)
+    if not isinstance(setup.model, Balances):
+        raise InputError("model.kind: this model is neither a simulator nor a set of balances. Tell its author.")
+    from rddr._steady._simultaneous import Simultaneous
+
+    return Simultaneous(setup, observations, setup.model)
+
+
+def _leaky(setup: Setup) -> Indices:
+    if not setup.settings.leaks:
+        return np.empty(0, np.intp)
+    if setup.settings.detector not in FIND_LEAKS:
+        raise InputError(f"reconcile.leaks: name a detector that can find leaks: {', '.join(FIND_LEAKS)}.")
+    if not (leaky := getattr(setup.model, "leaky", ())):
+        raise InputError(
+            "reconcile.leaks: only a network of total flows, or steady equations, can leak. Remove the key."
+        )
+    return np.array(leaky, dtype=np.intp)
+
+
+def _rules(setup: Setup, solver: Solver) -> Rules:
+    settings, estimator = setup.settings, setup.estimator
+    if settings.detector in NEED_DENSE and len(setup.tags) > MAX_DENSE_TAGS:
+        raise InputError(f'reconcile.detector: {settings.detector} takes at most {MAX_DENSE_TAGS} tags. Use "imt".')
+    if settings.detector in ("imtr1", "imtr2") and not (setup.robust and "estimator" in settings.model_fields_set):
+        estimator = make_estimator("contaminated-normal", None, {"p": 0.235, "b": 10.0})  # Farias (2009), Table 5.3
+    elif not setup.robust:
+        estimator = make_estimator("welsch", None, None)
+    streams = getattr(setup.model, "streams", {})
+    flows = np.array([setup.variables[place].name in streams for place in setup.wanted])
+    lower = solver.lower[setup.wanted]
+    return Rules(
+        limits=Limits(settings.alpha, settings.correction),
+        nodal=Limits(settings.nodal_alpha or settings.alpha, settings.correction),
+        loss=Loss(estimator, solver.observations.judged),
+        lower=np.where(flows & np.isinf(lower), 0.0, lower),
+        upper=solver.upper[setup.wanted],
+        max_errors=settings.max_errors,
+        flows=bool(flows.all()) and not solver.observations.shared,
+    )

@@ -1,0 +1,219 @@
+"""Fitting a model that is only balances: every variable is an unknown, and the equations are constraints."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import qr
+
+from rddr._balances import Balances
+from rddr._errors import SimulationError
+from rddr._model import Array, Indices, Mask
+from rddr._steady._constraints import Constraints
+from rddr._steady._newton import Newton
+from rddr._steady._observations import Batch, Observations
+from rddr._steady._problem import RowProblem
+from rddr._steady._robust import Loss
+from rddr._steady._solver import Fit, Solver, precisions
+from rddr._steady._system import DENSE_LIMIT, Matrix, System, as_array
+from rddr._symbolic._kernel import solve
+
+if TYPE_CHECKING:
+    from rddr._setup import Setup
+
+
+class Simultaneous(Solver):
+    """The solver for `Balances`.
+
+    Attributes:
+        enforced: The equations that do not follow from the others.
+    """
+
+    def __init__(self, setup: Setup, observations: Observations, model: Balances) -> None:
+        super().__init__(setup, observations)
+        self._places = np.flatnonzero(self.free)
+        self._native = setup.settings.optimizer == "gauss-newton"
+        self.dense = len(self._places) <= DENSE_LIMIT
+        self.constraints = Constraints(
+            model, self._places[self._places < len(self.variables)], len(self._places), self.dense
+        )
+        self.linear = self.constraints.linear and self._native and not setup.exact.any()
+        self._picks = self._selection(observations.places, observations.count)
+        self._outputs = self._selection(self.wanted, len(self.wanted))
+        shakes = np.random.default_rng(0).uniform(0.7, 1.0, (1 if self.constraints.linear else 2, len(self.free)))
+        arbitrary = [np.where(self.free, (self.typical + 0.1) * each, self.typical) for each in shakes]
+        self._distinct = self.enforced = self.constraints.screen(arbitrary)
+        self._settled = self.constraints.linear
+        self._affine: tuple[bytes, System, Array] | None = None
+
+    def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
+        point, known = start.point.copy(), self.observations.known(row)
+        point[list(known)] = list(known.values())
+        try:
+            if not self._native:
+                return self._independently(row, loss, replace(start, point=point))
+            point, iterations = self._solve(row, loss, point)
+        except SimulationError as error:
+            return Fit(start.point, str(error), iterations=1)
+        errors = self._errors(row, point)
+        return Fit(point, "ok", float(loss.total(errors)), iterations, errors, "closed")
+
+    def linearise(self, row: Batch, fit: Fit) -> tuple[System, Array]:
+        key = row.sigmas[0, self.observations.correlated].tobytes() + fit.point.tobytes()
+        if self._affine is not None and self._affine[0] == key:
+            return self._affine[1:]
+        residuals, entries = self.constraints(fit.point)
+        sought = self._sought(row)
+        scales = None if self.linear else self._scales(row, fit.point, entries)[0]
+        matrices = self.constraints.matrix(entries), self._observed(row), self._outputs
+        if not sought.all():
+            matrices = matrices[0] * sought, matrices[1] * sought, matrices[2] * sought
+        system = System(*(each if self.dense else sparse.csr_array(each) for each in matrices), self.enforced, scales)  # type: ignore[call-arg]
+        if self.linear:
+            self._affine = key, system, -residuals
+        return system, -residuals
+
+    def remarks(self) -> list[str]:
+        if self.enforced.all():
+            return []
+        return [f"Not counted, because it follows from the other equations: {self.constraints.name(~self.enforced)}."]
+
+    def _solve(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int]:
+        if not self._settled:
+            self._settle(row, point)
+        for last_try in (False, True):
+            try:
+                found, iterations = self._minimise(row, loss, point)
+            except SimulationError:
+                if self.constraints.linear or last_try:
+                    raise
+                point = self._nearest(row, point)
+                if not self._settled:
+                    self._settle(row, point)
+                continue
+            if (self.enforced == self._distinct).all():
+                break
+            # An equation that seemed to follow from the others may do so only where it was examined.
+            everything = self._newton(row, found, self._distinct)
+            residuals, entries = self.constraints(found)
+            if everything.closed(found, entries, 1e-2 * residuals * everything.enforced / everything.heights):
+                break
+            if last_try:
+                raise SimulationError(f"{self.constraints.name(~self.enforced)} cannot be closed. Check the equations")
+            self._settle(row, found)
+        return found, iterations
+
+    def _minimise(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int]:
+        limit = 2 * getattr(self.optimizer, "max_iterations", 100) if self._native else 200
+        return self._newton(row, point, self.enforced).minimise(point, self._errors(row, point), loss, limit, 1e-6)
+
+    def _settle(self, row: Batch, point: Array) -> None:
+        """Find the independent equations. Some, like a total beside all its components, depend only where all hold."""
+        newton = self._newton(replace(row, opened=()), point, self._distinct)
+        closed = newton.restore(point)
+        self._settled, self.enforced = closed is not None, self._distinct
+        if closed is not None:
+            self.enforced = self.constraints.independent(self.constraints(closed)[1] * newton.factors)
+
+    def _nearest(self, row: Batch, point: Array) -> Array:
+        places, pulls = self.observations.places, np.zeros(len(point))
+        pulls[places] = precisions(row)[: len(places)]
+        moving = np.zeros(len(point), bool)
+        moving[self._places] = self._sought(row)
+        if (enforced := self._enforced(row, self.enforced)).sum() > moving[: len(self.variables)].sum():
+            return point
+        lower, upper = np.where(moving, self.lower, point), np.where(moving, self.upper, point)
+        return self.constraints.nearest(point, self.start(row, point), pulls, lower, upper, enforced)
+
+    def _newton(self, row: Batch, point: Array, enforced: Mask) -> Newton:
+        scales, heights = self._scales(row, point, self.constraints(point)[1])
+        scales = scales * self._sought(row)
+        slopes = self._observed(row) * scales * precisions(row)[:, None]
+        slopes = slopes if self.dense else sparse.csr_array(slopes)
+        enforced = self._enforced(row, enforced)
+        return Newton(self.constraints, enforced, self._places, scales, heights, self.lower, self.upper, slopes)
+
+    def _independently(self, row: Batch, loss: Loss, start: Fit) -> Fit:
+        """For an optimiser that takes no equations: it moves some variables, and the balances give the others."""
+        point = start.point
+        if start.state is None:
+            # The nearest point at which the balances close, so that the optimiser has all the real work to do.
+            newton = self._newton(row, point, self._distinct)
+            closed = newton.restore(point)
+            point = self._solve(row, Loss(None, loss.judged), point)[0] if closed is None else closed
+        if not self._settled:
+            self._settle(row, point)
+        newton, entries = self._newton(row, point, self.enforced), self.constraints(point)[1]
+        columns = np.flatnonzero((newton.scales > 0) & (self._places < len(self.variables)))
+        jacobian = as_array(self.constraints.matrix(entries * newton.factors))[newton.enforced][:, columns]
+        # The unmeasured variables are the first to be made dependent.
+        preference = np.where(np.abs(as_array(newton.slopes)[:, columns]).any(axis=0), 1.0, 1e4)
+        order = columns[qr(jacobian * preference, mode="r", pivoting=True)[1]] if jacobian.size else columns
+        response = _Dependents(newton, np.sort(order[len(jacobian) :]), order[: len(jacobian)], len(self.variables))
+        return RowProblem(self, response, row, loss, Fit(point)).solve(self)
+
+    def _scales(self, row: Batch, point: Array, entries: Array) -> tuple[Array, Array]:
+        known, places = np.zeros(len(point)), self.observations.places
+        present = np.flatnonzero(row.sigmas[0, : len(places)])
+        known[places[present]], known[len(self.variables) :] = row.sigmas[0, present], 1.0
+        return self.constraints.scales(entries, known[self._places], point[self._places])
+
+    def _errors(self, row: Batch, point: Array) -> Array:
+        return (row.readings[0] - self.predicted(row, point)) * precisions(row)
+
+    def _sought(self, row: Batch) -> Mask:
+        sought = np.ones(len(self.free), bool)
+        sought[list(self.observations.known(row))] = False
+        return sought[self._places]
+
+    def _enforced(self, row: Batch, enforced: Mask) -> Mask:
+        enforced = enforced.copy()
+        enforced[list(row.opened)] = False
+        return enforced
+
+    def _observed(self, row: Batch) -> Matrix:
+        if not (shared := self.observations.shared):
+            return self._picks
+        loadings = self.observations.loadings(row.sigmas[0])
+        if self.dense:
+            return np.hstack((self._picks[:, :-shared], loadings))
+        return sparse.hstack((self._picks[:, :-shared], sparse.csr_array(loadings)), format="csr")
+
+    def _selection(self, places: Indices, height: int) -> Matrix:
+        rows = np.flatnonzero(self.free[places])
+        entries = np.ones(len(rows)), (rows, np.searchsorted(self._places, places[rows]))
+        matrix = sparse.csr_array(entries, (height, len(self._places)))
+        return matrix.toarray() if self.dense else matrix
+
+
+class _Dependents:
+    """Balances as a `Response`: Newton's method finds the dependent variables."""
+
+    exact = True
+
+    def __init__(self, newton: Newton, independent: Indices, dependent: Indices, count: int) -> None:
+        self._newton, self._independent, self._dependent = newton, independent, dependent
+        self.free, self.watched = newton.places[independent], np.arange(count)
+
+    def __call__(self, point: Array, state: Any, derivatives: bool) -> tuple[Any, Array, Array]:
+        newton, point = self._newton, point.copy()
+        places, scales = newton.places[self._dependent], newton.scales[self._dependent]
+        jacobian = np.zeros((len(self.watched), len(self.free)))
+        jacobian[self.free, np.arange(len(self.free))] = 1
+        for _ in range(30):
+            residuals, entries = newton.constraints(point)
+            if not len(places):
+                return "closed", point[self.watched], jacobian
+            gaps = residuals / newton.heights * newton.enforced
+            matrix = newton.constraints.matrix(entries * newton.factors)[newton.enforced]
+            sides = np.column_stack((as_array(matrix[:, self._independent]), gaps[newton.enforced]))
+            change = -solve(matrix[:, self._dependent], sides) * scales[:, None]
+            done = newton.constraints.linear or newton.closed(point, entries, gaps)
+            point[places] += change[:, -1]
+            if done:
+                jacobian[places] = change[:, :-1] / newton.scales[self._independent]
+                return "closed", point[self.watched], jacobian
+        raise SimulationError("the equations have no solution near here. Give start values or bounds")

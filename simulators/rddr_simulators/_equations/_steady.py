@@ -1,0 +1,46 @@
+"""Equations without `der`, as balances."""
+
+from difflib import get_close_matches
+
+import casadi as ca
+
+from rddr import Variable
+from rddr._balances import Balances
+from rddr_simulators._equations._parser import Parsed
+
+
+def build(parsed: Parsed) -> Balances:
+    """Each inequality becomes an equation, with a margin that cannot be negative."""
+    settings, relations = parsed.settings, (*parsed.equations, *parsed.inequalities)
+    margins = [ca.SX.sym(f"margin of {relation.text}") for relation in parsed.inequalities]
+    variables = [
+        Variable(
+            name,
+            "input" if name in settings.inputs else "output",
+            unit=settings.units.get(name),
+            value=settings.guesses.get(name),
+        )
+        for name in parsed.variables
+    ]
+    variables += [
+        Variable(name, "parameter", unit=settings.units.get(name), value=settings.parameters[name])
+        for name in parsed.parameters
+    ]
+    variables += [Variable(f"margin {number}", "output", min=0, reported=False) for number in range(len(margins))]
+    residuals = ca.vertcat(
+        ca.SX(0, 1),
+        *(relation.residual for relation in parsed.equations),
+        *(relation.residual + margin for relation, margin in zip(parsed.inequalities, margins, strict=True)),
+    )
+    symbols = ca.vertcat(*parsed.variables.values(), *parsed.parameters.values(), *margins)
+    labels = [
+        f"equation {relation.number} ({relation.text if len(relation.text) < 60 else relation.text[:57] + '...'})"
+        for relation in relations
+    ]
+    model = Balances(variables, symbols, residuals, labels, leaky=range(len(parsed.equations)))
+    model.notes = list(parsed.notes)
+    used = {symbol.name() for symbol in ca.symvar(residuals)}
+    for name, symbol in parsed.parameters.items():
+        if symbol.name() not in used and (close := get_close_matches(name, parsed.variables, n=1)):
+            model.notes.append(f"The parameter {name} is in no equation, and {close[0]} is taken for a variable.")
+    return model
