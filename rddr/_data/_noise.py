@@ -7,7 +7,7 @@ import numpy as np
 MIN_READINGS = 10
 _MAX_ORDER = 6
 _MAX_DIFFERENCES = 20_000
-_SPIKE = 3.5  # sigmas
+_SPIKE = 3.0  # sigmas
 
 
 def noise(times: np.ndarray, values: np.ndarray) -> float | None:
@@ -70,6 +70,12 @@ def resolution(values: np.ndarray) -> float | None:
         multiples = changes / step
         if np.mean((np.abs(multiples - np.round(multiples)) < 0.1) & (multiples > 0.5)) > 0.9:
             return float(f"{step:.6g}")
+    # Failing that, the last decimal that was written.
+    digits = int(np.ceil(-np.log10(gaps.min() * 1.001)))
+    for decimals in range(digits, digits + 3):
+        scaled = present * 10.0 ** min(decimals, 300)
+        if np.abs(scaled).max() < 1e9 and np.allclose(scaled, np.round(scaled), rtol=0, atol=1e-4):
+            return 10.0**-decimals
     return None
 
 
@@ -91,11 +97,15 @@ def frozen(values: np.ndarray, step: float | None) -> np.ndarray:
 
 def _at_order(times: np.ndarray, values: np.ndarray, order: int, step: float) -> float:
     starts, differences = _differences(times, values, order)
-    first = _scale(differences, step)
-    # A spike or a step spoils `order` differences or more; set aside its neighbours with the largest.
-    large = starts[np.abs(differences - np.median(differences)) > _SPIKE * max(first, step / 2)]
-    spoilt = np.isin(starts, large[:, None] + np.arange(-order + 1, order))
-    return _scale(differences[~spoilt], step) if np.count_nonzero(~spoilt) > len(starts) / 2 else first
+    scale = _scale(differences, step)
+    # A spike or a step spoils the differences around the largest one too, by less than would show in them.
+    for _ in range(2):
+        large = starts[np.abs(differences - np.median(differences)) > _SPIKE * max(scale, step / 2)]
+        spoilt = np.isin(starts, large[:, None] + np.arange(-((order + 1) // 2), (order + 1) // 2 + 1))
+        if not spoilt.any() or np.mean(spoilt) > 0.5:
+            break
+        scale = _scale(differences[~spoilt], step)
+    return scale
 
 
 def _differences(times: np.ndarray, values: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,1 @@
+"""Describing a record that has no model yet."""
