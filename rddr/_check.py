@@ -1,28 +1,52 @@
-"""How far an approximate model is from the full one."""
+"""Checks of a model at a record's typical readings: whether it accepts them, and how good its reduction is there."""
 
 import numpy as np
 
-from rddr._data import read_record
+from rddr._data import Record
+from rddr._errors import SimulationError
 from rddr._model import Array
-from rddr._reconciler import Data
 from rddr._setup import Setup
 from rddr._simulator import Simulator
 from rddr._start import initial_state, nominal_inputs
 
-ROWS = 10
-"""The operating point is the median of this many first readings, so that one gross error does not set it."""
+_SAMPLED_ROWS = 10_000
 
 
-def reduction_errors(setup: Setup, data: Data = None) -> Array | None:
+def typical_readings(setup: Setup, record: Record) -> Array:
+    """Each tag's median in the model's unit, which neither a gross error nor a start-up sets. NaN if it never reads."""
+    kept = np.flatnonzero(~record.left_out)
+    return setup.to_model(record.readings.iloc[kept[:: -(-len(kept) // _SAMPLED_ROWS)]].median().to_numpy())
+
+
+def refusal(setup: Setup, readings: Array) -> str | None:
+    """Why the model cannot have the inputs that these readings give, such as more distillate than feed.
+
+    A robust fit would only set one of those tags aside, and call it biased.
+    """
+    validate = getattr(setup.model, "validate", None)
+    if validate is None or not isinstance(setup.model, Simulator):
+        return None
+    try:
+        inputs = nominal_inputs(setup, readings)
+    except SimulationError:
+        return None  # With no inputs to judge, the run itself says what is lacking.
+    try:
+        validate(inputs, None)
+    except SimulationError as error:
+        return f"At the typical readings, {str(error).rstrip('.')}."
+    return None
+
+
+def reduction_errors(setup: Setup, readings: Array | None) -> Array | None:
     """For each tag, the model's steady state less that of its `reference`, in sigmas. None if it has no reference.
 
-    An exact tag gets NaN. Raises `SimulationError` if either model has no steady state at the first readings.
+    An exact tag gets NaN. Raises `SimulationError` if either model has no steady state at the readings.
     """
     model = setup.model
     if not isinstance(model, Simulator) or (full := model.reference()) is None:
         return None
     try:
-        inputs = nominal_inputs(setup, _first_readings(setup, data))
+        inputs = nominal_inputs(setup, readings)
         fixed = np.empty(0, np.intp)
         ours = model.sensitivities(fixed, setup.measured).steady(inputs, initial_state(setup, inputs), False).values
         # Matched by name: the two models need not order their variables alike.
@@ -38,11 +62,3 @@ def reduction_errors(setup: Setup, data: Data = None) -> Array | None:
         model.close()
         full.close()
     return (setup.to_tags(ours) - theirs) / np.where(setup.exact, np.nan, setup.sigmas(theirs))
-
-
-def _first_readings(setup: Setup, data: Data) -> Array | None:
-    if data is None and not setup.case.data.file:
-        return None
-    record = read_record(setup.case, data, time_unit=setup.time_unit)
-    kept = record.readings[~record.left_out]
-    return setup.to_model(np.array([column.dropna().iloc[:ROWS].median() for _, column in kept.items()]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rddr._cli._arguments import CaseArgument, DataOption, SetOption, open_case
@@ -11,38 +10,56 @@ from rddr._errors import InputError, SimulationError
 
 if TYPE_CHECKING:
     from rddr._engine import Structure
+    from rddr._model import Array
     from rddr._setup import Setup
 
+REMEDY = "Add a tag that tells of each, fix its value with start and start_sigma = 0, or estimate fewer parameters."
 NEGLIGIBLE = 0.5
 """A reduction error below this many sigmas hardly changes which readings are flagged."""
 
 
 def command(case: CaseArgument, data: DataOption = None, changes: SetOption = None) -> None:
     """Validate a case, and say what is observable and redundant."""
+    from rddr._check import refusal, typical_readings
+    from rddr._data import read_record
     from rddr._reconciler import examine
-    from rddr._report._wording import UNOBSERVABLE_REMEDY, count, some
+    from rddr._report._wording import count, some, unchecked
+    from rddr._start import MissingReadingError
 
     loaded = open_case(case, changes)
+    has_data = data is not None or bool(loaded.data.file)
+    valid = f"{loaded.title or case}: the case is valid."
     try:
         setup, structure = examine(loaded, data)
     except SimulationError as error:
-        raise InputError(f"{loaded.path}: the model cannot be solved: {str(error).rstrip('.')}.") from None
-    say(f"{loaded.title or case}: the case is valid.")
+        if has_data or not isinstance(error, MissingReadingError):
+            raise InputError(f"{loaded.path}: the model cannot be solved: {str(error).rstrip('.')}.") from None
+        say(f"{valid} What is observable depends on the inputs, so name a record with --data FILE to learn that.")
+        return
+    readings, extent = None, "none was named, so none was checked. Name a record with --data FILE"
+    if has_data:
+        record = read_record(loaded, data, time_unit=setup.time_unit)
+        readings, extent = (
+            typical_readings(setup, record),
+            f"{count(len(record.readings), 'sample')} in {record.source}",
+        )
+        if reason := refusal(setup, readings):
+            raise InputError(f"{record.source}: {reason}")
+    errors, verdict = _reduction(setup, readings)
+
+    say(valid)
     say(f"Model: {loaded.model['kind']}, {setup.mode}, with {count(len(setup.tags), 'tag')}.")
-    if data is None and loaded.data.file is None:
-        say("Data: none was named, so none was checked. Name a record with --data FILE.")
-    errors, verdict = _reduction(setup, data)
+    say(f"Data: {extent}.")
     say()
     say_table(_tag_table(setup, structure, errors))
     say()
-    hidden = list(structure.unobservable)
-    known = [name for place in setup.unmeasured if (name := setup.variables[place].name) not in set(hidden)]
-    if known:
+    hidden = set(structure.unobservable)
+    if known := [name for place in setup.unmeasured if (name := setup.variables[place].name) not in hidden]:
         say(f"Observable, though unmeasured: {some(known)}.")
-    say(f"Unobservable: {some(hidden, 50)}. {UNOBSERVABLE_REMEDY}" if hidden else "Every variable is observable.")
-    if structure.non_redundant:
-        say(f"Nothing checks {some(structure.non_redundant)}, so a fault there would go unseen.")
-    for remark in filter(None, (*structure.remarks, verdict, *setup.model.notes)):
+    if hidden:
+        say(f"Unobservable: {some(structure.unobservable, 50)}. {REMEDY}")
+    remarks = [unchecked(setup, structure.non_redundant), *structure.remarks, verdict, *setup.model.notes]
+    for remark in filter(None, remarks + (record.notes if has_data else [])):
         say(remark)
 
 
@@ -52,7 +69,7 @@ def _tag_table(setup: Setup, structure: Structure, errors: dict[str, float]) -> 
 
     extra = {row["tag"]: dict(row) for row in structure.table}
     for tag, error in errors.items():
-        extra.setdefault(tag, {})["reduction error (sigmas)"] = f"{error:+.3f}"
+        extra.setdefault(tag, {})["reduction error (sigmas)"] = f"{round(error, 3) + 0.0: .3f}"
     keys = [key for key in dict.fromkeys(key for row in extra.values() for key in row) if key != "tag"]
     unchecked = set(structure.non_redundant)
     rows = [["Tag", "Measures", "Unit", "Sigma", "Class", *(key.replace("_", " ").capitalize() for key in keys)]]
@@ -63,14 +80,14 @@ def _tag_table(setup: Setup, structure: Structure, errors: dict[str, float]) -> 
     return rows
 
 
-def _reduction(setup: Setup, data: Path | None) -> tuple[dict[str, float], str]:
+def _reduction(setup: Setup, readings: Array | None) -> tuple[dict[str, float], str]:
     """Each tag's error against the full model, and a sentence on the worst."""
     from math import isfinite
 
     from rddr._check import reduction_errors
 
     try:
-        found = reduction_errors(setup, data)
+        found = reduction_errors(setup, readings)
     except SimulationError as error:
         complain(f"Warning: the reduction's error cannot be measured: {error}")
         return {}, ""

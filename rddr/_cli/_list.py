@@ -24,7 +24,7 @@ def command(
             say(f"{each.capitalize()}:")
         if kind and not lines:
             say("  none installed")
-        elif kind or len(lines) <= 20:
+        elif kind or len(lines) <= 12:
             say_table(list(lines.items()))
         else:
             names = f"{', '.join(lines)}. To have them described: rddr list {each}"
@@ -42,6 +42,10 @@ def _catalogue(kind: str) -> dict[str, str]:
         from rddr._estimators import catalogue
 
         lines = catalogue()
+    elif kind == "detectors":
+        from rddr._steady._settings import DETECTORS
+
+        lines = dict(DETECTORS)
     for name in _plugins.registered(kind):
         try:
             plugin = _plugins.load(kind, name)

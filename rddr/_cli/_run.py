@@ -35,12 +35,12 @@ def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULT
 
 
 def _summarise(result: Result) -> None:
-    from rddr._report._wording import UNOBSERVABLE_REMEDY, count, extent, lookalikes, some, unsolved
+    from rddr._report._wording import count, extent, lookalikes, moment, unsolved
 
     summary = result.summary
     say(f"{summary['title'] or 'Reconciliation'}: {extent(result)}")
     say(f"Model fit: {summary['fit']['verdict']}. {summary['fit']['reason']}")
-    suspects = list(summary["suspects"].items())
+    suspects = [(tag, moment(sentence)) for tag, sentence in summary["suspects"].items()]
     say(f"Suspect instruments: {len(suspects) or 'none'}")
     say_table(suspects[:MOST_LINES])
     if len(suspects) > MOST_LINES:
@@ -52,13 +52,7 @@ def _summarise(result: Result) -> None:
     failed, skipped = unsolved(result)
     if skipped:
         say(f"Skipped: {count(skipped.total(), 'sample')}")
-    warnings = list(summary["warnings"])
-    hidden = summary["unobservable"]
-    if hidden and not any("unobservable" in warning.lower() for warning in warnings):
-        warnings.append(f"Unobservable, and so left empty: {some(hidden)}. {UNOBSERVABLE_REMEDY}")
-    for warning in warnings:
+    for warning in summary["warnings"]:
         complain(f"Warning: {warning}")
     if failed:
-        complain(f"Failed, and so left empty: {count(failed.total(), 'sample')}. samples.csv says which.")
-    for reason, rows in failed.most_common(3):
-        complain(f"  {rows:,}: {reason}")
+        complain(f"Failed, and so left empty: {count(failed.total(), 'sample')}. samples.csv says which, and why.")

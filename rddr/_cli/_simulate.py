@@ -80,4 +80,7 @@ def _fault(text: str) -> Fault:
     parts = re.fullmatch(r"(?P<kind>\w+):(?P<tag>.+?):(?P<first>\d+)-(?P<last>\d+)(:(?P<size>[^:]+))?", text)
     if not parts:
         raise InputError(f"--fault {text}: write KIND:TAG:FIRST-LAST[:SIZE], such as bias:FI103:120-200:5.")
-    return Fault.parse(parts.groupdict(), f"--fault {text}")
+    try:
+        return Fault.parse(parts.groupdict())
+    except InputError as error:
+        raise InputError(f"--fault {text}: {error}") from None

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from rddr._reconciler import LEFT_OUT
 from rddr._report._page import Block, Card, Cards, Label, Section, Table, Text, Tone
 from rddr._report._series import tag_labels
-from rddr._report._wording import LASTING, UNOBSERVABLE_REMEDY, count, lookalikes, moment, some, unsolved
+from rddr._report._wording import LASTING, count, lookalikes, moment, moments, some, unchecked, unsolved
 
 if TYPE_CHECKING:
     from rddr._result import Result
@@ -30,21 +31,12 @@ def findings(result: Result) -> Section:
     blocks: list[Block] = [Cards([_instruments(result), model, _samples(result)])]
     blocks += [Text(warning, "warn") for warning in summary["warnings"]]
     if summary["suspects"]:
-        rows = [[labels[tag], _fault(result, tag), sentence] for tag, sentence in summary["suspects"].items()]
+        rows = [[labels[tag], _fault(result, tag), moment(sentence)] for tag, sentence in summary["suspects"].items()]
         blocks.append(Table(["Suspect", "Fault", "Evidence"], rows))
     blocks += [Text(sentence, "warn") for sentence in lookalikes(result)]
-    if leaks := summary["details"].get("leaks"):
-        blocks.append(
-            Text("These balances do not close, and no single instrument explains it: look for a leak.", "warn")
-        )
-        columns = list(dict.fromkeys(key for leak in leaks for key in leak))
-        rows = [[leak.get(key) for key in columns] for leak in leaks[:MOST_EPISODES]]
-        blocks.append(Table([key.capitalize() for key in columns], rows))
-    blocks += _episodes(result, labels)
-    if hidden := summary["unobservable"]:
-        blocks.append(Text(f"Unobservable, and so left empty: {some(hidden)}. {UNOBSERVABLE_REMEDY}", "quiet"))
-    if unchecked := summary["non_redundant"]:
-        blocks.append(Text(f"Nothing checks {some(unchecked)}, so a fault there would go unseen.", "quiet"))
+    blocks += [*_episodes(result, labels), *_leaks(result)]
+    if sentence := unchecked(result._setup, summary["non_redundant"]):
+        blocks.append(Text(sentence, "quiet"))
     return Section("Findings", blocks)
 
 
@@ -70,7 +62,7 @@ def _samples(result: Result) -> Card:
         detail = f"{skipped.total():,} skipped. {detail}"
     if failed:
         return Card(
-            "Samples", f"{failed.total():,} of {rows:,} failed", f"Most often: {failed.most_common(1)[0][0]}", "bad"
+            "Samples", f"{failed.total():,} of {rows:,} failed", "They are left empty. The reasons are below.", "bad"
         )
     return Card("Samples", f"{solved:,} of {rows:,} reconciled", detail, "good" if solved else "warn")
 
@@ -101,3 +93,21 @@ def _episodes(result: Result, labels: dict[str, Label | str]) -> list[Block]:
     if len(rows) > MOST_EPISODES:
         caption += f" (the first {MOST_EPISODES:,}; summary.json has all)"
     return [Table(["Tag", "Fault", "From", "To", "Size", "Low", "High", "Unit"], rows[:MOST_EPISODES], caption)]
+
+
+def _leaks(result: Result) -> list[Block]:
+    leaks = result.summary["details"].get("leaks")
+    if not leaks:
+        return []
+    # The engine counts only the rows that it was given.
+    times = result.samples.index[result.samples["status"] != LEFT_OUT]
+    rows = [
+        [leak["node"], *moments(times[[leak["start"], leak["end"]]]), leak["size"], leak["low"], leak["high"]]
+        for leak in sorted(leaks, key=lambda leak: leak["start"] - leak["end"])
+    ]
+    nodes = some(list(dict.fromkeys(row[0] for row in rows)))
+    folded = f"{count(len(rows), 'episode')}, the longest first" if len(rows) > 5 else ""
+    return [
+        Text(f"A leak explains the readings better than a faulty instrument does, at {nodes}.", "warn"),
+        Table(["Leak at", "From", "To", "Size", "Low", "High"], rows, folded),
+    ]

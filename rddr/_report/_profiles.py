@@ -9,7 +9,7 @@ import numpy as np
 from rddr._model import Profile
 from rddr._report._figures import BLUE, PALETTE, RED, Trace, band
 from rddr._report._page import Block, Heading, Plot, Section, Text
-from rddr._report._wording import moments
+from rddr._report._wording import last_estimated, moments
 
 if TYPE_CHECKING:
     from rddr._result import Result
@@ -17,13 +17,14 @@ if TYPE_CHECKING:
 
 def profiles(result: Result) -> Section:
     """The model's profiles at the last sample that was solved."""
-    solved = np.flatnonzero(result.samples["status"] == "ok")
+    if (row := last_estimated(result)) is None:
+        return Section("Profiles", [])
     blocks: list[Block] = []
-    for profile in result._setup.model.profiles if len(solved) else ():
-        if plot := _plot(result, profile, solved[-1]):
+    for profile in result._setup.model.profiles:
+        if plot := _plot(result, profile, row):
             blocks += [Heading(profile.title), plot]
     if blocks and len(result.samples) > 1:
-        (time,) = moments(result.samples.index[solved[-1:]])
+        (time,) = moments(result.samples.index[[row]])
         blocks.insert(0, Text(f"At {time}, the last sample solved. Shading is the range over the record.", "quiet"))
     return Section("Profiles", blocks)
 

@@ -11,7 +11,7 @@ from rddr._model import Array, Mask
 from rddr._report._figures import BLUE, GREY, POINTS, Trace, area, band, dots, line, thin, time_axis
 from rddr._report._flags import COLOURS, flag_codes
 from rddr._report._page import Block, Heading, Label, Plot, Section, Table, Text
-from rddr._report._wording import count, moments
+from rddr._report._wording import count, last_estimated, moment, moments
 
 if TYPE_CHECKING:
     from rddr._result import Result
@@ -57,7 +57,7 @@ def tags(result: Result) -> Section:
         variable = setup.variables[setup.measured[setup.tags.index(tag)]].name
         blocks.append(Heading(tag, "" if variable == tag else variable, f"tag-{number}"))
         if tag in result.summary["suspects"]:
-            blocks.append(Text(result.summary["suspects"][tag], "bad"))
+            blocks.append(Text(moment(result.summary["suspects"][tag]), "bad"))
         traces, span = _tag_traces(result, tag, x, points)
         blocks.append(_plot(traces, axis, result.summary["units"][tag], span, 250))
     return Section("Tags", blocks)
@@ -66,8 +66,8 @@ def tags(result: Result) -> Section:
 def unmeasured(result: Result) -> Section:
     """Plots of the free parameters and the first unmeasured variables, and a table of all."""
     setup, table, units = result._setup, result.unmeasured, result.summary["units"]
-    solved = np.flatnonzero(result.samples["status"] == "ok")
-    if not len(setup.unmeasured) or not len(solved):
+    row = last_estimated(result)
+    if not len(setup.unmeasured) or row is None:
         return Section("Unmeasured", [])
     in_profiles = {name for each in setup.model.profiles for points in each.lines.values() for _, name in points}
     order = {"parameter": 0, "input": 1}
@@ -81,7 +81,7 @@ def unmeasured(result: Result) -> Section:
         blocks.append(Heading(each.name, "free parameter" if each.role == "parameter" else each.role))
         traces = _estimate(x, values, sigmas, points)
         blocks.append(_plot(traces, axis, units[each.name], _span(values, sigmas, values), 210))
-    last, least, greatest = table.iloc[solved[-1]], table.min(), table.max()
+    last, least, greatest = table.iloc[row], table.min(), table.max()
     rows = [
         [name, units[name], last[name], last[f"{name}.sigma"], least[name], greatest[name]]
         if np.isfinite(least[name])
@@ -90,8 +90,8 @@ def unmeasured(result: Result) -> Section:
     ]
     header = ["Variable", "Unit", "Estimate", "Sigma", "Least", "Greatest"]
     if len(table) == 1:
-        return Section("Unmeasured", [Table(header[:4], [row[:4] for row in rows])])
-    header[2] = f"At {moments(table.index[solved[-1:]])[0]}"
+        return Section("Unmeasured", [Table(header[:4], [each[:4] for each in rows])])
+    header[2] = f"At {moments(table.index[[row]])[0]}"
     folded = f"All {count(len(rows), 'unmeasured variable')}" if len(rows) > MOST_UNMEASURED_PLOTS else ""
     return Section("Unmeasured", [Table(header, rows, folded), *blocks])
 

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from rddr._csv import time_texts
@@ -16,9 +17,6 @@ if TYPE_CHECKING:
     from rddr._setup import Setup
 
 LASTING = ("bias", "drift", "frozen")
-UNOBSERVABLE_REMEDY = (
-    "Add a tag that depends on it, give it a start and a start_sigma in [variables], or estimate fewer parameters."
-)
 
 
 def count(number: int, noun: str) -> str:
@@ -32,10 +30,10 @@ def some(names: Sequence[str], most: int = 12) -> str:
 
 
 def moment(time: Any) -> str:
-    """A time from the result files, as a person writes it."""
+    """A time from the result files, or a sentence with some, as a person writes it."""
     if isinstance(time, float):
         return f"{time:.15g}"
-    return re.sub(r"(\d)T(\d\d:\d\d)(?::00(?!\.))?", r"\1 \2", str(time))
+    return re.sub(r"(\d)T(\d\d:\d\d)(?::00(?!\.\d))?", r"\1 \2", str(time))
 
 
 def moments(times: pd.Index) -> list[str]:
@@ -73,3 +71,17 @@ def sigma_text(setup: Setup, name: str) -> str:
     given = tag.sigma if tag.half_width is None else tag.half_width
     text = given if isinstance(given, str) else f"{given:.4g}"
     return text if tag.half_width is None else f"{text} / 1.96"
+
+
+def unchecked(setup: Setup, non_redundant: Sequence[str]) -> str:
+    """A sentence on the tags that no other checks, if there are any. Nobody expects an exact one to be checked."""
+    exact = {tag for tag, is_exact in zip(setup.tags, setup.exact, strict=True) if is_exact}
+    names = [tag for tag in non_redundant if tag not in exact]
+    fault = "a lasting bias" if setup.mode == "dynamic" else "an error"
+    return f"No other tag checks {some(names)}, so {fault} there would go unseen." if names else ""
+
+
+def last_estimated(result: Result) -> int | None:
+    """The last row that has an estimate."""
+    rows = np.flatnonzero(result.reconciled.notna().to_numpy().any(axis=1))
+    return int(rows[-1]) if len(rows) else None

@@ -58,13 +58,16 @@ def simulate(setup: Setup, data: Data = None, progress: Progress | None = None) 
         setup.model.close()
     if "ok" not in status:
         reason = next((each for each in status if each != LEFT_OUT), LEFT_OUT).rstrip(".")
-        raise InputError(f"{record.source}: no row can be simulated: {reason}. Check the inputs and their tags' units.")
+        remedy = "" if ". " in reason else " Check the inputs, and the units of their tags."
+        raise InputError(f"{record.source}: no row can be simulated: {reason}.{remedy}")
     index = record.readings.index
     tables = (pd.DataFrame(each, index, setup.tags) for each in (values, setup.sigmas(values)))
     return Truth(next(tables), next(tables), pd.Series(status, index), notes)
 
 
-def _run(setup: Setup, model: Simulator, record: Record, progress: Progress | None) -> tuple[Array, list, list[str]]:
+def _run(
+    setup: Setup, model: Simulator, record: Record, progress: Progress | None
+) -> tuple[Array, list[str], list[str]]:
     held = record.readings.mask(np.broadcast_to(record.left_out[:, None], record.readings.shape)).ffill().bfill()
     readings = setup.to_model(held.to_numpy())
     times, dynamic = model_times(setup, record), setup.mode == "dynamic"
