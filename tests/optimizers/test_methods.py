@@ -1,5 +1,7 @@
 """Every optimiser against the contract, on problems with known answers."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -165,3 +167,9 @@ def test_an_interrupt_gets_through(name):
 def test_an_unknown_option_suggests_the_nearest(name):
     with pytest.raises(InputError, match="Did you mean 'tolerance'"):
         solve(name, None, tolerence=1)
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_every_option_is_in_the_manual(name):
+    page = (Path(__file__).parents[2] / "docs" / "optimizers.md").read_text("utf-8")
+    assert [key for key in _plugins.load("optimizers", name).model_fields if f"\n| `{key}` |" not in page] == []
