@@ -84,13 +84,14 @@ def _code_page(sample: bytes, expected: Iterable[str]) -> str:
     return _CODE_PAGES[0]
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str | Iterable[str]) -> None:
     """Write UTF-8 so that a reader finds the old file or the new one, never a part."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_text(text, "utf-8", newline="")
+            with partial.open("w", encoding="utf-8", newline="") as file:
+                file.writelines([text] if isinstance(text, str) else text)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

@@ -36,7 +36,7 @@ _ZONES = {
     "EEST": 3,
 }
 _ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "BRT": -3, "JST": 9}
-_CLOCK_START = re.compile(r"\d{1,2}:\d\d")
+_CLOCK_START = re.compile(r"(?<!\d)\d{1,2}:\d\d")
 _CLOCK = re.compile(
     r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)? ?(?:([AP])\.? ?M\.?)? ?([A-Z]{1,5})? ?(?:([-+])(\d\d?):?(\d\d)?)?"
     r"(?: ?\(.*\))?( \d{4})?"

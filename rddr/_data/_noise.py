@@ -25,8 +25,8 @@ def noise(times: np.ndarray, values: np.ndarray) -> float | None:
     if not coarse and np.mean(changes == 0 if len(changes) else 0) > 0.3:
         live = np.r_[True, changes > 0]  # an analyser that holds its last result
     times, values = times[live], values[live]
-    if len(values) < MIN_READINGS or np.ptp(values) == 0:
-        return None
+    if len(values) < MIN_READINGS or np.abs(np.diff(values, 2)).max() <= 1e-13 * np.abs(values).max():
+        return None  # too few, or a constant or a counter
     floor = (step or 0.0) / np.sqrt(12)
     best = np.inf
     for order in range(1, min(_MAX_ORDER, len(values) // 5) + 1):

@@ -140,7 +140,6 @@ def _delimited(content: bytes, settings: DataSettings, tags: Collection[str]) ->
                 na_values=[""],
                 skipinitialspace=True,
                 skip_blank_lines=False,
-                float_precision="round_trip" if len(content) < 10**7 else None,
             )
     except (ValueError, OverflowError) as error:
         if long := re.search(r"in line (\d+), saw", str(error)):

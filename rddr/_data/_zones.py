@@ -53,7 +53,7 @@ def to_utc(
         )
     times, late = np.minimum(one, other), np.maximum(one, other)
     doubtful = np.flatnonzero(times != late)
-    newest_first = len(local) > 1 and np.mean(np.diff(local) < 0) > 0.5
+    newest_first = np.sign(np.diff(local)).sum() < 0
     for day in np.unique(local[doubtful] // DAY):
         night = doubtful[local[doubtful] // DAY == day][:: -1 if newest_first else 1]
         in_one_pass = len(np.unique(series[night])) > 1 and np.count_nonzero(np.diff(series[night])) > len(night) / 2
@@ -85,7 +85,7 @@ def _second_pass(local: np.ndarray, strictly: bool) -> np.ndarray | None:
 def near_clock_change(local: np.ndarray) -> np.ndarray:
     """Which times fall on a weekend night of spring or autumn, when clocks are changed."""
     index = to_index(local)
-    night = ((index.dayofweek == 6) & (index.hour < 4)) | ((index.dayofweek == 5) & (index.hour == 23))
+    night = ((index.day_of_week == 6) & (index.hour < 4)) | ((index.day_of_week == 5) & (index.hour == 23))
     return np.asarray(night & index.month.isin((2, 3, 4, 9, 10, 11)))
 
 
