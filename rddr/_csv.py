@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 def write_csv(path: Path, frame: pd.DataFrame, *, index: bool = True) -> None:
     """Write a table atomically: times in ISO 8601, NaN as an empty cell, and text that can never run as a formula."""
-    write_text(path, "".join(_pieces(frame, index)))
+    write_text(path, _pieces(frame, index))
 
 
 def remove_stale(path: Path) -> None:
