@@ -21,7 +21,7 @@ class FmuSettings(BlackBoxSettings):
 
 
 class Fmu(BlackBox):
-    """An FMI 2.0 co-simulation FMU, run through FMPy in a process of its own."""
+    """A Functional Mock-up Unit (FMI 2.0, co-simulation)."""
 
     def __init__(self, settings: Mapping[str, Any], folder: Path) -> None:
         keys = FmuSettings.parse(settings, "model")

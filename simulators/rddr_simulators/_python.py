@@ -19,7 +19,7 @@ class PythonSettings(BlackBoxSettings):
 
 
 def build(settings: Mapping[str, Any], folder: Path) -> BlackBox:
-    """A Python function or class, run in a process of its own."""
+    """A Python function or class of your own, named in the case file."""
     keys = PythonSettings.parse(settings, "model")
     source, _, name = keys.target.rpartition(":")
     if not source or not name.isidentifier():

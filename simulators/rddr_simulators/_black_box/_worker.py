@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import asdict
@@ -83,7 +84,7 @@ def _explained(error: BaseException, loading: bool) -> str:
     if not isinstance(error, RddrError):
         text = f"the simulator raised {type(error).__name__}: {error}"
     frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
-    own = [frame for frame in frames if Path(frame.filename).parent == Path.cwd()]
+    own = [frame for frame in frames if Path(frame.filename).parent in (Path.cwd(), Path(sys.path[0]))]
     if own:
         text += f" ({Path(own[-1].filename).name}, line {own[-1].lineno})"
     return text + ". Correct it, or its options." * (loading and not isinstance(error, RddrError))

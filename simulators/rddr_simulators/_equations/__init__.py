@@ -9,7 +9,7 @@ from rddr_simulators._equations._parser import parse
 
 
 def build(settings: Mapping[str, Any], folder: Path) -> Model:
-    """A dynamic simulator if the equations hold `der`, and otherwise a set of steady balances."""
+    """Your own equations, dynamic or steady, written in the case file."""
     parsed = parse(settings)
     if parsed.derivatives:
         from rddr_simulators._equations._dynamic import DynamicEquations
