@@ -17,6 +17,7 @@ _MARKS = (
 )
 _CODE_PAGES = tuple(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 932, 936, 949, 950, 850))
 _SAMPLE = 200_000
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -35,9 +36,11 @@ def read_text(path: Path, max_bytes: int) -> str:
     """The text of a file, in whichever encoding and with whichever line ends an editor gave it."""
     content = read_bytes(path, max_bytes)
     try:
-        return re.sub(r"\r\n?", "\n", as_utf8(content)[0].decode())
+        text = re.sub(r"\r\n?", "\n", as_utf8(content)[0].decode())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    # Text copied from a web page brings no-break spaces, and perhaps its code fence. Line numbers are kept.
+    return re.sub(r"(?m)^```\w* *$", "", text.replace("\u00a0", " "))
 
 
 def as_utf8(content: bytes, encoding: str | None = None, expected: Iterable[str] = ()) -> tuple[bytes, str | None]:
@@ -56,7 +59,15 @@ def as_utf8(content: bytes, encoding: str | None = None, expected: Iterable[str]
             content.decode()
         except UnicodeDecodeError:
             content = content.removeprefix(codecs.BOM_UTF8)
-            encoding = inferred = _code_page(content[:_SAMPLE], expected)
+            text = content.decode(errors="surrogateescape")
+            unusual = re.sub(r"[\0-\x7f]+", "", text)
+            if len(_STRAY.findall(unusual)) < len(unusual) / 3:
+                # UTF-8, with a few letters typed in by an editor that does not know it.
+                content = _STRAY.sub(
+                    lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text
+                ).encode()
+            else:
+                encoding = inferred = _code_page(content[:_SAMPLE], expected)
     if encoding:
         try:
             content = content.decode(encoding, "replace" if inferred else "strict").encode()

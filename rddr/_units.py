@@ -274,7 +274,8 @@ def _terms(text: str, unit: str) -> list[tuple[str, float]]:
 
 def _product(terms: list[tuple[str, float]], unit: str) -> Any:
     try:
-        return math.prod(_named(name, unit) ** power for name, power in terms).to_base_units()
+        size: Any = math.prod(_named(name, unit) ** power for name, power in terms)
+        return size.to_base_units()
     except ArithmeticError:
         raise InputError(f"the unit {unit!r} is too large or too small to use. Write one like 'kg/h'.") from None
 

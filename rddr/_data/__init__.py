@@ -1,6 +1,6 @@
 """Reading plant records.
 
-    file -> _sheet (cells) -> _signals (a series a tag; _numbers, _times, _quality) -> _rows (one table) -> _record
+    _formats -> _sheet (cells) -> _wide or _long (_signals: a series for each tag) -> _rows (one table) -> _record
 
 The names load on first use, because a case needs only `_settings` and should not wait for pandas.
 """

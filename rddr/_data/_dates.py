@@ -10,17 +10,13 @@ from functools import cache
 
 import numpy as np
 
+from rddr._data._words import MONTHS
 from rddr._errors import InputError
 
 SECOND = 1e6
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 
-# The starts of the months' names in English, Portuguese, Spanish, French, German, Italian and Dutch.
-_MONTHS = (
-    "jan ene gen", "feb fev", "mar mrz maer mrt maa", "apr abr avr", "may mai mag mei", "jun juin giu",
-    "jul juil lug", "aug ago aou", "sep set", "oct out okt ott", "nov", "dec dez dic",
-)  # fmt: skip
 # Hours east of UTC. CST, BST and IST are not here, since each names several zones.
 _ZONES = {
     "Z": 0,
@@ -140,7 +136,7 @@ def _fields(text: str) -> Fields | None:
         months = [
             month + 1
             for word in re.findall(r"[a-z]+", plain)
-            for month, starts in enumerate(_MONTHS)
+            for month, starts in enumerate(MONTHS)
             if word.startswith(tuple(starts.split()))
         ]
         if not months:

@@ -39,7 +39,8 @@ def find_layout(head: Sequence[Sequence[str]], tags: Collection[str]) -> Layout:
         return Layout(None, [], next((number for number in data if _reach(rows[number]) >= min(width, 3)), 0))
 
     header = max(merits, key=merits.__getitem__)
-    names, units, start = list(rows[header]), [], header + 1
+    names, start = list(rows[header]), header + 1
+    units: list[str] = []
     for row in rows[start:]:
         if _is_units(row):
             units = units or [cell.strip("[]") if cell[:1] != "(" else cell[1:-1] for cell in row]

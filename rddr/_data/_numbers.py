@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ _FORMS = {
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that most of these cells show to be the decimal one. "1,234" shows nothing."""
-    votes = [marks[0] for cell in cells if len(marks := _marks(_plain(cell))) == 1]
+    votes = list(islice((marks for cell in cells if len(marks := _marks(_plain(cell))) == 1), 500))
     return max(".,", key=votes.count) if votes else None
 
 
@@ -47,8 +48,7 @@ def parse_numbers(
         values = column.to_numpy(float, na_value=np.nan)
     else:
         values, causes = _from_text(column, place, declared or shown, declared)
-    absurd = np.abs(values) >= _LARGEST
-    return set_aside(values, causes, absurd, "overflow code")
+    return set_aside(values, causes, (values >= _LARGEST) | (values <= -_LARGEST), "overflow code")
 
 
 def set_aside(
@@ -133,7 +133,10 @@ def _marks(text: str) -> str:
 
 def _plain(cell: str) -> str:
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
-    return text.strip().removeprefix("'")
+    text = text.strip().removeprefix("'")
+    # Spreadsheets can show a negative number as (1.5), and some databases as 1.5-.
+    negative = text.endswith((")", "-")) and re.fullmatch(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-", text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def _without_unit(texts: list[str]) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -29,9 +30,9 @@ def quality_of(name: str) -> str | None:
 
 
 def reads_as_quality(column: pd.Series) -> bool:
-    """Whether the cells are words such as Good and Bad."""
+    """Whether the cells are words such as Good and Bad. "Normal" or "Shutdown" alone may be the state of the plant."""
     texts = {str(cell).strip().casefold() for cell in column.dropna().iloc[:1000]}
-    return any(text != "g" and (_GOOD.fullmatch(text) or _BAD.fullmatch(text) or is_state(text)) for text in texts)
+    return any(re.fullmatch(r"(good|bad|uncertain|suspect|questionable)(?![ a-z]{12}).{0,30}", text) for text in texts)
 
 
 def bad_quality(column: pd.Series, name: str, good: tuple[bool | int | str, ...] | None) -> np.ndarray:
@@ -54,7 +55,7 @@ def bad_quality(column: pd.Series, name: str, good: tuple[bool | int | str, ...]
 
 
 def _label(cell: object) -> str:
-    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", str(cell).strip())
+    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", unicodedata.normalize("NFKC", str(cell)).strip())
 
 
 def _good_codes(keys: set[str], commonest: str, name: str) -> set[str]:

@@ -7,19 +7,22 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from rddr._data._formats import MAX_FILE_BYTES, read_sheet
+from rddr._data._long import long_roles, read_long
 from rddr._data._noise import MIN_READINGS, noise
 from rddr._data._periods import condition_tag, holds, within
 from rddr._data._rows import in_order, to_rows, without_holds
 from rddr._data._settings import DataSettings
-from rddr._data._sheet import MAX_FILE_BYTES, frame_sheet, read_sheet
-from rddr._data._signals import match_names, read_signals
+from rddr._data._sheet import frame_sheet
+from rddr._data._signals import Columns, match_names
 from rddr._data._steadiness import unsteady
 from rddr._data._times import Clock
+from rddr._data._wide import read_wide
 from rddr._data._words import folded
 from rddr._errors import InputError, nearest
 from rddr._files import read_bytes
@@ -28,7 +31,7 @@ from rddr._units import conversion
 if TYPE_CHECKING:
     from rddr._case import Case, Tag
 
-Source = str | PathLike[str] | bytes | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | bytes | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -120,7 +123,10 @@ def _read(
         sheet = read_sheet(content, settings, wanted or ())
         del content
     notes = list(sheet.notes)
-    signals, clock = read_signals(sheet, settings, wanted, required, notes)
+    columns = Columns(sheet, settings, wanted, required, notes)
+    roles = long_roles(columns)
+    signals = read_long(columns, *roles) if roles else read_wide(columns)
+    clock = columns.clock or Clock(timed=False)
     signals = in_order(signals, clock, settings.repeated, notes)
 
     def find(name: str, key: str) -> str:

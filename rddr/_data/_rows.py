@@ -44,7 +44,9 @@ def in_order(signals: Mapping[str, Signal], clock: Clock, repeated: str | None, 
                 row = int(np.argmax(low < high))
                 raise _conflict(tag, times[row], low[row], high[row], clock)
             values = pd.Series(values).groupby(signal.times[order]).agg(repeated or "first").to_numpy()
-        causes = None if signal.causes is None else np.where(np.isnan(values), signal.causes[order][starts], None)
+        causes = None if signal.causes is None else signal.causes[order][starts]
+        if causes is not None:
+            causes[~np.isnan(values)] = None
         ordered[tag] = replace(signal, times=times, values=values, causes=causes)
     if unsorted:
         notes.append("The rows were not in time order, and were sorted.")
@@ -160,7 +162,7 @@ def _thin(signals: dict[str, Signal], times: np.ndarray, interval: float, notes:
         order = np.lexsort((np.abs(signal.times - slots), absent, slots))
         grid, firsts = np.unique(slots[order], return_index=True)
         signals[tag] = _select(signal, order[firsts], grid if times[-1] > 1e9 else np.round(grid, 9))
-        unused += np.count_nonzero(~absent) - np.count_nonzero(~absent[order[firsts]])
+        unused += int(np.sum(~absent) - np.sum(~absent[order[firsts]]))
     notes.append(
         f"Each row holds each tag's nearest reading within half of data.interval; {unused} others are not used."
     )

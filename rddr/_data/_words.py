@@ -12,12 +12,28 @@ _STATES = re.compile(
     r"|\[-\d+\].*|resize to show all values|connection to the server lost\.|#[a-z/0]+[!?]?|nan|n/a|null",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+|-)?|\(\d+[.,]\d+\)")
+# The starts of the months' names in English, Portuguese, Spanish, French, German, Italian and Dutch.
+MONTHS = (
+    "jan ene gen", "feb fev", "mar mrz maer mrt maa", "apr abr avr", "may mai mag mei", "jun juin giu",
+    "jul juil lug", "aug ago aou", "sep set", "oct out okt ott", "nov", "dec dez dic",
+)  # fmt: skip
+_MONTH = rf"(?:{'|'.join(' '.join(MONTHS).split())}|m[äa]r|f[ée]v|ao[uû]|d[ée]c)[^\W\d]{{0,7}}"
+_YEAR = r"(?:19|20)?\d\d(?![\d_]|[^\WT])"
 _MOMENT = re.compile(
-    r"(?:[^\W\d]{2,10}\.?,? )?"  # a weekday
-    r"(?:\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}(?![\d.,]\d*[.,])|\d{4}[年년]|\d{8}[T ]\d"
-    r"|\d{1,4}(?:st|nd|rd|th)?[-/. ]*(?:de )?[^\W\d]{3,10}[-/., ]*(?:de )?\d{2,4}(?!\d*[^\W\dT])(?=.*\d\d|$)"
-    r"|[^\W\d]{3,10}\.? \d{1,2}(?:st|nd|rd|th)?,? \d{2,4}|(?:\d+(?: days?,? |\.))?\d+:\d\d)"
+    r"(?:[^\W\d]{2,10}\.?,? )?(?:"  # a weekday
+    + "|".join(
+        (
+            r"\d{4}([-/.]) ?\d\d?\1 ?\d\d?(?!\d)",
+            rf"\d\d?([-/.]) ?\d\d?\2 ?{_YEAR}",
+            r"\d{4}[年년]|\d{8}[T ]\d",
+            rf"\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*(?:de )?{_MONTH}[-/., ]*(?:de )?{_YEAR}",
+            rf"{_MONTH}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/, ]+\d\d",
+            r"(?:\d+(?: days?,? |\.))?\d+:\d\d(?!\d|[^\W\dAPZ])",
+        )
+    )
+    + ")",
+    re.IGNORECASE,
 )
 
 _TIME_WORDS = {

@@ -53,7 +53,7 @@ def correlation_spectrum(first: np.ndarray, second: np.ndarray, lags: int) -> np
     def powers(values: np.ndarray) -> tuple[np.ndarray, float]:
         present = ~np.isnan(values)
         centred = np.where(present, values - (np.median(values[present]) if present.any() else 0.0), 0.0)
-        return fft.rfft([present, centred, centred**2], size), 1e-11 * centred @ centred
+        return fft.rfft([present, centred, centred**2], size), 1e-11 * float(centred @ centred)
 
     x, tiny_x = powers(first)
     y, tiny_y = (x, tiny_x) if second is first else powers(second)

@@ -2,15 +2,17 @@
 
 import csv
 import io
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from plant_records import CLEAN, TIMES, assert_clean, case, export, long_form, read
 
+from plant_records import CLEAN, TIMES, assert_clean, case, export, long_form, read
 from rddr._case import load_case
 from rddr._csv import write_csv
-from rddr._data import _record, _sheet, read_record, read_table
+from rddr._data import _delimited, _record, _sheet, read_record, read_table
 from rddr._errors import InputError
 
 TEXT = export()
@@ -45,6 +47,9 @@ FORMS = {
     "continental thousands": export(sep=";", decimal=",").replace(";123", ";1.23"),
     "spaced thousands": export(sep=";", decimal=",").replace(";123", ";1\u00a023"),
     "minus signs": TEXT.replace(",-", ",−"),
+    "accountants' negatives": re.sub(r",-(.*)", r",(\1)", TEXT),
+    "trailing minus": re.sub(r",-(.*)", r",\1-", TEXT),
+    "one stray byte": "Unité n° 4 – ".encode() + b"\xe9t\n" + TEXT.encode(),
     "quoted": export(quoting=csv.QUOTE_ALL),
     "padded": TEXT.replace(",", " , "),
     "sep line": "sep=;\n" + export(sep=";"),
@@ -91,7 +96,7 @@ def test_a_form_reads_as_the_clean_file_with_a_case_or_without(form):
     content = FORMS[form]() if callable(FORMS[form]) else FORMS[form]
     assert_clean(read(content))
     table = read_table(content.encode() if isinstance(content, str) else content)
-    assert_clean(_record.replace(table, readings=table.readings[list(CLEAN)]))
+    assert_clean(replace(table, readings=table.readings[list(CLEAN)]))
     assert table.readings.shape == CLEAN.shape
 
 
@@ -108,12 +113,17 @@ def test_names_that_differ_only_in_case_stay_apart():
     assert read("time,t1,T1\n0,1,2\n", ["T1", "t1"]).readings.iloc[0].tolist() == [2, 1]
 
 
-@pytest.mark.parametrize("names", [["101", "102"], ["F", "D"], ["NA", "x[propene]"], ["t", "Time2"]])
+@pytest.mark.parametrize(
+    "names", [["101", "102"], ["F", "D"], ["NA", "x[propene]"], ["t", "Time2"], ["21-FIC-101", "10MAR101"]]
+)
 @pytest.mark.parametrize("timed", [True, False])
 def test_unusual_tag_names(names, timed):
     record = read(CLEAN.set_axis(names, axis=1).to_csv(index=timed), names)
     np.testing.assert_array_equal(record.readings, CLEAN)
     assert record.timed == timed
+    if timed and names[0] != "101":
+        long = LONG.replace(dict(zip(CLEAN, names, strict=True))).to_csv(index=False, header=False)
+        np.testing.assert_array_equal(read(long, names).readings, CLEAN)
 
 
 def test_the_code_page_is_the_one_that_shows_the_tags():
@@ -157,6 +167,16 @@ def test_a_last_line_that_was_cut_is_not_used():
     assert "cut short" in record.notes[0]
 
 
+def test_a_line_that_lost_a_cell_is_reported():
+    assert "too few cells: 1, from line 4" in read(TEXT.replace("1235.24,", "")).notes[0]
+
+
+def test_the_state_of_the_plant_is_not_a_quality():
+    record = read(CLEAN.assign(Status=["Normal", "Shutdown"] * 6).to_csv())
+    assert_clean(record)
+    assert "data.good_quality" in record.notes[0]
+
+
 def test_a_unit_in_the_file_that_contradicts_the_case_is_reported():
     record = read(FORMS["units"], {"FI101": {"unit": "kg/h"}, "Tête": {"unit": "degC"}})
     assert record.notes == ["Check the unit of FI101: the file says t/h, but the case says kg/h, which is used."]
@@ -192,6 +212,7 @@ def test_what_cannot_be_read_gets_a_message(content, words):
 def test_limits_on_size(tmp_path, monkeypatch):
     (tmp_path / "plant.csv").write_text(TEXT, "utf-8")
     monkeypatch.setattr(_sheet, "MAX_CELLS", 10)
+    monkeypatch.setattr(_delimited, "MAX_CELLS", 10)
     with pytest.raises(InputError, match=r"plant\.csv: there are more cells"):
         read(tmp_path / "plant.csv")
     monkeypatch.setattr(_record, "MAX_FILE_BYTES", 10)
@@ -207,7 +228,8 @@ def test_only_required_tags_must_be_present():
 
 def test_a_frame_is_left_as_it_was():
     frame = CLEAN.copy()
-    read(frame, missing_values=[1234.5]).readings.iloc[1, 1] = 0
+    readings = read(frame, missing_values=[1234.5]).readings
+    readings.iloc[1, 1] = 0
     pd.testing.assert_frame_equal(frame, CLEAN)
 
 

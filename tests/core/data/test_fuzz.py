@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 import pytest
-from plant_records import CLEAN, TIMES, export, long_form, read
 
+from plant_records import CLEAN, TIMES, export, long_form, read
 from rddr._data import read_table
 from rddr._errors import InputError
 from rddr._profile._describe import describe

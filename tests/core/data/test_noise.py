@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plant_records import read
 from statsmodels.robust.scale import qn_scale
 
+from plant_records import read
 from rddr._data._noise import frozen, noise, qn, resolution
 from rddr._data._steadiness import unsteady
 from rddr._errors import InputError

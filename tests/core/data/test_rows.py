@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-from plant_records import CLEAN, export, read
 
+from plant_records import CLEAN, export, read
 from rddr._errors import InputError
 
 NAN = np.nan

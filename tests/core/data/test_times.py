@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from plant_records import TIMES, assert_clean, export, read
 
+from plant_records import TIMES, assert_clean, export, read
 from rddr._errors import InputError
 
 EPOCH = (TIMES - pd.Timestamp("1970-01-01")) // pd.Timedelta("1s")
