@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rddr._check import refusal, typical_readings
 from rddr._csv import time_texts
 from rddr._data import Record
 from rddr._diagnosis._findings import History, as_json, diagnose
@@ -19,6 +20,8 @@ from rddr._engine import OUTLIER_CUTOFF, Flag, Rows, Structure
 from rddr._model import Array
 from rddr._result import FORMAT, Result
 from rddr._setup import Setup
+from rddr._simulator import Simulator
+from rddr._steady._settings import SteadySettings
 
 _FLAG_NAMES = np.array([flag.name.lower() for flag in Flag], dtype=object)
 
@@ -83,7 +86,7 @@ def assemble(
         "non_redundant": list(structure.non_redundant),
         "missing": record.missing,
         "notes": [*setup.model.notes, *record.notes],
-        "warnings": list(_warnings(setup, record, rows, structure)),
+        "warnings": list(_warnings(setup, record, rows, structure, details)),
         "details": details,
     }
 
@@ -131,19 +134,23 @@ def _settings(setup: Setup, record: Record) -> dict[str, Any]:
     settings = setup.settings.model_dump(mode="json") | {
         "mode": setup.mode,
         "constants": setup.estimator.constants,
-        "efficiency": setup.estimator.efficiency,
+        "efficiency": round(setup.estimator.efficiency, 9),
         "optimizer_options": setup.optimizer.model_dump(mode="json"),
         "compensate": setup.compensates(record.timed),
     }
     if record.auto_sigmas:
         settings |= {"auto_sigmas": record.auto_sigmas, "auto_stretch": record.auto_stretch}
-    unused = ("window", "strategy", "strategy_options") if setup.mode == "steady" else ()
+    unused = ("window", "strategy", "strategy_options") if setup.mode == "steady" else SteadySettings.model_fields
     return {
         key: value for key, value in settings.items() if key not in unused or key in setup.settings.model_fields_set
     }
 
 
-def _warnings(setup: Setup, record: Record, rows: Rows, structure: Structure) -> Iterator[str]:
+def _warnings(setup: Setup, record: Record, rows: Rows, structure: Structure, details: dict[str, Any]) -> Iterator[str]:
+    if isinstance(setup.model, Simulator) and (reason := refusal(setup, typical_readings(setup, record))):
+        yield reason
+    if count := details.get("abandoned"):
+        yield f"The simulation could not go on at {count} of the rows, and the run began afresh there."
     if names := list(structure.unobservable):
         listed = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
         yield (

@@ -25,6 +25,9 @@ class Flag(IntEnum):
     MISSING = 5
 
 
+LEFT_OUT = "skipped: left out"
+"""The status of a row that the case leaves out."""
+
 OUTLIER_CUTOFF = 2.75
 """A standardised residual beyond this is an outlier. A good reading passes it 6 times in 1,000."""
 

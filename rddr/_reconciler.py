@@ -17,7 +17,7 @@ from rddr._assembly import Pass, assemble
 from rddr._case import Case, load_case, located
 from rddr._data import Record, read_record
 from rddr._diagnosis._watch import Watch
-from rddr._engine import Engine, Flag, Rows, Samples, Structure
+from rddr._engine import LEFT_OUT, Engine, Flag, Rows, Samples, Structure
 from rddr._errors import InputError, SimulationError, nearest
 from rddr._model import Array
 from rddr._result import Result
@@ -27,7 +27,6 @@ from rddr._units import conversion
 Data = pd.DataFrame | str | PathLike[str] | None
 Progress = Callable[[int, int], None]
 
-LEFT_OUT = "skipped: left out"
 HUGE = 1e100
 """A reading beyond this is as absurd as one of this size, which does not overflow when squared."""
 

@@ -32,8 +32,9 @@ class Setup:
         beliefs: The `[variables]` table, by place in `variables`.
         tags: The tags' names. Arrays over tags follow this order.
         measured: For each tag, its place in `variables`.
+        named: The place of the variable that each tag names. It differs from `measured` for a tag on another basis.
         exact: For each tag, whether its sigma is 0.
-        estimated: The places of the parameters that `estimate` sets free.
+        estimated: The places of the parameters that `estimate` sets free, or a tag on another basis does.
         unmeasured: The places of the variables that `unmeasured.csv` lists.
         wanted: The places of the variables that an engine reports: `measured` (repeats and all), then `unmeasured`.
     """
@@ -67,7 +68,9 @@ class Setup:
         self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
         for place, belief in self.beliefs.items():
             self.variables[place] = _at(f"variables.{self.variables[place].name}", self._believe, place, belief)
-        self.estimated = np.array([self._parameter(name) for name in dict.fromkeys(settings.estimate)], dtype=np.intp)
+        self.named = np.array([self._place(tag.variable or name) for name, tag in self.case.tags.items()], np.intp)
+        rebased = [p for p in self.named[self.named != self.measured].tolist() if self.variables[p].role == "parameter"]
+        self.estimated = np.array([*dict.fromkeys([*map(self._parameter, settings.estimate), *rebased])], dtype=np.intp)
         tagged, estimated = set(self.measured.tolist()), set(self.estimated.tolist())
         self.unmeasured = np.array(
             [
@@ -80,6 +83,8 @@ class Setup:
         self.wanted = np.concatenate([self.measured, self.unmeasured])
         self._check_exact_tags()
         self.mode = self._mode()
+        if self.mode == "dynamic" and self.case.data.skip_unsteady:
+            raise InputError('data.skip_unsteady: a dynamic run needs every row. Remove it, or set mode = "steady".')
 
     @property
     def robust(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,10 @@ class Simulator(Model):
     """The unit of `duration`, and of a numeric time column."""
     difference_step: float = 5e-3
     """Of finite differences, as a share of each variable's magnitude."""
+
+    def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
+        """Rough values of the inputs that readings of other variables imply, both by variable name."""
+        return {}
 
     def initial_state(self, inputs: Array) -> Array:
         """A rough state to start a search from."""

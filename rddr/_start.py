@@ -33,7 +33,8 @@ class InputFinder:
         setup = self._setup
         readings = np.full(len(setup.tags), np.nan) if readings is None else readings
         inputs = np.array([np.nan if each.value is None else each.value for each in self._variables])
-        known = self._started | np.array([each.role == "parameter" for each in self._variables], bool)
+        parameters = np.array([each.role == "parameter" for each in self._variables], bool)
+        known = self._started | (parameters & ~np.isin(self._places, setup.named[setup.named != setup.measured]))
         for index, (place, variable) in enumerate(zip(self._places, self._variables, strict=True)):
             own = (setup.measured == place) & np.isfinite(readings)
             if (own & setup.exact).any():
@@ -42,6 +43,7 @@ class InputFinder:
                 inputs[index], known[index] = np.clip(np.median(readings[own]), variable.min, variable.max), True
         if known.all():
             return inputs
+        inputs = np.where(known, inputs, self._implied(readings, inputs))
         unknown = np.flatnonzero(~known)
         fitted, determined, determinable = self._fit(inputs, unknown, readings)
         inputs[unknown[determined]] = fitted[determined]
@@ -57,9 +59,19 @@ class InputFinder:
             raise MissingReadingError(f"there is no reading yet of the input {name}. Give it a start in [variables]")
         return inputs
 
+    def _implied(self, readings: Array, inputs: Array) -> Array:
+        """`inputs`, with the simulator's own guesses from these readings written over them."""
+        variables, pairs = self._setup.variables, zip(self._setup.measured, readings.tolist(), strict=True)
+        guesses = self._model.guess_inputs(
+            {variables[place].name: value for place, value in pairs if np.isfinite(value)}
+        )
+        guessed = np.array([np.clip(guesses.get(each.name, np.nan), each.min, each.max) for each in self._variables])
+        return np.where(np.isfinite(guessed), guessed, inputs)
+
     def _fit(self, inputs: Array, unknown: Indices, readings: Array) -> tuple[Array, Mask, Mask]:
         """Values for the unknown inputs; which of them this row determines; and which a full row would."""
-        tagged = np.isin(self._places[unknown], self._setup.measured)
+        tagged = np.isin(self._places[unknown], self._setup.named)
+        tagged |= np.isfinite(self._implied(np.ones(len(readings)), np.full(len(inputs), np.nan)))[unknown]
         low, high = (np.array([getattr(self._variables[index], end) for index in unknown]) for end in ("min", "max"))
         inputs = inputs.copy()
         try:

@@ -35,7 +35,7 @@ def judge_fit(
     for group in groups:
         lasting[:, group[0]], lasting[:, group[1:]] = lasting[:, group].any(axis=1), False
     together, tags = int(lasting.sum(axis=1).max()), int(checked.any(axis=0).sum())
-    times = f"{min(ratio, 1e12) ** 0.5:.2g} times"
+    times = f"{min(ratio, 1e12) ** 0.5:,.2f} times"
     remedy = "Check the model's parameters, the tags' units and their sigmas."
 
     if together >= 3 and (4 * together >= tags or together >= 10):
@@ -60,9 +60,7 @@ def judge_fit(
         )
     else:
         verdict = "good"
-        reason = (
-            f"Apart from those flagged, the readings scatter about the model {times} as widely as their sigmas say."
-        )
+        reason = f"The sound readings scatter about the model {times} as widely as their sigmas say."
         reason += " The sigmas look too large, so the bands are too wide." * (ratio < 0.3)
     return {"verdict": verdict, "reason": reason, "ratio": min(ratio, 1e300), "flagged": flagged}
 

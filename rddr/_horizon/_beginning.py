@@ -83,7 +83,7 @@ def _best_guess(plant: Plant, finder: InputFinder, readings: Array, sigmas: Arra
     except SimulationError as error:
         refusal = error
     if plant.setup.robust and not (guesses and np.abs(guesses[0].misses).max(initial=0.0) < 10):
-        for tag in np.flatnonzero(np.isin(plant.setup.measured, plant.places[plant.restless]) & np.isfinite(readings)):
+        for tag in np.flatnonzero(np.isin(plant.setup.named, plant.places[plant.restless]) & np.isfinite(readings)):
             fewer = np.where(np.arange(plant.tags) == tag, np.nan, readings)
             try:
                 guesses.append(_guess(plant, finder.find(fewer), readings, sigmas))

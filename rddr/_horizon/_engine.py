@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
@@ -48,11 +49,9 @@ class Horizon(Engine):
         """Each row still open to hindsight, with what was first said of it. A failed one has no place in the window."""
         self._settled: list[Rows] = []
         self._sigmas = np.full(len(setup.tags), np.nan)
-        self._failing, self._false_starts, self._upsets = False, 0, 0
-        try:
+        self._failing, self._false_starts, self._upsets, self._abandoned = False, 0, 0, 0
+        with suppress(SimulationError):
             self._finder.find(None)  # An input that nothing could ever give a value is refused before any row.
-        except SimulationError:
-            pass
 
     def process(self, samples: Samples) -> Rows:
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
@@ -84,7 +83,7 @@ class Horizon(Engine):
         self._run = None
 
     def details(self) -> dict[str, Any]:
-        return {"upsets": self._upsets}
+        return {"upsets": self._upsets, "abandoned": self._abandoned}
 
     def _step(self, time: float, readings: Array, sigmas: Array) -> Rows:
         began = perf_counter()
@@ -120,9 +119,11 @@ class Horizon(Engine):
             try:
                 run, rows = self._continue(self._run, row)
             except SimulationError:
-                # One failure may be this row's own. After two the fault may lie in the window, so it is given up.
-                if not self._failing:
+                # One failure may be this row's own. After two the fault may lie in the window, so it is given up,
+                # as is a run that rests on a single row, whose readings may have been absurd.
+                if not (self._failing or self._run.age == 1):
                     raise
+                self._abandoned += 1
             else:
                 if not self._is_false_start(run):
                     self._adopt(run)
@@ -143,7 +144,7 @@ class Horizon(Engine):
         return first
 
     def _is_false_start(self, run: Run) -> bool:
-        """Whether the second row wildly contradicts the first, which may have started the run from an absurd reading."""
+        """Whether the second row wildly contradicts the first, whose readings may have been absurd."""
         if run.age > 2:
             self._false_starts = 0
         if run.age != 2 or self._false_starts >= 2 or not self._setup.robust:
@@ -192,13 +193,13 @@ class Horizon(Engine):
         trajectory = window.simulate(window.unknowns)
         screen = Screen(window, trajectory, robust, young=age <= YOUNG)
         story, chi2 = screen.predict()
-        story = screen.find_jumps(story, pace.scales, pace.resolutions)
+        story, doubt = screen.find_jumps(story, pace.scales, pace.resolutions)
         if upset := reopen_states(screen, story, pace.resolutions, first=age == 1):
-            screen, story, trajectory = upset
+            (screen, story, trajectory), doubt = upset, None
             self._upsets += age > 1
         pace, story = pace.learn(screen, story)
         solved = solve(_told(screen.window, story), trajectory, story.factor)
-        rows = solved.estimate(len(window.rows) - 1)
+        rows = solved.estimate(len(window.rows) - 1, None if solved.bounded else doubt)
         assert row.anchor is not None
         solved = replace(
             solved, window=replace(solved.window, tolerance=self._plant.tolerance(row.anchor, self._sigmas))

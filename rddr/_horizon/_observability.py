@@ -31,12 +31,12 @@ def classify(window: Window, interval: float) -> Structure:
         rows = np.vstack((rows[lengths > 0] / lengths[lengths > 0, None], np.zeros((seen.shape[2],) * 2)))
         _, strengths, directions = np.linalg.svd(rows, full_matrices=False)
         left = np.linalg.norm(last @ directions[strengths <= noise * max(strengths[0], 1.0)].T, axis=1)
-        return (left > 1e-3 * np.linalg.norm(last, axis=1)) & (left > 1e-4 * sizes)
+        return (left > 10 * noise * np.linalg.norm(last, axis=1)) & (left > 1e-4 * sizes)
 
     hidden = open_without(-1)[plant.tags : len(setup.wanted)]
     anchor = plant.observe(window.mean, window.state, window.inputs)
     sees_state = plant.sees_state(anchor)
-    # The only sensor of the states can be checked for spikes, but an offset in it looks just like an error of the model.
+    # The only sensor of the states is checked for spikes, but an offset in it looks just like an error of the model.
     alone = [setup.exact[tag] or (sees_state[tag] and sees_state.sum() == 1) for tag in range(plant.tags)]
     return Structure(
         unobservable=[setup.variables[place].name for place in setup.unmeasured[hidden]],

@@ -49,7 +49,7 @@ class Plant:
         assert isinstance(setup.model, Simulator)
         self.setup, self.model = setup, setup.model
         states, settings = self.model.places("state"), self.model.places("input", "parameter")
-        is_input = np.isin(settings, self.model.places("input")) | np.isin(settings, setup.measured)
+        is_input = np.isin(settings, self.model.places("input")) | np.isin(settings, setup.named)
         self.free = np.flatnonzero(is_input | np.isin(settings, setup.estimated))
         self.states = len(states)
         self.places = np.concatenate((states, settings[self.free]))
@@ -70,10 +70,11 @@ class Plant:
         self.exact_tags = np.flatnonzero(setup.exact)
         self.exact = np.array([self.places.tolist().index(p) for p in setup.measured[self.exact_tags]], dtype=np.intp)
         self.noise = np.array([np.nan if each.noise is None else each.noise for each in self.beliefs])
-        constant = ~self.is_input | (self.fixed & ~np.isin(self.places, setup.measured))
+        constant = ~self.is_input | (self.fixed & ~np.isin(self.places, setup.named))
         self.noise[constant & np.isnan(self.noise)] = 0.0
         self.restless = self.is_input & (self.noise != 0)
         self.restless[self.exact] = False
+        self._of_input = np.isin(setup.named, settings)
         self._identity = np.eye(len(self.places))
 
     def _bounds(self, places: Array | np.ndarray) -> tuple[Array, Array]:
@@ -106,8 +107,8 @@ class Plant:
             anchor.transition[: self.states] = found.jacobian
 
     def sees_state(self, anchor: Anchor) -> Mask:
-        """For each tag, whether it depends on the states."""
-        return np.asarray(anchor.by_carried[: self.tags, : self.states].any(axis=1))
+        """For each tag, whether it tells of the states. A product's mass flow depends on them, but is an input."""
+        return anchor.by_carried[: self.tags, : self.states].any(axis=1) & ~self._of_input
 
     def precision(self, anchor: Anchor, sigmas: Array) -> float:
         """The relative change in the states that would move the most exacting tag by one sigma."""

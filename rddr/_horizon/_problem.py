@@ -60,13 +60,17 @@ class WindowProblem(Problem):
         self.start = np.zeros(len(window.unknowns))
         self.lower, self.upper = self.start - np.inf, self.start + np.inf
         self.exact = window.plant.sensitivities.exact
+        self._pressed = False
         self._latest: Trajectory | None = None
 
     def trajectory(self, point: Array) -> Trajectory:
         """The window at `point`, extrapolated where that is safe."""
         unknowns = self._unknowns(point)
         if self._latest is None or not np.array_equal(unknowns, self._latest.unknowns):
-            self._latest = self._window.simulate(unknowns)
+            self._latest = self._window.simulate(unknowns, extrapolate=not self._pressed)
+            if self._bounds and not self._pressed and self._bounds.margins(self._latest.values).min() < 0.01:
+                # Against a bound, an error in a value changes the objective at first order.
+                self._pressed, self._latest = True, self._window.simulate(unknowns, extrapolate=False)
         return self._latest
 
     def linearise(self, point: Array) -> Evaluation:

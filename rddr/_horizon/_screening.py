@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrs
@@ -29,6 +30,8 @@ FURTHER_JUMP_COST = 6.0
 REJECTED = 3.0
 LOOKBACK = 5
 """How many rows back a move may have begun unnoticed."""
+DOUBTFUL = 8.0
+"""Up to this many resolutions, a step that only one row has shown looks just like two outliers that agree."""
 
 _WILD_HEIGHT = np.exp(-WILD_COST)
 
@@ -65,6 +68,13 @@ class Story:
     """A root of the Hessian."""
 
 
+class Doubt(NamedTuple):
+    """A rival account of the newest row that cannot be ruled out yet."""
+
+    unknowns: Array
+    probability: float
+
+
 class Screen:
     """The stories that can be told of one linearised window.
 
@@ -76,19 +86,20 @@ class Screen:
     """
 
     def __init__(self, window: Window, trajectory: Trajectory, robust: bool, young: bool) -> None:
-        self.window, self._robust, self._young = window, robust, young
-        self._jacobian, self._base = trajectory.jacobian, trajectory.residuals
+        self.window, self._robust = window, robust
+        self._young = young and np.abs(trajectory.residuals).max() < 1e4  # A first reading of -9999 is no move.
+        self._jacobian, self.base = trajectory.jacobian, trajectory.residuals
         self._weights: Callable[[Array], Array] = mixture_weights if robust else np.ones_like
 
     def predict(self) -> tuple[Story, float]:
         """Take in the newest row, trusting each reading by its innovation; and the chi-square of the innovations."""
         window, tags = self.window, self.window.plant.tags
-        weights = self._weights(self._base)
+        weights = self._weights(self.base)
         weights[-tags:] = 0.0
         shared = self._jacobian[-tags:] @ inverse(factorise(self._jacobian, weights, window.scales**-2))
-        covariance, innovations = np.eye(tags) + shared @ shared.T, np.clip(self._base[-tags:], -1e100, 1e100)
+        covariance, innovations = np.eye(tags) + shared @ shared.T, np.clip(self.base[-tags:], -1e100, 1e100)
         weights[-tags:] = self._weights(innovations / np.sqrt(covariance.diagonal()))
-        story = self.fit(Story(window.unknowns, window.scales, window.jumps, self._base, shared), weights=weights)
+        story = self.fit(Story(window.unknowns, window.scales, window.jumps, self.base, shared), weights=weights)
         return story, float(innovations @ np.linalg.lstsq(covariance, innovations, rcond=1e-15)[0])
 
     def fit(self, story: Story, weights: Array | None = None, convex: bool = False) -> Story:
@@ -121,8 +132,8 @@ class Screen:
         """By row and tag."""
         return np.abs(story.residuals).reshape(len(self.window.rows), -1) > REJECTED
 
-    def find_jumps(self, story: Story, paces: Array, resolutions: Array) -> Story:
-        """The cheapest story that dropping or adding jumps leads to.
+    def find_jumps(self, story: Story, paces: Array, resolutions: Array) -> tuple[Story, Doubt | None]:
+        """The cheapest story that dropping or adding jumps leads to, and any doubt about it.
 
         Args:
             story: To improve on.
@@ -132,8 +143,8 @@ class Screen:
         window = self.window
         may_jump = (window.changed >= 0) & window.plant.restless[window.changed]
         if not self._robust or not may_jump.any():
-            return story
-        calm = paces[window.changed]
+            return story, None
+        calm, doubt = paces[window.changed], None
         story = self._drop_jumps(story, calm)
         for first in self._suspect_rows(story):
             freed = may_jump & (window.row_of >= first)
@@ -143,11 +154,16 @@ class Screen:
             trial = self._prune(self.fit(self.fit(trial, convex=True)), freed, calm, resolutions[window.changed])
             if (trial.jumps != story.jumps).any():
                 trial = self._drop_jumps(self.fit(trial), calm)
-                story = min(story, trial, key=self.cost)
-        return story
+                story, loser = sorted((story, trial), key=self.cost)
+                apart = (np.abs(story.unknowns - loser.unknowns) / resolutions[window.changed])[freed].max()
+                doubt = None
+                if first == len(window.rows) - 1 and apart < DOUBTFUL and (story.jumps != loser.jumps).any():
+                    # The prices are rough, so the odds are taken at their square root.
+                    doubt = Doubt(loser.unknowns, 0.5 + 0.5 * np.tanh((self.cost(story) - self.cost(loser)) / 4))
+        return story, doubt
 
     def _residuals(self, unknowns: Array) -> Array:
-        return self._base + self._jacobian @ (unknowns - self.window.unknowns)
+        return self.base + self._jacobian @ (unknowns - self.window.unknowns)
 
     def _suspect_rows(self, story: Story) -> list[int]:
         """Where the runs of rejected readings that reach the newest row began, if a jump could pay for itself."""

@@ -9,6 +9,7 @@ import numpy as np
 from rddr._engine import OUTLIER_CUTOFF, Flag, Rows
 from rddr._errors import SimulationError
 from rddr._horizon._problem import Bounds, WindowProblem, inverse, reading_weights
+from rddr._horizon._screening import Doubt
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
 from rddr._reweighting import factorise, project
@@ -29,20 +30,29 @@ class Solved:
     """`spread @ spread.T` is the covariance of the unknowns."""
     objective: float
     iterations: int
+    bounded: bool
+    """Whether a bound was near enough to matter."""
 
-    def estimate(self, index: int) -> Rows:
-        """One row's estimates. The model is evaluated there, so that they obey it exactly and not by extrapolation."""
+    def estimate(self, index: int, doubt: Doubt | None = None) -> Rows:
+        """One row's estimates. The model is evaluated there, so that they obey it exactly and not by extrapolation.
+
+        With a `doubt`, they are the mean over both accounts, and their sigmas take in the difference.
+        """
         window, plant, row = self.window, self.window.plant, self.window.rows[index]
         assert row.anchor is not None
         values, by_carried = self.trajectory.values[index], self.trajectory.values_by_carried[index]
         root = self.trajectory.carried_by_unknowns[index] @ self.spread
         carried, newest = self.trajectory.carried[index], index == len(window.rows) - 1
+        spreads = np.sqrt((root**2).sum(axis=1))
+        if doubt is not None:
+            gap = self.trajectory.carried_by_unknowns[index] @ (doubt.unknowns - window.unknowns)
+            carried = carried + doubt.probability * gap
+            root = np.column_stack((root, (doubt.probability * (1 - doubt.probability)) ** 0.5 * gap))
         if newest or plant.sensitivities.exact:
             anchor = plant.observe(carried, row.anchor.state, window.inputs)
             values, by_carried = anchor.values, anchor.by_carried
             if newest and row.anchor.duration is None:
                 row.anchor = anchor
-                spreads = np.sqrt((root**2).sum(axis=1))
                 window.reach.spreads = np.maximum(spreads, 1e-3 * window.tolerance * plant.magnitudes(carried))
         wanted, tags = len(plant.setup.wanted), plant.tags
         sigmas = np.sqrt(((by_carried[:wanted] @ root) ** 2).sum(axis=1))
@@ -98,7 +108,8 @@ def solve(window: Window, trajectory: Trajectory, factor: Array) -> Solved:
         raise SimulationError(f"the model takes {name} outside its bounds. Widen them, or give it `noise`")
     if objective is None:
         objective = problem.loss(trajectory.residuals)
-    return Solved(window, trajectory, weights.reshape(len(window.rows), -1), inverse(factor), objective, iterations)
+    weights = weights.reshape(len(window.rows), -1)
+    return Solved(window, trajectory, weights, inverse(factor), objective, iterations, bounds is not None)
 
 
 def _room(window: Window, values: Array) -> Array:

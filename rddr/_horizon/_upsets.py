@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from rddr._errors import SimulationError
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
 from rddr._horizon._window import Trajectory
 from rddr._model import Array
+
+RELINEARISATIONS = 8
+"""An upset is large, and the window was linearised far from where it leads."""
 
 
 def reopen_states(
@@ -26,9 +30,12 @@ def reopen_states(
     window, plant = screen.window, screen.window.plant
     anchor = window.rows[-1].anchor
     assert anchor is not None
-    misses = np.abs(story.residuals).reshape(len(window.rows), -1)
-    if misses[-1].max() <= REJECTED or not (first or plant.setup.robust):
+    if not screen.rejected(story)[-1].any() or not (first or plant.setup.robust):
         return None
+    if first:
+        # The fit may have sacrificed the inputs' readings to the steady start, so the start itself is what is judged.
+        story = replace(story, unknowns=window.unknowns, residuals=screen.base)
+    misses = np.abs(story.residuals).reshape(len(window.rows), -1)
     telling = (window.inverse_sigmas > 0) & plant.sees_state(anchor)
     read = np.flatnonzero(telling.any(axis=1))
     rows = read[-LOOKBACK:]
@@ -44,10 +51,18 @@ def reopen_states(
     width = 10 * min(float(np.median(misses[rows][rejected[rows]])), 1e6)
     told = replace(window, unknowns=story.unknowns, scales=story.scales, jumps=story.jumps)
     opened = told.opened(int(rows[0]), states, width * resolutions[states])
-    trajectory = opened.simulate(opened.unknowns)
-    rival = Screen(opened, trajectory, plant.setup.robust, young=False)
-    trial = Story(opened.unknowns, opened.scales, opened.jumps, trajectory.residuals, story.factor)
-    trial = rival.fit(rival.fit(trial, convex=True))
+    try:
+        for _ in range(RELINEARISATIONS):
+            trajectory = opened.simulate(opened.unknowns)
+            rival = Screen(opened, trajectory, plant.setup.robust, young=False)
+            trial = Story(opened.unknowns, opened.scales, opened.jumps, trajectory.residuals, story.factor)
+            trial = rival.fit(trial, convex=True)
+            if np.abs(trial.residuals - trajectory.residuals).max() < 1:
+                break
+            opened = replace(opened, unknowns=trial.unknowns)
+    except SimulationError:
+        return None
+    trial = rival.fit(trial)
     if 4 * (rival.rejected(trial) & telling)[rows].sum() > rejected[rows].sum():
         return None
     return rival, trial, trajectory

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from rddr._reconciler import LEFT_OUT
+from rddr._engine import LEFT_OUT
 from rddr._report._page import Block, Card, Cards, Label, Section, Table, Text, Tone
 from rddr._report._series import tag_labels
 from rddr._report._wording import LASTING, count, lookalikes, moment, moments, some, unchecked, unsolved
@@ -70,7 +70,11 @@ def _samples(result: Result) -> Card:
 def _fault(result: Result, tag: str) -> Label:
     kinds = {finding["kind"] for finding in result.summary["findings"].get(tag, ())}
     lasting = [kind for kind in LASTING if kind in kinds]
-    return Label(", ".join(lasting), "bad") if lasting else Label("outliers", "warn")
+    return (
+        Label(", ".join(lasting), "bad")
+        if lasting
+        else Label("outlier" if len(result.readings) == 1 else "outliers", "warn")
+    )
 
 
 def _episodes(result: Result, labels: dict[str, Label | str]) -> list[Block]:

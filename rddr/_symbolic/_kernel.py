@@ -47,7 +47,7 @@ class Kernel:
         self._argument = np.zeros(arguments[0].numel())
         self._rows, self._entries = np.zeros(rows.numel()), np.zeros(jacobian.nnz())
         self._held: list[Any] = []
-        self._evaluate = self._bind(ca.Function("point", arguments, [rows, jacobian], {"cse": True}))
+        self._evaluate = self._bind(ca.Function("point", arguments, [rows, jacobian]))
         self._shape: tuple[int, int] = jacobian.shape
         self._row_of, self._column_of = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
         self._flat = self._row_of * self._shape[1] + self._column_of

@@ -50,14 +50,18 @@ class SymbolicSimulator(Simulator):
         return self._plain.step(state, inputs, duration, TOLERANCE).state
 
     def outputs(self, state: Array, inputs: Array) -> Array:
-        return self._plain.observe(state, inputs).values
+        solved, n = self._plain.observe(state, inputs).state, len(self.places("state"))
+        values = self._function(solved[:n], solved[n:], inputs)[2].full()[self.places("output"), 0]
+        if not np.isfinite(values).all():
+            raise SimulationError("an output is not a number here. Check the inputs")
+        return values
 
     def sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
         return ExactSensitivities(self, free, wanted)
 
     @cached_property
     def _plain(self) -> ExactSensitivities:
-        return self.sensitivities(np.empty(0, np.intp), self.places("output"))
+        return self.sensitivities(np.empty(0, np.intp), np.empty(0, np.intp))
 
 
 class ExactSensitivities(Sensitivities):
