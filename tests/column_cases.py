@@ -15,19 +15,19 @@ SPLITTER = {
 }
 SPLITTER_INPUTS = {"F": 44.725, "D": 40.2083, "z[propene]": 0.8973}
 
-# Krishnamurthy and Taylor (1985), as Table 6.2 of de Menezes (2021) has it, in 1e-4 kmol/s.
+# Table 6.6 of de Menezes (2021), in 1e-4 kmol/s.
 HYDROCARBON_FEED = {
-    "ethane": 1.0505,
-    "propane": 98.957,
-    "isobutane": 39.258,
-    "n-butane": 30.869,
-    "isopentane": 10.271,
-    "n-pentane": 5.9489,
-    "n-hexane": 8.7775,
-    "n-heptane": 41.33,
-    "n-octane": 114.148,
-    "n-nonane": 86.636,
-    "n-decane": 74.052,
+    "ethane": 1.0737,
+    "propane": 98.9366,
+    "isobutane": 39.2678,
+    "n-butane": 30.8825,
+    "isopentane": 10.2771,
+    "n-pentane": 5.9311,
+    "n-hexane": 8.7944,
+    "n-heptane": 41.3130,
+    "n-octane": 114.1733,
+    "n-nonane": 86.6142,
+    "n-decane": 74.0362,
 }
 HYDROCARBONS = {
     "components": list(HYDROCARBON_FEED),
@@ -42,6 +42,17 @@ HYDROCARBONS = {
 HYDROCARBON_INPUTS = {"F": 184.068, "D": 69.8256} | {
     f"z[{name}]": flow / sum(HYDROCARBON_FEED.values()) for name, flow in list(HYDROCARBON_FEED.items())[:-1]
 }
+
+
+BUTANES = {
+    "components": ["propane", "n-butane", "n-pentane"],
+    "kij": 0,
+    "stages": 10,
+    "feed_stage": 6,
+    "pressure": 10,
+    "reflux_ratio": 3.0,
+}
+BUTANE_INPUTS = {"F": 100.0, "D": 30.0, "z[propane]": 0.3, "z[n-butane]": 0.4}
 
 
 def without(table, *keys):

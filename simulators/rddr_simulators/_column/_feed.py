@@ -8,8 +8,8 @@ from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._settings import ColumnSettings
 from rddr_simulators._column._sheet import FLOW, FRACTION, Sheet, complete
 
-STRETCH = 10.0
-"""The kelvins of subcooling or superheat that count as much, in a flash's unknown, as vaporising the whole feed."""
+BOILING_RANGE = 50.0
+"""A typical one, in K. It only steers Newton's method into and out of the two-phase region."""
 
 
 class FeedNames:
@@ -47,12 +47,11 @@ class FeedStream:
         self.enthalpy = self.gap = ca.SX(0, 1)
         if mixture and feed.temperature is not None:
             T = sheet.parameter(names.temperature, feed.temperature, unit="K", min=0.0)
-            # One unknown runs through all three regions: from 0 to 1 it is the vapour fraction.
-            progress = sheet.algebraics(f"{name} flash", 1, scale=1.0)
-            vaporised = ca.fmin(ca.fmax(progress, 0), 1)
-            x, y, saturated, latent = self._flash(
-                sheet, name, mixture, vaporised, T - STRETCH * (progress - vaporised), P
-            )
+            saturation = sheet.algebraics(f"{name} T", 1, scale=10.0)
+            vaporised = sheet.algebraics(f"{name} vaporised", 1, scale=1.0)
+            # The feed is saturated at its own temperature, or else all liquid and colder, or all vapour and hotter.
+            sheet.zero(vaporised - ca.fmin(ca.fmax(vaporised + (T - saturation) / BOILING_RANGE, 0), 1))
+            x, y, saturated, latent = self._flash(sheet, name, mixture, vaporised, saturation, P)
             self.enthalpy = two_phase_enthalpy(mixture, x, y, T, P, vaporised)[0]
             self.q = 1 - vaporised + (saturated - self.enthalpy) / latent
             sheet.output(names.liquid_fraction, self.q, unit="")
@@ -61,7 +60,7 @@ class FeedStream:
         self.q = sheet.parameter(names.liquid_fraction, given, unit="", scale=1.0)
         if mixture and settings.balances == "MESH":
             vaporised = ca.fmin(ca.fmax(1 - self.q, 0), 1)
-            T = sheet.algebraics(f"{name} flash", 1, scale=10.0)
+            T = sheet.algebraics(f"{name} T", 1, scale=10.0)
             _, _, saturated, latent = self._flash(sheet, name, mixture, vaporised, T, P)
             self.enthalpy = saturated + (1 - vaporised - self.q) * latent
 

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from rddr._errors import SimulationError
 from rddr._model import Array
 from rddr_simulators._column._cascade import Cascade, Compositions, follow
-from rddr_simulators._column._feed import STRETCH, FeedNames, two_phase_enthalpy
+from rddr_simulators._column._feed import FeedNames, two_phase_enthalpy
 from rddr_simulators._column._mesh import Weir
 from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._saturation import Saturation, saturate, split
@@ -120,8 +120,11 @@ class ColdStart:
         point = at(vaporised)
         x, y = split(z, point.K, vaporised)
         saturated, latent = two_phase_enthalpy(mixture, x, y, point.T, P, vaporised)
-        self.tables[f"{name} log K"] = np.log(point.K)
-        self.tables[f"{name} flash"] = point.T if T is None else vaporised + (T - point.T) / STRETCH
+        self.tables |= {
+            f"{name} log K": np.log(point.K),
+            f"{name} T": point.T,
+            f"{name} vaporised": np.array(vaporised),
+        }
         if T is None:
             q = self.values[names.liquid_fraction]
             return q, (saturated + (1 - vaporised - q) * latent)[0]

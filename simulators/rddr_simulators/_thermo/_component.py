@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 REFERENCE_TEMPERATURE = 298.15
 """Where the ideal gas has no enthalpy, in K."""
-MAX_DEGREE = 16
+MAX_DEGREE = 25
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class HeatCapacity:
 
     @classmethod
     def fit(cls, heat_capacity: Callable[[float], float], low: float, high: float) -> Self:
-        """The shortest polynomial that follows a function of temperature to 1e-7, or else the longest allowed."""
+        """The shortest polynomial that follows a function of temperature to 1e-9, or else the longest allowed."""
         points = chebyshev.chebpts2(60)
         values = np.array([heat_capacity(each) for each in np.interp(points, [-1, 1], [low, high])], dtype=float)
         for degree in range(MAX_DEGREE + 1):
             series = chebyshev.chebfit(points, values, degree)
-            if np.abs(chebyshev.chebval(points, series) / values - 1).max() < 1e-7:
+            if np.abs(chebyshev.chebval(points, series) / values - 1).max() < 1e-9:
                 break
         return cls(chebyshev.cheb2poly(series).tolist(), low, high)
 
