@@ -11,7 +11,8 @@ POINTS = 2000
 """The most points of one trace, by default: two for each pixel across a plot."""
 
 BLUE, GREY, RED, AMBER, PURPLE, TEAL = "#1f5fa8", "#8b95a1", "#c8372d", "#d98a00", "#8250b5", "#0d8f8f"
-PALETTE = (BLUE, AMBER, TEAL, PURPLE, RED, "#5a8f29", "#b5508c", "#7a5c3e", GREY, "#4aa3df", "#1c2530", "#b3a800")
+INK = "#1c2530"
+PALETTE = (BLUE, AMBER, TEAL, PURPLE, RED, "#5a8f29", "#b5508c", "#7a5c3e", GREY, "#4aa3df", INK, "#b3a800")
 
 Trace = dict[str, Any]
 

@@ -64,7 +64,8 @@ def _samples(result: Result) -> Card:
         return Card(
             "Samples", f"{failed.total():,} of {rows:,} failed", "They are left empty. The reasons are below.", "bad"
         )
-    return Card("Samples", f"{solved:,} of {rows:,} reconciled", detail, "good" if solved else "warn")
+    answer = f"{solved:,} of {rows:,} reconciled" if skipped else f"{rows:,} reconciled"
+    return Card("Samples", answer, detail, "good" if solved else "warn")
 
 
 def _fault(result: Result, tag: str) -> Label:

@@ -35,7 +35,7 @@ def global_test(result: Result) -> Section:
         blocks.append(
             Text(
                 f"{over:,} of {count(int(tested.sum()), 'sample')} ({100 * over / tested.sum():.1f} %) are over the "
-                "95 % limit. Sound instruments, right sigmas and a right model give about 5 %; gross errors add to it."
+                "95 % limit. With the model and the sigmas right, about one in twenty is, and gross errors add more."
             )
         )
         x, axis = time_axis(result.samples.index)

@@ -9,7 +9,7 @@ import numpy as np
 from rddr._engine import Flag
 from rddr._report._figures import time_axis
 from rddr._report._flags import COLOURS, flag_codes
-from rddr._report._page import Block, Heading, Label, Plot, Section, Table, Text
+from rddr._report._page import Block, Heading, Label, Number, Plot, Section, Table, Text
 from rddr._report._series import plotted_tags, tag_labels
 from rddr._report._wording import count, sigma_text
 
@@ -88,7 +88,7 @@ def _totals(result: Result) -> list[Block]:
             [
                 *_identity(result, column, labels),
                 _typical(result.sigma[tag].to_numpy()),
-                round(float(np.sqrt(np.mean(residuals**2))), 2) if len(residuals) else None,
+                Number(np.sqrt(np.mean(residuals**2)), ".2f") if len(residuals) else None,
                 totals[Flag.OUTLIER],
                 totals[[Flag.BIAS, Flag.DRIFT, Flag.FROZEN]].sum(),
                 totals[Flag.MISSING],
@@ -107,7 +107,7 @@ def _totals(result: Result) -> list[Block]:
         "Missing",
     ]
     return [
-        Table(header, rows, f"All {count(len(rows), 'tag')}" if len(rows) > LONG_TABLE else ""),
+        Table(header, rows, f"All {count(len(rows), 'tag')}" if len(rows) > LONG_TABLE else "").trimmed(),
         Text(
             "Scatter is that of the good readings about the estimate, over what the sigmas predict: near 1 if they are "
             "right. Faulty counts readings in a bias, a drift or a frozen run.",
@@ -121,9 +121,12 @@ def _snapshot(result: Result) -> Block:
     labels = tag_labels(result)
     tables = result.readings, result.reconciled, result.sigma, result.residuals, result.flags
     values = zip(*(table.to_numpy()[0] for table in tables), strict=True)
-    rows = [[*_identity(result, column, labels), *row] for column, row in enumerate(values)]
+    rows = [
+        [*_identity(result, column, labels), *map(Number, numbers, (".6g", ".6g", ".3g", ".2f")), flag]
+        for column, (*numbers, flag) in enumerate(values)
+    ]
     header = ["Tag", "State", "Measures", "Unit", "Sigma", "Reading", "Reconciled", "Its sigma", "Residual", "Flag"]
-    return Table(header, rows)
+    return Table(header, rows).trimmed()
 
 
 def _identity(result: Result, column: int, labels: dict[str, Label | str]) -> list[Any]:
@@ -139,13 +142,8 @@ def _identity(result: Result, column: int, labels: dict[str, Label | str]) -> li
         state = Label("unchecked")
     else:
         state = Label("ok", "good")
-    return [
-        labels[tag],
-        state,
-        setup.variables[setup.measured[column]].name,
-        summary["units"][tag],
-        sigma_text(setup, tag),
-    ]
+    variable = setup.variables[setup.measured[column]].name
+    return [labels[tag], state, "" if variable == tag else variable, summary["units"][tag], sigma_text(setup, tag)]
 
 
 def _typical(values: Any) -> float | None:

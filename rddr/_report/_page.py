@@ -47,6 +47,14 @@ class Label:
 
 
 @dataclass(frozen=True)
+class Number:
+    """A cell of a table with a format of its own, such as ".2f"."""
+
+    value: float
+    format: str
+
+
+@dataclass(frozen=True)
 class Card:
     """One headline answer."""
 
@@ -73,7 +81,12 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether a column holds numbers, and so is set flush right."""
-        return any(isinstance(row[column], Real) and not isinstance(row[column], bool) for row in self.rows)
+        return any(isinstance(row[column], Real | Number) and not isinstance(row[column], bool) for row in self.rows)
+
+    def trimmed(self) -> Table:
+        """The same, less the columns that have nothing in them."""
+        kept = [column for column in range(len(self.header)) if any(cell(row[column]) for row in self.rows)]
+        return Table([self.header[at] for at in kept], [[row[at] for at in kept] for row in self.rows], self.folded)
 
 
 @dataclass(frozen=True)
@@ -122,6 +135,8 @@ def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: st
 
 def cell(value: Any) -> str:
     """A value as a person reads it: numbers to four figures, and nothing for None or NaN."""
+    if isinstance(value, Number):
+        return "" if np.isnan(value.value) else format(value.value, value.format)
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Integral):

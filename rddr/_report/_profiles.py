@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rddr._model import Profile
-from rddr._report._figures import BLUE, PALETTE, RED, Trace, band
+from rddr._report._figures import BLUE, INK, PALETTE, RED, Trace, band
 from rddr._report._page import Block, Heading, Plot, Section, Text
 from rddr._report._wording import last_estimated, moments
 
@@ -58,7 +58,7 @@ def _plot(result: Result, profile: Profile, row: int) -> Plot | None:
         now, least, greatest = (np.array([estimates[name] for _, name in known]).T - offset) / factor
         colour = PALETTE[number % len(PALETTE)] if len(profile.lines) > 1 else BLUE
         group = {"legendgroup": str(number)}
-        traces.append(band(x, least, greatest, label, colour) | group | {"showlegend": False})
+        traces.append(band(x, least, greatest, "range", colour) | group | {"showlegend": False})
         traces.append({"mode": "lines", "name": label, "x": x, "y": now, "line": {"color": colour, "width": 2}} | group)
         marks += [
             (position, (value - offset) / factor, tag)
@@ -68,7 +68,7 @@ def _plot(result: Result, profile: Profile, row: int) -> Plot | None:
         ]
     if not traces:
         return None
-    for label, colour, flagged in (("reading", "#1c2530", False), ("flagged reading", RED, True)):
+    for label, colour, flagged in (("reading", INK, False), ("flagged reading", RED, True)):
         if chosen := [mark for mark in marks if (result.flags[mark[2]].iloc[row] != "ok") == flagged]:
             x_values, y_values, tags = zip(*chosen, strict=True)
             marker = {"color": colour, "size": 9, "symbol": "circle-open", "line": {"width": 2}}

@@ -31,6 +31,6 @@ SECTIONS = [
 def write_report(result: Result, path: Path) -> Path:
     """Write the page, and return its path."""
     source = result.summary.get("source")
-    subtitle = f"{Path(source).name}: {extent(result)}" if source else extent(result)
+    subtitle = f"{Path(source).name}: {extent(result)}" if source and Path(source).suffix else extent(result)
     title = result.summary["title"] or "Reconciliation"
     return write_page(path, title, [section(result) for section in SECTIONS], subtitle)

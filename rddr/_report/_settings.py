@@ -34,4 +34,6 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "; ".join(map(_text, value[:MOST_ROWS])) + ("; ..." if len(value) > MOST_ROWS else "")
+    if isinstance(value, bool):
+        return str(value).lower()
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

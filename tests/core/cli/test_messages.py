@@ -1,0 +1,91 @@
+"""The mistakes that users make most, each through the command."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rddr
+from command_cases import write_lag
+from rddr._cli import main
+
+
+@pytest.fixture
+def record(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    case = rddr.load_case("c3-splitter")
+    return pd.read_csv(case.folder / case.data.file, index_col=0, nrows=16)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--set", "reconcile.windw=3"], ["case.toml", "'windw'", "Did you mean 'window'"]),
+        (["--set", 'model.components=["propen", "propane"]'], ["case.toml", "components", "Did you mean 'propene'"]),
+        (["--set", "tags.FI101.unit=degC"], ["case.toml", "tags.FI101", "Use a unit"]),
+        (["--data", "fewer.csv"], ["fewer.csv", "'TI114'", "Rename the tag"]),
+        (["--data", "absent.csv"], ["absent.csv", "Check the path"]),
+    ],
+)
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_one_message_names_the_place_and_the_remedy(record, tmp_path, capsys, command, arguments, words):
+    record.drop(columns="TI114").to_csv("fewer.csv")
+    assert main([command, "c3-splitter", *arguments]) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert all(word in message for word in words), message
+    assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize("command", ["run", "check", "simulate"])
+def test_more_distillate_than_feed(record, capsys, command):
+    record.rename(columns={"FI101": "FI102", "FI102": "FI101"}).to_csv("swapped.csv")
+    main([command, "c3-splitter", "--data", "swapped.csv"])
+    message = capsys.readouterr().err
+    assert "is greater than F" in message and "swapped" in message
+
+
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_an_unobservable_variable(tmp_path, monkeypatch, capsys, command):
+    monkeypatch.chdir(tmp_path)
+    equations = """model.equations=["tau*der(y) = K*u - y", "der(w) = u - a*w"]"""
+    changes = ["--set", equations, "--set", "model.parameters.a=1", "--set", 'reconcile.estimate=["a"]']
+    assert main([command, write_lag(tmp_path), *changes]) == 0
+    printed = "".join(capsys.readouterr())
+    assert "Unobservable" in printed and "w, a" in printed and "Add a tag" in printed
+
+
+def test_code_in_an_equation_is_not_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["run", write_lag(tmp_path), "--set", """model.equations=["der(y) = open('made', 'w')"]"""]) == 2
+    assert "Use only numbers" in capsys.readouterr().err
+    assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize("command", ["run", "simulate"])
+def test_the_heater_asks_for_data(capsys, command):
+    assert main([command, "heater"]) == 2
+    assert "--data FILE" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--fault", "bias"], "KIND:TAG:FIRST-LAST"),
+        (["--fault", "bais:T1:1-2:3"], "'bias'"),
+        (["--fault", "bias:T11:1-2:3"], "Did you mean 'T1'"),
+        (["--outliers", "3"], "0.03 for 3 %"),
+    ],
+)
+def test_a_wrong_fault(capsys, arguments, words):
+    assert main(["simulate", "heater", *arguments]) == 2
+    assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("row", [0, 8])
+def test_an_absurd_reading_and_an_empty_row_spoil_no_other_row(record, row):
+    clean = rddr.reconcile("c3-splitter", record)
+    record.iloc[row, record.columns.get_loc("FI101")], record.iloc[4] = 9.9e9, np.nan
+    record.to_csv("spoilt.csv")
+    assert main(["run", "c3-splitter", "--data", "spoilt.csv"]) == 0
+    sigmas = [tag.sigma for tag in rddr.load_case("c3-splitter").tags.values()]
+    change = pd.read_csv("results/reconciled.csv", index_col=0).to_numpy() - clean.reconciled.to_numpy()
+    assert np.abs(np.delete(change, [row, 4], axis=0) / sigmas).max() < 1
