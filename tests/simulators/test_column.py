@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import thermo
+
 from column_cases import (
     BUTANE_INPUTS,
     BUTANES,
@@ -17,7 +18,6 @@ from column_cases import (
     Run,
     without,
 )
-
 from rddr import InputError, SimulationError
 from rddr_simulators._column import Column
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import thermo
-from column_cases import BUTANE_INPUTS, BUTANES, Run, without
 from scipy.integrate import simpson
+
+from column_cases import BUTANE_INPUTS, BUTANES, Run, without
 
 NAMES = BUTANES["components"]
 BUSY = BUTANES | {

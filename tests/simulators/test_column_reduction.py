@@ -4,11 +4,11 @@ from math import comb
 
 import numpy as np
 import pytest
-from column_cases import BUTANE_INPUTS, BUTANES, SPLITTER, SPLITTER_INPUTS, Run
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
+from column_cases import BUTANE_INPUTS, BUTANES, SPLITTER, SPLITTER_INPUTS, Run
 from rddr_simulators._column._grid import Section, hahn, lagrange
 from rddr_simulators._column._settings import Reduce
 

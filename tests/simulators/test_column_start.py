@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from column_cases import Run, random_column
 
+from column_cases import Run, random_column
 from rddr import SimulationError
 
 
