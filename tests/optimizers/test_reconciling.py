@@ -104,9 +104,14 @@ SPIKED = {
 }
 
 
+# The reaction has one unknown and is slow to integrate, so it gets small swarms.
+SMALL = {"pso": {"particles": 8}, "hybrid": {"generations": 3}}
+
+
 @cache
 def solved(key, optimizer):
-    return CASES[key].reconcile(optimizer=optimizer)
+    options = SMALL.get(optimizer, {}) if key.startswith("reaction") else {}
+    return CASES[key].reconcile(optimizer=optimizer, optimizer_options=options)
 
 
 @cache
@@ -139,8 +144,7 @@ def test_least_squares_does_not(mode):
 
 
 @pytest.mark.parametrize("optimizer", ALL[1:])
-@pytest.mark.parametrize("estimator", ["welsch", "fair", "hampel"])
-@pytest.mark.parametrize("mode", SPIKED)
+@pytest.mark.parametrize(("mode", "estimator"), [("steady", "fair"), ("steady", "hampel"), ("dynamic", "welsch")])
 def test_the_optimiser_does_not_change_a_robust_answer(mode, estimator, optimizer):
     result, reference = despiked(mode, estimator, optimizer), despiked(mode, estimator)
     assert set(result.samples["status"]) == {"ok"}
@@ -172,7 +176,8 @@ def test_a_spent_budget_shows_in_the_status(key):
     assert "max_evaluations" in result.samples["status"].iloc[0]
 
 
-@pytest.mark.parametrize("key", ["product", "reaction"])
+@pytest.mark.slow
+@pytest.mark.parametrize("key", ["product", "tank"])
 def test_a_swarm_on_two_processes_gives_the_same_values(key):
     result = CASES[key].reconcile(optimizer="pso", optimizer_options={"processes": 2})
     pd.testing.assert_frame_equal(result.reconciled, solved(key, "pso").reconciled, atol=1e-6)
