@@ -47,6 +47,7 @@ def bad_quality(column: pd.Series, name: str, good: tuple[bool | int | str, ...]
         accepted = _good_codes(set(keys) - {""}, keys[counts.argmax()] if keys else "", name)
     if {key for key in keys if key.isdecimal()} <= set("012456") and "0" in accepted and good is None:
         labels = [_IP21.get(int(label), label) if label.isdecimal() else label for label in labels]
+    labels = [f"{name} = {label}" if label.casefold() in ("true", "false") else label for label in labels]
     causes = [
         None if not key or key in accepted else f"bad quality ({label[:40]})"
         for key, label in zip(keys, labels, strict=True)
@@ -68,8 +69,8 @@ def _good_codes(keys: set[str], commonest: str, name: str) -> set[str]:
     numbers = {int(key) for key in keys if re.fullmatch(r"-?\d{1,12}", key)}
     if not numbers and (good or all(_BAD.fullmatch(key) or is_state(key) or key == "false" for key in keys)):
         return good
-    if opc := {str(number) for number in numbers if 192 <= number <= 219}:
-        return good | opc
+    if numbers & {192, 216}:  # OPC's "good" and "local override"; their low bits tell of limits
+        return good | {str(number) for number in numbers if 192 <= number <= 219}
     # InfoPlus.21, PI and OPC UA write 0 for good, but other systems write 1 for good and 0 for bad.
     if commonest == "0" and (numbers != {0, 1} or "status" in said):
         return good | {"0"} | ({"4"} if numbers <= {0, 1, 2, 4, 5, 6} else set())

@@ -92,6 +92,10 @@ class Columns:
                 raise InputError(f"data.time: there is no column {chosen!r}. {nearest(chosen, filter(None, names))}")
             return [next((pair for pair in found if column in pair), (column,)) for column in columns]
         named = [column for column, name in enumerate(names) if column not in self.claimed and names_time(name)]
+        if not found and not clocks and sorted(folded(names[column]) for column in named) == ["date", "time"]:
+            day, fraction = sorted(named, key=lambda column: folded(names[column]))
+            if sheet.cells[day].dtype.kind in "if" and sheet.cells[fraction].dtype.kind == "f":
+                found = [(day, fraction)] if sheet.cells[fraction].max() < 1 else []  # serials that lost their format
         found = found or [(column,) for column in clocks or named if self.sample(column)]
         if not found and not sheet.has_header and len(names) in (3, 4):
             # Headerless (tag, time, value) or (time, tag, value), with numbers for times.
@@ -102,7 +106,9 @@ class Columns:
     def times(self, columns: tuple[int, ...], readings: list[int], series: np.ndarray | None = None) -> np.ndarray:
         """The times of all rows. A row may lack one only if it has no readings, or describes the columns."""
         sheet, cells = self.sheet, self.sheet.cells[columns[0]]
-        if len(columns) == 2:
+        if len(columns) == 2 and cells.dtype.kind in "if":
+            cells = cells + sheet.cells[columns[1]]
+        elif len(columns) == 2:
             days = cells.astype(str).str.replace(r"[T ]00:00(:00)?$", "", regex=True)
             cells = (days + " " + sheet.cells[columns[1]].astype(str)).where(cells.notna())
         label = f"{sheet.names[columns[0]]} {sheet.units[columns[0]]}"

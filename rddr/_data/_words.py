@@ -38,7 +38,20 @@ _MOMENT = re.compile(
 
 _TIME_WORDS = {
     *("time", "timestamp", "datetime", "date", "stamp", "ts", "elapsed", "epoch", "unix", "unixtime", "eventtime"),
-    *("zeit", "uhrzeit", "zeitstempel", "datum", "tijd", "tid", "temps", "heure", "horodatage", "время", "дата"),
+    *(
+        "zeit",
+        "uhrzeit",
+        "zeitstempel",
+        "zeitpunkt",
+        "datum",
+        "tijd",
+        "tid",
+        "temps",
+        "heure",
+        "horodatage",
+        "время",
+        "дата",
+    ),
     *("data", "hora", "datahora", "tempo", "fecha", "tiempo", "ora", "时间", "時間", "日時"),
 }
 _QUALIFIERS = {"utc", "gmt", "local", "sample", "excel", "serial", "and", "e", "y", "in", "run", "sim", "ip", "trend"}

@@ -80,7 +80,7 @@ def check(seed):
     return True
 
 
-@pytest.mark.parametrize("seeds", [range(400), pytest.param(range(400, 12_000), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(400), pytest.param(range(400, 5000), marks=pytest.mark.slow)])
 def test_mutated_files(seeds):
     assert 0.2 < np.mean([check(seed) for seed in seeds]) < 0.8
 

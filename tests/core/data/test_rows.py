@@ -46,6 +46,7 @@ def test_switches_and_formatted_numbers():
         ("Quality", 192, 0),
         ("status", 0, 2),
         ("status", 0, 1),
+        ("status", 0, 211),
         ("StatusCode", 0, 2147483648),
         ("Good", True, False),
         ("Questionable", False, True),

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from plant_records import TIMES, assert_clean, export, read
+from plant_records import CLEAN, TIMES, assert_clean, export, read
 from rddr._errors import InputError
 
 EPOCH = (TIMES - pd.Timestamp("1970-01-01")) // pd.Timedelta("1s")
@@ -26,6 +26,10 @@ def test_dates(pattern):
 def test_numbers_that_are_dates(numbers):
     assert_clean(read(export(numbers)))
     assert_clean(read(export(numbers, sep=";", decimal=",")))
+
+
+def test_serial_dates_and_times_in_two_columns():
+    assert_clean(read(CLEAN.assign(Date=SERIAL // 1, Time=SERIAL % 1).to_csv(index=False)))
 
 
 def test_midnight_written_as_a_bare_date():
