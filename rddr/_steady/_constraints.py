@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import casadi as ca
@@ -77,19 +78,26 @@ class Constraints:
         return " and ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
     def scales(self, entries: Array, known: Array, point: Array) -> tuple[Array, Array]:
-        """The scale of each free variable and each equation, spread through the balances from those `known` (not 0)."""
-        sizes, scales = np.abs(entries), known.copy()
-        while True:
+        """The scale of each free variable and each equation, spread through the balances from the `known` (not 0)."""
+        sizes, scales, magnitudes = np.abs(entries), known.copy(), np.abs(point)
+        for distance in count():
             heights = np.zeros(self.shape[0])
             np.maximum.at(heights, self.rows, sizes * scales[self.columns])
             if scales.all():
-                return scales, np.where(heights > 0, heights, 1.0)
+                break
             reaching = (heights[self.rows] > 0) & (sizes > 0) & (scales[self.columns] == 0)
-            found = np.full(len(scales), np.inf)
-            np.minimum.at(found, self.columns[reaching], heights[self.rows[reaching]] / sizes[reaching])
-            if not reaching.any():
-                found = 0.01 * np.abs(point) + 0.01
+            rows, columns = self.rows[reaching], self.columns[reaching]
+            offers = heights[rows] / sizes[reaching]
+            if distance:
+                # Along a chain, such as the trays of a column, the offers would grow or shrink geometrically.
+                peers = np.zeros(self.shape[0])
+                np.maximum.at(peers, self.rows, scales[self.columns])
+                ceilings = np.maximum(peers[rows], magnitudes[columns])
+                offers = np.clip(offers, 1e-2 * np.minimum(peers[rows], magnitudes[columns]), ceilings)
+            found = np.full(len(scales), np.inf) if len(rows) else 0.01 * magnitudes + 0.01
+            np.minimum.at(found, columns, offers)
             scales = np.where((scales == 0) & np.isfinite(found), found, scales)
+        return scales, np.where(heights > 0, heights, 1.0)
 
     def independent(self, entries: Array) -> Mask:
         """Equations from which all the others follow, given a Jacobian scaled to about 1."""
@@ -132,9 +140,9 @@ class Constraints:
 
     def nearest(self, point: Array, target: Array, pulls: Array, lower: Array, upper: Array, enforced: Mask) -> Array:
         """A solution near `target`, by IPOPT, which finds one from much farther away than Newton's method does."""
-        count = self._function.nnz_in(0)
+        size = self._function.nnz_in(0)
         if (key := enforced.tobytes()) not in self._programs:
-            values, centre, weight = (ca.SX.sym(name, count) for name in ("x", "centre", "weight"))
+            values, centre, weight = (ca.SX.sym(name, size) for name in ("x", "centre", "weight"))
             program = {
                 "x": values,
                 "p": ca.vertcat(centre, weight),
@@ -144,6 +152,6 @@ class Constraints:
             quiet = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "calc_lam_p": False}
             options = quiet | {"ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300}}
             self._programs[key] = ca.nlpsol("nearest", "ipopt", program, options)
-        parameters = np.concatenate((target[:count], pulls[:count]))
-        found = self._programs[key](x0=point[:count], p=parameters, lbx=lower[:count], ubx=upper[:count], lbg=0, ubg=0)
-        return np.clip(np.concatenate((found["x"].full().ravel(), point[count:])), lower, upper)
+        parameters = np.concatenate((target[:size], pulls[:size]))
+        found = self._programs[key](x0=point[:size], p=parameters, lbx=lower[:size], ubx=upper[:size], lbg=0, ubg=0)
+        return np.clip(np.concatenate((found["x"].full().ravel(), point[size:])), lower, upper)

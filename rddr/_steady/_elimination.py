@@ -4,7 +4,7 @@ On a flow network it is exactly the merging of the nodes at the two ends of an u
 zero when it is what rounding leaves of a cancellation, so no verdict depends on the units.
 """
 
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,10 +34,7 @@ class Echelon(NamedTuple):
 def eliminate(matrix: sparse.csr_array) -> Echelon:
     """Eliminate every column, by the shortest of the rows that make a stable pivot."""
     starts, places, entries = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-    rows = [
-        {places[at]: entries[at] for at in range(*span) if entries[at]}
-        for span in zip(starts, starts[1:], strict=False)
-    ]
+    rows = [{places[at]: entries[at] for at in range(*span) if entries[at]} for span in pairwise(starts)]
     sources: list[Row] = [{index: 1.0} for index in range(len(rows))]
     sizes = [max(map(abs, row.values()), default=1.0) for row in rows]
     holders: list[set[int]] = [set() for _ in range(matrix.shape[1])]

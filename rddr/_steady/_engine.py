@@ -91,7 +91,7 @@ class SteadyEngine(Engine):
         with np.errstate(all="ignore"):
             row = observations.batch(first)
             fit = Fit(solver.start(row))
-            for start in () if solver.linear else solver.starts(row, None):
+            for start in () if solver.linear else solver.starts(row, self._fitter.last):
                 if (fit := solver.fit(row, self._loss.relaxed(), Fit(start))).status == "ok":
                     break
             try:

@@ -151,7 +151,7 @@ class Ledger:
 
 
 def discount(information: Array, weights: Array) -> Array:
-    """What to divide a statistic of weighted evidence by, to judge a reading by its own sigma and not the widened one."""
+    """What to divide a statistic of weighted evidence by, to judge a reading by its own sigma and not the wider."""
     return np.sqrt(np.maximum(1 - information, 0) + information * weights)
 
 

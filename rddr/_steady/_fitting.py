@@ -39,7 +39,8 @@ class Fitter:
     """Solves rows of a linear model together, and any others one at a time.
 
     Attributes:
-        last: The solution of the last row that passed the global test. Unmeasured variables start from it.
+        last: The solution of the last row that was not far from passing the global test. Unmeasured variables
+            start from it.
     """
 
     def __init__(self, solver: Solver, leaky: Indices) -> None:
@@ -128,8 +129,8 @@ class Fitter:
                 break
         if best is None:
             return Outcome(rows, failure, iterations=spent)
-        fit, evidence = best if loss.convex else self._other_suspects(row, loss, *best)
-        if 2 * fit.objective <= CONVERGENCE_TEST.chi2(evidence.projection.rank) and evidence.projection.rank:
+        fit, evidence = best
+        if 2 * fit.objective <= 20 * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
             unknown = self.solver.wanted[~evidence.projection.reduction.observable]
             self.last, before = fit.point.copy(), self.solver.typical if self.last is None else self.last
             self.last[unknown] = before[unknown]
@@ -141,22 +142,6 @@ class Fitter:
             return fit
         final = self.solver.fit(row, loss, fit)
         return replace(final, iterations=fit.iterations + final.iterations)
-
-    def _other_suspects(self, row: Batch, loss: Loss, fit: Fit, evidence: Evidence) -> tuple[Fit, Evidence]:
-        """Follow up a lower minimum of the linearised problem, in which other readings are the ones rejected."""
-        if not (np.abs(evidence.statistics) > 3).any():
-            return fit, evidence
-        errors = _robust.fit(evidence, loss)[0][0]
-        if loss.total(errors) < fit.objective - 0.05:
-            weighted = replace(row, sigmas=row.sigmas / np.sqrt(loss.bounded_weights(errors)))
-            other = self.solver.fit(weighted, Loss(None, loss.judged), fit)
-            other = self.solver.fit(row, loss, other) if other.status == "ok" else other
-            if other.status == "ok" and other.objective < fit.objective - 1e-3:
-                try:
-                    return other, self.around(row, other)
-                except SimulationError:
-                    pass
-        return fit, evidence
 
     def around(self, row: Batch, fit: Fit) -> Evidence:
         """The evidence of one row, on the model linearised at `fit`."""

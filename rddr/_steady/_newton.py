@@ -18,6 +18,10 @@ DAMPING = 1e-9
 """Keeps the unobservable variables where they are. It slows no other, and does not move the solution."""
 STIFFNESS = 1e11
 """Of the spring that holds a variable at its bound. Unlike an equation, it may repeat what other bounds imply."""
+SLACK = 1e-14
+"""Keeps the system solvable where equations become dependent, as at a flow of 0."""
+PATIENCE = 20
+"""Iterations after which balances that are still wide open are given up."""
 CLOSED = 1e-7
 """The imbalance that may be left before the last step, in sigmas. That step leaves about its square."""
 
@@ -61,31 +65,36 @@ class Newton:
                     np.zeros(1)
                 )
                 curvature = np.where(loss.judged, np.maximum(bend, 0.3 * weights), weights)
-            step, multipliers, held = self._step(
-                point, entries, gaps, curvature, (weights * errors) @ self.slopes, held
-            )
+            normal, descent = (self.slopes.T * curvature) @ self.slopes, (weights * errors) @ self.slopes
+            step, multipliers, held = self._step(point, entries, gaps, normal, descent, held)
             change, violation = self.slopes @ step, np.abs(gaps).sum()
             size = np.abs(change).max(initial=0.0)
             if size < tolerance and self.closed(point, entries, gaps):
                 return self._moved(point, step), iteration
             price = max(price / 2, 1.5 * np.abs(multipliers).max(initial=0.0), 1e-3)
-            for share in 0.5 ** np.arange(20):
+            for share in 0.5 ** np.arange(12):
                 trial = self._moved(point, share * step)
                 try:
                     found = self.constraints(trial)
+                    after, reached, left = self._merit(point, errors, loss, trial, found[0])
+                    if reached + price * left > objective + price * violation and share > 0.1:
+                        # Bring the step back onto the curved balances before judging it.
+                        diagonal, bend = (
+                            DAMPING + STIFFNESS * np.abs(held),
+                            found[0] * self._weights - (1 - share) * gaps,
+                        )
+                        trial = self._moved(trial, self._solve(diagonal, normal, entries, 0 * step, bend, SLACK)[0])
+                        found = self.constraints(trial)
+                        after, reached, left = self._merit(point, errors, loss, trial, found[0])
                 except SimulationError:
                     continue
-                # The errors follow the step that was taken, which rounding and the bounds may have shortened.
-                after = errors - self.slopes @ ((trial - point)[self.places] / self._units)
-                reached, left = loss.total(after), np.abs(found[0] * self._weights).sum()
-                # The curvature of the balances must not hold back a step that leaves them all but closed.
-                if reached + price * left <= objective + price * violation + 1e-9 or (
-                    left < 0.02 * share * size < 0.1 and iteration < 15
-                ):
+                if reached + price * left <= objective + price * violation + 1e-9:
                     break
             else:
                 break
             point, (residuals, entries), errors, objective = trial, found, after, reached
+            if iteration >= PATIENCE and left > 1:
+                break
         gaps = np.abs(residuals * self._weights)
         if self.closed(point, entries, gaps * 1e-2):
             if size < 1e-3:
@@ -100,11 +109,13 @@ class Newton:
         """A point nearby where the balances close, by Levenberg's method, which dependent equations do not upset."""
         residuals, entries = self.constraints(point)
         damping, count = 1e-3, len(self.places)
+        # The unmeasured variables have only guesses to leave, so they do most of the moving.
+        costs = np.where(abs(self.slopes).sum(axis=0) > 0, 1e3, 1.0)
         for _ in range(60):
             gaps = residuals * self._weights
             if self.closed(point, entries, gaps * 1e4):
                 return point
-            trial = self._moved(point, self._solve(np.ones(count), None, entries, np.zeros(count), gaps, damping)[0])
+            trial = self._moved(point, self._solve(costs, None, entries, np.zeros(count), gaps, damping)[0])
             try:
                 found = self.constraints(trial)
             except SimulationError:
@@ -123,19 +134,25 @@ class Newton:
         sums = np.bincount(self.constraints.rows, terms, len(gaps))
         return bool((np.abs(gaps) < CLOSED + 1e-11 * sums / self.heights).all())
 
+    def _merit(
+        self, point: Array, errors: Array, loss: Loss, trial: Array, residuals: Array
+    ) -> tuple[Array, Array, float]:
+        """The errors, the objective and the sum of the imbalances at `trial`, given the errors at `point`."""
+        after = errors - self.slopes @ ((trial - point)[self.places] / self._units)
+        return after, loss.total(after), np.abs(residuals * self._weights).sum()
+
     def _moved(self, point: Array, step: Array) -> Array:
         moved = point.copy()
         moved[self.places] = np.minimum(np.maximum(point[self.places] + self.scales * step, self._lower), self._upper)
         return moved
 
     def _step(
-        self, point: Array, entries: Array, gaps: Array, curvature: Array, descent: Array, held: Array
+        self, point: Array, entries: Array, gaps: Array, normal: Matrix, descent: Array, held: Array
     ) -> tuple[Array, Array, Array]:
         """The least-squares step within the bounds, its multipliers, and the bounds that hold (-1 lower, 1 upper)."""
         here = point[self.places]
         below, above = (self._lower - here) / self._units, (self._upper - here) / self._units
-        normal = (self.slopes.T * curvature) @ self.slopes
-        for attempt in range(60):
+        for attempt in range(200 if self.constraints.linear else 12):
             stop = np.where(held < 0, below, np.where(held > 0, above, 0.0))
             springs = STIFFNESS * np.abs(held)
             # In steps from the stops, so that the sign of a stretch of 1e-11 is not lost in rounding.
@@ -147,7 +164,7 @@ class Newton:
                 if held.any()
                 else (descent, gaps)
             )
-            stretch, multipliers = self._solve(DAMPING + springs, normal, entries, *shifted, 1e-14)
+            stretch, multipliers = self._solve(DAMPING + springs, normal, entries, *shifted, SLACK)
             step = stop + stretch
             wanted = np.where(held * stretch > 0, held, (step > above + 1e-9) * 1.0 - (step < below - 1e-9))
             if not len(changed := np.flatnonzero(wanted != held)):

@@ -46,7 +46,7 @@ class Simultaneous(Solver):
         shakes = np.random.default_rng(0).uniform(0.7, 1.0, (1 if self.constraints.linear else 2, len(self.free)))
         arbitrary = [np.where(self.free, (self.typical + 0.1) * each, self.typical) for each in shakes]
         self._distinct = self.enforced = self.constraints.screen(arbitrary)
-        self._settled = self.constraints.linear
+        self._examined = self._settled = self.constraints.linear
         self._affine: tuple[bytes, System, Array] | None = None
 
     def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
@@ -82,40 +82,58 @@ class Simultaneous(Solver):
         return [f"Not counted, because it follows from the other equations: {self.constraints.name(~self.enforced)}."]
 
     def _solve(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int]:
-        if not self._settled:
+        if self.constraints.linear:
+            return self._minimise(row, loss, point)
+        if not self._examined:
             self._settle(row, point)
-        for last_try in (False, True):
-            try:
-                found, iterations = self._minimise(row, loss, point)
-            except SimulationError:
-                if self.constraints.linear or last_try:
-                    raise
-                point = self._nearest(row, point)
-                if not self._settled:
-                    self._settle(row, point)
-                continue
-            if (self.enforced == self._distinct).all():
-                break
-            # An equation that seemed to follow from the others may do so only where it was examined.
-            everything = self._newton(row, found, self._distinct)
-            residuals, entries = self.constraints(found)
-            if everything.closed(found, entries, 1e-2 * residuals * everything.enforced / everything.heights):
-                break
-            if last_try:
-                raise SimulationError(f"{self.constraints.name(~self.enforced)} cannot be closed. Check the equations")
+        try:
+            found, iterations = self._minimise(row, loss, point)
+            if self._collapsed(row, found):
+                raise SimulationError("nothing flows")
+        except SimulationError:
+            point = self._nearest(row, point)
+            if not self._settled:
+                self._settle(row, point)
+            found, iterations = self._minimise(row, loss, point)
+        if not self._settled:
             self._settle(row, found)
+        elif not self._all_hold(row, found):
+            # An equation that seemed to follow from the others did so only where it was examined.
+            self._settle(row, found)
+            found, iterations = self._minimise(row, loss, found)
+            if not self._all_hold(row, found):
+                raise SimulationError(f"{self.constraints.name(~self.enforced)} cannot be closed. Check the equations")
         return found, iterations
 
+    def _all_hold(self, row: Batch, point: Array) -> bool:
+        if (self.enforced == self._distinct).all():
+            return True
+        newton, (residuals, entries) = self._newton(row, point, self._distinct), self.constraints(point)
+        return newton.closed(point, entries, 1e-2 * residuals * newton.enforced / newton.heights)
+
+    def _clear(self, row: Batch) -> tuple[Indices, Array]:
+        """The variables that are read to be clearly other than 0, and their readings."""
+        count = len(self.observations.places)
+        readings, sigmas = row.readings[0, :count], row.sigmas[0, :count]
+        clear = np.abs(readings) > 3 * np.where(sigmas > 0, sigmas, np.inf)
+        return self.observations.places[clear], readings[clear]
+
+    def _collapsed(self, row: Batch, point: Array) -> bool:
+        """Balances of flows also hold where nothing flows. That is a trap for a solver, and hides their rank."""
+        places, readings = self._clear(row)
+        return bool(np.count_nonzero(np.abs(point[places]) < 1e-4 * np.abs(readings)) > 1)
+
     def _minimise(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int]:
-        limit = 2 * getattr(self.optimizer, "max_iterations", 100) if self._native else 200
+        limit = getattr(self.optimizer, "max_iterations", 100) if self._native else 100
         return self._newton(row, point, self.enforced).minimise(point, self._errors(row, point), loss, limit, 1e-6)
 
     def _settle(self, row: Batch, point: Array) -> None:
         """Find the independent equations. Some, like a total beside all its components, depend only where all hold."""
         newton = self._newton(replace(row, opened=()), point, self._distinct)
         closed = newton.restore(point)
-        self._settled, self.enforced = closed is not None, self._distinct
-        if closed is not None:
+        self._examined, self._settled, self.enforced = True, False, self._distinct
+        if closed is not None and not self._collapsed(row, closed):
+            self._settled = True
             self.enforced = self.constraints.independent(self.constraints(closed)[1] * newton.factors)
 
     def _nearest(self, row: Batch, point: Array) -> Array:
@@ -126,6 +144,10 @@ class Simultaneous(Solver):
         if (enforced := self._enforced(row, self.enforced)).sum() > moving[: len(self.variables)].sum():
             return point
         lower, upper = np.where(moving, self.lower, point), np.where(moving, self.upper, point)
+        # This is only a start, so it can be fenced off from the trap.
+        clear, readings = self._clear(row)
+        fence = np.clip(readings / 10, lower[clear], upper[clear])
+        lower[clear[readings > 0]] = fence[readings > 0]
         return self.constraints.nearest(point, self.start(row, point), pulls, lower, upper, enforced)
 
     def _newton(self, row: Batch, point: Array, enforced: Mask) -> Newton:

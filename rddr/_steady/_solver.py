@@ -80,7 +80,7 @@ class Solver(ABC):
         places = self.observations.places
         spread = np.zeros(len(first))
         spread[places] = row.sigmas[0, : len(places)]
-        shaken = self.start(row) + 3 * spread * np.random.default_rng(self.optimizer.seed).uniform(-1, 1, len(first))
+        shaken = first + 3 * spread * np.random.default_rng(self.optimizer.seed).uniform(-1, 1, len(first))
         yield np.clip(shaken, self.lower, self.upper)
         yield np.clip(self.typical if last is None else last, self.lower, self.upper)
         for factor in (0.1, 10.0, 0.01, 100.0):
