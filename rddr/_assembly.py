@@ -67,7 +67,9 @@ def assemble(
 
     unchecked, findings = set(structure.non_redundant), {}
     for column, tag in enumerate(setup.tags):
-        history = History(*(each[:, column] for each in (readings, estimates, discrepancies, residuals, flags)))
+        history = History(
+            readings[:, column], estimates[:, column], discrepancies[:, column], residuals[:, column], flags[:, column]
+        )
         findings[tag] = [] if setup.exact[column] else diagnose(history, tag not in unchecked, record.timed)
     times = time_texts(index) if isinstance(index, pd.DatetimeIndex) else index.tolist()
     columns = {tag: column for column, tag in enumerate(setup.tags)}

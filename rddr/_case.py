@@ -32,7 +32,7 @@ class Tag(Settings):
     """A number, a percentage of the reading such as "2%", or "auto"."""
     half_width: float | str | None = None
     """The 95 % half-width, in place of `sigma`."""
-    sigma_floor: float | None = Field(None, gt=0)
+    sigma_floor: float | None = Field(default=None, gt=0)
     density: float | str | None = None
     delay: float | str | None = None
     """How long before its time stamp the reading was true."""
@@ -59,8 +59,8 @@ class Belief(Settings):
     """What the case says of one variable, in the model's unit or as text with a unit."""
 
     start: float | str | None = None
-    start_sigma: float | None = Field(None, ge=0)
-    noise: float | None = Field(None, ge=0)
+    start_sigma: float | None = Field(default=None, ge=0)
+    noise: float | None = Field(default=None, ge=0)
     min: float | str | None = None
     max: float | str | None = None
 
@@ -70,11 +70,11 @@ class ReconcileSettings(SteadySettings):
 
     mode: Literal["dynamic", "steady"] | None = None
     estimator: str = "welsch"
-    efficiency: float | None = Field(None, gt=0, lt=1)
+    efficiency: float | None = Field(default=None, gt=0, lt=1)
     constants: dict[str, float] | None = None
     optimizer: str = "gauss-newton"
     optimizer_options: dict[str, Any] = Field(default_factory=dict)
-    window: int = Field(10, ge=1, le=MAX_WINDOW)
+    window: int = Field(default=10, ge=1, le=MAX_WINDOW)
     estimate: tuple[str, ...] = ()
     compensate: bool | None = None
     strategy: Literal["arrival-cost", "autoregressive"] = "arrival-cost"

@@ -72,10 +72,10 @@ class Solution:
 class Optimizer(Settings, ABC):
     """A way to solve a `Problem`. Its fields are the keys of the case's `[reconcile.optimizer_options]`."""
 
-    seed: int = Field(0, ge=0)
-    max_evaluations: int | None = Field(None, ge=1)
+    seed: int = Field(default=0, ge=0)
+    max_evaluations: int | None = Field(default=None, ge=1)
     """Simulations allowed for one solve."""
-    max_seconds: float | None = Field(None, gt=0)
+    max_seconds: float | None = Field(default=None, gt=0)
     """Time allowed for one solve."""
 
     @abstractmethod

@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import cache
 from numbers import Real
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from rddr._result import Result
 from rddr._setup import Setup
 from rddr._units import conversion
 
-Data = pd.DataFrame | str | PathLike[str] | None
+Data: TypeAlias = pd.DataFrame | str | PathLike[str] | None
 Progress = Callable[[int, int], None]
 
 HUGE = 1e100
@@ -298,6 +298,14 @@ def _engine(setup: Setup) -> Engine:
             from rddr._steady import build
         else:
             from rddr._horizon import build
+        if setup.settings.strategy == "autoregressive":
+            from rddr._autoregressive._engine import Autoregressive
+
+            return Autoregressive(setup, build(setup))
+        if setup.settings.strategy_options:
+            raise InputError(
+                'reconcile.strategy_options: these need strategy = "autoregressive". Add it, or remove them.'
+            )
         return build(setup)
     except InputError as error:
         raise located(error, setup.case.path) from None

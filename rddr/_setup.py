@@ -110,7 +110,7 @@ class Setup:
         """Whether lasting faults are acted on. Rows without a time may be independent trials, and share no fault."""
         if self.settings.compensate is not None:
             return self.settings.compensate
-        return timed and self.robust and self.settings.detector is None
+        return timed and self.robust and self.settings.detector is None and self.settings.strategy == "arrival-cost"
 
     @cached_property
     def units(self) -> dict[str, str]:

@@ -12,6 +12,11 @@ class MissingReadingError(SimulationError):
     """An input has no value yet, though a later row may give it one."""
 
 
+def failure(error: SimulationError) -> str:
+    """The status of a row that `error` has left without an estimate."""
+    return f"{'skipped' if isinstance(error, MissingReadingError) else 'failed'}: {error}"
+
+
 class InputFinder:
     """Takes each input from its `start`, else its own tags, else the tags that follow from the inputs alone.
 
@@ -47,7 +52,7 @@ class InputFinder:
         unknown = np.flatnonzero(~known)
         fitted, determined, determinable = self._fit(inputs, unknown, readings)
         inputs[unknown[determined]] = fitted[determined]
-        for index, later in zip(unknown, determinable, strict=True):
+        for index, later in zip(unknown.tolist(), determinable, strict=True):
             name = self._variables[index].name
             if np.isnan(inputs[index]) and not later:
                 raise InputError(

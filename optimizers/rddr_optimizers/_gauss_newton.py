@@ -18,9 +18,9 @@ NEGLIGIBLE = 0.02
 class GaussNewton(Optimizer):
     """Solves the robust problem on the linearised model, within the bounds, and searches along that step."""
 
-    tolerance: float = Field(1e-7, gt=0)
+    tolerance: float = Field(default=1e-7, gt=0)
     """It has converged when the objective can fall by no more than this."""
-    max_iterations: int = Field(100, ge=1)
+    max_iterations: int = Field(default=100, ge=1)
 
     def minimise(self, problem: Problem) -> Solution:
         began, point, evaluations = perf_counter(), problem.start, 1

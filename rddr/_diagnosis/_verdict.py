@@ -51,7 +51,7 @@ def judge_fit(
         reason += "" if passes else " An instrument is wrong, or the model is."
     elif ratio > 2 or spikes > 0.12:
         verdict = "poor" if ratio > 4 or spikes > 0.25 else "doubtful"
-        reason = f"The readings scatter {times} as widely as their sigmas say, and {spikes:.0%} are outliers. {remedy}"
+        reason = f"The readings scatter {times} as widely as their sigmas say; {spikes:.0%} are outliers. {remedy}"
     elif upsets:
         verdict = "doubtful"
         reason = (

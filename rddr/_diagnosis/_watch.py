@@ -65,7 +65,7 @@ class Watch:
         repeated = (readings == self._last) & ~self._exact
         self._repeats = np.where(present, (self._repeats + 1) * repeated, self._repeats)
         self._last = np.where(present, readings, self._last)
-        for tag in np.flatnonzero(repeated & (self._repeats == LEAST_REPEATS)):
+        for tag in np.flatnonzero(repeated & (self._repeats == LEAST_REPEATS)).tolist():
             before = np.roll(self._readings[:, tag], -self._row)
             before = before[np.isfinite(before)][: 1 - LEAST_REPEATS]
             self._allowed[tag] = repeats_allowed(before) if len(before) else np.inf

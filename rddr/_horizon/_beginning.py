@@ -50,7 +50,7 @@ def begin(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array) -> 
     root = np.diag(spreads)
     if guess.steady is not None:
         where = {place: index for index, place in enumerate(plant.observed)}
-        for index in np.flatnonzero(from_steady & ~plant.fixed):
+        for index in np.flatnonzero(from_steady & ~plant.fixed).tolist():
             root[index, n:] = guess.steady.jacobian[where[plant.places[index]]] * spreads[n:]
     names = [each.name for each in plant.variables]
     for index, belief in enumerate(plant.beliefs):

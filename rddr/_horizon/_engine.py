@@ -23,7 +23,7 @@ from rddr._horizon._upsets import reopen_states
 from rddr._horizon._window import Row, Window
 from rddr._model import Array
 from rddr._setup import Setup
-from rddr._start import InputFinder, MissingReadingError
+from rddr._start import InputFinder, failure
 
 YOUNG = 4
 """For this many rows, a run knows too little of its inputs to be surprised by a jump."""
@@ -94,9 +94,7 @@ class Horizon(Engine):
             rows = self._follow(row, readings)
             self._failing = False
         except SimulationError as error:
-            waiting = isinstance(error, MissingReadingError)
-            status = f"skipped: {error}" if waiting else f"failed: {error}"
-            row, rows = None, Rows.blank(1, len(self._setup.wanted), self._plant.tags, status)
+            row, rows = None, Rows.blank(1, len(self._setup.wanted), self._plant.tags, failure(error))
             self._failing = True
         self._unsettled.append((row, rows))
         if self._run is None:

@@ -95,6 +95,16 @@ class Plant:
         found = self.sensitivities.observe(state, inputs, derivatives)
         return Anchor(carried, state, inputs, found.values, found.jacobian)
 
+    def settle(self, free: Array, guess: Array, inputs: Array, derivatives: bool = True) -> Anchor:
+        """As `observe`, but at the steady state for these values of the free inputs."""
+        inputs = inputs.copy()
+        inputs[self.free] = free
+        found = self.sensitivities.steady(inputs, guess, derivatives)
+        jacobian = (
+            np.hstack((np.zeros((len(found.values), self.states)), found.jacobian)) if derivatives else found.jacobian
+        )
+        return Anchor(np.concatenate((found.state[: self.states], free)), found.state, inputs, found.values, jacobian)
+
     def step(self, anchor: Anchor, duration: float, tolerance: float, derivatives: bool = True) -> None:
         """Complete `anchor` with its step to the next row."""
         if anchor.duration == duration:

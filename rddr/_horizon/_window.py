@@ -194,7 +194,9 @@ class Window:
                 if derivatives:
                     carried[index + 1] += anchor.transition @ (carried[index] - anchor.carried)
                     np.matmul(anchor.transition, by_unknowns[index], out=by_unknowns[index + 1])
-        values, by_carried, jacobian = np.array([each.values for each in anchors]), np.empty(0), np.empty(0)
+        values = np.array([each.values for each in anchors])
+        by_carried: Array = np.empty(0)
+        jacobian: Array = np.empty(0)
         if derivatives:
             by_carried = np.array([each.by_carried for each in anchors])
             values += (by_carried @ (carried - [each.carried for each in anchors])[:, :, None])[:, :, 0]

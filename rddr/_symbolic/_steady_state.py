@@ -1,5 +1,6 @@
 """The steady state of a model, by Newton's method with pseudo-time steps to fall back on."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from rddr._symbolic._kernel import DENSE_LIMIT, Kernel, as_array, solve
 
 CLOSENESS = 1e-9
 MAX_STEPS = 400
+NEARBY = 0.3
+NONE = "the model reaches no steady state for these inputs. Check them, or give start values"
 
 
 class SteadyState:
@@ -28,10 +31,13 @@ class SteadyState:
         if not len(guess):
             return guess
         with np.errstate(all="ignore"):
-            try:
-                return self._newton(guess, inputs)
-            except SimulationError:
+            # From afar, Newton's method may land on an unstable state, such as a washed-out reactor. Marching in time
+            # finds the one that the plant would reach, if there is one.
+            with suppress(SimulationError):
+                return self._newton(guess, inputs, NEARBY)
+            with suppress(SimulationError):
                 return self._march(guess, inputs)
+            return self._newton(guess, inputs)
 
     def linearise(self, state: Array, inputs: Array) -> tuple[Array, Array]:
         """The wanted variables at a steady state, and their Jacobian by the free inputs."""
@@ -62,7 +68,7 @@ class SteadyState:
         """The point after `step`, with each variable stopped short of its bounds."""
         return np.clip(state + step, state - 0.99 * (state - self._lower), state + 0.99 * (self._upper - state))
 
-    def _newton(self, state: Array, inputs: Array) -> Array:
+    def _newton(self, state: Array, inputs: Array, reach: float = np.inf) -> Array:
         last = np.inf
         for _ in range(15):
             residuals, jacobian = self._system(state, inputs)
@@ -71,10 +77,10 @@ class SteadyState:
             # A sharp split is so ill-conditioned that rounding error stops the steps from shrinking any further.
             if size < CLOSENESS or last / 2 < size < 1e-6:
                 return np.clip(state + step, self._lower, self._upper)
-            if size > 2 * last:
+            if size > min(2 * last, reach):
                 break
             state, last = self._inside(state, step), size
-        raise SimulationError("Newton's method does not converge")
+        raise SimulationError(NONE)
 
     def _march(self, state: Array, inputs: Array) -> Array:
         """Linearly implicit Euler steps, which follow the plant at first and lengthen into Newton's steps."""
@@ -109,4 +115,4 @@ class SteadyState:
                     pass
             if duration > 1e18 * first:
                 break
-        raise SimulationError("the model reaches no steady state for these inputs. Check them, or give start values")
+        raise SimulationError(NONE)

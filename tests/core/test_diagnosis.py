@@ -1,0 +1,105 @@
+"""Each kind of fault gets its name, its extent and its size, in steady and in dynamic mode."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from plants import errors, tank, tank_record
+
+import rddr
+from rddr._diagnosis._episodes import find_episodes
+from rddr._diagnosis._frozen import frozen_runs
+
+ROWS = np.arange(120)
+
+
+def noise(seed, count=300):
+    return np.random.default_rng(seed).normal(size=count)
+
+
+def episodes(series):
+    return [(each.kind.name, each.first, each.last) for each in find_episodes(series, np.ones(len(series)))]
+
+
+def test_noise_and_spikes_are_no_lasting_fault():
+    series = noise(0, 100_000)
+    series[::33] += 6
+    series[500:503] = 1e30
+    assert episodes(series) == []
+    assert frozen_runs(series[1000:]) == []
+
+
+def test_the_interval_of_a_bias_holds_the_truth():
+    held = []
+    for seed in range(100):
+        series = noise(seed)
+        series[100:140] -= 4
+        (found,) = find_episodes(series, np.ones(300))
+        assert abs(found.first - 100) <= 4 and abs(found.last - 139) <= 4
+        held.append(abs(found.size + 4) < 1.96 * found.sigma)
+    assert np.mean(held) >= 0.92
+
+
+def test_a_drift_is_traced_back_and_a_changing_bias_is_split():
+    drifting, stepping = noise(1), noise(2)
+    drifting[100:200] += np.linspace(0, 8, 100)
+    ((kind, first, last),) = episodes(drifting)
+    assert (kind, last) == ("DRIFT", 199) and abs(first - 100) < 15
+    stepping[50:90] += 6
+    stepping[90:130] += 14
+    assert episodes(stepping) == [("BIAS", 50, 89), ("BIAS", 90, 129)]
+
+
+def test_only_a_signal_that_should_have_moved_is_frozen():
+    fine = noise(3)
+    coarse, held, settling = np.round(fine / 3), np.repeat(fine[:30], 10), np.round(np.exp(-ROWS / 5.0), 6)
+    shut = np.where(np.arange(300) < 200, 5 + fine, 0.0)
+    assert [frozen_runs(each) for each in (coarse, held, settling, shut)] == [[], [], [], []]
+    fine[101:130], fine[110] = fine[100], np.nan
+    assert [run.tolist() for run in frozen_runs(fine)] == [[row for row in range(101, 130) if row != 110]]
+
+
+@pytest.mark.parametrize("mode", ["dynamic", "steady"])
+def test_lasting_faults_are_named_and_kept_out_of_the_estimates(mode):
+    truth, readings = tank_record(2 + 0.3 * (ROWS > 92) * (mode == "dynamic"))
+    readings.iloc[15:45, 0] += 0.15
+    readings.iloc[40:80, 2] -= np.linspace(0, 0.4, 40)
+    readings.iloc[86:, 1] = readings.iloc[85, 1]
+    result = rddr.reconcile(tank(reconcile={"mode": mode}), readings)
+    found = {tag: [e for e in each if e["kind"] != "outlier"] for tag, each in result.summary["findings"].items()}
+    assert {tag: [e["kind"] for e in each] for tag, each in found.items()} == {
+        "F1": ["bias"],
+        "F2": ["frozen"],
+        "h": ["drift"],
+        "Q": [],
+    }
+    assert found["F1"][0]["low"] < 0.15 < found["F1"][0]["high"]
+    assert (found["F1"][0]["start"], found["F1"][0]["end"]) == (30, 88)
+    assert set(result.summary["suspects"]) >= {"F1", "F2", "h"}
+    assert errors(result.reconciled, truth).drop(93).abs().max().max() < 4
+
+
+def test_a_biased_meter_stays_useful_when_the_others_fail():
+    tags = {name: {"variable": "a", "sigma": 1} for name in "ABC"}
+    case = rddr.Case(model={"kind": "equations", "equations": ["a = b"]}, tags=tags)
+    truth = np.where(ROWS < 100, 50.0, 80.0)
+    frame = pd.DataFrame(truth[:, None] + noise(4, (120, 3)) + [10, 0, 0], columns=[*"ABC"]).assign(time=ROWS)
+    frame.loc[90:, ["B", "C"]] = np.nan
+    assert abs((rddr.reconcile(case, frame).reconciled["A"] - truth)[90:].mean()) < 0.6
+    plain = rddr.reconcile(case.replace({"reconcile.compensate": False}), frame)
+    assert (plain.reconciled["A"] - truth)[90:].mean() > 9
+
+
+def test_least_squares_reports_faults_but_acts_on_none():
+    _, readings = tank_record(2 + 0 * ROWS[:60])
+    readings.iloc[30:, 1] = readings.iloc[29, 1]
+    case = tank(reconcile={"estimator": "wls"}, variables={"F": {"noise": 0.01}})
+    result, thawed = rddr.reconcile(case, readings), rddr.reconcile(case, readings + 1e-9 * noise(0, (60, 4)))
+    assert (result.flags["F2"].iloc[30:] == "frozen").all()
+    np.testing.assert_allclose(result.reconciled, thawed.reconciled, atol=1e-3)
+
+
+def test_many_instruments_at_odds_put_the_model_under_suspicion():
+    case = rddr.load_case("c3-splitter", {"model.pressure": "18.55 atm"})
+    fit = rddr.reconcile(case, pd.read_csv(case.folder / "plant.csv")[:40]).summary["fit"]
+    assert fit["verdict"] == "poor"
+    assert "suspect the model" in fit["reason"]

@@ -1,0 +1,78 @@
+"""The base class that makes a simulator of equations."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+import rddr
+
+ALL = np.arange(2)
+
+
+def logistic():
+    model = rddr.Equations()
+    rate, limit, size = model.input("r"), model.parameter("K", 1.0), model.state("N", value=0.5, min=0)
+    room = model.algebraic(1.0)
+    model.zero(ca.exp(room) - ca.exp(1 - size / limit))
+    model.rate(size, rate * size * room)
+    return rddr.SymbolicSimulator(model)
+
+
+def closed_form(start, rate, limit, time):
+    return limit / (1 + (limit / start - 1) * np.exp(-rate * time))
+
+
+@settings(max_examples=15)
+@given(st.floats(0.05, 3), st.floats(0.1, 50), st.floats(0.5, 2), st.floats(0.01, 3))
+def test_a_step_and_its_sensitivities_match_the_closed_form(start, rate, limit, time):
+    found = logistic().sensitivities(ALL, ALL).step(np.array([start, 0]), np.array([rate, limit]), time, 1e-7)
+    nudged = np.array([start, rate, limit]) + 1e-20j * np.eye(3)
+    assert found.values[0] == pytest.approx(closed_form(start, rate, limit, time), rel=1e-6)
+    assert found.jacobian[0] == pytest.approx(closed_form(*nudged.T, time).imag / 1e-20, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-7])
+def test_the_error_stays_below_the_tolerance_on_a_stiff_reaction(tolerance):
+    def rates(a, b):
+        return -0.04 * a + 1e4 * b * (1 - a - b), 0.04 * a - 1e4 * b * (1 - a - b) - 3e7 * b**2
+
+    model = rddr.Equations()
+    states = model.state("a", scale=1), model.state("b", scale=1e-5)
+    for state, rate in zip(states, rates(*states), strict=True):
+        model.rate(state, rate)
+    nothing = np.empty(0, np.intp)
+    found = (
+        rddr.SymbolicSimulator(model).sensitivities(nothing, nothing).step(np.array([1.0, 0]), nothing, 40, tolerance)
+    )
+    exact = solve_ivp(lambda _, y: rates(*y), (0, 40), [1, 0], "Radau", rtol=1e-10, atol=1e-14).y[:, -1]
+    assert abs(found.values[0] - exact[0]) < 2 * tolerance
+
+
+def test_it_does_not_stick_beside_a_square_roots_origin():
+    model = rddr.Equations()
+    level = model.state("h")
+    model.rate(level, 2 - ca.sqrt(level - 1))
+    nothing = np.empty(0, np.intp)
+    found = rddr.SymbolicSimulator(model).sensitivities(nothing, nothing).step(np.array([1 + 1e-15]), nothing, 10, 1e-4)
+    exact = solve_ivp(lambda _, h: 2 - np.sqrt(h - 1), (0, 10), [1.0], rtol=1e-9).y[0, -1]
+    assert found.values[0] == pytest.approx(exact, rel=1e-3)
+
+
+def test_the_steady_state_and_its_gain():
+    found = logistic().sensitivities(ALL, np.array([2])).steady(np.array([2.0, 0.8]))
+    assert found.values == pytest.approx([0.8])
+    assert found.jacobian[0] == pytest.approx([0, 1])
+
+
+def test_models_with_no_solution_say_so():
+    model = rddr.Equations()
+    level = model.state("h", value=1)
+    model.rate(level, model.input("F") + level**2)
+    runaway = rddr.SymbolicSimulator(model)
+    with pytest.raises(rddr.SimulationError, match="no steady state"):
+        runaway.steady_state(np.ones(1), np.ones(1))
+    with pytest.raises(rddr.SimulationError, match="runs away"):
+        runaway.step(np.ones(1), np.ones(1), 5)
