@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from rddr._csv import remove_stale, write_csv
 from rddr._files import write_text
@@ -18,19 +19,26 @@ if TYPE_CHECKING:
     from rddr._result import Result
 
 TABLES = ("reconciled", "smoothed", "sigma", "flags", "unmeasured", "samples")
-FILES = (*(f"{name}.csv" for name in TABLES), "summary.json", "report.html")
+FILES = (*(f"{name}.csv" for name in TABLES), "covariance.csv", "summary.json", "report.html")
 
 
 def save(result: Result, folder: Path) -> Path:
     """Write the result files into `folder`, and return the path of the report."""
-    for name in TABLES:
-        table, path = getattr(result, name), folder / f"{name}.csv"
+    tables = {name: getattr(result, name) for name in TABLES} | {"covariance": _covariance(result)}
+    for name, table in tables.items():
+        path = folder / f"{name}.csv"
         if table is not None:
             write_csv(path, table)
         elif (folder / "summary.json").exists():
             remove_stale(path)
     write_text(folder / "summary.json", _json(_plain(result.summary)) + "\n")
     return write_report(result, folder / "report.html")
+
+
+def _covariance(result: Result) -> pd.DataFrame | None:
+    if not (found := result.summary["details"].get("covariance")):
+        return None
+    return pd.DataFrame(found["matrix"], pd.Index(found["names"], name="name"), found["names"], dtype=float)
 
 
 def _json(value: Any, depth: int = 0) -> str:

@@ -33,7 +33,7 @@ def command(
     faults: Annotated[list[str] | None, typer.Option("--fault", metavar="FAULT", help=_FAULT_HELP)] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Fixes the random numbers.")] = 0,
 ) -> None:
-    """Run the model on the inputs in a record, with noise and faults if asked."""
+    """Run the model on the inputs in a record; add noise and faults."""
     from rddr._csv import remove_stale, write_csv
     from rddr._report._wording import count, moments
     from rddr._setup import Setup

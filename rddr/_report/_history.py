@@ -47,8 +47,9 @@ def tag_plot(result: Result, tag: str, points: int) -> Plot:
     residuals = np.clip(result.residuals[tag].to_numpy(float), -RESIDUAL_RANGE, RESIDUAL_RANGE)
     if not (span and span[1] - span[0] > SWAMPED * miss and np.isfinite(residuals).any()):
         return Plot({"data": traces, "layout": layout}, 250)
+    points = points if len(x) <= points else points // 3
     for colour, chosen in ((GREY, ~flagged), (RED, flagged)):
-        marks = dots(x, np.where(chosen, residuals, np.nan), "residual, in sigmas", colour, points // 3, size=3)
+        marks = dots(x, np.where(chosen, residuals, np.nan), "residual, in sigmas", colour, points, size=3)
         traces.append(marks | {"yaxis": "y3", "showlegend": False})
     layout["yaxis"]["domain"], layout["xaxis"]["anchor"] = [0.34, 1], "y3"
     layout["yaxis3"] = {
@@ -96,7 +97,7 @@ def _off_scale(x: Array, readings: Array, span: list[float], points: int) -> Tra
     kept = np.flatnonzero(~np.isnan(readings))
     if len(kept) > points:
         kept = np.intersect1d(kept, thin(readings, points))
-    marks = dots(x[kept], np.clip(readings[kept], *span), "off the scale", RED, symbol="diamond", size=8)
+    marks = dots(x[kept], np.clip(readings[kept], span[0], span[1]), "off the scale", RED, symbol="diamond", size=8)
     return marks | {"text": [f"{each:.6g}" for each in readings[kept]], "hoverinfo": "x+text+name"}
 
 
@@ -131,7 +132,7 @@ def _shading(x: Array, marked: Mask, most: int) -> tuple[Array, Array]:
 def _layout(x: Array, axis: dict[str, Any], unit: str, span: list[float] | None) -> dict[str, Any]:
     vertical: dict[str, Any] = {"title": {"text": unit}}
     if span:
-        vertical["range"] = _padded(*span, 0.06)
+        vertical["range"] = _padded(span[0], span[1], 0.06)
     return {"xaxis": axis | {"range": _padded(x.min(), x.max(), 0.005)}, "yaxis": vertical, "showlegend": True}
 
 

@@ -131,3 +131,9 @@ def test_the_page_does_not_grow_with_the_record(tmp_path):
         write_report(stretched(rows, "AB"), tmp_path / "report.html").stat().st_size for rows in (4000, 80_000)
     )
     assert long < short + 20_000
+
+
+def test_the_covariance_of_two_meters_on_one_flow(tmp_path):
+    rddr.reconcile(meters(*"AB", reconcile={"estimator": "wls"}), noise(1, "AB")).save(tmp_path)
+    covariance = pd.read_csv(tmp_path / "covariance.csv", index_col="name")
+    np.testing.assert_allclose(covariance.loc[["A", "B"], ["A", "B"]], 0.5)
