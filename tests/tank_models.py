@@ -25,11 +25,15 @@ def model(form, scratch):
         return {"kind": "python", "target": f"{FOLDER / 'tank.py'}:tank", "states": ["h"], "outputs": ["Q"], **declared}
     if form == "program":
         return {"kind": "program", "command": ["python", str(FOLDER / "tank_program.py")]}
-    file = scratch / "TankUnit.fmu"
+    return {"kind": "fmu", "file": unit("Tank", scratch), "states": ["h"]}
+
+
+def unit(name, scratch):
+    """The path of an FMU, which pythonfmu builds the first time."""
+    file, source = scratch / f"{name}Unit.fmu", FOLDER / f"{name.lower()}_unit.py"
     if not file.exists():
-        build = [sys.executable, "-B", "-m", "pythonfmu", "build", "-f", FOLDER / "tank_unit.py", "-d", scratch]
-        subprocess.run(build, check=True)
-    return {"kind": "fmu", "file": str(file), "states": ["h"]}
+        subprocess.run([sys.executable, "-B", "-m", "pythonfmu", "build", "-f", source, "-d", scratch], check=True)
+    return str(file)
 
 
 def level(h, inflow, duration):

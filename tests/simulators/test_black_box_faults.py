@@ -88,6 +88,7 @@ def test_no_process_outlives_a_program_that_ends_or_is_killed_during_a_hang(endi
     code = f"import pathlib, signal, rddr_simulators._python as p; tank = p.build({keys!r}, pathlib.Path()); {ending}"
     assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == (0 if ending == "pass" else -14)
     assert not left_behind(tmp_path)
+    assert not list(tmp_path.glob("rddr-*"))
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -146,7 +146,6 @@ def test_the_case_amends_only_what_is_there(tmp_path):
     [
         ({"states": []}, "h depends on time, or on a state"),
         ({"states": ["H"]}, "Did you mean 'h'"),
-        ({"start_parameters": {"h": "A"}}, "ignores the start given to h"),
         ({"file": __file__}, "cannot be read as an FMU"),
         ({"file": "absent.fmu"}, "no file"),
     ],
@@ -156,8 +155,17 @@ def test_a_faulty_fmu_is_explained(scratch, keys, message):
         build(tank_models.model("fmu", scratch) | keys)
 
 
+def test_an_fmu_started_by_a_parameter_and_stepped_finely(scratch):
+    table = {"kind": "fmu", "file": tank_models.unit("Lag", scratch), "max_step": 0.1}
+    with pytest.raises(rddr.InputError, match="ignores the start given to x"):
+        build(table | {"states": ["x"]})
+    with closing(build(table | {"start_parameters": {"x": "x_start"}})) as lag:
+        assert [(each.name, each.value) for each in lag.variables] == [("x", 2), ("u", 0)]
+        assert lag.step(np.array([5.0]), np.array([1.0]), 2.0) == pytest.approx([1 + 4 * 0.9**20])
+
+
 def test_an_fmu_recovers_from_each_fault(scratch):
-    with closing(build(tank_models.model("fmu", scratch) | {"time_limit": 2, "max_step": 0.7})) as tank:
+    with closing(build(tank_models.model("fmu", scratch) | {"time_limit": 2})) as tank:
         for fault, message in enumerate(["FMU failed", "time limit of 2 s", "exit status 7", "NaN"], 1):
             with pytest.raises(rddr.SimulationError, match=message):
                 tank.step(np.array([1.0]), np.array([0.6, 4, 0.4, fault]), 5.0)

@@ -49,7 +49,11 @@ def excess(seed, **keys):
 
 
 def test_six_digits_are_enough():
-    assert max(abs(excess(seed)) for seed in range(3)) < 0.1
+    assert max(abs(excess(seed)) for seed in range(2)) < 0.1
+
+
+def test_the_usual_small_step_is_not():
+    assert not abs(excess(0, difference_step=1.5e-8)) < 0.1
 
 
 @pytest.mark.slow

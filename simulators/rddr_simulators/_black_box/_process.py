@@ -23,7 +23,7 @@ GRACE = 1.0
 """Seconds that a program gets to tidy up once its input has closed."""
 
 # Leads the program's process group and kills it when our end of a pipe closes, which happens however we end.
-_GUARD = "import os; os.read(0, 1); os.killpg(0, 9)"
+_GUARD = "import os, sys; os.read(0, 1); import shutil; shutil.rmtree(sys.argv[1], True); os.killpg(0, 9)"
 
 
 class Stopped(SimulationError):
@@ -46,7 +46,7 @@ class Process:
         self._deadline, self._late, self._stopped = math.inf, False, threading.Event()
         try:
             if os.name == "posix":
-                guard = [sys.executable, "-I", "-S", "-c", _GUARD]
+                guard = [sys.executable, "-I", "-S", "-c", _GUARD, self._scratch]
                 self._guard = subprocess.Popen(guard, stdin=subprocess.PIPE, process_group=0)
             self._child = subprocess.Popen(
                 command,
@@ -69,7 +69,7 @@ class Process:
     @property
     def alive(self) -> bool:
         """Whether it can be asked. A forked copy of us must start its own."""
-        return self._owner == os.getpid() and not self._stopped.is_set() and self._child.poll() is None
+        return self._owner == os.getpid() and not (self._stopped.is_set() or self._late) and self._child.poll() is None
 
     def ask(self, request: dict[str, Any], time_limit: float) -> dict[str, Any]:
         """The answer to one request."""

@@ -1,4 +1,4 @@
-"""A tank that drains through an orifice."""
+"""A simulator plugin for rddr."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +12,10 @@ DEFAULTS = {"area": 4.0, "coefficient": 0.4}
 
 
 class Tank(rddr.SymbolicSimulator):
-    """`settings` is the case's [model] table, and `folder` is where the case file is."""
+    """A tank that drains through an orifice.
+
+    `rddr list` shows the line above. `settings` is the case's [model] table, and `folder` is where the case file is.
+    """
 
     def __init__(self, settings: Mapping[str, Any], folder: Path) -> None:
         for key, value in settings.items():
