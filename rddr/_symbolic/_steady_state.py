@@ -37,7 +37,9 @@ class SteadyState:
                 return self._newton(guess, inputs, NEARBY)
             with suppress(SimulationError):
                 return self._march(guess, inputs)
-            return self._newton(guess, inputs)
+            with suppress(SimulationError):
+                return self._newton(guess, inputs)
+        raise SimulationError(NONE)
 
     def linearise(self, state: Array, inputs: Array) -> tuple[Array, Array]:
         """The wanted variables at a steady state, and their Jacobian by the free inputs."""
