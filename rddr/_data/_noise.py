@@ -6,7 +6,7 @@ import numpy as np
 
 MIN_READINGS = 10
 _MAX_ORDER = 6
-_MAX_DIFFERENCES = 20_000
+_MAX_DIFFERENCES = 10_000
 _SPIKE = 3.0  # sigmas
 
 
@@ -45,7 +45,7 @@ def qn(sample: np.ndarray) -> float:
     half = count // 2 + 1
     rank = half * (half - 1) // 2 + count * (count + 1) // 2
     low, high = 0.0, float(np.min(ordered[half - 1 :] - ordered[: count - half + 1]))
-    for _ in range(24):
+    for _ in range(18):
         middle = (low + high) / 2
         if np.searchsorted(ordered, ordered + middle, side="right").sum() >= rank:
             high = middle

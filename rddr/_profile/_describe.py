@@ -147,8 +147,7 @@ def _describe_tag(name: str, times: np.ndarray, values: np.ndarray, window: int,
     longest = max(len(even) // 2, 2)
     windows = np.union1d(np.arange(2, 14), np.geomspace(14, max(longest, 14), 12).astype(int))
     windows = windows[windows <= longest]
-    autocorrelation = statistics.correlation_spectrum(even, even, 2 * len(even) // 3)
-    shown = autocorrelation[: lags + 1]
+    autocorrelation = statistics.correlation_spectrum(even, even, min(lags, 2 * len(even) // 3))
     return TagProfile(
         name=name,
         count=len(rows),
@@ -165,18 +164,10 @@ def _describe_tag(name: str, times: np.ndarray, values: np.ndarray, window: int,
         conformity={pairs: statistics.conformity(even, window, pairs) for pairs in ("all", "neighbours", "first")},
         windows=windows,
         variances=statistics.variance_spectrum(even, windows),
-        autocorrelation=shown,
-        partial=statistics.partial_autocorrelation(shown),
-        correlation_time=_correlation_lag(autocorrelation, len(rows)) * step,
+        autocorrelation=autocorrelation,
+        partial=statistics.partial_autocorrelation(autocorrelation),
+        correlation_time=statistics.correlation_lag(even) * step,
     )
-
-
-def _correlation_lag(autocorrelation: np.ndarray, count: int) -> float:
-    """The lags over which the autocorrelation falls by a factor of e. It starts from lag 1, since noise is in lag 0."""
-    if len(autocorrelation) < 3 or not autocorrelation[1] > max(0.3, 4 / np.sqrt(count)):
-        return np.nan
-    fallen = np.flatnonzero(autocorrelation[1:] < autocorrelation[1] / np.e)
-    return float(fallen[0]) if len(fallen) else np.inf
 
 
 def _suggested_step(tags: list[TagProfile], step: float, in_seconds: bool) -> float | None:

@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from rddr._data._words import split_unit
@@ -20,7 +19,7 @@ def statistics_table(profile: Profile) -> pd.DataFrame:
         row |= {"step": tag.step, "gaps": len(tag.gaps), "frozen_runs": len(tag.frozen)}
         for pairs, (of_means, of_variances) in tag.conformity.items():
             row |= {f"mean_conformity_{pairs}": of_means, f"variance_conformity_{pairs}": of_variances}
-        rows.append(row | {"correlation_time": tag.correlation_time if np.isfinite(tag.correlation_time) else None})
+        rows.append(row | {"correlation_time": tag.correlation_time})
     return pd.DataFrame(rows)
 
 

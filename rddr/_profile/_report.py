@@ -66,7 +66,7 @@ def _when(profile: Profile, row: int) -> str:
 
 def _duration(profile: Profile, length: float) -> str:
     if not np.isfinite(length):
-        return "" if np.isnan(length) else "longer than the record"
+        return ""
     record = profile.record
     if isinstance(record.readings.index, pd.DatetimeIndex):
         size, unit = next(
@@ -210,8 +210,9 @@ def _correlations(profile: Profile) -> list[Block]:
     for pair, colour in zip(profile.pairs, PALETTE, strict=False):
         traces.append(line(pair.lags.astype(float), pair.correlation, f"{pair.first}, {pair.second}", colour))
         peak = int(np.argmax(np.nan_to_num(np.abs(pair.correlation))))
+        beyond = " or beyond" if peak in (0, len(pair.lags) - 1) else ""
         at_once, strongest = pair.correlation[[len(pair.lags) // 2, peak]].round(3)
-        rows.append([pair.first, pair.second, at_once, strongest, int(pair.lags[peak])])
+        rows.append([pair.first, pair.second, at_once, strongest, f"{pair.lags[peak]}{beyond}"])
     title = f"lag, in steps of {_duration(profile, profile.step)}; positive where the second tag follows the first"
     blocks: list[Block] = [
         Plot(matrix, min(160 + 22 * len(names), 800)),
@@ -245,7 +246,8 @@ def _history(tag: TagProfile, x: np.ndarray, axis: dict[str, Any], values: np.nd
     kinds = ((tag.moving, "moving", GREY), (tag.gaps, "gap", AMBER), (tag.frozen, "frozen", PURPLE))
     traces = [_shading(x, [(runs, low, high)], name, colour, 0.2) for runs, name, colour in kinds if len(runs)]
     # The line joins a slow tag's readings, and breaks only at true gaps.
-    rows = np.union1d(np.flatnonzero(~np.isnan(values)), (tag.gaps[:, 0] + 1).clip(max=len(x) - 1))
+    rows = ~np.isnan(values)
+    rows[(tag.gaps[:, 0] + 1).clip(max=len(x) - 1)] = True
     traces.append(line(x[rows], values[rows], "readings", width=1))
     return Plot({"data": traces, "layout": {"xaxis": axis, "showlegend": True}}, 220)
 

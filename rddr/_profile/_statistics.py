@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 ALPHA = 0.05
 Pairs = Literal["all", "neighbours", "first"]
@@ -13,7 +13,7 @@ Pairs = Literal["all", "neighbours", "first"]
 def blocks(values: np.ndarray, window: int) -> np.ndarray:
     """The disjoint blocks of `window` readings that have no gap, one a row."""
     whole = values[: len(values) // window * window].reshape(-1, window)
-    return whole[~np.isnan(whole).any(axis=1)]
+    return whole[~np.isnan(whole).any(axis=1)] if np.isnan(values).any() else whole
 
 
 def variance_spectrum(values: np.ndarray, windows: Iterable[int]) -> np.ndarray:
@@ -46,8 +46,6 @@ def _overlapping(low: np.ndarray, high: np.ndarray, pairs: Pairs) -> float:
 
 def correlation_spectrum(first: np.ndarray, second: np.ndarray, lags: int) -> np.ndarray:
     """Pearson's correlation of `first` with `second` 0 to `lags` rows later, each part about its own mean."""
-    from scipy import fft
-
     size = fft.next_fast_len(len(first) + lags + 1, real=True)
 
     def powers(values: np.ndarray) -> tuple[np.ndarray, float]:
@@ -64,6 +62,23 @@ def correlation_spectrum(first: np.ndarray, second: np.ndarray, lags: int) -> np
     scatter_x, scatter_y = sum_xx - sum_x**2 / count, sum_yy - sum_y**2 / count
     scale = np.sqrt(np.where((scatter_x > tiny_x) & (scatter_y > tiny_y), scatter_x * scatter_y, np.nan))
     return ((sum_xy - sum_x * sum_y / count) / scale).clip(-1, 1)
+
+
+def correlation_lag(values: np.ndarray) -> float:
+    """The lags over which the autocorrelation falls by a factor of e, or NaN if no movement shows above the noise.
+
+    The fall is counted from lag 1, since lag 0 holds the noise too. All parts are taken about the one mean: about
+    their own, the parts of a single settling curve would be alike at every lag.
+    """
+    present = ~np.isnan(values)
+    if present.sum() < 10 or np.ptp(values[present]) == 0:
+        return np.nan
+    size = fft.next_fast_len(2 * len(values), real=True)
+    centred = np.where(present, values - values[present].mean(), 0.0)
+    sums = fft.irfft(np.abs(fft.rfft(centred, size)) ** 2, size)[: len(values)]
+    if not sums[1] / sums[0] > max(0.3, 4 / np.sqrt(present.sum())):
+        return np.nan
+    return float(np.argmax(sums[1:] < sums[1] / np.e))
 
 
 def partial_autocorrelation(autocorrelation: np.ndarray) -> np.ndarray:

@@ -50,6 +50,12 @@ def test_the_suggested_sampling_time_follows_the_time_constant():
     assert profile.suggested_step in (10, 15)
 
 
+def test_a_single_settling_curve_has_a_time_scale():
+    values = 30 * np.exp(-np.arange(3000) / 150) + 0.1 * np.random.default_rng(0).normal(size=3000)
+    (tag,) = describe(read_table(pd.DataFrame({"A": values})), 13, 50).tags
+    assert tag.correlation_time == pytest.approx(150, rel=0.1)
+
+
 def test_the_command_writes_tags_that_read_the_same_file_and_names_stay_text(tmp_path):
     names = ["=1+1", "<script>alert(1)</script>", 'a "b"\\c (t/h)']
     plant().set_axis(names, axis=1).to_csv(tmp_path / "plant.csv")
