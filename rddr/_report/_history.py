@@ -40,8 +40,10 @@ def tag_plot(result: Result, tag: str, points: int) -> Plot:
         hindsight = line(x, result.smoothed[tag].to_numpy(float), "with hindsight", INK, width=1)
         traces.append(hindsight | {"visible": "legendonly"})
     traces += _flag_marks(x, np.where(beyond, np.nan, readings), flags, points, size)
-    if span and beyond.any():
-        traces.append(_off_scale(x, np.where(beyond, readings, np.nan), span, points // 8))
+    # An unflagged reading is off the scale where its row has no estimate, as in a shutdown.
+    for colour, chosen in ((GREY, beyond & ~flagged), (RED, beyond & flagged)):
+        if span and chosen.any():
+            traces.append(_off_scale(x, np.where(chosen, readings, np.nan), span, colour, points // 8))
     layout = _layout(x, axis, result.summary["units"][tag], span)
     layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     residuals = np.clip(result.residuals[tag].to_numpy(float), -RESIDUAL_RANGE, RESIDUAL_RANGE)
@@ -92,12 +94,12 @@ def _flag_marks(x: Array, readings: Array, flags: np.ndarray, points: int, size:
     return traces
 
 
-def _off_scale(x: Array, readings: Array, span: list[float], points: int) -> Trace:
+def _off_scale(x: Array, readings: Array, span: list[float], colour: str, points: int) -> Trace:
     """Marks at the edge of the plot, which give the real reading when pointed at."""
     kept = np.flatnonzero(~np.isnan(readings))
     if len(kept) > points:
         kept = np.intersect1d(kept, thin(readings, points))
-    marks = dots(x[kept], np.clip(readings[kept], span[0], span[1]), "off the scale", RED, symbol="diamond", size=8)
+    marks = dots(x[kept], np.clip(readings[kept], span[0], span[1]), "off the scale", colour, symbol="diamond", size=8)
     return marks | {"text": [f"{each:.6g}" for each in readings[kept]], "hoverinfo": "x+text+name"}
 
 

@@ -122,7 +122,7 @@ def _snapshot(result: Result) -> Block:
     tables = result.readings, result.reconciled, result.sigma, result.residuals, result.flags
     values = zip(*(table.to_numpy()[0] for table in tables), strict=True)
     rows = [
-        [*_identity(result, column, labels), *map(Number, numbers, (".6g", ".6g", ".3g", ".2f")), flag]
+        [*_identity(result, column, labels), *map(Number, numbers, (".6g", ".6g", ".3g", "z.2f")), flag]
         for column, (*numbers, flag) in enumerate(values)
     ]
     header = ["Tag", "State", "Measures", "Unit", "Sigma", "Reading", "Reconciled", "Its sigma", "Residual", "Flag"]

@@ -33,7 +33,8 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
-        return "; ".join(map(_text, value[:MOST_ROWS])) + ("; ..." if len(value) > MOST_ROWS else "")
+        separator = "; " if any(isinstance(each, list | tuple) or " " in str(each) for each in value) else ", "
+        return separator.join(map(_text, value[:MOST_ROWS])) + (f"{separator}..." if len(value) > MOST_ROWS else "")
     if isinstance(value, bool):
         return str(value).lower()
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
