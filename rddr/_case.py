@@ -92,6 +92,9 @@ class Case(Settings):
         tags: For each column of the data, what it measures and how well.
         variables: Start values, noise and bounds.
         reconcile: The method.
+        fit: For `rddr fit`, which checks these keys.
+        audit: For `rddr audit`, likewise.
+        monitor: For `rddr monitor`, likewise.
     """
 
     format: int = FORMAT
@@ -101,11 +104,14 @@ class Case(Settings):
     tags: dict[str, Tag]
     variables: dict[str, Belief] = Field(default_factory=dict)
     reconcile: ReconcileSettings = Field(default_factory=ReconcileSettings)
+    fit: dict[str, Any] = Field(default_factory=dict)
+    audit: dict[str, Any] = Field(default_factory=dict)
+    monitor: dict[str, Any] = Field(default_factory=dict)
     _path: Path | None = PrivateAttr(None)
 
     def __init__(self, /, **tables: Any) -> None:
         version = tables.get("format", FORMAT)
-        if version != FORMAT:
+        if version not in (FORMAT, str(FORMAT)):
             raise InputError(f"format: this rddr reads format {FORMAT}, not {version!r}. Upgrade rddr or mend the key.")
         try:
             super().__init__(**tables)
