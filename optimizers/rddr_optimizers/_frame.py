@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from rddr import SimulationError
 from rddr._model import Array
 from rddr._optimizer import Evaluation
-from rddr_optimizers._search import FEASIBLE, Search
+from rddr._reweighting import project
+from rddr_optimizers._search import FEASIBLE, Search, Trial
 
 
 class View(NamedTuple):
@@ -53,6 +55,20 @@ class Frame:
     def position(self, point: Array) -> Array:
         return (point - self.origin) @ self.factor.T
 
+    def inside(self, trial: Trial) -> Array | None:
+        """The point nearest to an infeasible trial that keeps the margins, by their slopes at the origin."""
+        if self._model is None or trial.violation <= FEASIBLE:
+            return None
+        margins = np.concatenate((trial.evaluation.margins, self._to_sides(trial.point)))
+        try:
+            return trial.point + project(np.zeros(self.size), self.factor, margins, self._model.margin_jacobian)
+        except SimulationError:
+            return None
+
+    def _to_sides(self, point: Array) -> Array:
+        problem = self.search.problem
+        return np.concatenate((point - problem.lower, problem.upper - point))[self._sides]
+
     def view(self, position: Array, derivatives: bool = False) -> View | None:
         """None where the simulation fails."""
         if self._good and np.array_equal(position, self._good[0]) and (self._good[1].gradient.size or not derivatives):
@@ -69,9 +85,8 @@ class Frame:
             residuals = residuals + model.jacobian @ outside
             margins = margins + model.margin_jacobian[: len(margins)] @ outside
             objective = problem.loss(residuals)
-        sides = np.concatenate((point - problem.lower, problem.upper - point))[self._sides]
         # The slack leaves an interior where a variable sits on its bound whatever is chosen.
-        margins = np.concatenate((margins + FEASIBLE / 100, sides)) / self._scales
+        margins = np.concatenate((margins + FEASIBLE / 100, self._to_sides(point))) / self._scales
         slopes = (np.empty(0),) * 3
         if derivatives and model is not None:
             jacobian = model.jacobian @ self.axes

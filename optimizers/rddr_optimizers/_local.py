@@ -55,41 +55,33 @@ class LocalMethod(Method):
                 continue
             tolerance = self.tolerance + 1e-12 * abs(best.objective)
             # Libraries claim convergence too early in a narrow valley, and deny it at the minimum of a noisy model.
-            promised = _promised_gain(search) if self._uses_gradients or self.precondition else np.inf
-            if promised < tolerance:
+            checked = self._uses_gradients or self.precondition
+            if checked and _promised_gain(search) < tolerance:
                 return "ok"
             if before.violation <= FEASIBLE and before.objective - best.objective < tolerance:
                 self.iterations_left(search)
-                if promised < NEGLIGIBLE or (descent.converged and not search.failure and _flat(search, promised)):
-                    return "ok"
-                return search.failure or STALLED
+                # Where a curved model turns back, its tangent promises much far away: only nearby gains count.
+                settled = descent.converged and not search.failure
+                if checked:
+                    settled = _promised_gain(search, damping=1.0 if settled else 0.0) < NEGLIGIBLE
+                return "ok" if settled else search.failure or STALLED
         return "no convergence. Check the model, or try the optimizer gauss-newton"
 
 
-def _linear_fit(search: Search) -> tuple[Array, float] | None:
-    """The step to the minimum of the model linearised at the best point, and its gain."""
-    trial = search.at(search.best.point, derivatives=True)
+def _promised_gain(search: Search, damping: float = 0.0) -> float:
+    """How far the objective falls on the model linearised at the best point, with `damping` as the weight of a step."""
+    problem, trial = search.problem, search.at(search.best.point, derivatives=True)
     if trial is None:
-        return None
+        return np.inf
+    model, size = search.linear_model(trial), len(trial.point)
+    model = model._replace(
+        residuals=np.append(model.residuals, np.zeros(size)), jacobian=np.vstack((model.jacobian, np.eye(size)))
+    )
     try:
-        fit = reweight(search.linear_model(trial), search.problem.weights, tolerance=1e-5)
+        fit = reweight(model, lambda each: np.append(problem.weights(each[:-size]), [damping] * size), tolerance=1e-5)
     except SimulationError:
-        return None
-    return fit.step, trial.objective - search.problem.loss(fit.residuals)
-
-
-def _promised_gain(search: Search) -> float:
-    fit = _linear_fit(search)
-    return fit[1] if fit else np.inf
-
-
-def _flat(search: Search, promised: float) -> bool:
-    """Whether a promised gain is only the linear model's error, as it is where a curved model turns back."""
-    best = search.best
-    if np.isfinite(promised) and (fit := _linear_fit(search)):
-        for share in 0.25 ** np.arange(10):
-            search.at(best.point + share * fit[0])
-    return best.objective - search.best.objective < NEGLIGIBLE
+        return np.inf
+    return trial.objective - problem.loss(fit.residuals[:-size])
 
 
 Penalised = Callable[[Array], tuple[float, Array]]

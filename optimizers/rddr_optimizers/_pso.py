@@ -55,7 +55,9 @@ class ParticleSwarm(Method):
         for _ in range(self.generations):
             if search.spent >= share:
                 return
-            swarm.current_cost = np.array([_cost(trial) for trial in workers.simulate(points)])
+            points, swarm.current_cost = _land(frame, workers, points)
+            # A particle that a bound has stopped keeps only the speed that it really had.
+            swarm.velocity, swarm.position = frame.position(points) - swarm.position, frame.position(points)
             search.iterate()
             swarm.pbest_pos, swarm.pbest_cost = backend.compute_pbest(swarm)
             swarm.best_pos = swarm.pbest_pos[swarm.pbest_cost.argmin()]
@@ -66,7 +68,6 @@ class ParticleSwarm(Method):
             with _pyswarms.drawing_from(search.random):
                 swarm.velocity = backend.compute_velocity(swarm, None, lambda velocity, *_, **__: velocity)
             points = search.clip(frame.point(backend.compute_position(swarm, None, None)))
-            swarm.position = frame.position(points)
 
     def _draw(self, frame: Frame) -> Array:
         problem, random, shape = frame.search.problem, frame.search.random, (self.particles, frame.size)
@@ -78,6 +79,21 @@ class ParticleSwarm(Method):
             points[::2] = np.clip(frame.point(random.uniform(-1, 1, shape)[::2]), lower, upper)
         points[0] = frame.origin
         return points
+
+
+def _land(frame: Frame, workers: Workers, points: Array) -> tuple[Array, Array]:
+    """The particles and their costs. One that has crossed a margin is put back on it, where that costs less.
+
+    A penalty alone makes a sharp crease along an active bound, in which a swarm gathers too soon.
+    """
+    trials, points = workers.simulate(points), points.copy()
+    costs = np.array([_cost(trial) for trial in trials])
+    moved = {i: point for i, trial in enumerate(trials) if trial and (point := frame.inside(trial)) is not None}
+    if moved:
+        for i, trial in zip(moved, workers.simulate(frame.search.clip(np.array(list(moved.values())))), strict=True):
+            if trial and _cost(trial) < costs[i]:
+                points[i], costs[i] = trial.point, _cost(trial)
+    return points, costs
 
 
 def _cost(trial: Trial | None) -> float:

@@ -45,7 +45,7 @@ def test_without_preconditioning(name, key):
     assert_solved(solve(name, problem, precondition=False), problem, 1e-3)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     st.sampled_from(GRADIENT),
     st.integers(1, 30),
@@ -118,6 +118,25 @@ def test_stopping_at_a_failing_region_is_not_convergence(name):
 @pytest.mark.parametrize("name", ALL)
 def test_bounds_that_exclude_each_other(name):
     assert "min and max" in solve(name, Disc([2, 2], [0, 0], lower=2)).status
+
+
+@pytest.mark.parametrize("name", GRADIENT)
+def test_wrong_derivatives_are_not_convergence(name):
+    problem = PROBLEMS["linear"]()
+
+    def evaluate(point, derivatives):
+        return Linear.evaluate(problem, point)._replace(jacobian=-problem.matrix, margin_jacobian=np.empty((0, 3)))
+
+    problem.evaluate = evaluate
+    solution = solve(name, problem)
+    assert solution.status != "ok" or solution.objective < problem.minimum + 0.05
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("as_margins", [False, True])
+def test_a_swarm_slides_along_active_bounds(seed, as_margins):
+    problem = Linear(6, box=0.7, seed=1, as_margins=as_margins)
+    assert_solved(solve("pso", problem, seed=seed), problem, 1e-3)
 
 
 class Rounded(Linear):

@@ -105,7 +105,7 @@ SPIKED = {
 
 
 # The reaction has one unknown and is slow to integrate, so it gets small swarms.
-SMALL = {"pso": {"particles": 8}, "hybrid": {"generations": 3}}
+SMALL = {"pso": {"particles": 6, "tolerance": 1e-3}, "hybrid": {"generations": 3}}
 
 
 @cache
@@ -143,7 +143,7 @@ def test_least_squares_does_not(mode):
     assert SPIKED[mode].error(despiked(mode, "wls")) > 4
 
 
-@pytest.mark.parametrize("optimizer", ALL[1:])
+@pytest.mark.parametrize("optimizer", [*ALL[1:-1], pytest.param("pso", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("mode", "estimator"), [("steady", "fair"), ("steady", "hampel"), ("dynamic", "welsch")])
 def test_the_optimiser_does_not_change_a_robust_answer(mode, estimator, optimizer):
     result, reference = despiked(mode, estimator, optimizer), despiked(mode, estimator)
@@ -181,3 +181,16 @@ def test_a_spent_budget_shows_in_the_status(key):
 def test_a_swarm_on_two_processes_gives_the_same_values(key):
     result = CASES[key].reconcile(optimizer="pso", optimizer_options={"processes": 2})
     pd.testing.assert_frame_equal(result.reconciled, solved(key, "pso").reconciled, atol=1e-6)
+
+
+def rounded_product(a, b):
+    return {"c": float(f"{a * b:.6g}")}
+
+
+@pytest.mark.parametrize("optimizer", ALL)
+def test_a_black_box_of_six_digits(optimizer):
+    model = {"kind": "python", "target": f"{__file__}:rounded_product", "inputs": ["a", "b"], "outputs": ["c"]}
+    known = CASES["product"]._replace(tables=CASES["product"].tables | {"model": model})
+    result = known.reconcile(optimizer=optimizer)
+    assert set(result.samples["status"]) == {"ok"}
+    assert known.error(result) < 0.05

@@ -112,6 +112,7 @@ def test_a_model_that_cannot_be_pickled_says_so():
     assert "processes = 1" in ParticleSwarm(processes=2).minimise(problem).status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("guard", "ending", "printed"), [("__name__ == '__main__'", "os._exit(0)", "ok"), ("True", "pass", "__main__")]
 )

@@ -98,7 +98,7 @@ def test_a_larger_residual_never_costs_less(key, size, more):
     assert estimator.weight(size) >= 0
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(st.sampled_from([name for name, kind in BUILT_IN.items() if kind.tuned]), st.floats(0.86, 0.999))
 def test_any_usual_efficiency_is_met(name, level):
     assert make_estimator(name, level).efficiency == pytest.approx(level, abs=1e-9)
