@@ -88,12 +88,13 @@ class Constraints:
             reaching = (heights[self.rows] > 0) & (sizes > 0) & (scales[self.columns] == 0)
             rows, columns = self.rows[reaching], self.columns[reaching]
             offers = heights[rows] / sizes[reaching]
+            peers = np.zeros(self.shape[0])
+            np.maximum.at(peers, self.rows, scales[self.columns])
+            # A slope that is all but 0 must not set a scale. Nor may one grow or shrink geometrically along a chain,
+            # such as the trays of a column.
+            offers = np.maximum(offers, (1e-2 if distance else 1e-4) * np.minimum(peers[rows], magnitudes[columns]))
             if distance:
-                # Along a chain, such as the trays of a column, the offers would grow or shrink geometrically.
-                peers = np.zeros(self.shape[0])
-                np.maximum.at(peers, self.rows, scales[self.columns])
-                ceilings = np.maximum(peers[rows], magnitudes[columns])
-                offers = np.clip(offers, 1e-2 * np.minimum(peers[rows], magnitudes[columns]), ceilings)
+                offers = np.minimum(offers, np.maximum(peers[rows], magnitudes[columns]))
             found = np.full(len(scales), np.inf) if len(rows) else 0.01 * magnitudes + 0.01
             np.minimum.at(found, columns, offers)
             scales = np.where((scales == 0) & np.isfinite(found), found, scales)

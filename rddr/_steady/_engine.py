@@ -135,6 +135,7 @@ class SteadyEngine(Engine):
             final, weights = self._record(outcome, self._loss, at, rows)
             if evidence is None or final is None:
                 continue
+            objective = rows.objective[at]
             if self._detector:
                 verdict = DETECT[self._detector](evidence, self._rules)
             elif weights is None:
@@ -152,10 +153,8 @@ class SteadyEngine(Engine):
                 part = batch.take(outcome.rows[again])
                 self._reconcile(replace(part, sigmas=part.sigmas * ~wild[again]), at[again], rows)
                 self._compare(part, wild[again], at[again], rows)
-            least_squares = outcome.errors is not None and weights is None and outcome.errors is not evidence.errors
-            rows.chi2[_span(at)] = (
-                2 * self._plain.total(outcome.errors) if least_squares and not self._solver.linear else evidence.chi2
-            )  # type: ignore[arg-type]
+            # That of a least-squares fit includes what its bounds cost.
+            rows.chi2[_span(at)] = 2 * objective if weights is None else evidence.chi2
             rows.dof[_span(at)] = evidence.projection.rank
             self._details.note_row(self._seen + int(at[-1]), evidence.take([len(at) - 1]))
 

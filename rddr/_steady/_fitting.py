@@ -20,6 +20,8 @@ from rddr._steady._system import System
 
 CONVERGENCE_TEST = Limits(0.01)
 """A fit that fails this global test may be a local minimum (Câmara, 2018), and is tried again from elsewhere."""
+FAR_OFF = 20
+"""Times the limit of that test."""
 
 
 @dataclass
@@ -111,6 +113,7 @@ class Fitter:
     def _row(self, rows: Indices, row: Batch, loss: Loss) -> Outcome:
         best: tuple[Fit, Evidence] | None = None
         failure, spent, solved = "", 0, 0
+        doubt = FAR_OFF if self.solver.sure and self.last is not None else 1
         for attempt, start in enumerate(self.solver.starts(row, self.last)):
             fit = self._descend(row, loss, Fit(start))
             spent += fit.iterations
@@ -122,7 +125,7 @@ class Fitter:
                 solved += 1
             except SimulationError as error:
                 failure = failure or str(error)
-            if best and 2 * best[0].objective <= CONVERGENCE_TEST.chi2(best[1].projection.rank):
+            if best and 2 * best[0].objective <= doubt * CONVERGENCE_TEST.chi2(best[1].projection.rank):
                 break
             # More starts are for a model that could not be simulated, not for an optimiser that has had its budget.
             if solved == 2 or (attempt and best) or (attempt >= 2 and spent) or "budget" in failure:
@@ -130,7 +133,7 @@ class Fitter:
         if best is None:
             return Outcome(rows, failure, iterations=spent)
         fit, evidence = best
-        if 2 * fit.objective <= 20 * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
+        if 2 * fit.objective <= FAR_OFF * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
             unknown = self.solver.wanted[~evidence.projection.reduction.observable]
             self.last, before = fit.point.copy(), self.solver.typical if self.last is None else self.last
             self.last[unknown] = before[unknown]

@@ -22,6 +22,8 @@ SLACK = 1e-14
 """Keeps the system solvable where equations become dependent, as at a flow of 0."""
 PATIENCE = 20
 """Iterations after which balances that are still wide open are given up."""
+FINE, ROUGH = 1e-6, 0.1
+"""The last step moves no observation by more than this many sigmas."""
 CLOSED = 1e-7
 """The imbalance that may be left before the last step, in sigmas. That step leaves about its square."""
 
@@ -49,17 +51,16 @@ class Newton:
         self._weights = self.enforced / self.heights
         self.factors = self.scales[columns] / self.heights[rows] * self.enforced[rows]
         self._lower, self._upper = self.lower[self.places], self.upper[self.places]
-        self._pinned = self.scales == 0
-        self._units = np.where(self._pinned, 1.0, self.scales)
+        self._units, self._damping = np.where(self.scales > 0, self.scales, 1.0), np.full(len(self.places), DAMPING)
 
-    def minimise(self, point: Array, errors: Array, loss: Loss, limit: int, tolerance: float) -> tuple[Array, int]:
+    def minimise(self, point: Array, errors: Array, loss: Loss, limit: int) -> tuple[Array, int]:
         """The solution, from a point and the errors there, and the number of iterations."""
         residuals, entries = self.constraints(point)
         objective, price, size, held = loss.total(errors), 0.0, np.inf, np.zeros(len(self.places))
         for iteration in range(1, limit + 1):
             gaps, weights = residuals * self._weights, loss.weights(errors)
             curvature = weights
-            if loss.estimator is not None and size < 0.05 and iteration < limit / 2:
+            if loss.estimator is not None and size < 0.3 and iteration < limit / 2:
                 # Near the solution, the true curvature converges much faster than the weights do.
                 bend = np.where(loss.judged, loss.estimator.psi_derivative(errors), 0) / loss.estimator.psi_derivative(
                     np.zeros(1)
@@ -69,7 +70,7 @@ class Newton:
             step, multipliers, held = self._step(point, entries, gaps, normal, descent, held)
             change, violation = self.slopes @ step, np.abs(gaps).sum()
             size = np.abs(change).max(initial=0.0)
-            if size < tolerance and self.closed(point, entries, gaps):
+            if size < ROUGH and violation < ROUGH if loss.rough else size < FINE and self.closed(point, entries, gaps):
                 return self._moved(point, step), iteration
             price = max(price / 2, 1.5 * np.abs(multipliers).max(initial=0.0), 1e-3)
             for share in 0.5 ** np.arange(12):
@@ -152,18 +153,16 @@ class Newton:
         """The least-squares step within the bounds, its multipliers, and the bounds that hold (-1 lower, 1 upper)."""
         here = point[self.places]
         below, above = (self._lower - here) / self._units, (self._upper - here) / self._units
+        if not held.any():
+            step, multipliers = self._solve(self._damping, normal, entries, descent, gaps, SLACK)
+            if not (held := (step > above + 1e-9) * 1.0 - (step < below - 1e-9)).any():
+                return step, multipliers, held
+        jacobian = self.constraints.matrix(entries * self.factors)
         for attempt in range(200 if self.constraints.linear else 12):
             stop = np.where(held < 0, below, np.where(held > 0, above, 0.0))
             springs = STIFFNESS * np.abs(held)
             # In steps from the stops, so that the sign of a stretch of 1e-11 is not lost in rounding.
-            shifted = (
-                (
-                    descent - normal @ stop - DAMPING * stop,
-                    gaps + self.constraints.matrix(entries * self.factors) @ stop,
-                )
-                if held.any()
-                else (descent, gaps)
-            )
+            shifted = descent - normal @ stop - DAMPING * stop, gaps + jacobian @ stop
             stretch, multipliers = self._solve(DAMPING + springs, normal, entries, *shifted, SLACK)
             step = stop + stretch
             wanted = np.where(held * stretch > 0, held, (step > above + 1e-9) * 1.0 - (step < below - 1e-9))

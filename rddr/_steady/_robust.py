@@ -25,6 +25,8 @@ class Loss:
     estimator: Estimator | None
     """None for least squares throughout."""
     judged: Mask
+    rough: bool = False
+    """Whether the fit is only a start for another."""
 
     @property
     def convex(self) -> bool:
@@ -32,7 +34,7 @@ class Loss:
 
     def relaxed(self) -> Loss:
         """The convex loss whose fit this one starts from."""
-        return self if self.convex else Loss(_huber(), self.judged)
+        return self if self.convex else Loss(_huber(), self.judged, rough=True)
 
     def total(self, errors: Array) -> Array:
         if self.estimator is None:

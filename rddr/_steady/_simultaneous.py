@@ -35,7 +35,7 @@ class Simultaneous(Solver):
     def __init__(self, setup: Setup, observations: Observations, model: Balances) -> None:
         super().__init__(setup, observations)
         self._places = np.flatnonzero(self.free)
-        self._native = setup.settings.optimizer == "gauss-newton"
+        self.sure = self._native = setup.settings.optimizer == "gauss-newton"
         self.dense = len(self._places) <= DENSE_LIMIT
         self.constraints = Constraints(
             model, self._places[self._places < len(self.variables)], len(self._places), self.dense
@@ -82,34 +82,27 @@ class Simultaneous(Solver):
         return [f"Not counted, because it follows from the other equations: {self.constraints.name(~self.enforced)}."]
 
     def _solve(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int]:
-        if self.constraints.linear:
-            return self._minimise(row, loss, point)
         if not self._examined:
             self._settle(row, point)
         try:
-            found, iterations = self._minimise(row, loss, point)
-            if self._collapsed(row, found):
+            found, iterations, complete = self._minimise(row, loss, point)
+            if not self.constraints.linear and self._collapsed(row, found):
                 raise SimulationError("nothing flows")
         except SimulationError:
+            if self.constraints.linear:
+                raise
             point = self._nearest(row, point)
             if not self._settled:
                 self._settle(row, point)
-            found, iterations = self._minimise(row, loss, point)
-        if not self._settled:
+            found, iterations, complete = self._minimise(row, loss, point)
+        if not (self._settled and complete):
             self._settle(row, found)
-        elif not self._all_hold(row, found):
+        if not complete:
             # An equation that seemed to follow from the others did so only where it was examined.
-            self._settle(row, found)
-            found, iterations = self._minimise(row, loss, found)
-            if not self._all_hold(row, found):
+            found, iterations, complete = self._minimise(row, loss, found)
+            if not complete:
                 raise SimulationError(f"{self.constraints.name(~self.enforced)} cannot be closed. Check the equations")
         return found, iterations
-
-    def _all_hold(self, row: Batch, point: Array) -> bool:
-        if (self.enforced == self._distinct).all():
-            return True
-        newton, (residuals, entries) = self._newton(row, point, self._distinct), self.constraints(point)
-        return newton.closed(point, entries, 1e-2 * residuals * newton.enforced / newton.heights)
 
     def _clear(self, row: Batch) -> tuple[Indices, Array]:
         """The variables that are read to be clearly other than 0, and their readings."""
@@ -123,9 +116,14 @@ class Simultaneous(Solver):
         places, readings = self._clear(row)
         return bool(np.count_nonzero(np.abs(point[places]) < 1e-4 * np.abs(readings)) > 1)
 
-    def _minimise(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int]:
-        limit = getattr(self.optimizer, "max_iterations", 100) if self._native else 100
-        return self._newton(row, point, self.enforced).minimise(point, self._errors(row, point), loss, limit, 1e-6)
+    def _minimise(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int, bool]:
+        """The solution, the iterations, and whether the equations that were not enforced hold too."""
+        newton, limit = self._newton(row, point, self.enforced), getattr(self.optimizer, "max_iterations", None)
+        point, iterations = newton.minimise(point, self._errors(row, point), loss, (self._native and limit) or 100)
+        if loss.rough or not (implied := self._enforced(row, self._distinct & ~self.enforced)).any():
+            return point, iterations, True
+        residuals, entries = self.constraints(point)
+        return point, iterations, newton.closed(point, entries, 1e-2 * residuals * implied / newton.heights)
 
     def _settle(self, row: Batch, point: Array) -> None:
         """Find the independent equations. Some, like a total beside all its components, depend only where all hold."""

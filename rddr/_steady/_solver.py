@@ -39,6 +39,8 @@ class Solver(ABC):
     linear = False
     """Whether one linearisation serves everywhere."""
     dense = True
+    sure = False
+    """Whether it proves the conditions of a minimum with exact derivatives, so that it cannot merely have stalled."""
 
     def __init__(self, setup: Setup, observations: Observations) -> None:
         self.observations, self.variables, self.wanted = observations, setup.variables, setup.wanted

@@ -33,7 +33,9 @@ class NetworkSettings(Settings):
 
 
 class Network(Balances):
-    """The variables are the flow `S` of each stream, and its fraction `S[component]` of each component.
+    """A flow network: steady balances of total flows, and optionally of components.
+
+    The variables are the flow `S` of each stream, and its fraction `S[component]` of each component.
 
     For each node:  sum of S entering - sum of S leaving = 0,  and the same for S * S[component].
     """

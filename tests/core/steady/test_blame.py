@@ -1,0 +1,92 @@
+"""Leaks, look-alike meters, the sizes of faults, pre-filters, and how the report shows them."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import rddr
+from steady_cases import FLOWS, SIGMAS, blamed, equations, network, run
+
+NOISE = SIGMAS * np.random.default_rng(3).standard_normal((60, 7))
+LEAKING = np.array([8.0, 18, 15, 5, 10, 5, 5])  # 3 more enter, and leave at N2
+
+
+@pytest.mark.parametrize("detector", ["imt", "mimt", "sscs", "sege", "exhaustive", "glr"])
+def test_a_leak_is_found_and_sized(detector):
+    readings = np.where(np.arange(60)[:, None] < 30, FLOWS, LEAKING) + NOISE
+    result = run(network(detector=detector, leaks=True, alpha=0.001), readings)
+    (leak,) = result.summary["details"]["leaks"]
+    assert (leak["node"], leak["start"], leak["end"]) == ("N2", 30, 59)
+    assert leak["low"] < 3 < leak["high"] < leak["low"] + 0.3
+    assert list(result.reconciled.iloc[30:].median()) == pytest.approx(LEAKING, abs=0.15)
+    assert result.summary["details"]["leak_like"] == {"S1": ["N1"], "S7": ["N4"]}
+
+
+def test_meters_that_share_their_only_balance_are_named_together(tmp_path):
+    result = run(network(unmeasured=["S2", "S3"], detector="imt"), [5, 5, 13, 5, 5])
+    assert list(result.flags.columns[blamed(result)[0]]) == ["S5"]
+    assert result.summary["details"]["groups"] == [["S1", "S7"], ["S5", "S6"]]
+    (finding,) = result.summary["findings"]["S5"]
+    spread = 1.96 * np.sqrt(0.25**2 + 0.125**2 + 0.125**2 / 2)
+    assert [finding[key] for key in ("low", "size", "high")] == pytest.approx([3 - spread, 3, 3 + spread], abs=2e-3)
+    page = result.save(tmp_path).read_text()
+    assert "cannot be told from a suspect" in page
+    assert "VDI 2048 table" in page
+
+
+def test_least_squares_flags_one_meter_and_alters_nothing():
+    readings = FLOWS + 20 * SIGMAS * np.eye(7)
+    result, lenient = run(network(), readings), run(network(alpha=1e-12, max_errors=1), readings)
+    assert (blamed(result) == np.eye(7)).all()
+    assert (result.residuals.abs() > 3).sum(axis=1).max() > 1
+    assert result.reconciled.equals(lenient.reconciled)
+
+
+@pytest.mark.parametrize("detector", ["imt", "sscs", "sege", "imtr1", "cutoff", "mt-nt", "nt-mt", "lct", "mt", "pca"])
+def test_detectors_on_a_nonlinear_model(detector):
+    case = equations(
+        ["a*b = c", "a = d", "b = e", "c = f"],
+        {"a": 0.1, "b": 0.1, "c": 0.2, "d": 0.1, "e": 0.1, "f": 0.2},
+        detector=detector,
+    )
+    result = run(case, [[4, 5, 20, 4, 5, 20], [4, 5, 20, 5.5, 5, 20]])
+    assert not blamed(result)[0].any()
+    assert blamed(result)[1].any() if detector == "pca" else blamed(result)[1, 3]
+    if detector not in ("mt", "pca"):
+        assert list(result.reconciled.iloc[1]) == pytest.approx([4, 5, 20, 4, 5, 20], abs=0.02)
+
+
+def filtered(values, **prefilter):
+    result = run(equations(["a = b"], {"a": 1}, prefilter=prefilter), np.array(values)[:, None])
+    return result.reconciled["a"].to_numpy(), result.sigma["a"].to_numpy()
+
+
+def test_the_means_use_no_later_row_and_skip_gaps():
+    values, sigmas = filtered([3, 5, 10, np.nan, 2, 6], method="moving-average", window=3)
+    np.testing.assert_allclose(values, [3, 4, 6, np.nan, 6, 4])
+    np.testing.assert_allclose(sigmas**-2, [1, 2, 3, np.nan, 2, 2])
+    values, sigmas = filtered([3, 5, 10, 1, 2, 6], method="block-mean", window=3, rescale=False)
+    np.testing.assert_allclose([values, sigmas], [[3, 4, 6, 1, 1.5, 3], np.ones(6)])
+
+
+def test_the_other_filters_match_scipy():
+    noise = np.random.default_rng(0).standard_normal(300)
+    ends = [signal.savgol_filter(noise[:stop], 9, 2)[-1] for stop in range(9, 301)]
+    np.testing.assert_allclose(filtered(noise, method="savitzky-golay", window=9)[0][8:], ends, atol=1e-9)
+    top, bottom = signal.cheby1(3, 0.1, 1 / 5)
+    values, sigmas = filtered(noise, method="chebyshev", order=3)
+    np.testing.assert_allclose(values[100:], signal.lfilter(top, bottom, noise)[100:], atol=1e-3)
+    assert values[100:].std() == pytest.approx(sigmas[-1], rel=0.2)
+
+
+@pytest.mark.parametrize(("example", "suspects"), [("recycle-network", {"S5"}), ("steam-network", {"S14", "S25"})])
+def test_the_examples_find_their_simulated_faults(example, suspects):
+    assert set(rddr.reconcile(example).summary["suspects"]) == suspects
+
+
+def test_a_large_network_is_drawn_around_its_suspect(tmp_path):
+    streams = {f"S{place}": [f"N{place}" * (place > 0), f"N{place + 1}" * (place < 299)] for place in range(300)}
+    result = run(network(streams, [1] * 300, estimator="welsch"), 100 + 30 * (np.arange(300) == 150))
+    assert list(result.summary["suspects"]) == ["S150"]
+    assert list(result.reconciled.iloc[0]) == pytest.approx([100] * 300)
+    assert "60 of 300 streams" in result.save(tmp_path).read_text()
