@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 from rddr._report._findings import findings
 from rddr._report._fit import global_test
 from rddr._report._instruments import instruments
+from rddr._report._network import diagram
 from rddr._report._page import write_page
 from rddr._report._profiles import profiles
 from rddr._report._series import tags, unmeasured
 from rddr._report._settings import settings
+from rddr._report._vdi2048 import vdi2048
 from rddr._report._wording import extent
 
 if TYPE_CHECKING:
@@ -19,11 +21,13 @@ if TYPE_CHECKING:
 
 SECTIONS = [
     findings,
+    diagram,
     instruments,
     tags,
     unmeasured,
     profiles,
     global_test,
+    vdi2048,
     settings,
 ]
 
