@@ -23,6 +23,12 @@ MAX_CASE_BYTES = 20_000_000
 MAX_WINDOW = 500
 
 
+def percentage(value: object) -> float:
+    """The share that text such as "2%" stands for; 0 for anything else."""
+    number = re.fullmatch(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)\s*%\s*", value) if isinstance(value, str) else None
+    return float(number[1]) / 100 if number and float(number[1]) < 1e6 else 0.0
+
+
 class Tag(Settings):
     """A column of the data, and what it measures. Numbers are in the tag's unit."""
 
@@ -41,8 +47,7 @@ class Tag(Settings):
     @classmethod
     def _is_a_spread(cls, value: Any) -> Any:
         if isinstance(value, str):
-            number = re.fullmatch(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)\s*%\s*", value)
-            if value != "auto" and not (number and 0 < float(number[1]) < 1e6):
+            if value != "auto" and not percentage(value):
                 raise ValueError(f'write a number, a percentage above 0 such as "2%", or "auto", not {value!r}.')
         elif isinstance(value, bool) or (isinstance(value, int | float) and value < 0):
             raise ValueError(f"write a number above 0 (or 0 for an exact input), not {value!r}.")
@@ -63,6 +68,15 @@ class Belief(Settings):
     noise: float | None = Field(default=None, ge=0)
     min: float | str | None = None
     max: float | str | None = None
+    max_change: float | str | None = None
+    """The most that the estimate may move from one row to the next: a number, or a percentage of it."""
+
+    @field_validator("max_change", mode="before")
+    @classmethod
+    def _is_a_limit(cls, value: Any) -> Any:
+        if value is not None and not (percentage(value) or (isinstance(value, int | float) and value > 0)):
+            raise ValueError(f'write a number above 0 or a percentage such as "1%", not {value!r}.')
+        return value
 
 
 class ReconcileSettings(SteadySettings):

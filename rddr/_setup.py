@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rddr import _plugins
-from rddr._case import Belief, Case, Tag, located
+from rddr._case import Belief, Case, Tag, located, percentage
 from rddr._errors import InputError, RddrError, nearest
 from rddr._estimator import Estimator
 from rddr._estimators import make_estimator
@@ -83,6 +83,8 @@ class Setup:
         self.wanted = np.concatenate([self.measured, self.unmeasured])
         self._check_exact_tags()
         self.mode = self._mode()
+        if self.mode == "steady" and (limited := [n for n, b in self.case.variables.items() if b.max_change]):
+            raise InputError(f"variables.{limited[0]}: max_change needs a dynamic run. Remove it.")
         if self.mode == "dynamic" and self.case.data.skip_unsteady:
             raise InputError('data.skip_unsteady: a dynamic run needs every row. Remove it, or set mode = "steady".')
 
@@ -239,7 +241,7 @@ def _spread(tag: Tag) -> tuple[float, float]:
     if given == "auto":
         return np.nan, 0.0
     if isinstance(given, str):
-        return floor, float(given.strip().removesuffix("%")) / 100 / width
+        return floor, percentage(given) / width
     return max(floor, (given or 0.0) / width), 0.0
 
 

@@ -179,6 +179,8 @@ class Horizon(Engine):
             if self._setup.robust and len(window.rows) <= LOOKBACK and np.abs(residuals[index]).max() > REJECTED:
                 break
             window = window.shifted(solved.trajectory.carried[index], solved.weights[index])
+        if plant.rate_limited:
+            window = replace(window, reachable=plant.reachable(solved.trajectory.values[-1]))
         scales = run.pace.scales.copy()
         scales[plant.exact] = run.held.paces
         scales[row.given] = 0.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddr._case import Belief
+from rddr._case import Belief, percentage
 from rddr._model import Array, Mask
 from rddr._setup import Setup
 from rddr._simulator import Simulator
@@ -74,12 +74,21 @@ class Plant:
         self.noise[constant & np.isnan(self.noise)] = 0.0
         self.restless = self.is_input & (self.noise != 0)
         self.restless[self.exact] = False
+        changes = [setup.beliefs.get(place, Belief()).max_change for place in self.observed]
+        self._change_shares = np.array([percentage(each) for each in changes])
+        self._change_limits = np.array([np.inf if e is None else 0.0 if isinstance(e, str) else e for e in changes])
+        self.rate_limited = any(changes)
         self._of_input = np.isin(setup.named, settings)
         self._identity = np.eye(len(self.places))
 
     def _bounds(self, places: Array | np.ndarray) -> tuple[Array, Array]:
         variables = [self.setup.variables[place] for place in places]
         return np.array([each.min for each in variables]), np.array([each.max for each in variables])
+
+    def reachable(self, values: Array) -> Array:
+        """The lower and upper bounds of the next row's observed variables, given this row's estimates."""
+        change = self._change_limits + self._change_shares * np.abs(values)
+        return np.clip((values - change, values + change), self.observed_lower, self.observed_upper)
 
     def magnitudes(self, carried: Array) -> Array:
         """The order of magnitude of each carried value; 1 where nothing tells."""

@@ -32,10 +32,9 @@ class Bounds:
     def __init__(self, window: Window, near: Indices, sigmas: Array) -> None:
         """`near` counts through (side, row, variable), the lower side first; `sigmas` is by (row, variable)."""
         side, self._rows, self._variables = np.unravel_index(near, (2, *sigmas.shape))
-        plant = window.plant
-        self._limits = np.where(side, plant.observed_upper[self._variables], plant.observed_lower[self._variables])
+        self._limits = window.limits.ravel()[near]
         self._gains = np.where(side, -1.0, 1.0) / sigmas[self._rows, self._variables]
-        self._inset = INSET * (plant.observed_upper > plant.observed_lower)[self._variables]
+        self._inset = INSET * (window.limits[1] > window.limits[0])[self._rows, self._variables]
 
     def margins(self, values: Array) -> Array:
         return self._gains * (values[self._rows, self._variables] - self._limits) - self._inset

@@ -81,7 +81,7 @@ def solve(window: Window, trajectory: Trajectory, factor: Array) -> Solved:
         factor: A root of the Hessian there.
     """
     plant, setup = window.plant, window.plant.setup
-    bounded = np.isfinite(plant.observed_lower).any() or np.isfinite(plant.observed_upper).any()
+    bounded = np.isfinite(window.limits[:, -1]).any()
     near, iterations = np.zeros((2, *trajectory.values.shape), bool), 0
     for _ in range(10):
         bounds = None
@@ -114,7 +114,7 @@ def solve(window: Window, trajectory: Trajectory, factor: Array) -> Solved:
 
 def _room(window: Window, values: Array) -> Array:
     """By side, row and variable: the distance to the bound."""
-    return np.stack((values - window.plant.observed_lower, window.plant.observed_upper - values))
+    return np.array((values - window.limits[0], window.limits[1] - values))
 
 
 def _precision(window: Window, trajectory: Trajectory) -> Array:

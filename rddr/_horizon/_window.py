@@ -86,6 +86,16 @@ class Window:
     """The prior standard deviation of each unknown."""
     jumps: Mask = field(default_factory=lambda: np.empty(0, bool))
     """The changes that are taken for a jump, and so have a wide scale."""
+    reachable: Array | None = None
+    """Narrower bounds for the newest row, where the case limits how fast an estimate may move."""
+
+    @cached_property
+    def limits(self) -> Array:
+        """The bounds, by side (the lower first), row and observed variable."""
+        limits = np.repeat([[self.plant.observed_lower], [self.plant.observed_upper]], len(self.rows), axis=1)
+        if self.reachable is not None:
+            limits[:, -1] = self.reachable
+        return limits
 
     @cached_property
     def edges(self) -> list[int]:

@@ -39,6 +39,17 @@ def test_bounds_hold_on_inputs_states_and_outputs(name, tag, limit):
     np.testing.assert_allclose(result.smoothed["Q"], np.sqrt(result.smoothed["h"]), rtol=1e-4)
 
 
+def test_a_rate_limited_estimate_moves_no_faster_than_its_limit():
+    _, readings = tank_record(SWING, k=1.3)
+    variables = {"k": {"max_change": "1%", "start_sigma": 0.3}}
+    readings.iloc[0, 2:] = np.nan
+    k = rddr.reconcile(
+        tank(variables=variables, reconcile={"estimate": ["k"], "estimator": "wls"}), readings
+    ).unmeasured["k"]
+    np.testing.assert_allclose(k.iloc[:25], 1.01 ** np.arange(25), rtol=1e-4)
+    assert k.iloc[-1] == pytest.approx(1.3, rel=0.01)
+
+
 def test_a_missing_exact_input_holds_while_its_uncertainty_grows():
     _, readings = tank_record(SWING)
     readings["F1"] = np.where((ROWS < 20) | (ROWS > 24), SWING, np.nan)
