@@ -32,10 +32,15 @@ def vdi2048(result: Result) -> Section:
     blocks: list[Block] = [
         Text(
             f"{when}This is plain least squares on the linearised model, with no reading rejected and no bounds. "
-            f"Half-widths are for 95 %. A local test above {LOCAL_LIMIT} fails; one good meter in 20 does so by chance.",
+            f"Half-widths are for 95 %. A local test above {LOCAL_LIMIT} fails; one sound meter in 20 does by chance.",
             "quiet",
         )
     ]
+    settings = result.summary["settings"]
+    if settings.get("prefilter") or (settings.get("compensate") and result.summary["suspects"]):
+        blocks.append(
+            Text("The readings are shown as they were reconciled: filtered, or less a lasting bias.", "quiet")
+        )
     if whole["dof"]:
         passes = whole["chi2"] < whole["limit"]
         verdict = f"The global test {'passes' if passes else 'fails'}: chi-square is {whole['chi2']:.4g}"

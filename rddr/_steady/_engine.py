@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rddr._balances import Balances
 from rddr._engine import OUTLIER_CUTOFF, Engine, Flag, Rows, Samples, Structure
-from rddr._errors import InputError, SimulationError
-from rddr._estimators import make_estimator
+from rddr._errors import SimulationError
 from rddr._model import Array, Indices, Mask
-from rddr._simulator import Simulator
+from rddr._steady._choices import choose_leaks, choose_rules, choose_solver
 from rddr._steady._details import Details
-from rddr._steady._detectors import DETECT, FIND_LEAKS, NEED_DENSE
-from rddr._steady._detectors._rules import Rules, Verdict
+from rddr._steady._detectors import DETECT
+from rddr._steady._detectors._rules import Verdict
 from rddr._steady._detectors._serial import imt
 from rddr._steady._evidence import Evidence, discount, group
 from rddr._steady._fitting import Fitter, Outcome
@@ -24,8 +22,7 @@ from rddr._steady._limits import Limits
 from rddr._steady._observations import Batch, Observations
 from rddr._steady._prefilter import Filter
 from rddr._steady._robust import Loss
-from rddr._steady._sequential import Sequential
-from rddr._steady._solver import Fit, Solver
+from rddr._steady._solver import Fit, precisions
 from rddr._steady._structure import classify
 
 if TYPE_CHECKING:
@@ -35,7 +32,6 @@ ABSURD = 1e18
 """No instrument reads this much: it is a code for a bad value, and would drown the other readings in rounding."""
 WILD = 1e3
 """A reading this many sigmas out is set aside before a robust fit, which could not give it a small enough weight."""
-MAX_DENSE_TAGS = 2000
 
 
 class SteadyEngine(Engine):
@@ -44,12 +40,12 @@ class SteadyEngine(Engine):
     def __init__(self, setup: Setup) -> None:
         self._setup, settings = setup, setup.settings
         self._observations = Observations(setup)
-        self._solver = _solver(setup, self._observations)
+        self._solver = choose_solver(setup, self._observations)
         self._detector = settings.detector
-        self._fitter = Fitter(self._solver, _leaky(setup))
+        self._fitter = Fitter(self._solver, choose_leaks(setup))
         self._plain = Loss(None, self._observations.judged)
         self._loss = Loss(setup.estimator, self._plain.judged) if setup.robust and not self._detector else self._plain
-        self._rules = _rules(setup, self._solver)
+        self._rules = choose_rules(setup, self._solver)
         self._flagging = replace(
             self._rules,
             limits=Limits(settings.alpha, settings.correction, OUTLIER_CUTOFF),
@@ -134,6 +130,7 @@ class SteadyEngine(Engine):
             at, evidence = places[outcome.rows], outcome.evidence
             final, weights = self._record(outcome, self._loss, at, rows)
             if evidence is None or final is None:
+                self._rescue(batch.take(outcome.rows), at, rows)
                 continue
             objective = rows.objective[at]
             if self._detector:
@@ -157,6 +154,25 @@ class SteadyEngine(Engine):
             rows.chi2[_span(at)] = 2 * objective if weights is None else evidence.chi2
             rows.dof[_span(at)] = evidence.projection.rank
             self._details.note_row(self._seen + int(at[-1]), evidence.take([len(at) - 1]))
+
+    def _rescue(self, row: Batch, at: Indices, rows: Rows) -> None:
+        """Try a failed row without its one wild reading, and keep that fit if the other readings refute the reading.
+
+        The failure of a black box is never worked around: it may be a crash, which the user must hear of.
+        """
+        if not (self._rejects and self._solver.sure) or self._fitter.last is None:
+            return
+        distances = np.abs(row.readings - self._solver.predicted(row, self._fitter.last)) * precisions(row)
+        if (wild := (distances > WILD) & self._observations.judged).sum() != 1:
+            return
+        (outcome,), column = self._fitter.fit(replace(row, sigmas=row.sigmas * ~wild), self._loss), wild.argmax()
+        if (
+            outcome.values is not None
+            and abs(row.readings[0, column] - outcome.values[0, column]) > WILD * row.sigmas[0, column]
+        ):
+            rows.status[at], rows.flags[at, column] = "ok", Flag.OUTLIER
+            self._reconcile(replace(row, sigmas=row.sigmas * ~wild), at, rows)
+            self._compare(row, wild, at, rows)
 
     def _wild(self, evidence: Evidence) -> Mask:
         """The wildest reading of each row that has one. Among look-alikes, it is the one farthest from 0."""
@@ -231,47 +247,3 @@ class SteadyEngine(Engine):
 def _span(places: Indices) -> Any:
     """Ascending places, as a slice if they can be: NumPy copies those much faster."""
     return slice(places[0], places[-1] + 1) if places[-1] - places[0] == len(places) - 1 else places
-
-
-def _solver(setup: Setup, observations: Observations) -> Solver:
-    if isinstance(setup.model, Simulator):
-        return Sequential(setup, observations, setup.model)
-    if not isinstance(setup.model, Balances):
-        raise InputError("model.kind: this model is neither a simulator nor a set of balances. Tell its author.")
-    from rddr._steady._simultaneous import Simultaneous
-
-    return Simultaneous(setup, observations, setup.model)
-
-
-def _leaky(setup: Setup) -> Indices:
-    if not setup.settings.leaks:
-        return np.empty(0, np.intp)
-    if setup.settings.detector not in FIND_LEAKS:
-        raise InputError(f"reconcile.leaks: name a detector that can find leaks: {', '.join(FIND_LEAKS)}.")
-    if not (leaky := getattr(setup.model, "leaky", ())):
-        raise InputError(
-            "reconcile.leaks: only a network of total flows, or steady equations, can leak. Remove the key."
-        )
-    return np.array(leaky, dtype=np.intp)
-
-
-def _rules(setup: Setup, solver: Solver) -> Rules:
-    settings, estimator = setup.settings, setup.estimator
-    if settings.detector in NEED_DENSE and len(setup.tags) > MAX_DENSE_TAGS:
-        raise InputError(f'reconcile.detector: {settings.detector} takes at most {MAX_DENSE_TAGS} tags. Use "imt".')
-    if settings.detector in ("imtr1", "imtr2") and not (setup.robust and "estimator" in settings.model_fields_set):
-        estimator = make_estimator("contaminated-normal", None, {"p": 0.235, "b": 10.0})  # Farias (2009), Table 5.3
-    elif not setup.robust:
-        estimator = make_estimator("welsch", None, None)
-    streams = getattr(setup.model, "streams", {})
-    flows = np.array([setup.variables[place].name in streams for place in setup.wanted])
-    lower = solver.lower[setup.wanted]
-    return Rules(
-        limits=Limits(settings.alpha, settings.correction),
-        nodal=Limits(settings.nodal_alpha or settings.alpha, settings.correction),
-        loss=Loss(estimator, solver.observations.judged),
-        lower=np.where(flows & np.isinf(lower), 0.0, lower),
-        upper=solver.upper[setup.wanted],
-        max_errors=settings.max_errors,
-        flows=bool(flows.all()) and not solver.observations.shared,
-    )

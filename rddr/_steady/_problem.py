@@ -41,8 +41,8 @@ class RowProblem(Problem):
         self._places = np.concatenate((response.free, len(solver.variables) + np.arange(observations.shared)))
         self._box = solver.lower[self._places], solver.upper[self._places]
         self.start = np.zeros(len(self._places))
-        self._last = self.start.tobytes(), response(start.point, start.state, True)
-        self._state, values, jacobian = self._last[1]
+        self._last = self.start.tobytes(), True, response(start.point, start.state, True)
+        self._state, values, jacobian = self._last[2]
         self.scales = self._scales(self.observed(jacobian) * self._precisions[:, None], observations.places)
         self.lower, self.upper = ((bound - start.point[self._places]) / self.scales for bound in self._box)
         bounds = np.concatenate((solver.lower[response.watched], solver.upper[response.watched]))
@@ -89,11 +89,11 @@ class RowProblem(Problem):
     def _simulate(self, point: Array, derivatives: bool) -> tuple[Array, tuple[Any, Array, Array]]:
         full = self._origin.copy()
         full[self._places] = np.clip(full[self._places] + self.scales * point, *self._box)
-        key, result = self._last
-        if key != point.tobytes() or (derivatives and not result[2].size):
+        key, had_derivatives, result = self._last
+        if key != point.tobytes() or (derivatives and not had_derivatives):
             # Always from the start's state: the value at a point must not depend on which points came before it.
             result = self._response(full, self._state, derivatives)
-            self._last = point.tobytes(), result
+            self._last = point.tobytes(), derivatives, result
         return full, result
 
     def _errors(self, full: Array, values: Array) -> Array:

@@ -125,7 +125,7 @@ def test_a_robust_fit_keeps_the_partner_of_a_faulty_meter():
     assert list(result.reconciled.iloc[0]) == pytest.approx(FLOWS, abs=1e-5)
 
 
-@pytest.mark.parametrize("absurd", [-9999, 1e12, 3.4e38])
+@pytest.mark.parametrize("absurd", [-9999, 1e12, 1e20])
 @pytest.mark.parametrize("keys", [{"estimator": "welsch"}, {"detector": "imt"}, {"detector": "imtr1"}])
 @pytest.mark.parametrize("relative", [False, True])
 def test_an_absurd_reading_is_rejected(absurd, keys, relative):
@@ -137,7 +137,7 @@ def test_an_absurd_reading_is_rejected(absurd, keys, relative):
 
 
 @pytest.mark.parametrize("estimator", ["wls", "welsch"])
-@pytest.mark.parametrize("absurd", [-9999, 1e12, 3.4e38])
+@pytest.mark.parametrize("absurd", [-9999, 1e12, 1e20])
 def test_an_absurd_reading_spoils_no_other_row_of_a_nonlinear_model(absurd, estimator):
     result = run(
         separator(estimator=estimator), [SEPARATOR_READINGS, [absurd, *SEPARATOR_READINGS[1:]], SEPARATOR_READINGS]

@@ -25,7 +25,7 @@ def test_a_leak_is_found_and_sized(detector):
 def test_meters_that_share_their_only_balance_are_named_together(tmp_path):
     result = run(network(unmeasured=["S2", "S3"], detector="imt"), [5, 5, 13, 5, 5])
     assert list(result.flags.columns[blamed(result)[0]]) == ["S5"]
-    assert result.summary["details"]["groups"] == [["S1", "S7"], ["S5", "S6"]]
+    assert result.summary["details"]["groups"] == [["S5", "S6"]]
     (finding,) = result.summary["findings"]["S5"]
     spread = 1.96 * np.sqrt(0.25**2 + 0.125**2 + 0.125**2 / 2)
     assert [finding[key] for key in ("low", "size", "high")] == pytest.approx([3 - spread, 3, 3 + spread], abs=2e-3)

@@ -1,0 +1,69 @@
+"""What a case's settings mean for the steady engine."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rddr._balances import Balances
+from rddr._errors import InputError
+from rddr._estimators import make_estimator
+from rddr._model import Indices
+from rddr._simulator import Simulator
+from rddr._steady._detectors import FIND_LEAKS, NEED_DENSE
+from rddr._steady._detectors._rules import Rules
+from rddr._steady._limits import Limits
+from rddr._steady._observations import Observations
+from rddr._steady._robust import Loss
+from rddr._steady._sequential import Sequential
+from rddr._steady._solver import Solver
+
+if TYPE_CHECKING:
+    from rddr._setup import Setup
+
+MAX_DENSE_TAGS = 2000
+
+
+def choose_solver(setup: Setup, observations: Observations) -> Solver:
+    if isinstance(setup.model, Simulator):
+        return Sequential(setup, observations, setup.model)
+    if not isinstance(setup.model, Balances):
+        raise InputError("model.kind: this model is neither a simulator nor a set of balances. Tell its author.")
+    from rddr._steady._simultaneous import Simultaneous
+
+    return Simultaneous(setup, observations, setup.model)
+
+
+def choose_leaks(setup: Setup) -> Indices:
+    if not setup.settings.leaks:
+        return np.empty(0, np.intp)
+    if setup.settings.detector not in FIND_LEAKS:
+        raise InputError(f"reconcile.leaks: name a detector that can find leaks: {', '.join(FIND_LEAKS)}.")
+    if not (leaky := getattr(setup.model, "leaky", ())):
+        raise InputError(
+            "reconcile.leaks: only a network of total flows, or steady equations, can leak. Remove the key."
+        )
+    return np.array(leaky, dtype=np.intp)
+
+
+def choose_rules(setup: Setup, solver: Solver) -> Rules:
+    settings, estimator = setup.settings, setup.estimator
+    if settings.detector in NEED_DENSE and len(setup.tags) > MAX_DENSE_TAGS:
+        raise InputError(f'reconcile.detector: {settings.detector} takes at most {MAX_DENSE_TAGS} tags. Use "imt".')
+    if settings.detector in ("imtr1", "imtr2") and not (setup.robust and "estimator" in settings.model_fields_set):
+        estimator = make_estimator("contaminated-normal", None, {"p": 0.235, "b": 10.0})  # Farias (2009), Table 5.3
+    elif not setup.robust:
+        estimator = make_estimator("welsch", None, None)
+    streams = getattr(setup.model, "streams", {})
+    flows = np.array([setup.variables[place].name in streams for place in setup.wanted])
+    lower = solver.lower[setup.wanted]
+    return Rules(
+        limits=Limits(settings.alpha, settings.correction),
+        nodal=Limits(settings.nodal_alpha or settings.alpha, settings.correction),
+        loss=Loss(estimator, solver.observations.judged),
+        lower=np.where(flows & np.isinf(lower), 0.0, lower),
+        upper=solver.upper[setup.wanted],
+        max_errors=settings.max_errors,
+        flows=bool(flows.all()) and not solver.observations.shared,
+    )
