@@ -1,0 +1,69 @@
+"""The `[model]` table of a membrane stage."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from rddr._errors import InputError, nearest
+from rddr._settings import Settings
+from rddr._units import conversion, difference
+
+MAX_COMPONENTS = 50
+MAX_TRAINS = 50
+
+
+class MembraneSettings(Settings):
+    """docs/membrane.md describes each key."""
+
+    components: tuple[str, ...] = Field(min_length=2, max_length=MAX_COMPONENTS)
+    trains: tuple[str, ...] = Field((), max_length=MAX_TRAINS)
+    unit: str = "kNm3/h"
+    pressure_loss: float | None = Field(None, ge=0)
+    """From the feed to the retentate, in bar. Giving it adds the energy balance."""
+    substances: dict[str, str] = Field(default_factory=dict)
+    kij: float | None = Field(None, gt=-1, lt=1, strict=True)
+    heat_capacities: tuple[Annotated[float, Field(gt=0, strict=True)], ...] | None = None
+
+    @field_validator("components", "trains")
+    @classmethod
+    def _are_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if not name.strip() or len(name) > 100:
+                raise ValueError("give each a name of 1 to 100 characters.")
+            if names.count(name) > 1:
+                raise ValueError(f"{name!r} is listed twice. Remove one.")
+        return names
+
+    @field_validator("unit")
+    @classmethod
+    def _is_a_molar_flow(cls, unit: str) -> str:
+        try:
+            conversion(unit, "kmol/h")
+        except InputError:
+            raise ValueError(f'the balances are molar, and {unit!r} is not. Use "kmol/h" or "kNm3/h", say.') from None
+        return unit
+
+    @field_validator("pressure_loss", mode="before")
+    @classmethod
+    def _in_bar(cls, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise ValueError(f'write a number in bar, or text such as "100 kPa", not {value!r:.60}.')
+        try:
+            return difference(value, "bar")
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+    @model_validator(mode="after")
+    def _is_one_stage(self) -> Self:
+        for key in ("substances", "kij", "heat_capacities"):
+            if self.pressure_loss is None and key in self.model_fields_set:
+                raise ValueError(f"{key} is for the energy balance, which needs pressure_loss. Add that, or remove it.")
+        for name in self.substances:
+            if name not in self.components:
+                raise ValueError(f"substances names {name!r}, which is no component. {nearest(name, self.components)}")
+        if self.heat_capacities is not None and len(self.heat_capacities) != len(self.components):
+            raise ValueError(
+                f"heat_capacities has {len(self.heat_capacities)} values for {len(self.components)} components. "
+                "Give one for each."
+            )
+        return self
