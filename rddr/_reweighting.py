@@ -20,8 +20,6 @@ class Fit(NamedTuple):
 
     step: Array
     residuals: Array
-    factor: Array
-    """Upper triangular, with `factor.T @ factor` the weighted normal matrix of the last iteration."""
     converged: bool
 
 
@@ -45,20 +43,24 @@ def reweight(
     step = np.zeros(jacobian.shape[1]) if start is None else start
     residuals = model.residuals + jacobian @ step
     if not len(step):
-        return Fit(step, residuals, np.empty((0, 0)), True)
-    used = weights(residuals)
+        return Fit(step, residuals, True)
+    used = factorised = weights(residuals)
+    factor = factorise(jacobian, used)
     for _ in range(iterations):
-        factor = factorise(jacobian, used)
         step = step - dpotrs(factor, (used * residuals) @ jacobian)[0]
         if len(model.margins):
             step = project(step, factor, model.margins, model.margin_jacobian)
         before, residuals = residuals, model.residuals + jacobian @ step
-        previous, used = used, weights(residuals)
-        if np.abs((residuals - before) * np.sqrt(used)).max() < tolerance or (
-            np.array_equal(previous, used) and factor.diagonal().min() > 1e-3 * factor.diagonal().max()
+        used = weights(residuals)
+        change = np.abs(used - factorised)
+        if ((residuals - before) ** 2 * used).max() < tolerance**2 or (
+            not change.any() and factor.diagonal().min() > 1e-3 * factor.diagonal().max()
         ):
-            return Fit(step, residuals, factor, True)
-    return Fit(step, residuals, factor, False)
+            return Fit(step, residuals, True)
+        # While the weights are about the same, the old factor still descends, and to the same minimum.
+        if (change > 0.25 * factorised).any():
+            factor, factorised = factorise(jacobian, used), used
+    return Fit(step, residuals, False)
 
 
 def factorise(jacobian: Array, weights: Array, precisions: Array | None = None) -> Array:

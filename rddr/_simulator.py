@@ -83,6 +83,8 @@ class Linear(NamedTuple):
     """After `step`, the declared states. Otherwise, the wanted variables."""
     jacobian: Array
     """Of `values`: by the declared states and then the free inputs, or for `steady` by the free inputs alone."""
+    working_jacobian: Array | None = None
+    """From `observe`, optionally: the same for the working values, so that the next search for them starts closer."""
 
 
 class Sensitivities(ABC):

@@ -7,7 +7,6 @@ weighed by the marginal likelihood of the window, and by a fading memory of earl
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from rddr._horizon._plant import Plant
 from rddr._horizon._problem import inverse
@@ -16,7 +15,10 @@ from rddr._model import Array
 
 LADDER = 0.04 * 2.0 ** np.arange(18)
 """In resolutions. The lowest keeps a resting input ready to follow a slow creep."""
+_LOG_LADDER = np.log(LADDER)
 _PRIOR = -0.7 * np.abs(np.log(LADDER / 0.15))
+RECENT = 10
+"""The rows that the scale is learned from, and given to. In a longer window, older rows keep theirs."""
 FADING = 0.95
 STUBBORNNESS = 6.0
 """The most, in log-likelihood, that the past may count against a scale: plants change their habits."""
@@ -41,53 +43,58 @@ class Pace:
         learned = np.flatnonzero(window.plant.restless & np.isnan(window.plant.noise))
         if not len(learned):
             return self, story
-        spread = inverse(story.factor)
-        paces, evidence = self.scales.copy(), self.evidence.copy()
-        scales, jumps = story.scales.copy(), story.jumps.copy()
-        for carried in learned:
-            own, unit = window.changed == carried, self.resolutions[carried]
-            count = int(own.sum())
-            if not count:
-                continue
-            part, prior = spread[own] / unit, story.scales[own] / unit
-            _, solved, failed = dposv(part @ part.T, np.column_stack((np.eye(count), story.unknowns[own] / unit)))
-            if failed:
-                continue
+        # By input and row. Each of these inputs has a change in every row but a run's first.
+        columns = np.nonzero(window.changed == learned[:, None])[1].reshape(len(learned), -1)[:, -RECENT:]
+        count, units = columns.shape[1], self.resolutions[learned, None]
+        if not count:
+            return self, story
+        parts, priors = inverse(story.factor)[columns] / units[:, :, None], story.scales[columns] / units
+        ladder = np.broadcast_to(LADDER[:, None], (len(learned), len(LADDER), count))
+        jumps = story.jumps.copy()
+        belief = _PRIOR + np.maximum(self.evidence[learned], -STUBBORNNESS)
+        try:
             # What the readings alone say of these changes: the posterior with the prior taken out.
-            information, pull = solved[:, :count] - np.diag(prior**-2), solved[:, count]
-            ladder = np.repeat(LADDER[:, None], count, axis=1)
-            likelihood = _log_likelihood(information, pull, ladder)
-            belief = _PRIOR + np.maximum(evidence[carried] - evidence[carried].max(), -STUBBORNNESS)
-            if jumps[own].any():
+            information = np.linalg.inv(parts @ parts.swapaxes(1, 2))
+            pulls = (information @ (story.unknowns[columns] / units)[:, :, None])[:, :, 0]
+            information -= np.eye(count) / priors[:, None, :] ** 2
+            likelihoods = _log_likelihoods(information, pulls, ladder)
+            for at in np.flatnonzero(jumps[columns].any(axis=1)).tolist():
+                jumped, without = jumps[columns[at]], jumps.copy()
+                without[columns[at]] = False
                 # A jump's price already holds its share of the evidence's penalty for a wide prior.
-                refund = np.log(prior[jumps[own]]).sum() - (screen.jump_cost(jumps) - screen.jump_cost(jumps & ~own))
-                jumping = _log_likelihood(information, pull, np.where(jumps[own], prior, ladder)) + refund
-                if (jumping + belief).max() > (likelihood + belief).max():
-                    likelihood = jumping
+                refund = np.log(priors[at, jumped]).sum() - (screen.jump_cost(jumps) - screen.jump_cost(without))
+                scales = np.where(jumped, priors[at], ladder[:1])
+                jumping = _log_likelihoods(information[at, None], pulls[at, None], scales)[0] + refund
+                if (jumping + belief[at]).max() > (likelihoods[at] + belief[at]).max():
+                    likelihoods[at] = jumping
                 else:
-                    jumps[own] = False
-            belief = np.exp(belief + likelihood - (belief + likelihood).max())
-            paces[carried] = unit * np.exp(belief @ np.log(LADDER) / belief.sum())
-            scales[own & ~jumps] = paces[carried]
-            lesson = np.maximum(likelihood - likelihood.max(), -STUBBORNNESS * count) / count
-            evidence[carried] = np.maximum(FADING * evidence[carried] + lesson, -2 * STUBBORNNESS)
-            evidence[carried] -= evidence[carried].max()
-        return replace(self, scales=paces, evidence=evidence), replace(story, scales=scales, jumps=jumps)
+                    jumps = without
+        except np.linalg.LinAlgError:
+            return self, story  # Rounding has swamped the information: this window teaches nothing.
+
+        belief = np.exp(_below_best(belief + likelihoods))
+        paces, evidence, scales = self.scales.copy(), self.evidence.copy(), story.scales.copy()
+        paces[learned] = units[:, 0] * np.exp(belief @ _LOG_LADDER / belief.sum(axis=1))
+        scales[columns] = np.where(jumps[columns], scales[columns], paces[learned, None])
+        lessons = np.maximum(_below_best(likelihoods) / count, -STUBBORNNESS)
+        evidence[learned] = _below_best(np.maximum(FADING * evidence[learned] + lessons, -2 * STUBBORNNESS))
+        return Pace(self.resolutions, paces, evidence), replace(story, scales=scales, jumps=jumps)
 
 
-def _log_likelihood(information: Array, pull: Array, scales: Array) -> Array:
-    """Up to a constant, for each row of `scales` as the prior standard deviations of the changes."""
-    count = len(pull)
+def _below_best(scores: Array) -> Array:
+    return scores - scores.max(axis=1, keepdims=True)
+
+
+def _log_likelihoods(information: Array, pulls: Array, scales: Array) -> Array:
+    """By input and rung, up to a constant, with `scales` as the prior standard deviations of the changes."""
+    inputs, rungs, count = scales.shape
+    identity = np.eye(count)
+    ridges = 1e-9 * np.abs(information).max(axis=(1, 2), keepdims=True) + 1e-12
     # Bordering the matrix with the pull makes one Cholesky factorisation give the quadratic form as well.
-    bordered = np.empty((len(scales), count + 1, count + 1))
-    ridge = 1e-9 * np.abs(information).max() + 1e-12
-    bordered[:, :count, :count] = scales[:, :, None] * (information + ridge * np.eye(count)) * scales[:, None, :]
-    bordered[:, :count, :count] += np.eye(count)
-    bordered[:, count, :count] = bordered[:, :count, count] = scales * pull
-    bordered[:, count, count] = 1e200
-    try:
-        factor = np.linalg.cholesky(bordered)
-    except np.linalg.LinAlgError:
-        return np.zeros(len(scales))  # Rounding has swamped the information: this window teaches nothing.
-    diagonal = factor.diagonal(axis1=1, axis2=2)[:, :count]
-    return 0.5 * (factor[:, count, :count] ** 2).sum(axis=1) - np.log(diagonal).sum(axis=1)
+    bordered = np.empty((inputs, rungs, count + 1, count + 1))
+    bordered[..., :count, :count] = (information + ridges * identity)[:, None] + identity / scales[..., None] ** 2
+    bordered[..., count, :count] = bordered[..., :count, count] = pulls[:, None]
+    bordered[..., count, count] = 1e200
+    factor = np.linalg.cholesky(bordered)
+    diagonal = factor.diagonal(axis1=2, axis2=3)[..., :count]
+    return 0.5 * (factor[..., count, :count] ** 2).sum(axis=2) - np.log(diagonal * scales).sum(axis=2)

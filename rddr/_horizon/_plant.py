@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rddr._case import Belief, percentage
+from rddr._errors import SimulationError
 from rddr._model import Array, Mask
 from rddr._setup import Setup
 from rddr._simulator import Simulator
@@ -24,11 +25,19 @@ class Anchor:
     inputs: Array
     values: Array
     by_carried: Array
+    working_by_carried: Array | None = None
     duration: float | None = None
     """Of the step that the next three describe, once it has been taken."""
     next_state: Array = None  # type: ignore[assignment]
     next_carried: Array = None  # type: ignore[assignment]
     transition: Array = None  # type: ignore[assignment]
+
+    def guess(self, carried: Array) -> Array:
+        """The simulator's state, with its working values extrapolated to `carried`."""
+        state = self.state.copy()
+        if self.working_by_carried is not None and len(self.working_by_carried):
+            state[-len(self.working_by_carried) :] += self.working_by_carried @ (carried - self.carried)
+        return state
 
 
 class Plant:
@@ -102,7 +111,14 @@ class Plant:
         state, inputs = state.copy(), inputs.copy()
         state[: self.states], inputs[self.free] = carried[: self.states], carried[self.states :]
         found = self.sensitivities.observe(state, inputs, derivatives)
-        return Anchor(carried, state, inputs, found.values, found.jacobian)
+        return Anchor(carried, state, inputs, found.values, found.jacobian, found.working_jacobian)
+
+    def observe_near(self, anchor: Anchor, carried: Array) -> Anchor:
+        """Simulate a row again, at a point near its anchor."""
+        try:
+            return self.observe(carried, anchor.guess(carried), anchor.inputs)
+        except SimulationError:
+            return self.observe(carried, anchor.state, anchor.inputs)
 
     def settle(self, free: Array, guess: Array, inputs: Array, derivatives: bool = True) -> Anchor:
         """As `observe`, but at the steady state for these values of the free inputs."""

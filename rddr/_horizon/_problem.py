@@ -48,28 +48,32 @@ class Bounds:
 class WindowProblem(Problem):
     """The estimator's loss on the readings, plus the Gaussian priors of the unknowns.
 
-    Its variables are whitened about the window's estimate by `factor`, an approximate root of the Hessian, so that
+    Its variables are whitened about the window's estimate by `spread`, an approximate root of the covariance, so that
     even a method without derivatives finds a round bowl.
     """
 
-    def __init__(self, window: Window, estimator: Estimator, factor: Array, bounds: Bounds | None) -> None:
-        self._window, self._estimator, self._bounds = window, estimator, bounds
-        self._spread = inverse(factor)
+    def __init__(self, window: Window, near: Trajectory, spread: Array, bounds: Bounds | None) -> None:
+        self._window, self._bounds, self._spread = window, bounds, spread
+        self._estimator = window.plant.setup.estimator
         self._readings = window.readings.size
         self.start = np.zeros(len(window.unknowns))
         self.lower, self.upper = self.start - np.inf, self.start + np.inf
         self.exact = window.plant.sensitivities.exact
         self._pressed = False
-        self._latest: Trajectory | None = None
+        self._latest = near
+        self._whitened: tuple[Array, Array] | None = None
 
     def trajectory(self, point: Array) -> Trajectory:
         """The window at `point`, extrapolated where that is safe."""
-        unknowns = self._unknowns(point)
-        if self._latest is None or not np.array_equal(unknowns, self._latest.unknowns):
-            self._latest = self._window.simulate(unknowns, extrapolate=not self._pressed)
-            if self._bounds and not self._pressed and self._bounds.margins(self._latest.values).min() < 0.01:
-                # Against a bound, an error in a value changes the objective at first order.
-                self._pressed, self._latest = True, self._window.simulate(unknowns, extrapolate=False)
+        unknowns, window = self._unknowns(point), self._window
+        if not self._pressed:
+            self._latest = window.moved(self._latest, unknowns)
+            # Against a bound, an error in a value changes the objective at first order.
+            self._pressed = self._bounds is not None and self._bounds.margins(self._latest.values).min() < 0.01
+        elif np.array_equal(unknowns, self._latest.unknowns):
+            return self._latest
+        if self._pressed:
+            self._latest = window.simulate(unknowns, extrapolate=False)
         return self._latest
 
     def linearise(self, point: Array) -> Evaluation:
@@ -98,6 +102,8 @@ class WindowProblem(Problem):
         margins = self._bounds.margins(trajectory.values) if self._bounds else np.empty(0)
         if not derivatives:
             return Evaluation(residuals, margins, nothing, nothing)
-        jacobian = np.concatenate((trajectory.jacobian @ self._spread, self._spread / scales[:, None]))
+        if self._whitened is None or self._whitened[0] is not trajectory.jacobian:
+            jacobian = np.concatenate((trajectory.jacobian @ self._spread, self._spread / scales[:, None]))
+            self._whitened = trajectory.jacobian, jacobian
         margin_jacobian = self._bounds.jacobian(trajectory) @ self._spread if self._bounds else nothing
-        return Evaluation(residuals, margins, jacobian, margin_jacobian)
+        return Evaluation(residuals, margins, self._whitened[1], margin_jacobian)

@@ -97,10 +97,11 @@ class Screen:
         weights = self._weights(self.base)
         weights[-tags:] = 0.0
         shared = self._jacobian[-tags:] @ inverse(factorise(self._jacobian, weights, window.scales**-2))
-        covariance, innovations = np.eye(tags) + shared @ shared.T, np.clip(self.base[-tags:], -1e100, 1e100)
-        weights[-tags:] = self._weights(innovations / np.sqrt(covariance.diagonal()))
+        variances, innovations = 1 + (shared**2).sum(axis=1), np.clip(self.base[-tags:], -1e100, 1e100)
+        weights[-tags:] = self._weights(innovations / np.sqrt(variances))
         story = self.fit(Story(window.unknowns, window.scales, window.jumps, self.base, shared), weights=weights)
-        return story, float(innovations @ np.linalg.lstsq(covariance, innovations, rcond=1e-15)[0])
+        covariance = factorise(np.vstack((shared.T, np.eye(tags))), np.ones(shared.shape[1] + tags))
+        return story, float(innovations @ dpotrs(covariance, innovations)[0])
 
     def fit(self, story: Story, weights: Array | None = None, convex: bool = False) -> Story:
         """Descend from `story` to a minimum nearby, roughly."""

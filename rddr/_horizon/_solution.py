@@ -34,7 +34,7 @@ class Solved:
     """Whether a bound was near enough to matter."""
 
     def estimate(self, index: int, doubt: Doubt | None = None) -> Rows:
-        """One row's estimates. The model is evaluated there, so that they obey it exactly and not by extrapolation.
+        """One row's estimates. The model is evaluated there, so that they obey it exactly.
 
         With a `doubt`, they are the mean over both accounts, and their sigmas take in the difference.
         """
@@ -48,8 +48,9 @@ class Solved:
             gap = self.trajectory.carried_by_unknowns[index] @ (doubt.unknowns - window.unknowns)
             carried = carried + doubt.probability * gap
             root = np.column_stack((root, (doubt.probability * (1 - doubt.probability)) ** 0.5 * gap))
-        if newest or plant.sensitivities.exact:
-            anchor = plant.observe(carried, row.anchor.state, window.inputs)
+        # For an older row that is worth it only where it is cheap: with equations, and nothing to iterate on.
+        if newest or (plant.sensitivities.exact and len(row.anchor.state) == plant.states):
+            anchor = plant.observe_near(row.anchor, carried)
             values, by_carried = anchor.values, anchor.by_carried
             if newest and row.anchor.duration is None:
                 row.anchor = anchor
@@ -84,10 +85,10 @@ def solve(window: Window, trajectory: Trajectory, factor: Array) -> Solved:
     bounded = np.isfinite(window.limits[:, -1]).any()
     near, iterations = np.zeros((2, *trajectory.values.shape), bool), 0
     for _ in range(10):
-        bounds = None
+        bounds, spread = None, inverse(factor)
         if bounded:
-            window, bounds = _within_bounds(window, trajectory, factor, near)
-        problem = WindowProblem(window, setup.estimator, factor, bounds)
+            window, bounds = _within_bounds(window, trajectory, factor, spread, near)
+        problem = WindowProblem(window, trajectory, spread, bounds)
         point, objective = problem.start, None
         if len(point):
             solution = setup.optimizer.minimise(problem)
@@ -132,13 +133,15 @@ def _broken(window: Window, trajectory: Trajectory) -> Mask:
     return room < -(_precision(window, trajectory) + 1e-3 * by_carried @ window.reach.spreads + 1e-12)
 
 
-def _within_bounds(window: Window, trajectory: Trajectory, factor: Array, near: Mask) -> tuple[Window, Bounds | None]:
+def _within_bounds(
+    window: Window, trajectory: Trajectory, factor: Array, spread: Array, near: Mask
+) -> tuple[Window, Bounds | None]:
     """Add to `near` the bounds that may bind, and move the window's estimate inside them."""
     by_carried, by_unknowns = trajectory.values_by_carried, trajectory.carried_by_unknowns
     values = (
         trajectory.values + (by_carried @ (by_unknowns @ (window.unknowns - trajectory.unknowns))[..., None])[..., 0]
     )
-    room, spread = _room(window, values), inverse(factor)
+    room = _room(window, values)
     newest = np.sqrt(((by_carried[-1] @ (by_unknowns[-1] @ spread)) ** 2).sum(axis=1))
     precision = _precision(window, trajectory)
     near |= (room < NEAR * newest) & (newest > precision)

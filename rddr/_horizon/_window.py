@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dgeqrf, dtrtri
 
 from rddr._horizon._plant import Anchor, Plant
 from rddr._model import Array, Indices, Mask
@@ -63,6 +63,8 @@ class Trajectory(NamedTuple):
     values_by_carried: Array
     jacobian: Array
     """Of `residuals`, by the unknowns."""
+    anchored: Array
+    """The carried values at which the rows were really simulated."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ class Window:
     @cached_property
     def limits(self) -> Array:
         """The bounds, by side (the lower first), row and observed variable."""
-        limits = np.repeat([[self.plant.observed_lower], [self.plant.observed_upper]], len(self.rows), axis=1)
+        limits = np.empty((2, len(self.rows), len(self.plant.observed)))
+        limits[0], limits[1] = self.plant.observed_lower, self.plant.observed_upper
         if self.reachable is not None:
             limits[:, -1] = self.reachable
         return limits
@@ -100,7 +103,7 @@ class Window:
     @cached_property
     def edges(self) -> list[int]:
         """Row k's changes are the unknowns from `edges[k]` up to `edges[k + 1]`."""
-        return np.cumsum([self.root.shape[1], *map(len, self.changing)]).tolist()
+        return list(accumulate(map(len, self.changing), initial=self.root.shape[1]))
 
     @cached_property
     def changed(self) -> Indices:
@@ -110,7 +113,7 @@ class Window:
     @cached_property
     def row_of(self) -> Indices:
         """For each unknown, its row; -1 for those of the start."""
-        return np.repeat(np.arange(-1, len(self.rows)), np.diff([0, *self.edges]))
+        return np.arange(-1, len(self.rows)).repeat([self.root.shape[1], *map(len, self.changing)])
 
     @cached_property
     def readings(self) -> Array:
@@ -147,14 +150,12 @@ class Window:
             carried: That row's estimate.
             weights: The robust weights of its readings, so that a rejected one never enters the arrival cost.
         """
-        row, used = self.rows[0], self.edges[1]
-        anchor = self._anchor(0, carried, self.state)
-        scales = self.scales[:used]
-        by_unknowns = np.zeros((len(self.mean), used))
-        by_unknowns[:, : self.edges[0]] = self.root
-        mean = self.mean.copy()
-        self._arrive(0, mean, by_unknowns, np.zeros(used))
-        by_unknowns *= scales
+        row, start, used = self.rows[0], self.edges[0], self.edges[1]
+        anchor, scales = self._anchor(0, carried, self.state), self.scales[:used]
+        mean, by_unknowns = self.mean.copy(), np.zeros((len(self.mean), used))
+        by_unknowns[:, :start] = self.root
+        by_unknowns[self.changing[0], np.arange(start, used)] = scales[start:]
+        mean[row.given], by_unknowns[row.given] = row.given_values, 0.0
 
         gains, tags = np.sqrt(weights) * row.inverse_sigmas, self.plant.tags
         innovations = gains * (row.readings - anchor.values[:tags] - anchor.by_carried[:tags] @ (mean - anchor.carried))
@@ -162,16 +163,16 @@ class Window:
         system[:tags, :used] = (gains[:, None] * anchor.by_carried[:tags]) @ by_unknowns
         system[:tags, used] = innovations
         system[tags:, :used] = np.eye(used)
-        triangle = qr(system, mode="r", check_finite=False)[0][:used]
+        triangle = _triangle(system, used)
         factor, pull = triangle[:, :used], triangle[:, used]
         root = by_unknowns @ dtrtri(factor)[0] if used else by_unknowns
         mean = anchor.next_carried + anchor.transition @ (mean + root @ pull - anchor.carried)
 
         # The same rotation that squares the root carries the estimate over, so the next solve starts where this ended.
-        start, root = factor @ (self.unknowns[:used] / scales) - pull, anchor.transition @ root
+        estimate, root = factor @ (self.unknowns[:used] / scales) - pull, anchor.transition @ root
         if used > len(mean):
-            rotation, triangle = qr(root.T, mode="economic", check_finite=False)
-            start, root = start @ rotation, triangle.T
+            triangle = _triangle(np.column_stack((root.T, estimate)), len(mean))
+            estimate, root = triangle[:, -1], triangle[:, :-1].T
         return replace(
             self,
             mean=mean,
@@ -179,51 +180,60 @@ class Window:
             state=anchor.next_state,
             rows=self.rows[1:],
             changing=self.changing[1:],
-            unknowns=np.concatenate((start, self.unknowns[used:])),
-            scales=np.concatenate((np.ones(len(start)), self.scales[used:])),
-            jumps=np.concatenate((np.zeros(len(start), bool), self.jumps[used:])),
+            unknowns=np.concatenate((estimate, self.unknowns[used:])),
+            scales=np.concatenate((np.ones(len(estimate)), self.scales[used:])),
+            jumps=np.concatenate((np.zeros(len(estimate), bool), self.jumps[used:])),
         )
 
     def simulate(self, unknowns: Array, derivatives: bool = True, extrapolate: bool = True) -> Trajectory:
         """The trajectory. Without `extrapolate` every row is simulated afresh, finely enough to be smooth."""
-        count, size, tags = len(self.rows), len(self.mean), self.plant.tags
-        carried, by_unknowns = np.empty((count, size)), np.zeros((count, size, len(unknowns) if derivatives else 0))
-        carried[0] = self.mean + self.root @ unknowns[: self.edges[0]]
+        count, start, columns = len(self.rows), self.edges[0], len(unknowns) if derivatives else 0
+        carried, by_unknowns = np.zeros((count, len(self.mean))), np.zeros((count, len(self.mean), columns))
+        where = self.row_of[start:], self.changed[start:]
+        np.add.at(carried, where, unknowns[start:])
+        carried[0] += self.mean + self.root @ unknowns[:start]
         if derivatives:
-            by_unknowns[0, :, : self.edges[0]] = self.root
+            by_unknowns[0, :, :start], by_unknowns[*where, np.arange(start, columns)] = self.root, 1.0
         anchors, state = [], self.state
-        for index in range(count):
-            self._arrive(index, carried[index], by_unknowns[index], unknowns)
+        for index, row in enumerate(self.rows):
+            here, slopes = carried[index], by_unknowns[index]
+            if len(row.given):
+                here[row.given], slopes[row.given] = row.given_values, 0.0
             if extrapolate:
-                anchor = self._anchor(index, carried[index], state)
+                anchor = self._anchor(index, here, state)
             else:
-                anchor = self._simulated(index, carried[index], state, 0.01 * self.tolerance, derivatives)
+                anchor = self._simulated(index, here, state, 0.01 * self.tolerance, derivatives)
             anchors.append(anchor)
             if index + 1 < count:
-                carried[index + 1], state = anchor.next_carried, anchor.next_state
+                state, ahead = anchor.next_state, anchor.next_carried
                 if derivatives:
-                    carried[index + 1] += anchor.transition @ (carried[index] - anchor.carried)
-                    np.matmul(anchor.transition, by_unknowns[index], out=by_unknowns[index + 1])
-        values = np.array([each.values for each in anchors])
+                    # No row depends on a later change, so those columns are left out.
+                    past = self.edges[index + 1]
+                    by_unknowns[index + 1, :, :past] = anchor.transition @ slopes[:, :past]
+                    ahead = ahead + anchor.transition @ (here - anchor.carried)
+                carried[index + 1] += ahead
+        values, anchored = np.array([each.values for each in anchors]), np.array([each.carried for each in anchors])
         by_carried: Array = np.empty(0)
         jacobian: Array = np.empty(0)
         if derivatives:
-            by_carried = np.array([each.by_carried for each in anchors])
-            values += (by_carried @ (carried - [each.carried for each in anchors])[:, :, None])[:, :, 0]
+            tags, by_carried = self.plant.tags, np.array([each.by_carried for each in anchors])
+            values += (by_carried @ (carried - anchored)[:, :, None])[:, :, 0]
             jacobian = (-self.inverse_sigmas[:, :, None] * by_carried[:, :tags]) @ by_unknowns
-            jacobian = jacobian.reshape(count * tags, len(unknowns))
-        residuals = ((self.readings - values[:, :tags]) * self.inverse_sigmas).ravel()
-        return Trajectory(unknowns, carried, values, residuals, by_unknowns, by_carried, jacobian)
+            jacobian = jacobian.reshape(count * tags, columns)
+        residuals = self._residuals(values)
+        return Trajectory(unknowns, carried, values, residuals, by_unknowns, by_carried, jacobian, anchored)
 
-    def _arrive(self, index: int, carried: Array, by_unknowns: Array, unknowns: Array) -> None:
-        """Apply a row's changes and exact readings, in place."""
-        row, changing, (first, last) = self.rows[index], self.changing[index], self.edges[index : index + 2]
-        if last > first:
-            np.add.at(carried, changing, unknowns[first:last])
-            if by_unknowns.size:
-                by_unknowns[changing, np.arange(first, last)] = 1.0
-        if len(row.given):
-            carried[row.given], by_unknowns[row.given] = row.given_values, 0.0
+    def moved(self, trajectory: Trajectory, unknowns: Array) -> Trajectory:
+        """`simulate`, in a few products if every row stays within reach of its anchor in `trajectory`."""
+        move = trajectory.carried_by_unknowns @ (unknowns - trajectory.unknowns)
+        carried = trajectory.carried + move
+        if np.abs((carried - trajectory.anchored) / self.reach.spreads).max() > self.reach.radius:
+            return self.simulate(unknowns)
+        values = trajectory.values + (trajectory.values_by_carried @ move[:, :, None])[:, :, 0]
+        return trajectory._replace(unknowns=unknowns, carried=carried, values=values, residuals=self._residuals(values))
+
+    def _residuals(self, values: Array) -> Array:
+        return ((self.readings - values[:, : self.plant.tags]) * self.inverse_sigmas).ravel()
 
     def _simulated(self, index: int, carried: Array, state: Array, tolerance: float, derivatives: bool) -> Anchor:
         anchor = self.plant.observe(carried, state, self.inputs, derivatives)
@@ -234,10 +244,12 @@ class Window:
     def _anchor(self, index: int, carried: Array, state: Array) -> Anchor:
         """The row's anchor, renewed if `carried` is out of its reach."""
         row, reach, stepped = self.rows[index], self.reach, index + 1 < len(self.rows)
+        if row.anchor is None and index and (before := self.rows[index - 1].anchor) is not None:
+            # A new row is mostly within reach of the one before it.
+            row.anchor = replace(before, duration=None)
         old = row.anchor
         if old is not None:
-            move = carried - old.carried
-            distance = np.abs(move / reach.spreads).max()
+            distance = np.abs((carried - old.carried) / reach.spreads).max()
             if distance <= reach.radius:
                 if stepped:
                     self.plant.step(old, self.rows[index + 1].time - row.time, self.tolerance)
@@ -250,3 +262,8 @@ class Window:
             seen = np.maximum(np.abs(now), np.abs(new.by_carried[:tags] @ ahead)) * self.inverse_sigmas.max(axis=0)
             reach.learn(distance, max(seen.max(), 0.3 * np.abs(ahead / reach.spreads).max()))
         return new
+
+
+def _triangle(matrix: Array, rows: int) -> Array:
+    """The first rows of R, in the QR factorisation."""
+    return np.triu(dgeqrf(matrix)[0][:rows])

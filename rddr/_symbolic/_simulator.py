@@ -89,9 +89,8 @@ class ExactSensitivities(Sensitivities):
 
     def observe(self, state: Array, inputs: Array, derivatives: bool = True) -> Linear:
         point = self._point(state, inputs)
-        return Linear(
-            np.concatenate((state[: len(self._scales)], point.algebraics)), point.values, point.value_jacobian
-        )
+        solved = np.concatenate((state[: len(self._scales)], point.algebraics))
+        return Linear(solved, point.values, point.value_jacobian, point.algebraic_jacobian)
 
     def step(self, state: Array, inputs: Array, duration: float, tolerance: float, derivatives: bool = True) -> Linear:
         n, point = len(self._scales), self._point(state, inputs)
