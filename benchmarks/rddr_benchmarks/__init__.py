@@ -1,3 +1,3 @@
-"""Scores of a reconciliation against a known truth."""
+"""The benchmark harness behind `rddr bench`, and the published studies behind `rddr reproduce`."""
 
 __all__: list[str] = []

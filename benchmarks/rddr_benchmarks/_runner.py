@@ -1,0 +1,141 @@
+"""Experiments, cut into tasks that are the same however many workers there are."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from rddr import _plugins
+from rddr._case import Case
+from rddr._errors import InputError
+from rddr._estimators import make_estimator
+from rddr._pool import Pool, WorkerLost
+from rddr_benchmarks._draws import draw
+from rddr_benchmarks._journal import Journal
+from rddr_benchmarks._plant import Plant, Truth
+from rddr_benchmarks._scenario import Scenario
+from rddr_benchmarks._scores import SCORES
+from rddr_benchmarks._trial import Columns, Trial, failure, perform
+
+CELL = ["case", "scenario", "size"]
+"""Methods are compared within one of these, where they all see the same readings."""
+RESULTS = ["run", "status", "rows", "failed_rows", "errors", "found", *SCORES, "iterations", "fobj_loss"]
+MAX_RUNS = 5_000_000
+"""In all, over cases, scenarios and methods."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """Changes to a case. A key without a dot is one of `[reconcile]`.
+
+    Attributes:
+        cutoff: If given, outliers are the readings whose standardised residuals are beyond it.
+        labels: Further columns for the tables, such as the method's place in a grid.
+    """
+
+    name: str
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    cutoff: float | None = None
+    labels: Mapping[str, Any] = field(default_factory=dict)
+
+    def apply(self, case: Case) -> Case:
+        """The changed case. What can be refused without building its model is refused now."""
+        changed = case.replace({key if "." in key else f"reconcile.{key}": each for key, each in self.changes.items()})
+        settings = changed.reconcile
+        make_estimator(settings.estimator, settings.efficiency, settings.constants)
+        _plugins.load("optimizers", settings.optimizer).parse(settings.optimizer_options, "optimizer_options")
+        return changed
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Methods that all meet the same seeded runs of one plant in one scenario, which `name` names."""
+
+    plant: Plant
+    name: str
+    scenario: Scenario
+    methods: Sequence[Method]
+    runs: int
+    seed: int = 0
+
+
+def run(
+    experiments: Sequence[Experiment],
+    pool: Pool,
+    journal: Journal | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> pd.DataFrame:
+    """A row for each case, scenario, size, method and run, with every score."""
+    total = sum(each.runs * len(each.methods) * (len(each.scenario.sizes) or 1) for each in experiments)
+    if total > MAX_RUNS:
+        raise InputError(f"this is {total:,} runs in all, and the limit is {MAX_RUNS:,}. Lower runs, or split it.")
+    journal, tasks = journal or Journal(), list(_tasks(experiments))
+    results: dict[int, Columns] = {}
+    for place, (_, _, trial) in enumerate(tasks):
+        if found := journal.find(trial):
+            results[place] = found
+    # Every method's first run comes early, so that a mistake in any of them shows soon.
+    waiting = sorted(set(range(len(tasks))) - set(results), key=lambda place: (tasks[place][1], place))
+    progress(len(results), len(tasks))
+    for turn, columns in pool.each(perform, [tasks[place][2] for place in waiting]):
+        trial = tasks[waiting[turn]][2]
+        if isinstance(columns, WorkerLost):
+            columns = failure(trial, str(columns))
+        else:
+            journal.add(trial, columns)
+        results[waiting[turn]] = columns
+        progress(len(results), len(tasks))
+
+    names = list(dict.fromkeys(name for labels, _, _ in tasks for name in labels))
+    table: Columns = {name: [] for name in (*names, *RESULTS)}
+    for place, (labels, first, trial) in enumerate(tasks):
+        columns = results[place] | {"run": list(range(first + 1, first + trial.runs + 1))}
+        for name, column in table.items():
+            column += columns.get(name) or [labels.get(name)] * trial.runs
+    return pd.DataFrame(table).astype(dict.fromkeys(["size", "errors", "found", "iterations", *SCORES], float))
+
+
+def blocks(truth: Truth, runs: int) -> Iterator[tuple[int, int]]:
+    """The first run and the number of runs of each task."""
+    length = (
+        1 if len(truth.values) > 1 else 10 if truth.simulated else max(1, min(500, 20_000 // truth.values.shape[1]))
+    )
+    return ((first, min(length, runs - first)) for first in range(0, runs, length))
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put `place` before what is refused."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _tasks(experiments: Sequence[Experiment]) -> Iterator[tuple[dict[str, Any], int, Trial]]:
+    """Each task's labels, its first run, and the task."""
+    truths: dict[tuple[Any, ...], Truth] = {}
+    for experiment in experiments:
+        plant, scenario, cases = experiment.plant, experiment.scenario, []
+        for method in experiment.methods:
+            with at(f"case {plant.name}, method {method.name}"):
+                cases.append(method.apply(plant.case))
+        with at(place := f"case {plant.name}, scenario {experiment.name}"):
+            key = plant, repr(scenario.plant), scenario.rows, scenario.needs_time
+            truth = truths[key] = truths.get(key) or plant.truth(scenario)
+            draw(truth, scenario, [experiment.seed], 1)
+        for size in scenario.sizes or [None]:
+            sized = scenario if size is None else scenario.at(size)
+            for method, case in zip(experiment.methods, cases, strict=True):
+                labels = {"case": plant.name, "scenario": experiment.name, "size": size, "method": method.name}
+                for first, runs in blocks(truth, experiment.runs):
+                    seed, where = (experiment.seed, first), f"{place}, method {method.name}"
+                    yield (
+                        labels | dict(method.labels),
+                        first,
+                        Trial(case, truth, sized, seed, runs, method.cutoff, where),
+                    )
