@@ -13,6 +13,7 @@ from pydantic import Field, PrivateAttr, ValidationError, field_validator, model
 
 from rddr import _plugins
 from rddr._data._settings import DataSettings
+from rddr._diagnosis._moving._settings import MovingSettings
 from rddr._errors import InputError, nearest
 from rddr._files import read_text
 from rddr._settings import Settings, describe
@@ -93,6 +94,13 @@ class ReconcileSettings(SteadySettings):
     compensate: bool | None = None
     strategy: Literal["arrival-cost", "autoregressive"] = "arrival-cost"
     strategy_options: dict[str, Any] = Field(default_factory=dict)
+    moving: MovingSettings | None = None
+
+    @model_validator(mode="after")
+    def _has_one_watch(self) -> ReconcileSettings:
+        if self.compensate and self.moving and self.moving.corrects:
+            raise ValueError("the methods under moving take the place of compensate. Remove one or the other.")
+        return self
 
 
 class Case(Settings):

@@ -16,6 +16,7 @@ import pandas as pd
 from rddr._assembly import Pass, assemble
 from rddr._case import Case, load_case, located
 from rddr._data import Record, read_record
+from rddr._diagnosis._moving._watch import MovingWatch
 from rddr._diagnosis._watch import Watch
 from rddr._engine import LEFT_OUT, Engine, Flag, Rows, Samples, Structure
 from rddr._errors import InputError, SimulationError, nearest
@@ -77,7 +78,7 @@ class Reconciler:
 
     def _bind(self, setup: Setup, timed: bool) -> None:
         self._setup, self._engine = setup, _engine(setup)
-        self._watch = Watch(setup.exact) if setup.compensates(timed) else None
+        self._watch = _watch(setup, timed)
         self._origin: Any = None
         self._latest = -np.inf
         self._first_rows: list[Samples] = []
@@ -247,6 +248,7 @@ def examine(case: Case, data: Data = None) -> tuple[Setup, Structure]:
     """Bind a case and classify its variables, near the first rows of its data if it has any."""
     setup = Setup(case)
     try:
+        _watch(setup, timed=True)
         samples = None
         if data is not None or case.data.file:
             record = _read(setup, data)
@@ -309,6 +311,21 @@ def _engine(setup: Setup) -> Engine:
         return build(setup)
     except InputError as error:
         raise located(error, setup.case.path) from None
+
+
+def _watch(setup: Setup, timed: bool) -> Watch | None:
+    """What corrects each row before the engine sees it, and learns from the outcome."""
+    moving = setup.settings.moving
+    try:
+        if moving and setup.mode != "steady":
+            raise InputError(
+                'reconcile.moving: this applies to steady reconciliation. Remove it, or set mode = "steady".'
+            )
+        if moving and moving.corrects:
+            return MovingWatch(setup, moving)
+    except InputError as error:
+        raise located(error, setup.case.path) from None
+    return Watch(setup.exact) if setup.compensates(timed) else None
 
 
 def _per_second(setup: Setup) -> float:

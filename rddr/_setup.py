@@ -110,6 +110,8 @@ class Setup:
 
     def compensates(self, timed: bool) -> bool:
         """Whether lasting faults are acted on. Rows without a time may be independent trials, and share no fault."""
+        if self.settings.moving and self.settings.moving.corrects:
+            return False
         if self.settings.compensate is not None:
             return self.settings.compensate
         return timed and self.robust and self.settings.detector is None and self.settings.strategy == "arrival-cost"

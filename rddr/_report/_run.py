@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from rddr._report._findings import findings
 from rddr._report._fit import global_test
 from rddr._report._instruments import instruments
+from rddr._report._moving import bias_chart, objective_chart
 from rddr._report._network import diagram
 from rddr._report._page import write_page
 from rddr._report._profiles import profiles
@@ -27,6 +28,8 @@ SECTIONS = [
     unmeasured,
     profiles,
     global_test,
+    objective_chart,
+    bias_chart,
     vdi2048,
     settings,
 ]
