@@ -29,7 +29,8 @@ def best(work: Callable[[], object]) -> float:
 
 def plant(size: int) -> tuple[rddr.Case, pd.DataFrame]:
     """Units of 25 nodes, with bypasses and recycles inside each, and transfers mostly between neighbours."""
-    random, flows, nodes = np.random.default_rng(size), {}, size * 2 // 5  # type: ignore[var-annotated]
+    random, nodes = np.random.default_rng(size), size * 2 // 5
+    flows: dict[tuple[str, str], float] = {}
 
     def send(path: list[int]) -> None:
         rate, names = 10 ** random.uniform(0, 2), [f"N{node}" for node in path]

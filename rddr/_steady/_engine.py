@@ -68,7 +68,9 @@ class SteadyEngine(Engine):
             for first in range(0, count, length):
                 began, block = perf_counter(), slice(first, first + length)
                 part, places = batch.take(block), np.arange(first, min(first + length, count))
-                live = (rows.status[block] == "ok") & (part.sigmas.any(axis=1) | np.isfinite(part.exact).any(axis=1))
+                live = (rows.status[block] == "ok") & (
+                    part.sigmas.all() or part.sigmas.any(axis=1) | np.isfinite(part.exact).any(axis=1)
+                )
                 if live.any():
                     self._reconcile(part if live.all() else part.take(np.flatnonzero(live)), places[live], rows)
                 rows.seconds[block] = (perf_counter() - began) / len(places)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,13 +16,15 @@ from rddr._steady._limits import Limits
 from rddr._steady._observations import Batch
 from rddr._steady._projection import Projection, project
 from rddr._steady._robust import Loss
-from rddr._steady._solver import Fit, Solver
+from rddr._steady._solver import Fit, Solver, precisions
 from rddr._steady._system import System
 
 CONVERGENCE_TEST = Limits(0.01)
 """A fit that fails this global test may be a local minimum (Câmara, 2018), and is tried again from elsewhere."""
 FAR_OFF = 20
 """Times the limit of that test."""
+JUMP = 100
+"""Sigmas from the last solution."""
 
 
 @dataclass
@@ -102,7 +105,7 @@ class Fitter:
             return
         if len(kept := np.flatnonzero(inside)):
             yield Outcome(rows[kept], "ok", evidence.take(kept), values[kept], errors[kept], iterations[kept])
-        for index in np.flatnonzero(~inside):
+        for index in np.flatnonzero(~inside).tolist():
             row = batch.take([index])
             start = self.solver.start(row)
             known = np.isfinite(values[index])
@@ -132,7 +135,8 @@ class Fitter:
                 break
         if best is None:
             return Outcome(rows, failure, iterations=spent)
-        fit, evidence = best
+        best = best if loss.convex else self._doubt_the_jump(row, loss, *best)
+        fit, evidence = self._other_suspects(row, loss, *best) if loss.rejects_outright() else best
         if 2 * fit.objective <= FAR_OFF * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
             unknown = self.solver.wanted[~evidence.projection.reduction.observable]
             self.last, before = fit.point.copy(), self.solver.typical if self.last is None else self.last
@@ -145,6 +149,35 @@ class Fitter:
             return fit
         final = self.solver.fit(row, loss, fit)
         return replace(final, iterations=fit.iterations + final.iterations)
+
+    def _doubt_the_jump(self, row: Batch, loss: Loss, fit: Fit, evidence: Evidence) -> tuple[Fit, Evidence]:
+        """A fit that starts at an absurd reading may stay there, and reject sound ones. Start without it as well."""
+        before = 0.0 if self.last is None else self.solver.predicted(row, self.last)
+        jumps = np.abs(row.readings[0] - before) * precisions(row) * loss.judged
+        column, rejected = jumps.argmax(), np.abs(fit.errors) > 4
+        if jumps[column] < (10 * JUMP if self.last is None else JUMP) or not np.delete(rejected, column).any():
+            return fit, evidence
+        rest = replace(row, sigmas=row.sigmas * (np.arange(len(jumps)) != column))
+        start = self._descend(rest, loss, Fit(next(self.solver.starts(rest, self.last))))
+        return self._better(row, loss, start, fit, evidence)
+
+    def _other_suspects(self, row: Batch, loss: Loss, fit: Fit, evidence: Evidence) -> tuple[Fit, Evidence]:
+        """Follow up a lower minimum of the linearised problem, in which other readings are the ones rejected."""
+        if np.count_nonzero(np.abs(fit.errors) > 3) < 2:
+            return fit, evidence
+        errors = _robust.fit(evidence, loss)[0][0]
+        if loss.total(errors) > fit.objective - 0.05:
+            return fit, evidence
+        weighted = replace(row, sigmas=row.sigmas / np.sqrt(loss.bounded_weights(errors)))
+        return self._better(row, loss, self.solver.fit(weighted, Loss(None, loss.judged), fit), fit, evidence)
+
+    def _better(self, row: Batch, loss: Loss, start: Fit, fit: Fit, evidence: Evidence) -> tuple[Fit, Evidence]:
+        """The fit from `start`, unless the one in hand is lower."""
+        other = self.solver.fit(row, loss, start) if start.status == "ok" else start
+        if other.status == "ok" and other.objective < fit.objective + 1e-3:
+            with suppress(SimulationError):
+                return other, self.around(row, other)
+        return fit, evidence
 
     def around(self, row: Batch, fit: Fit) -> Evidence:
         """The evidence of one row, on the model linearised at `fit`."""
@@ -163,4 +196,4 @@ class Fitter:
 
 
 def _alike(rows: Array) -> bool:
-    return len(rows) == 1 or bool((rows[1:] == rows[:-1]).all())
+    return len(rows) == 1 or not rows.strides[0] or bool((rows[1:] == rows[:-1]).all())

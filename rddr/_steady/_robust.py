@@ -32,6 +32,10 @@ class Loss:
     def convex(self) -> bool:
         return self.estimator is None or self.estimator.convex
 
+    def rejects_outright(self) -> bool:
+        """Whether a reading far out has no pull at all, so that every choice of readings to reject is a minimum."""
+        return self.estimator is not None and bool(self.estimator.weight(np.array([20.0]))[0] < 1e-3)
+
     def relaxed(self) -> Loss:
         """The convex loss whose fit this one starts from."""
         return self if self.convex else Loss(_huber(), self.judged, rough=True)

@@ -37,7 +37,7 @@ class _SteadyStates:
         inputs = point[self._inputs]
         if self._last[0] == inputs.tobytes():
             return self._last[1]
-        result = self._sensitivities.steady(inputs, state, derivatives)
+        result = self._sensitivities.steady(inputs, state, derivatives)[:3]
         if derivatives:
             self._last = inputs.tobytes(), result
         return result
@@ -73,6 +73,7 @@ class Sequential(Solver):
         self._watched = np.unique(
             np.concatenate((self.wanted, observations.places, self._sought, limited)).astype(np.intp)
         )
+        self._state: Array | None = None
         self._finder = InputFinder(setup)
         self._responses: dict[bytes, _SteadyStates] = {}
 
@@ -94,9 +95,14 @@ class Sequential(Solver):
         try:
             if self._assumed is None:
                 self._assumed = self._undetermined(row, start)
-            return self._problem(row, loss, start, self._assumed)[1].solve(self)
+            response, problem = self._problem(row, loss, start, self._assumed)
+            fit = problem.solve(self)
         except SimulationError as error:
             return Fit(start.point, str(error))
+        # A black box may give a slightly different answer from each guess, so its rows all start cold.
+        if fit.status == "ok" and response.exact:
+            self._state = fit.state
+        return fit
 
     def linearise(self, row: Batch, fit: Fit) -> tuple[System, Array]:
         return self._system(row, fit, self._assumed or {}, self.wanted), np.empty(0)
@@ -117,7 +123,9 @@ class Sequential(Solver):
         point = start.point.copy()
         point[list(known)] = list(known.values())
         response = self._responses[key]
-        return response, RowProblem(self, response, row, loss, Fit(point, state=start.state))
+        return response, RowProblem(
+            self, response, row, loss, Fit(point, state=self._state if start.state is None else start.state)
+        )
 
     def _system(self, row: Batch, fit: Fit, assumed: dict[int, float], wanted: Any) -> System:
         response, problem = self._problem(row, Loss(None, self.observations.judged), fit, assumed)

@@ -71,7 +71,8 @@ class Simultaneous(Solver):
         matrices = self.constraints.matrix(entries), self._observed(row), self._outputs
         if not sought.all():
             matrices = matrices[0] * sought, matrices[1] * sought, matrices[2] * sought
-        system = System(*(each if self.dense else sparse.csr_array(each) for each in matrices), self.enforced, scales)  # type: ignore[call-arg]
+        equations, observed, outputs = matrices if self.dense else map(sparse.csr_array, matrices)
+        system = System(equations, observed, outputs, self.enforced, scales)
         if self.linear:
             self._affine = key, system, -residuals
         return system, -residuals

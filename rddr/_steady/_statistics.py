@@ -50,7 +50,7 @@ def tests(evidence: Evidence, setup: Setup, own: Array, limits: Limits, nodal: L
     leaks = np.abs(by_node.scores(whitened)[0, projection.count :]) / np.sqrt(
         np.where(information > 0, information, np.nan)
     )
-    names = [*tags, *(f"leak at {setup.model.labels[each]}" for each in leaky)]  # type: ignore[attr-defined]
+    names = [*tags, *(f"leak at {getattr(setup.model, 'labels', ())[each]}" for each in leaky)]
     found["glr"] = _test(names, np.concatenate((powerful, leaks)), limits)
     if projection.count <= LISTED:
         root = projection.signatures(np.arange(projection.count)) * projection.sigmas.T

@@ -65,7 +65,8 @@ def _best_new_meter(evidence: Evidence, setup: Setup) -> list[str]:
     projection, count = evidence.projection, len(setup.tags)
     reduction, names = projection.reduction, [setup.variables[place].name for place in setup.wanted]
     if not reduction.observable.all():
-        slack, alike = sparse.lil_array(reduction.slack), {}  # type: ignore[var-annotated]
+        slack = sparse.lil_array(reduction.slack)
+        alike: dict[object, list[str]] = {}
         for place in np.flatnonzero(~reduction.observable):
             direction = tuple(f"{entry / slack.data[place][0]:.6g}" for entry in slack.data[place])
             alike.setdefault((tuple(slack.rows[place]), direction), []).append(names[place])

@@ -70,6 +70,13 @@ class Network(Balances):
                 labels += [f"{component} in {names[other]} as in {names[first]}" for component in components]
         symbols, leaky = ca.vertcat(flows, ca.vec(fractions)), () if components else range(len(nodes))
         super().__init__(variables, symbols, ca.vertcat(*residuals), labels, leaky, streams)
+        sources, targets = (set(side) for side in zip(*streams.values(), strict=True))
+        self.notes = [
+            f"Node {node} has no {'inlet' if node in sources else 'outlet'}, so its flows must add up to 0. "
+            'If it stands for the outside, write "" in its place.'
+            for node in nodes
+            if (node in sources) != (node in targets)
+        ][:10]
         if len(self.position) < len(variables):
             raise InputError("model.components: a name is given twice. Remove one.")
 

@@ -49,7 +49,8 @@ def nt_mt(evidence: Evidence, rules: Rules) -> Faults:
     Flows are ranked with equal weights, so that a large adjustment of a good but coarse meter does not mislead.
     Other quantities cannot be compared in that way, and keep their sigmas.
     """
-    sigmas, sizes = evidence.projection.sigmas, {}  # type: Array, dict[int, float]
+    sigmas = evidence.projection.sigmas
+    sizes: dict[int, float] = {}
     while len(sizes) < (rules.max_errors or sigmas.size):
         balances, imbalances, tests = _nodes(evidence)
         if not (failing := tests >= rules.nodal.of(tests)).any():

@@ -13,7 +13,7 @@ def imt(evidence: Evidence, rules: Rules, weights: Array | None = None) -> Verdi
     if weights is not None:
         statistics = statistics / discount(evidence.projection.information, weights)
     failing = np.abs(statistics) >= rules.limits.normal(evidence.testable.sum(axis=1))[:, None]
-    if not len(rows := np.flatnonzero(failing.any(axis=1))):
+    if not len(rows := np.unique(np.flatnonzero(failing) // failing.shape[1])):
         return verdict
     ledger = Ledger(evidence, rows)
     for _ in range(rules.most(evidence)):
@@ -31,7 +31,8 @@ def imt(evidence: Evidence, rules: Rules, weights: Array | None = None) -> Verdi
 
 def mimt(evidence: Evidence, rules: Rules) -> Faults:
     """The same, but a meter is passed over if the estimates without it are out of bounds."""
-    ledger, blamed = Ledger(evidence, np.zeros(1, np.intp)), []  # type: Ledger, list[int]
+    ledger = Ledger(evidence, np.zeros(1, np.intp))
+    blamed: list[int] = []
     while len(blamed) < rules.most(evidence):
         statistics = ledger.statistics()[0]
         limit = rules.limits.of(statistics)
@@ -50,7 +51,8 @@ def mimt(evidence: Evidence, rules: Rules) -> Faults:
 
 def sscs(evidence: Evidence, rules: Rules) -> Faults:
     """Serial compensation: each size is estimated alone and taken off, and is never revised."""
-    projection, whitened, sizes = evidence.projection, evidence.whitened, {}  # type: ignore[var-annotated]
+    projection, whitened = evidence.projection, evidence.whitened
+    sizes: dict[int, float] = {}
     information = np.where(evidence.testable, projection.information, np.nan)[0]
     while len(sizes) < (rules.max_errors or len(information)):
         scores = projection.scores(whitened)[0]

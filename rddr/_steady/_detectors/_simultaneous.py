@@ -59,4 +59,4 @@ def _on_failing_balances(evidence: Evidence, rules: Rules) -> Mask:
         rest[node + 1 :] -= shares[:, None] * direction
         imbalances[node + 1 :] -= shares * surprise
     leaks = as_array(merged.equations[:, evidence.projection.leaky])
-    return np.hstack((balances, leaks))[failed].any(axis=0)
+    return np.count_nonzero(np.hstack((balances, leaks))[failed], axis=0) > 0
