@@ -31,8 +31,13 @@ def save(result: Result, folder: Path) -> Path:
             write_csv(path, table)
         elif (folder / "summary.json").exists():
             remove_stale(path)
-    write_text(folder / "summary.json", _json(_plain(result.summary)) + "\n")
+    write_json(folder / "summary.json", result.summary)
     return write_report(result, folder / "report.html")
+
+
+def write_json(path: Path, summary: Mapping[str, Any]) -> None:
+    """Write strict JSON atomically: NaN is null, arrays are lists, and times are ISO 8601."""
+    write_text(path, _json(_plain(summary)) + "\n")
 
 
 def _covariance(result: Result) -> pd.DataFrame | None:
