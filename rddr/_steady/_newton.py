@@ -62,15 +62,13 @@ class Newton:
             curvature = weights
             if loss.estimator is not None and size < 0.3 and iteration < limit / 2:
                 # Near the solution, the true curvature converges much faster than the weights do.
-                bend = np.where(loss.judged, loss.estimator.psi_derivative(errors), 0) / loss.estimator.psi_derivative(
-                    np.zeros(1)
-                )
+                bend = loss.estimator.psi_derivative(errors) / loss.estimator.psi_derivative(np.zeros(1))
                 curvature = np.where(loss.judged, np.maximum(bend, 0.3 * weights), weights)
             normal, descent = (self.slopes.T * curvature) @ self.slopes, (weights * errors) @ self.slopes
             step, multipliers, held = self._step(point, entries, gaps, normal, descent, held)
             change, violation = self.slopes @ step, np.abs(gaps).sum()
             size = np.abs(change).max(initial=0.0)
-            if size < ROUGH and violation < ROUGH if loss.rough else size < FINE and self.closed(point, entries, gaps):
+            if (loss.rough and max(size, violation) < ROUGH) or (size < FINE and self.closed(point, entries, gaps)):
                 return self._moved(point, step), iteration
             price = max(price / 2, 1.5 * np.abs(multipliers).max(initial=0.0), 1e-3)
             for share in 0.5 ** np.arange(12):
@@ -80,10 +78,8 @@ class Newton:
                     after, reached, left = self._merit(point, errors, loss, trial, found[0])
                     if reached + price * left > objective + price * violation and share > 0.1:
                         # Bring the step back onto the curved balances before judging it.
-                        diagonal, bend = (
-                            DAMPING + STIFFNESS * np.abs(held),
-                            found[0] * self._weights - (1 - share) * gaps,
-                        )
+                        diagonal = DAMPING + STIFFNESS * np.abs(held)
+                        bend = found[0] * self._weights - (1 - share) * gaps
                         trial = self._moved(trial, self._solve(diagonal, normal, entries, 0 * step, bend, SLACK)[0])
                         found = self.constraints(trial)
                         after, reached, left = self._merit(point, errors, loss, trial, found[0])
@@ -158,7 +154,9 @@ class Newton:
             if not (held := (step > above + 1e-9) * 1.0 - (step < below - 1e-9)).any():
                 return step, multipliers, held
         jacobian = self.constraints.matrix(entries * self.factors)
-        for attempt in range(200 if self.constraints.linear else 12):
+        seen, circling = set(), False
+        # Far from the solution the linearisation is too rough to be worth a long search.
+        for attempt in range(500 if self.constraints.linear or np.abs(gaps).max(initial=0.0) < 5 else 12):
             stop = np.where(held < 0, below, np.where(held > 0, above, 0.0))
             springs = STIFFNESS * np.abs(held)
             # In steps from the stops, so that the sign of a stretch of 1e-11 is not lost in rounding.
@@ -169,7 +167,9 @@ class Newton:
             if not len(changed := np.flatnonzero(wanted != held)):
                 break
             # Changing many at once is quick, but can go round in circles; changing the first alone cannot.
-            held = wanted if attempt < 8 else np.where(np.arange(len(held)) == changed[0], wanted, held)
+            seen.add(held.astype(np.int8).tobytes())
+            circling = circling or attempt >= 20 or wanted.astype(np.int8).tobytes() in seen
+            held = np.where(np.arange(len(held)) == changed[0], wanted, held) if circling else wanted
         return step, multipliers, held
 
     def _solve(

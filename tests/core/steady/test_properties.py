@@ -5,6 +5,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import null_space
+from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 import rddr
@@ -110,15 +111,14 @@ def test_the_same_balances_written_as_nonlinear_equations(algebra, seed):
 @settings(max_examples=10, phases=[Phase.generate])
 @given(seeds)
 def test_bounded_estimates_match_another_solver(algebra, seed):
-    from scipy.optimize import lsq_linear
-
     streams, sigmas, _ = random_network(seed)
     readings = sigmas * (1 + 2 * np.random.default_rng(seed).standard_normal(len(sigmas)))
     found = run(network(streams, sigmas, variables={name: {"min": 0} for name in streams}), readings)
-    closing = incidence(streams) * sigmas
-    matrix = np.vstack((np.eye(len(sigmas)), 1e6 * closing / np.abs(closing).max(axis=1, keepdims=True)))
-    expected = lsq_linear(matrix, np.r_[readings / sigmas, np.zeros(len(closing))], (0, np.inf), "bvls", tol=1e-15).x
-    assert list(found.reconciled.iloc[0] / sigmas) == pytest.approx(expected, abs=1e-3)
+    # The dual of this projection on a cone is a non-negative least-squares problem.
+    basis = null_space(incidence(streams) * sigmas)
+    target = basis.T @ (readings / sigmas)
+    expected = basis @ (target + basis.T @ nnls(basis.T, -target)[0])
+    assert list(found.reconciled.iloc[0] / sigmas) == pytest.approx(expected, abs=1e-6)
     assert found.samples["chi2"].iloc[0] == pytest.approx(np.sum((expected - readings / sigmas) ** 2), abs=1e-2)
 
 
