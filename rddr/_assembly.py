@@ -58,9 +58,9 @@ def assemble(
     final, readings = smoothed or rows, record.readings.to_numpy()
     estimates = setup.to_tags(final.values[:, :tags])
     discrepancies, residuals, flags = _uncorrected(final, live)
-    discrepancies = discrepancies / setup.factors
-    flags[rows.flags == Flag.MISSING] = Flag.MISSING
-    flags[rows.flags == Flag.FROZEN] = Flag.FROZEN
+    discrepancies = setup.differences_to_tags(discrepancies)
+    unused = rows.flags >= int(Flag.FROZEN)
+    flags[unused] = rows.flags[unused]
     if record.left_out.any():
         flags[np.isnan(readings)] = Flag.MISSING
         readings = np.where(record.left_out[:, None], np.nan, readings)
@@ -100,7 +100,7 @@ def assemble(
     return Result(
         readings=record.readings,
         reconciled=by_tag(estimates if smoothed is None else setup.to_tags(rows.values[:, :tags])),
-        sigma=by_tag(rows.sigmas[:, :tags] / np.abs(setup.factors)),
+        sigma=by_tag(setup.differences_to_tags(rows.sigmas[:, :tags])),
         smoothed=None if smoothed is None else by_tag(estimates),
         flags=by_tag(_FLAG_NAMES[flags]),
         residuals=by_tag(residuals),
@@ -113,7 +113,7 @@ def assemble(
 
 def _uncorrected(final: Rows, live: Pass) -> tuple[Array, Array, np.ndarray]:
     """The discrepancies, residuals and flags of the readings as they were read."""
-    flags = np.where(final.flags == Flag.OUTLIER, Flag.OUTLIER, Flag.OK).astype(np.int8)
+    flags = np.asfortranarray(final.flags == int(Flag.OUTLIER)).view(np.int8)
     if live.offsets is None or not live.offsets.any():
         return final.discrepancies, final.residuals, flags
     corrected, discrepancies = live.offsets != 0, final.discrepancies + live.offsets
@@ -162,7 +162,7 @@ def _warnings(setup: Setup, record: Record, rows: Rows, structure: Structure, de
     for status, count in Counter(rows.status[rows.status != "ok"].tolist()).most_common(4):
         if not status.startswith("skipped") or count == len(rows):
             yield f"{count} of {len(rows)} rows {status.rstrip('.')}."
-    zeros = (rows.flags == Flag.MISSING) & (record.readings.to_numpy() == 0)
+    zeros = (rows.flags == int(Flag.MISSING)) & (record.readings.to_numpy() == 0)
     for column in np.flatnonzero(zeros.any(axis=0)):
         yield (
             f"{setup.tags[column]} reads 0 in {zeros[:, column].sum()} rows, where a percentage gives no sigma, so "

@@ -167,14 +167,18 @@ def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = Non
         changes: Keys to override, such as `{"reconcile.window": 5}`.
     """
     path = _find(Path(case))
+    return _build(read_tables(path), changes or {}, path.absolute())
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The content of a TOML file."""
     try:
-        tables = tomllib.loads(read_text(path, MAX_CASE_BYTES))
+        return tomllib.loads(read_text(path, MAX_CASE_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path}: this is not valid TOML: {error}. Put text, and keys with brackets or spaces, in straight quotes; "
             "write decimals with a point, and paths with forward slashes."
         ) from None
-    return _build(tables, changes or {}, path.absolute())
 
 
 def _find(path: Path) -> Path:

@@ -116,7 +116,7 @@ def settle(simulator: Simulator, inputs: Array, guess: Array) -> Array:
     lower, upper = np.array([(each.min, each.max) for each in plain._varied]).T
     last = np.inf
     for _ in range(60):
-        ahead, values, jacobian = plain.step(state, inputs, durations[0], 0.0)
+        ahead, values, jacobian = plain.step(state, inputs, durations[0], 0.0)[:3]
         decay = np.abs(1 - np.linalg.eigvals(jacobian)).min()
         if decay < 0.05 and len(durations) > 1:
             # So short a step hardly moves the slowest state, and rounding would hide where it is going.

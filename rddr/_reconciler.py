@@ -97,7 +97,7 @@ class Reconciler:
         self._engine.settled()  # Nobody asks for hindsight here, and it must not pile up.
         rows, tags = done.rows, len(setup.tags)
         names = [setup.variables[place].name for place in setup.unmeasured]
-        sigmas = np.concatenate((rows.sigmas[0, :tags] / np.abs(setup.factors), rows.sigmas[0, tags:]))
+        sigmas = np.concatenate((setup.differences_to_tags(rows.sigmas[0, :tags]), rows.sigmas[0, tags:]))
         return Estimate(
             time=time,
             status=rows.status[0],
@@ -288,10 +288,10 @@ def _read(setup: Setup, data: Data) -> Record:
 
 def _samples(setup: Setup, times: Array, readings: Array) -> Samples:
     sigmas = setup.sigmas(readings)
-    if not (np.abs(readings) < HUGE).all() or not np.isfinite(sigmas).all():
+    if not (readings.min() > -HUGE and readings.max() < HUGE and np.isfinite(sigmas.max())):
         readings = np.where(np.isfinite(readings) & np.isfinite(sigmas), np.clip(readings, -HUGE, HUGE), np.nan)
         sigmas = setup.sigmas(readings)
-    return Samples(times, setup.to_model(readings), sigmas * np.abs(setup.factors))
+    return Samples(times, setup.to_model(readings), setup.differences_to_model(sigmas))
 
 
 def _engine(setup: Setup) -> Engine:

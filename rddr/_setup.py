@@ -133,12 +133,20 @@ class Setup:
         return np.where((sigmas > 0) | self.exact, sigmas, np.nan)
 
     def to_model(self, readings: Array) -> Array:
-        """Values of the tags, in the model's units. A sigma or a difference is only multiplied by `factors`."""
+        """Values of the tags, in the model's units."""
         return readings * self.factors + self.offsets
 
     def to_tags(self, values: Array) -> Array:
         """The reverse of `to_model`."""
         return (values - self.offsets) / self.factors
+
+    def differences_to_tags(self, differences: Array) -> Array:
+        """Sigmas or differences of the tags, from the model's units to their own."""
+        return differences / self.factors
+
+    def differences_to_model(self, differences: Array) -> Array:
+        """The reverse of `differences_to_tags`."""
+        return differences * self.factors
 
     def _place(self, name: str, where: str = "") -> int:
         position = self.model.position
