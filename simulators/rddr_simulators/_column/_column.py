@@ -35,7 +35,8 @@ class Column(SymbolicSimulator):
         self._table = dict(settings)
         self._settings = given = ColumnSettings.parse(settings, "model")
         self._mixture = None if given.volatilities else Mixture(given)
-        whole = [each.stage for each in (*given.all_feeds.values(), *given.draws.values())] + list(given.duties)
+        whole = [feed.stage for feed in given.all_feeds.values()] + [draw.stage for draw in given.draws.values()]
+        whole += given.duties
         # Cold reflux condenses vapour on the top tray, so the flows are smooth only below it.
         self._grid = Grid(given.stages, whole + [2] * (given.subcooling is not None), given.reduce)
         sheet = Sheet()

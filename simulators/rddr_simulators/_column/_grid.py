@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from rddr._model import Array
+from rddr._model import Array, Indices
 from rddr_simulators._column._settings import Reduce
 
 
@@ -50,13 +50,13 @@ class Section(NamedTuple):
         # A least-squares fit by n terms leaves a residual whose first n moments over the real trays are 0.
         real = np.arange(1.0, trays + 1)
         left = lagrange(nodes, real - 1) - lagrange(nodes, real)
-        return cls(nodes, np.linalg.lstsq(lagrange(points, real), left, rcond=None)[0])
+        return cls(nodes, np.linalg.lstsq(lagrange(points, real), left, rcond=None)[0].astype(float))
 
 
 class Stream:
     """One direction of flow through a grid."""
 
-    def __init__(self, size: int, sections: Iterable[tuple[Array, Section | None]]) -> None:
+    def __init__(self, size: int, sections: Iterable[tuple[Indices, Section | None]]) -> None:
         self.upstream = np.zeros((size, size))
         """From values at the points, the value one stage upstream of each."""
         near, far, onward = np.zeros((3, size, size))
@@ -94,7 +94,7 @@ class Grid:
     def __init__(self, stages: int, whole: Iterable[int], reduce: Reduce | None) -> None:
         positions = [1.0]
         self.index = {1: 0}
-        sections: list[tuple[Any, Section | None]] = []
+        sections: list[tuple[Indices, Section | None]] = []
         for top, bottom in pairwise(sorted({1, stages, *whole})):
             trays = bottom - top - 1
             section = Section.of(trays, reduce) if reduce and reduce.points < trays else None

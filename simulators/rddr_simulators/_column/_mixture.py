@@ -52,7 +52,7 @@ class Mixture:
         self.cubic = Cubic(components, settings.thermo, kij)
         self.molar_masses = tuple(each.molar_mass for each in components)
         self.has_enthalpies = all(each.heat_capacity for each in components)
-        self._functions: dict[str, ca.Function] = {}
+        self._functions: dict[tuple[str, int], ca.Function] = {}
 
     def log_k(self, *stage: Any) -> Any:
         """The logarithms of the K-values."""
@@ -110,9 +110,12 @@ class Mixture:
         return ca.Function(name, arguments, [ca.densify(each) for each in results[name]()], {"cse": True})
 
     def _evaluate(self, name: str, *stage: Any) -> list[Any]:
-        if name not in self._functions:
-            self._functions[name] = self._build(name)
-        function = self._functions[name].map(stage[0].shape[0])
+        rows = stage[0].shape[0]
+        if (name, 1) not in self._functions:
+            self._functions[name, 1] = self._build(name)
+        if (name, rows) not in self._functions:
+            self._functions[name, rows] = self._functions[name, 1].map(rows)
+        function = self._functions[name, rows]
         if not isinstance(stage[0], np.ndarray):
             return [each.T for each in function.call([ca.SX(each).T for each in stage])]
         results = [each.full().T for each in function.call([np.atleast_2d(np.transpose(each)) for each in stage])]

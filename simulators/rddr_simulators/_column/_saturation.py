@@ -7,6 +7,7 @@ import numpy as np
 from rddr._model import Array, Mask
 from rddr_simulators._column._mixture import BAR, LEAST_GAP, Mixture
 
+CLOSENESS = 1e-6
 RAMP = (0.1, 0.3, 0.5, 0.6, 0.7, 0.77, 0.83, 0.88, 0.92, 0.95, 0.97, 0.985, 1.0)
 """Shares of the pressure. Near the critical point, only a close guess keeps the phases apart."""
 
@@ -74,7 +75,7 @@ def _substitute(mixture: Mixture, z: Array, P: Array, vaporised: float, near: Sa
         change = np.abs(log_k - np.log(K[rows])).max(axis=1) + np.abs(excess)
         T[rows], K[rows] = T[rows] + step, np.exp(log_k)
         apart = gap > LEAST_GAP
-        found[rows] = apart & (change < 1e-8)
-        if not len(rows := rows[apart & (change >= 1e-8)]):
+        found[rows] = apart & (change < CLOSENESS)
+        if not len(rows := rows[apart & (change >= CLOSENESS)]):
             break
     return Saturation(T, K, found)

@@ -84,12 +84,16 @@ class Stages:
         sheet, settings, grid = self.sheet, self.settings, self.grid
         # A polynomial may dip below 0 where a component is all but absent, and must be free to.
         bounds = {} if grid.reduced else {"min": 0.0, "max": 1.0}
+        # Among many components, a minor one is measured far more finely than a major one, and so is integrated.
+        scale = 1.0 if len(settings.components) == 2 else 0.02
         rows = []
         for label, whole in self.labels():
             for each in settings.components[:-1]:
                 name = f"x[{label},{each}]"
                 bases = (by_mass(name),) if whole and self.molar_masses else ()
-                rows.append(sheet.states("x", [name], unit=FRACTION, scale=1.0, reported=whole, bases=bases, **bounds))
+                rows.append(
+                    sheet.states("x", [name], unit=FRACTION, scale=scale, reported=whole, bases=bases, **bounds)
+                )
         self.x = complete(ca.reshape(ca.vertcat(*rows), -1, grid.size).T)
         self.y = complete(sheet.algebraics("y", grid.size, len(settings.components) - 1, scale=1.0))
         # Murphree's equation is solved for y*, and y is the unknown: so each stage depends on its neighbours alone.

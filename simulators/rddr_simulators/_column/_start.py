@@ -104,10 +104,15 @@ class ColdStart:
         mixture, T = self.mixture, self.values.get(names.temperature)
         assert mixture
 
+        points: dict[float, Saturation] = {}
+
         def at(vaporised: float) -> Saturation:
-            if not (point := saturate(mixture, z, P, vaporised)).found[0]:
+            if vaporised not in points:
+                near = points[min(points, key=lambda each: abs(each - vaporised))] if points else None
+                points[vaporised] = saturate(mixture, z, P, vaporised, near)
+            if not points[vaporised].found[0]:
                 raise SimulationError(ONE_PHASE.format(f"the feed {name}", P[0]))
-            return point
+            return points[vaporised]
 
         if T is None:
             vaporised = min(max(1 - self.values[names.liquid_fraction], 0.0), 1.0)
@@ -115,7 +120,7 @@ class ColdStart:
             # The dew point is sought last, since a mixture may lack one and still have a bubble point.
             vaporised = next((each for each in (0.0, 0.25, 0.5, 0.75, 1.0) if at(each).T[0] >= T), np.inf)
             if 0 < vaporised <= 1:
-                vaporised = brentq(lambda each: at(each).T[0] - T, vaporised - 0.25, vaporised, xtol=1e-8)
+                vaporised = brentq(lambda each: at(each).T[0] - T, vaporised - 0.25, vaporised, xtol=1e-5)
             vaporised = min(vaporised, 1.0)
         point = at(vaporised)
         x, y = split(z, point.K, vaporised)
