@@ -10,10 +10,10 @@ import pandas as pd
 
 from rddr._case import Case
 from rddr._data import Record, read_record
-from rddr._errors import InputError, SimulationError
+from rddr._errors import InputError
 from rddr._reconciler import reconcile, reconcile_record
 from rddr._setup import Setup
-from rddr._simulation._truth import _run
+from rddr._simulation._truth import simulate_record
 from rddr._simulator import Simulator
 from rddr_benchmarks._closure import Closure, linearise
 from rddr_benchmarks._scenario import Scenario
@@ -31,7 +31,6 @@ class Truth:
     closure: Closure | None
     simulated: bool
     """Whether each row takes a simulator, and so is slow beside a row of balances."""
-    origin: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,38 +51,46 @@ class Plant:
             raise InputError("plant: it must have the case's tags. Change only keys of tags that the case has.")
         auto = read_record(self.case, time_unit=setup.time_unit).auto_sigmas if setup.awaits_sigmas else {}
         setup.use_sigmas(auto)
-        record, origin = self._inputs(setup)
+        record = self._inputs(setup)
         inputs = record.readings[~record.left_out].dropna(how="all")
         rows = scenario.rows or (len(inputs) if setup.mode == "dynamic" or scenario.needs_time else 1)
         if rows == 1 and (scenario.needs_time or setup.mode == "dynamic"):
             raise InputError("rows: a dynamic case, or a fault that takes time, needs more than one. Set rows = 100.")
         if rows > len(inputs) and setup.mode == "dynamic":
-            raise InputError(f"rows: {origin} has only {len(inputs)}. Ask for fewer, or give longer inputs.")
+            raise InputError(f"rows: the inputs have only {len(inputs)}. Ask for fewer, or give longer inputs.")
 
         inputs = inputs.head(rows)
-        record = replace(record, readings=inputs, left_out=np.zeros(len(inputs), bool), source=origin)
+        record = replace(record, readings=inputs, left_out=np.zeros(len(inputs), bool))
         values, unmeasured = _solve(setup, record)
         if rows > len(values):
             again, numbers = np.arange(rows) % len(values), pd.RangeIndex(1, rows + 1, name="time")
             values, unmeasured = (each.iloc[again].set_axis(numbers) for each in (values, unmeasured))
         sigmas = pd.DataFrame(setup.sigmas(values.to_numpy()), values.index, values.columns)
-        closure = linearise(setup, values.to_numpy()[:1], unmeasured[:1], sigmas.to_numpy()[:1])
+        closure = linearise(setup, values.to_numpy()[:1], unmeasured.head(1), sigmas.to_numpy()[:1])
         simulated = isinstance(setup.model, Simulator)
-        return Truth(values, sigmas, unmeasured, record.time_unit, auto, closure, simulated, origin)
+        return Truth(values, sigmas, unmeasured, record.time_unit, auto, closure, simulated)
 
-    def _inputs(self, setup: Setup) -> tuple[Record, str]:
-        case, source, unit = self.case, self.inputs, setup.time_unit
-        if source is None and case.path and (beside := case.folder / "inputs.csv").is_file():
-            source = beside
-        if isinstance(source, pd.DataFrame):
-            return read_record(case.replace({"data": {}}), source, required=(), time_unit=unit), "the given values"
+    @property
+    def origin(self) -> str:
+        """Where the truth comes from, in words."""
+        if self._source is None:
+            return f"truth from {Path(self.case.data.file or '').name}, reconciled by the case's own method"
+        return f"truth from {self._source.name if isinstance(self._source, Path) else 'the given values'}"
+
+    @property
+    def _source(self) -> pd.DataFrame | Path | None:
+        beside = self.case.folder / "inputs.csv"
+        return beside if self.inputs is None and self.case.path and beside.is_file() else self.inputs
+
+    def _inputs(self, setup: Setup) -> Record:
+        case, source, unit = self.case, self._source, setup.time_unit
         if source is not None:
-            return read_record(case, source, required=(), time_unit=unit), source.name
+            reader = case.replace({"data": {}}) if isinstance(source, pd.DataFrame) else case
+            return read_record(reader, source, required=(), time_unit=unit)
         if not case.data.file:
             raise InputError('the case has no data to drive it. Give it inputs = "FILE", or a table of true values.')
         record, result = read_record(case, time_unit=unit), reconcile(case)
-        readings = result.reconciled if result.smoothed is None else result.smoothed
-        return replace(record, readings=readings), f"{Path(case.data.file).name}, reconciled"
+        return replace(record, readings=result.reconciled if result.smoothed is None else result.smoothed)
 
 
 def estimated(unmeasured: pd.DataFrame) -> pd.DataFrame:
@@ -99,8 +106,6 @@ def _solve(setup: Setup, record: Record) -> tuple[pd.DataFrame, pd.DataFrame]:
         else:
             result = reconcile_record(setup, record)
             values, unmeasured, status = result.reconciled, estimated(result.unmeasured), list(result.samples["status"])
-    except SimulationError as error:
-        status = [str(error)]
     finally:
         setup.model.close()
     for row, reason in enumerate(status, 1):
@@ -117,13 +122,8 @@ def _simulate(setup: Setup, record: Record) -> tuple[pd.DataFrame, pd.DataFrame,
     extra = {f"(true) {each.name}": each.name for each in hidden if each.role != "parameter"}
     tags = setup.case.model_dump(exclude_unset=True)["tags"]
     watched = Setup(setup.case.replace({"tags": tags | {tag: {"variable": extra[tag], "sigma": 1} for tag in extra}}))
-    assert isinstance(watched.model, Simulator)
-    try:
-        widened = replace(record, readings=record.readings.reindex(columns=watched.tags))
-        values, status, _ = _run(watched, watched.model, widened, None)
-    finally:
-        watched.model.close()
-    table = pd.DataFrame(values, record.readings.index, watched.tags)
+    truth = simulate_record(watched, replace(record, readings=record.readings.reindex(columns=watched.tags)))
+    table, status = truth.values, list(truth.status)
     parameters = {each.name: each.value for each in setup.variables if each.role == "parameter"}
     unmeasured = table[list(extra)].rename(columns=extra)
     return table[setup.tags], unmeasured.join(pd.DataFrame(parameters, table.index, dtype=float)), status

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from rddr import _plugins
-from rddr._case import Case
+from rddr._case import Case, ReconcileSettings
 from rddr._errors import InputError
 from rddr._estimators import make_estimator
 from rddr._pool import Pool, WorkerLost
@@ -30,7 +30,7 @@ MAX_RUNS = 5_000_000
 
 @dataclass(frozen=True)
 class Method:
-    """Changes to a case. A key without a dot is one of `[reconcile]`.
+    """Changes to a case. A key that names no section is one of `[reconcile]`.
 
     Attributes:
         cutoff: If given, outliers are the readings whose standardised residuals are beyond it.
@@ -44,7 +44,7 @@ class Method:
 
     def apply(self, case: Case) -> Case:
         """The changed case. What can be refused without building its model is refused now."""
-        changed = case.replace({key if "." in key else f"reconcile.{key}": each for key, each in self.changes.items()})
+        changed = case.replace({_in_section(key): value for key, value in self.changes.items()})
         settings = changed.reconcile
         make_estimator(settings.estimator, settings.efficiency, settings.constants)
         _plugins.load("optimizers", settings.optimizer).parse(settings.optimizer_options, "optimizer_options")
@@ -99,11 +99,25 @@ def run(
     return pd.DataFrame(table).astype(dict.fromkeys(["size", "errors", "found", "iterations", *SCORES], float))
 
 
+def warnings(experiments: Sequence[Experiment]) -> list[str]:
+    """Comparisons that cannot show what they seem to."""
+    idle = {
+        each.plant.name: detector
+        for each in experiments
+        if (detector := each.plant.case.reconcile.detector) not in (None, "imtr1", "imtr2", "cutoff")
+        and any("estimator" in method.changes and "detector" not in method.changes for method in each.methods)
+    }
+    return [
+        f"The case {name} names the detector {detector}, which fits by least squares whatever the estimator. To "
+        'compare estimators, give the methods detector = "none".'
+        for name, detector in idle.items()
+    ]
+
+
 def blocks(truth: Truth, runs: int) -> Iterator[tuple[int, int]]:
     """The first run and the number of runs of each task."""
-    length = (
-        1 if len(truth.values) > 1 else 10 if truth.simulated else max(1, min(500, 20_000 // truth.values.shape[1]))
-    )
+    rows, tags = truth.values.shape
+    length = 1 if rows > 1 else 10 if truth.simulated else max(1, min(2000, 30_000 // tags))
     return ((first, min(length, runs - first)) for first in range(0, runs, length))
 
 
@@ -114,6 +128,11 @@ def at(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def _in_section(key: str) -> str:
+    head, dot, _ = key.partition(".")
+    return f"reconcile.{key}" if head in ReconcileSettings.model_fields or not dot else key
 
 
 def _tasks(experiments: Sequence[Experiment]) -> Iterator[tuple[dict[str, Any], int, Trial]]:

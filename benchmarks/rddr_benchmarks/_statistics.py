@@ -88,7 +88,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             for kind in dict.fromkeys(kinds):
                 rivals = [place for place, each in enumerate(kinds) if each == kind]
                 values = [per_run(methods[place], score) for place in rivals]
-                rows += _ranked([heads[place] for place in rivals], score, values)
+                rows += (each | {"fobj_loss": kind} for each in _ranked([heads[at] for at in rivals], score, values))
     return pd.DataFrame(rows)
 
 

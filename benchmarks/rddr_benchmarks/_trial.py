@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from importlib import import_module
+from contextlib import closing
+from dataclasses import dataclass, replace
 from time import perf_counter, thread_time
 from typing import Any
 
@@ -27,6 +27,7 @@ Columns = dict[str, list[Any]]
 """The results of some runs, with an item for each."""
 
 LASTING = ["bias", "drift", "frozen"]
+_WARM: set[tuple[Any, ...]] = set()
 
 
 @dataclass(frozen=True)
@@ -87,16 +88,26 @@ def reconcile_draws(trial: Trial, draws: Draws) -> tuple[Setup, list[Result], di
         raise InputError("a method cannot add or remove tags. Make that another case.")
     setup.use_sigmas(trial.truth.auto_sigmas)
     setup.optimizer = counter = Counter(setup.optimizer)  # type: ignore[assignment]
-    import_module("rddr._steady" if setup.mode == "steady" else "rddr._horizon")
     records = _records(trial, draws, setup)
+    _warm_up(trial, records[0])
     began = perf_counter(), thread_time()
-    try:
+    with closing(setup.model):
         results = [reconcile_record(setup, record) for record in records]
-    finally:
-        setup.model.close()
     spent = perf_counter() - began[0], thread_time() - began[1], counter.simulations
     costs = zip(("seconds", "cpu_seconds", "simulations"), spent, strict=True)
     return setup, results, {name: each / trial.runs for name, each in costs}
+
+
+def _warm_up(trial: Trial, record: Record) -> None:
+    """Libraries load on first use, which must not be charged to the method that happens to come first."""
+    settings = trial.case.reconcile
+    kind = trial.case.model["kind"], record.timed, settings.optimizer, settings.strategy, settings.detector
+    if kind not in _WARM:
+        _WARM.add(kind)
+        setup = Setup(trial.case)
+        setup.use_sigmas(trial.truth.auto_sigmas)
+        with closing(setup.model):
+            reconcile_record(setup, replace(record, readings=record.readings.head(1), left_out=record.left_out[:1]))
 
 
 def _records(trial: Trial, draws: Draws, setup: Setup) -> list[Record]:

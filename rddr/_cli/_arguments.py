@@ -23,6 +23,12 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key of the case. May be repeated."),
 ]
+JobsOption = Annotated[
+    int | None, typer.Option("--jobs", metavar="N", help="Processes on this machine. The default is one for each core.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
+]
 
 
 def open_case(case: str, assignments: list[str] | None) -> Case:

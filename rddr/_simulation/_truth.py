@@ -44,6 +44,11 @@ def simulate(setup: Setup, data: Data = None, progress: Progress | None = None) 
     """
     record = read_record(setup.case, data, required=(), time_unit=setup.time_unit)
     setup.use_sigmas(record.auto_sigmas)
+    return simulate_record(setup, record, progress)
+
+
+def simulate_record(setup: Setup, record: Record, progress: Progress | None = None) -> Truth:
+    """`simulate`, for a caller that has the record."""
     try:
         if isinstance(setup.model, Simulator):
             values, status, notes = _run(setup, setup.model, record, progress)

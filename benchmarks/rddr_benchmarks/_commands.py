@@ -1,0 +1,119 @@
+"""`rddr bench` and `rddr reproduce`. `rddr --help` imports this, so all that is heavy is imported late."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rddr._cli._arguments import RESULTS, JobsOption, OutOption, SchedulerOption
+from rddr._cli._console import complain, say, say_table
+from rddr._cli._paths import check_folder
+from rddr._errors import InputError, nearest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rddr_benchmarks._study import Work
+
+MOST_LINES = 40
+
+RunsOption = Annotated[
+    int | None, typer.Option("--runs", metavar="N", help="The number of seeded runs. 1 is a quick look.")
+]
+
+
+def bench(
+    suite: Annotated[Path, typer.Argument(metavar="SUITE", help="A suite file: cases, methods and scenarios.")],
+    out: OutOption = RESULTS,
+    runs: RunsOption = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Compare methods on simulated plants, over seeded runs."""
+    from rddr_benchmarks._output import save_suite
+    from rddr_benchmarks._report import winners
+    from rddr_benchmarks._runner import at, warnings
+    from rddr_benchmarks._suite import load_suite, run_suite
+
+    loaded = load_suite(suite)
+    with _work(out, runs, jobs, scheduler) as work:
+        with at(str(suite)):
+            table, experiments = run_suite(loaded, suite.parent, work)
+        summary = save_suite(loaded.title or suite.stem, table, experiments, out)
+    say(f"{loaded.title or suite.stem}: {len(table):,} runs on simulated readings")
+    _say_some(winners(summary))
+    for warning in warnings(experiments):
+        complain(f"Warning: {warning}")
+    _finish(out, table, 0)
+
+
+def reproduce(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="One of `rddr list studies`.")],
+    out: OutOption = RESULTS,
+    runs: RunsOption = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Repeat a published study, and set its figures beside ours."""
+    from rddr import _plugins
+    from rddr_benchmarks._output import save_study, shown, tally
+    from rddr_benchmarks._study import FAILED
+
+    if study not in (names := _plugins.registered("studies")):
+        raise InputError(f"unknown study {study!r}. {nearest(study, names)}")
+    carry_out = _plugins.load("studies", study)
+    with _work(out, runs, jobs, scheduler) as work:
+        findings = carry_out(work)
+        save_study(findings, out)
+    for line in (f"{findings.title}. {findings.source}", *findings.summary):
+        say(line)
+    figures, rows, group = findings.comparisons, [["", "Published", "Ours", "Verdict"]], ""
+    for each in figures:
+        rows += [[(group := each.group)[:60], "", "", ""]] if each.group != group else []
+        rows.append(["  " * bool(group) + each.quantity, shown(each.published), shown(each.ours), each.verdict])
+    _say_some(rows)
+    say(tally(findings))
+    _finish(out, findings.runs, sum(each.verdict == FAILED for each in figures))
+
+
+@contextmanager
+def _work(out: Path, runs: int | None, jobs: int | None, scheduler: str | None) -> Iterator[Work]:
+    from rddr._pool import Pool
+    from rddr_benchmarks._journal import Journal
+    from rddr_benchmarks._runner import MAX_RUNS
+    from rddr_benchmarks._study import Work
+
+    if runs is not None and not 1 <= runs <= MAX_RUNS:
+        raise InputError(f"--runs {runs}: give a number from 1 to {MAX_RUNS:,}.")
+    check_folder(out, ())
+    journal = Journal(out)
+    try:
+        with Pool(jobs, scheduler) as pool:
+            yield Work(runs, pool, journal)
+    except KeyboardInterrupt:
+        complain("Interrupted. The same command goes on from here.")
+        raise
+    if journal.reused:
+        say(f"Resumed: {journal.reused:,} runs were already done.")
+    journal.remove()
+
+
+def _say_some(rows: list[list[str]]) -> None:
+    say_table(rows[: MOST_LINES + 1])
+    if len(rows) > MOST_LINES + 1:
+        say(f"  and {len(rows) - MOST_LINES - 1:,} more, in the report")
+
+
+def _finish(out: Path, runs: pd.DataFrame | None, missing_figures: int) -> None:
+    say(f"Report: {out / 'report.html'}")
+    failed = 0 if runs is None else int((runs["failed_rows"] > 0).sum())
+    if failed:
+        complain(f"Failed, in some row or in all: {failed:,} of the runs. runs.csv says which, and why.")
+    if missing_figures:
+        complain(f"Failed: {missing_figures:,} of the figures. comparison.csv says which.")
+    if failed or missing_figures:
+        raise typer.Exit(1)

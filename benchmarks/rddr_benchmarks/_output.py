@@ -1,0 +1,142 @@
+"""The files of a suite and of a study."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rddr._csv import remove_stale, write_csv
+from rddr._report._page import Block, Heading, Label, Section, Table, Text, Tone, cell, write_page
+from rddr_benchmarks import _report
+from rddr_benchmarks._runner import Experiment, warnings
+from rddr_benchmarks._statistics import Mean, summarise
+from rddr_benchmarks._study import AGREES, DIFFERS, FAILED, Comparison, Findings
+
+_TONES: dict[str, Tone] = {AGREES: "good", DIFFERS: "warn", FAILED: "bad"}
+
+
+def save_suite(title: str, runs: pd.DataFrame, experiments: Sequence[Experiment], folder: Path) -> pd.DataFrame:
+    """Write the tables and the report, and return the summary."""
+    summary = _save_runs(runs, folder)
+    remove_stale(folder / "comparison.csv")
+    header, *best = _report.winners(summary)
+    cautions = [Text(each, "warn") for each in warnings(experiments)]
+    sections = [
+        Section("Best methods", [*cautions, Table(header, best[:200]).trimmed()]),
+        _report.failures(runs),
+        _report.rankings(summary),
+        _report.power_curves(summary),
+        _report.accuracy_against_time(summary),
+        _report.thresholds(runs),
+        _what_was_run(experiments),
+    ]
+    subtitle = f"{len(runs):,} runs on simulated readings, from seed {experiments[0].seed}"
+    write_page(folder / "report.html", title, sections, subtitle)
+    return summary
+
+
+def save_study(findings: Findings, folder: Path) -> None:
+    """Write the comparison, the study's other tables and the report."""
+    write_csv(folder / "comparison.csv", pd.DataFrame(map(_record, findings.comparisons)), index=False)
+    for name, table in findings.tables.items():
+        write_csv(folder / f"{name}.csv", table, index=table.index.name is not None)
+    sections = [Section("Findings", [*map(Text, findings.summary), Text(tally(findings), "quiet")])]
+    sections += [_side_by_side(findings.comparisons), *findings.sections]
+    if findings.runs is None:
+        for name in {"runs", "summary"} - set(findings.tables):
+            remove_stale(folder / f"{name}.csv")
+    else:
+        _save_runs(findings.runs, folder)
+        if "Failures" not in [each.title for each in sections]:
+            sections.append(_report.failures(findings.runs))
+    sections.append(Section("Method", [*map(Text, findings.method)]))
+    write_page(folder / "report.html", findings.title, sections, findings.source)
+
+
+def tally(findings: Findings) -> str:
+    """How many figures got each verdict."""
+
+    def counted(verdicts: list[str]) -> str:
+        return "; ".join(f"{verdict}: {count}" for verdict, count in Counter(verdicts).items())
+
+    verdicts = counted([each.verdict for each in findings.comparisons])
+    checks = counted([each.check for each in findings.comparisons if each.check])
+    return f"Against the published figures, {verdicts}." + f" Against the recomputed ones, {checks}." * bool(checks)
+
+
+def shown(ours: float | str | Mean | None) -> str:
+    """A figure as a person reads it, with the reach of its 95 % interval if it has one."""
+    if not isinstance(ours, Mean):
+        return cell(ours)
+    return cell(ours.value) + (f" ± {ours.high - ours.value:.2g}" if ours.high - ours.value > 1e-12 else "")
+
+
+def _save_runs(runs: pd.DataFrame, folder: Path) -> pd.DataFrame:
+    write_csv(folder / "runs.csv", runs, index=False)
+    summary = summarise(runs)
+    write_csv(folder / "summary.csv", summary, index=False)
+    return summary
+
+
+def _record(each: Comparison) -> dict[str, Any]:
+    low, high = (each.ours.low, each.ours.high) if isinstance(each.ours, Mean) else (None, None)
+    return {
+        "group": each.group,
+        "quantity": each.quantity,
+        "published": _digits(each.published),
+        "ours": _digits(each.value),
+        "verdict": each.verdict,
+        "reason": each.remark,
+        "low": _digits(low),
+        "high": _digits(high),
+        "tolerance": _digits(each.tolerance or None),
+        "recomputed": _digits(each.expected),
+        "recomputed_verdict": each.check,
+    }
+
+
+def _digits(value: float | str | None) -> str:
+    return value if isinstance(value, str) else "" if value is None or pd.isna(value) else f"{value:.8g}"
+
+
+def _side_by_side(comparisons: Sequence[Comparison]) -> Section:
+    header = ["Quantity", "Published", "Ours", "Tolerance", "Verdict", "Recomputed", "Ours against that", "Why"]
+    blocks: list[Block] = []
+    for group, members in groupby(comparisons, lambda each: each.group):
+        figures, rows = list(members), []
+        # A reason that several rows share is given once, under the table.
+        shared = [text for text, count in Counter(each.remark for each in figures).items() if text and count > 1]
+        for each in figures:
+            why = f"See note {shared.index(each.remark) + 1}." if each.remark in shared else each.remark
+            verdict, check = (Label(one, _TONES.get(one, "")) if one else "" for one in (each.verdict, each.check))
+            numbers = shown(each.published), shown(each.ours), shown(each.tolerance or None)
+            rows.append([each.quantity, *numbers, verdict, shown(each.expected), check, why])
+        kept = [at for at in range(len(header)) if any(row[at] for row in rows)]
+        blocks += [Heading(group)] if group else []
+        blocks.append(Table([header[at] for at in kept], [[row[at] for at in kept] for row in rows]))
+        blocks += [Text(f"Note {number}. {text}", "quiet") for number, text in enumerate(shared, 1)]
+    if any(each.check for each in comparisons):
+        text = "A recomputed figure is what the stated method gives, by a calculation that shares no code with rddr."
+        blocks.append(Text(text, "quiet"))
+    return Section("Published and ours", blocks)
+
+
+def _what_was_run(experiments: Sequence[Experiment]) -> Section:
+    def keys(table: dict[str, Any]) -> str:
+        return ", ".join(
+            f"{key} = {{ {keys(value)} }}" if isinstance(value, dict) else f"{key} = {value}"
+            for key, value in table.items()
+        )
+
+    rows = {("Case", each.plant.name): each.plant.origin for each in experiments}
+    for each in experiments:
+        rows["Scenario", each.name] = keys(each.scenario.model_dump(mode="json", exclude_defaults=True)) or "noise only"
+    for method in experiments[0].methods[:200]:
+        changes = {key: each for key, each in method.changes.items() if f"tuned_{key}" not in method.labels}
+        rows["Method", method.name] = keys(changes) or "the case's own settings"
+    return Section("What was run", [Table(["", "Name", "Settings"], [[*key, text] for key, text in rows.items()])])
