@@ -49,7 +49,11 @@ def diagram(result: Result) -> Section:
     layout = {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "showlegend": True, "hovermode": "closest"}
     note = f"{len(shown)} of {len(streams)} streams: those nearest to the suspects."
     plot = Plot({"data": traces, "layout": layout}, int(np.clip(150 * len(spots) ** 0.5 - 50, 260, 900)))
-    return Section("Network", [*([Text(note, "quiet")] if len(shown) < len(streams) else []), plot])
+    notes = [Text(note, "quiet")] * (len(shown) < len(streams))
+    for tag, like in result.summary["details"].get("leak_like", {}).items():
+        if tag in result.summary["suspects"]:
+            notes.append(Text(f"A fault in {tag} cannot be told from a leak at {' or '.join(like)}.", "warn"))
+    return Section("Network", [*notes, plot])
 
 
 def _lasts(leak: dict[str, Any], rows: int) -> bool:

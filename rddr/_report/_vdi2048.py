@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from rddr._report._page import Block, Label, Section, Table, Text
+from rddr._report._page import Block, Label, Number, Section, Table, Text
 from rddr._report._wording import moments, some
 
 if TYPE_CHECKING:
@@ -49,12 +49,16 @@ def vdi2048(result: Result) -> Section:
         blocks.append(Text(f"Only the {len(lines)} tags with the largest local tests are listed.", "quiet"))
     keys = ("reading", "reading_half_width", "reconciled", "half_width", "local_test")
     header = ["Tag", "Unit", "Reading", "Half-width", "Reconciled", "Half-width", "Local test", "Verdict"]
-    rows = [[line["tag"], units[line["tag"]], *(line[key] for key in keys), _verdict(line)] for line in lines]
+    rows = [[line["tag"], units[line["tag"]], *(_precise(line[key]) for key in keys), _verdict(line)] for line in lines]
     blocks.append(Table(header, rows, folded=f"{len(rows)} tags" if len(rows) > 40 else ""))
     others = [_summary(label, last["tests"][key]) for key, label in TESTS.items() if key in last["tests"]]
     if others:
         blocks.append(Table(["Test", "Largest", "Limit", "Failing, worst first"], others, folded="The other tests"))
     return Section(title, blocks)
+
+
+def _precise(value: float | None) -> Number | None:
+    return None if value is None else Number(value, ".6g")
 
 
 def _verdict(line: dict[str, Any]) -> Label | str:

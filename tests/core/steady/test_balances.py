@@ -201,3 +201,8 @@ def test_equations_that_cannot_close_fail_and_are_named(lines):
     result = run(equations(lines, {"a": 1, "b": 1}, {"a": {"min": 0}}), [1, 2])
     assert f"({lines[1]})" in result.samples["status"].iloc[0]
     assert result.reconciled.isna().all().all()
+
+
+def test_other_starts_are_tried_where_the_equations_give_no_number():
+    result = run(equations(["y = log(x - 5)", "z = sqrt(x)"], {"y": 0.01, "z": 0.01}), [np.log(20), 5])
+    assert result.unmeasured["x"].iloc[0] == pytest.approx(25)
