@@ -1,0 +1,1 @@
+"""Judging a soft sensor against laboratory results, after Freitas (2009)."""

@@ -1,0 +1,212 @@
+"""The audit of a case: every test, for each laboratory tag and for each rival model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rddr._audit import _statistics as statistics
+from rddr._audit._advice import ACTIONS, Action, Advice, advise, attenuation, isolated
+from rddr._audit._bias import POLICIES, replay
+from rddr._audit._comparison import MIN_RESULTS, NO_INPUTS, Comparison, compare
+from rddr._audit._settings import AuditSettings
+from rddr._audit._statistics import Count, Verdict
+from rddr._case import Case, load_case, located
+from rddr._data._record import Source
+from rddr._errors import InputError
+from rddr._model import Array
+from rddr._reconciler import Progress
+
+OWN_MODEL = "This model"
+WINDOW = 20
+"""Results in the moving probability."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """What is found of one laboratory tag.
+
+    Attributes:
+        results: A row for each result that has a prediction.
+        tests: "t", "F" and "chi2", on all of those.
+        cleaned: The same without the isolated outliers, which the advice also leaves out.
+        sources: A row for each source of the prediction's variance.
+        policies: A row for each way of updating the bias.
+    """
+
+    tag: str
+    unit: str
+    results: pd.DataFrame
+    tests: dict[str, Verdict]
+    cleaned: dict[str, Verdict]
+    count: Count
+    sources: pd.DataFrame
+    policies: pd.DataFrame
+    advice: Advice
+
+
+@dataclass(frozen=True)
+class Audit:
+    """All that is found. `chi2` is over all the tags, and `models` has a row for this model and each rival."""
+
+    title: str
+    settings: AuditSettings
+    comparison: Comparison
+    outputs: list[Output]
+    chi2: Verdict
+    models: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def action(self) -> Action:
+        """The most that any tag calls for."""
+        return max((output.advice.action for output in self.outputs), key=ACTIONS.index)
+
+    @property
+    def failures(self) -> int:
+        """The number of samples for which the model had no solution."""
+        return sum(status not in ("ok", NO_INPUTS) for status in self.comparison.status)
+
+
+def audit(case: Case, source: Source | None = None, progress: Progress | None = None) -> Audit:
+    """Judge the case's model against the laboratory results in its record, or in `source`."""
+    try:
+        settings = AuditSettings.parse(case.audit, "audit")
+    except InputError as error:
+        raise located(error, case.path) from None
+    own = compare(case, settings, source, progress)
+    if settings.fitted > np.isfinite(own.residuals).sum(axis=0).min() - MIN_RESULTS + 1:
+        raise located(InputError("audit.fitted: that leaves too few results to judge. Use a longer record."), case.path)
+    outputs = [_judge(own, column, settings) for column in range(len(own.tags))]
+    squares = statistics.weighted_squares(own.residuals, own.measurement_covariance()).sum()
+    chi2 = statistics.chi2_test(squares, int(np.isfinite(own.residuals).sum()) - settings.fitted, settings.alpha)
+    models = {OWN_MODEL: own}
+    for name, rival in settings.rivals.items():
+        try:
+            if name == OWN_MODEL:
+                raise InputError("that is the name of the case's own model. Choose another.")
+            record = case.folder / (case.data.file or "").replace("\\", "/") if source is None else source
+            models[name] = compare(_rival(case, rival), AuditSettings(laboratory=tuple(own.tags)), record, progress)
+        except InputError as error:
+            message = str(error).removeprefix(f"{case.path}: ")
+            raise located(InputError(f"audit.rivals.{name}: {message}"), case.path) from None
+    notes = own.notes + [
+        f"{output.tag} has only {len(output.results)} results, so only a large fault would show."
+        for output in outputs
+        if len(output.results) < 20
+    ]
+    return Audit(case.title, settings, own, outputs, chi2, _weigh(models, settings), notes)
+
+
+def _judge(comparison: Comparison, column: int, settings: AuditSettings) -> Output:
+    rows, alpha = np.isfinite(comparison.residuals[:, column]), settings.alpha
+    residuals, slopes = comparison.residuals[rows, column], comparison.slopes[rows, column]
+    variances = comparison.measurement_covariance()[rows, column, column]
+    by_inputs, by_parameters = np.split(slopes, [len(comparison.inputs)], axis=1)
+    predicted = variances + np.einsum("ri,ij,rj->r", by_parameters, comparison.covariance, by_parameters).clip(0)
+    flags, aside = statistics.gross_errors(residuals, predicted, alpha), isolated(residuals, variances**0.5, alpha)
+
+    sampled, delay = comparison.elapsed[rows], comparison.delays[column]
+    replays = {policy: replay(residuals, sampled, delay, policy, alpha) for policy in POLICIES}
+    squares, seen = pd.Series(residuals**2 / variances), np.arange(1, len(residuals) + 1)
+    results = pd.DataFrame(
+        {
+            "result": comparison.results[rows, column],
+            "prediction": comparison.predictions[rows, column],
+            "residual": residuals,
+            "sigma": np.sqrt(predicted),
+            "gross_error": flags.astype(int),
+            "isolated": aside.astype(int),
+            "probability_moving": special.chdtrc(WINDOW, squares.rolling(WINDOW).sum().to_numpy()),
+            "probability_cumulative": special.chdtrc(seen, squares.cumsum().to_numpy()),
+            **{f"bias_{policy}": bias for policy, (bias, _) in replays.items() if policy != "never"},
+        },
+        comparison.times[rows],
+    )
+    # A bad sample misleads an update, as it would in the plant; but it is no fair test of the prediction.
+    left = {policy: (residuals - bias)[~aside] for policy, (bias, _) in replays.items()}
+    policies = pd.DataFrame(
+        {"policy": policy, "rms": np.sqrt(np.mean(each**2)), "mean": each.mean(), "updates": replays[policy][1]}
+        for policy, each in left.items()
+    )
+    causes = np.c_[comparison.readings[rows], by_parameters]
+    causes = causes * (np.ptp(causes, axis=0) > 1e-9 * np.abs(causes).max(axis=0))
+    unit, kept = comparison.units[column], ~aside
+    expected = attenuation(comparison.readings[rows][kept], by_inputs[kept], comparison.input_variances[rows][kept])
+    return Output(
+        tag=comparison.tags[column],
+        unit=unit,
+        results=results,
+        tests=_tests(residuals, variances, settings),
+        cleaned=_tests(residuals[~aside], variances[~aside], settings),
+        count=statistics.count_test(int(np.count_nonzero(flags)), len(flags), alpha),
+        sources=_sources(comparison, column, by_inputs**2 * comparison.input_variances[rows], by_parameters, alpha),
+        policies=policies,
+        advice=advise(residuals[kept], variances[kept] ** 0.5, causes[kept], expected, comparison.inputs, unit, alpha),
+    )
+
+
+def _tests(residuals: Array, variances: Array, settings: AuditSettings) -> dict[str, Verdict]:
+    size, alpha = len(residuals), settings.alpha
+    return {
+        "t": statistics.t_test(residuals, alpha),
+        "F": statistics.f_test(residuals.var(ddof=1) / variances.mean(), size, alpha),
+        "chi2": statistics.chi2_test(np.sum(residuals**2 / variances), max(size - settings.fitted, 1), alpha),
+    }
+
+
+def _sources(comparison: Comparison, column: int, from_inputs: Array, slopes: Array, alpha: float) -> pd.DataFrame:
+    """The prediction's variance with each source taken away, the greatest fall first."""
+    of_laboratory = comparison.variances[np.isfinite(comparison.residuals[:, column]), column].mean()
+    of_parameters, without = statistics.variances_without(slopes, comparison.covariance)
+    total = of_laboratory + from_inputs.mean(axis=0).sum() + of_parameters
+    falls = [(comparison.tags[column], "laboratory", of_laboratory)]
+    falls += [(name, "input", fall) for name, fall in zip(comparison.inputs, from_inputs.mean(axis=0), strict=True)]
+    falls += [
+        (name, "parameter", of_parameters - left)
+        for name, left, variance in zip(comparison.parameters, without, comparison.covariance.diagonal(), strict=True)
+        if variance
+    ]
+    rows = []
+    for name, kind, fall in sorted(falls, key=lambda source: -source[2]):
+        left = max(total - fall, 0.0)
+        side = statistics.f_test(total / max(left, 1e-100), len(slopes), alpha).side
+        rows.append((name, kind, fall / total, np.sqrt(left), side))
+    return pd.DataFrame(rows, columns=["source", "kind", "share", "sigma_without", "index"])
+
+
+def _rival(case: Case, rival: dict | str) -> Case:
+    if isinstance(rival, str):
+        return load_case(case.folder / rival.replace("\\", "/"))
+    model = case.model | rival
+    if isinstance(rival.get("parameters"), dict):
+        model["parameters"] = case.model.get("parameters", {}) | rival["parameters"]
+    return case.replace({"model": model if model["kind"] == case.model["kind"] else rival})
+
+
+def _weigh(models: dict[str, Comparison], settings: AuditSettings) -> pd.DataFrame:
+    """The probability of each model, on the results that all predict, less those that are outliers to all."""
+    own = models[OWN_MODEL]
+    residuals, covariances, believed = [], [], np.zeros(own.residuals.shape, bool)
+    for model in models.values():
+        rows, columns = model.times.get_indexer(own.times), [model.tags.index(tag) for tag in own.tags]
+        residuals.append(np.where(rows[:, None] >= 0, model.residuals[rows][:, columns], np.nan))
+        covariances.append(model.measurement_covariance()[np.ix_(rows, columns, columns)])
+    common = np.isfinite(residuals).all(axis=0)
+    if common.sum(axis=0).min() < MIN_RESULTS + settings.fitted:
+        raise InputError("audit.rivals: the models have too few results in common. Give them the same tag delays.")
+    for each, covariance in zip(residuals, covariances, strict=True):
+        for column, rows in enumerate(common.T):
+            sigmas = np.sqrt(covariance[rows, column, column])
+            believed[rows, column] |= ~isolated(each[rows, column], sigmas, settings.alpha)
+    pairs = zip(residuals, covariances, strict=True)
+    squares = np.array([statistics.weighted_squares(np.where(believed, e, np.nan), v).sum() for e, v in pairs])
+    dof = believed.sum() - settings.fitted * (np.arange(len(models)) == 0)
+    absolute = special.chdtrc(dof, squares)
+    relative = statistics.relative_probabilities(squares, dof) if len(models) > 1 else np.array([np.nan])
+    fits = np.select([absolute < settings.alpha, absolute > 1 - settings.alpha], ["inadequate", "too good"], "adequate")
+    table = {"model": list(models), "chi2": squares, "dof": dof, "probability": absolute, "fit": fits}
+    return pd.DataFrame(table | {"relative_probability": relative, "rejected": relative < settings.alpha})

@@ -1,0 +1,85 @@
+"""`rddr screen`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rddr._cli._arguments import RESULTS, OutOption, parse_assignments
+from rddr._cli._console import progress, say, say_table
+from rddr._cli._paths import check_folder
+
+_LISTED = 10
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The readings: CSV, TSV, Excel or Parquet.")],
+    target: Annotated[
+        str | None, typer.Option(metavar="TAG", help="The tag to model. Default: the one most tied to the others.")
+    ] = None,
+    train: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|TIME",
+            help="Normal running: another file, or the time at which it ends in this one. Default: the first half.",
+        ),
+    ] = None,
+    terms: Annotated[
+        int | None, typer.Option(min=1, max=500, metavar="N", help="Terms in the model. Default: by cross-validation.")
+    ] = None,
+    lags: Annotated[int, typer.Option(min=0, max=500, metavar="N", help="The longest lag, in rows.")] = 20,
+    window: Annotated[int, typer.Option(min=3, max=5000, metavar="N", help="Readings in a bias or a trend.")] = 10,
+    derive: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FORMULA", help='One more signal: "der(LI1)" or "net = FI1 - FI2". May be repeated.'),
+    ] = None,
+    independent: Annotated[
+        bool, typer.Option("--independent", help="Use the textbook limits, which ignore autocorrelation.")
+    ] = False,
+    out: OutOption = RESULTS,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="data.KEY=VALUE", help="A key of a case's [data] table. May be repeated."),
+    ] = None,
+) -> None:
+    """Watch a plant that has no model, by learning one from its data."""
+    from rddr._data import read_table
+    from rddr._data._settings import DataSettings
+    from rddr._report._wording import count, some
+    from rddr._screen import _wording as wording
+    from rddr._screen._files import FILES, save
+    from rddr._screen._screening import UNKNOWN, Options, screen
+
+    training_file = Path(train) if train and os.path.isfile(train) else None
+    for source in (file, training_file):
+        check_folder(out, FILES, source)
+    keys = {key.removeprefix("data."): value for key, value in parse_assignments(changes).items()}
+    settings = DataSettings.parse(keys, "data")
+    options = Options(target, terms, lags, window, derive or (), "independent" if independent else "calibrated")
+    with progress("Screening") as advance:
+        record = read_table(file, settings)
+        found = screen(record, read_table(training_file, settings) if training_file else train, options, advance)
+        report = save(found, out)
+
+    say(f"{file}: {wording.extent(found)}")
+    say(f"Trained on {found.period}")
+    for note in found.notes:
+        say(note)
+    say(f"Model: {wording.model(found)}")
+    if found.terms:
+        say(f"  {some([term.name for term in found.terms], _LISTED)}")
+    if found.episodes:
+        say(
+            f"Episodes: {len(found.episodes):,}" + f", of which the longest {_LISTED}" * (len(found.episodes) > _LISTED)
+        )
+        episodes = wording.episodes(found, _LISTED)
+        say_table(
+            [[state, f"{start} to {end}", count(rows, "row"), tags] for state, start, end, rows, tags in episodes]
+        )
+    if others := wording.elsewhere(found):
+        say(f"Lasting alarms outside the model: {some(others)}")
+    say(f"Report: {report}")
+    say(f"Verdict: {found.verdict}. {wording.reason(found)}")
+    if found.verdict == UNKNOWN:
+        raise typer.Exit(1)

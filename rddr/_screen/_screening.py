@@ -1,0 +1,247 @@
+"""From a record to a verdict: normal, a fault, or an outdated model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rddr._data import Record
+from rddr._errors import InputError
+from rddr._model import Array, Mask
+from rddr._reconciler import Progress
+from rddr._report._wording import count, some
+from rddr._screen._alarms import Limits, Watch, watch
+from rddr._screen._derived import find
+from rddr._screen._grid import Grid, arrange, held
+from rddr._screen._regression import Regression, regress
+
+NORMAL, UPSET, OUTDATED, FAULT, UNKNOWN = "normal", "upset", "outdated model", "fault", "no data"
+MIN_ROWS = 50
+SPANS = 15
+"""Training should be this many times as long as the window, and as a signal's memory."""
+COVERAGE = 0.9
+"""A signal that is known at a smaller share of the training rows is not offered to the model."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The command's options. `terms` and `target` are chosen if they are None."""
+
+    target: str | None = None
+    terms: int | None = None
+    lags: int = 20
+    window: int = 10
+    derive: Sequence[str] = ()
+    limits: Limits = "calibrated"
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A watched series. Its role is "residual", "target", "term", or "other" for a tag that the model does not use."""
+
+    role: str
+    tag: str
+    lag: int
+    watch: Watch
+    coefficient: float = np.nan
+
+    @property
+    def name(self) -> str:
+        """As the tables and the map have it."""
+        if self.role == "residual":
+            return f"residual of {self.tag}"
+        return f"{self.tag} (lag {self.lag})" if self.role == "term" else self.tag
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A stretch of scored rows in one state, with the tags in alarm, the greatest effect on the model first."""
+
+    state: str
+    first: int
+    last: int
+    tags: list[str]
+
+
+@dataclass(frozen=True)
+class Screening:
+    """All that is found.
+
+    Attributes:
+        signals: The residual, the target, the terms in order of selection, and the other tags with lasting alarms.
+        rows: At each scored row: "reading", "prediction", "residual" and "state".
+        fit: "r2" and "rmse", in "training", "held_out" and "screened" rows.
+    """
+
+    source: str
+    period: str
+    options: Options
+    target: str
+    intercept: float
+    signals: list[Signal]
+    rows: pd.DataFrame
+    episodes: list[Episode]
+    fit: dict[str, dict[str, float]]
+    notes: list[str]
+
+    @property
+    def terms(self) -> list[Signal]:
+        """The model's, in order of selection."""
+        return [signal for signal in self.signals if signal.role == "term"]
+
+    @property
+    def verdict(self) -> str:
+        """Of the whole record: the state that explains most of the model's alarms, or failing those any other."""
+        rows = self.rows["state"].value_counts()
+        for states in ((FAULT, OUTDATED), (UPSET,), (NORMAL,)):
+            if found := [state for state in states if state in rows]:
+                return max(found, key=rows.get)
+        return UNKNOWN
+
+
+def screen(record: Record, train: Record | str | None, options: Options, progress: Progress | None = None) -> Screening:
+    """Learn normal running from `train`, as `arrange` takes it, and judge the rest of the record."""
+    grid = arrange(record, train, options.derive, options.lags + 10)
+    filled, notes = held(grid.values), grid.notes
+    try:
+        place, rows, candidates = _choose(grid, filled, options)
+    except InputError as error:
+        raise InputError(f"{record.source}: {error}") from None
+    target, name = grid.values[:, place], grid.names[place]
+    model = regress(filled, target, rows, candidates, options.lags, options.terms)
+    if len(model.terms) < (options.terms or 1):
+        notes.append(f"No {'further' if model.terms else 'other'} signal helps to predict {name}.")
+    predictions = model.predictions
+    residual = target - predictions
+    if np.isfinite(residual[rows]).sum() < _fewest(options):
+        raise InputError(f"{record.source}: the model's tags are too seldom known together. Try fewer --terms.")
+
+    def watched(series: Array, training: Mask, held_out: Array | None = None) -> Watch:
+        return watch(series, training, grid.scored, options.window, options.limits, held_out)
+
+    # Where the target follows exactly from others, what is left is rounding, and has no statistics.
+    exact = np.abs(residual) < 1e-9 * np.abs(target[rows]).max()
+    signals = [
+        Signal("residual", name, 0, watched(np.where(exact, 0, residual), rows, model.held_out)),
+        Signal("target", name, 0, watched(target, rows)),
+    ]
+    for (at, lag), column, coefficient in zip(model.terms, model.columns.T, model.coefficients, strict=True):
+        signals.append(Signal("term", grid.names[at], lag, watched(column, rows), coefficient))
+    used = {signal.tag for signal in signals}
+    for at, (tag, column) in enumerate(zip(grid.names, grid.values.T, strict=True)):
+        known = np.isfinite(column[grid.training]).sum() >= _fewest(options)
+        if tag not in used and known and (found := watched(column, grid.training)).lasting.any():
+            signals.append(Signal("other", tag, 0, found))
+        if progress:
+            progress(at + 1, len(grid.names))
+
+    table = {"reading": target, "prediction": predictions, "residual": residual}
+    frame = pd.DataFrame({key: each[grid.scored] for key, each in table.items()}, grid.times)
+    frame["state"], episodes = _diagnose(signals, model, grid.scored, frame["residual"].notna().to_numpy())
+    notes += _blind(grid, filled, model, place)
+    if slow := [each.tag for each in signals if max(each.watch.memory, options.window) > rows.sum() / SPANS]:
+        notes.append(
+            "Training is short for the window, or for how slowly these move, so their limits are rough: "
+            f"{some(list(dict.fromkeys(slow)))}."
+        )
+    fit = {
+        "training": _fit(residual[rows], target[rows]),
+        "held_out": _fit(model.held_out, target),
+        "screened": _fit(residual[grid.scored], target[grid.scored]),
+    }
+    return Screening(record.source, grid.period, options, name, model.intercept, signals, frame, episodes, fit, notes)
+
+
+def _fewest(options: Options) -> int:
+    return max(MIN_ROWS, 5 * options.window, 3 * (options.terms or 0))
+
+
+def _choose(grid: Grid, filled: Array, options: Options) -> tuple[int, Mask, Mask]:
+    """The target's place, the rows to train on, and the signals that may predict it."""
+    running = np.isfinite(filled).any(axis=1)
+    rows = grid.training & (pd.Series(running).rolling(options.lags + 1).sum() > options.lags).to_numpy()
+    advice = "Use a longer record or --train, or make --lags, --window or --terms smaller."
+    if rows.sum() < _fewest(options):
+        raise InputError(
+            f"training has {count(int(rows.sum()), 'row')} after the lags, and needs {_fewest(options)}. {advice}"
+        )
+    normal = filled[rows]
+    moving = np.fmax.reduce(normal) > np.fmin.reduce(normal)
+    candidates = moving & (np.isfinite(normal).mean(axis=0) >= COVERAGE)
+    if (~candidates).any():
+        left = some([name for name, usable in zip(grid.names, candidates, strict=True) if not usable])
+        grid.notes.append(f"Not offered to the model, being constant or often missing in training: {left}.")
+    if options.target is not None:
+        try:
+            place = grid.names.index(find(options.target, grid.names))
+        except InputError as error:
+            raise InputError(f"--target: {error}") from None
+    else:
+        place = _hub(normal, candidates & ~np.isin(grid.names, list(grid.ingredients)))
+        grid.notes.append(f"The target is {grid.names[place]}, the tag most tied to the others. Choose with --target.")
+    name = grid.names[place]
+    rows = rows & np.isfinite(grid.values[:, place])
+    if rows.sum() < _fewest(options) or not moving[place]:
+        raise InputError(f"{name} needs {_fewest(options)} readings in training that are not all alike. {advice}")
+    candidates[place] = False
+    for derived, ingredients in grid.ingredients.items():
+        if name in ingredients:
+            candidates[grid.names.index(derived)] = False
+            grid.notes.append(f"{derived} is calculated from the target, so it is watched but predicts nothing.")
+    candidates &= np.isfinite(filled[rows]).any(axis=0)
+    if not candidates.any():
+        raise InputError(f"no other tag moves in training, so nothing can predict {name}. Add tags to the record.")
+    return place, rows, candidates
+
+
+def _hub(normal: Array, usable: Mask) -> int:
+    """The tag with the greatest sum of squared correlations with the others."""
+    if not usable.any():
+        return 0
+    sample = normal[:: len(normal) // 2000 + 1, usable]
+    scaled = np.nan_to_num((sample - np.nanmean(sample, axis=0)) / np.nanstd(sample, axis=0).clip(1e-100))
+    # Rounded, so that the first of equals is taken on every machine.
+    ties = np.round(np.sum(scaled * ((scaled @ scaled.T) @ scaled), axis=0) / len(scaled) ** 2, 9)
+    return int(np.flatnonzero(usable)[ties.argmax()])
+
+
+def _diagnose(signals: list[Signal], model: Regression, scored: Mask, known: Mask) -> tuple[np.ndarray, list[Episode]]:
+    """Each row's state, by the thesis's table, with one more for signals that move while the model holds."""
+    terms = [signal for signal in signals if signal.role == "term"]
+    moved = np.array([term.watch.lasting for term in terms]).reshape(-1, len(known)).T
+    effects = (model.columns[scored] - [term.watch.mean for term in terms]) * model.coefficients
+    broken, states = signals[0].watch.lasting, np.where(known, NORMAL, UNKNOWN).astype(object)
+    episodes = []
+    for state, rows in ((FAULT, broken), (UPSET, (moved.any(axis=1) | signals[1].watch.lasting) & ~broken)):
+        for start, stop in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2).tolist():
+            during = moved[start:stop]
+            sizes = np.nansum((during * effects[start:stop]) ** 2, axis=0)
+            tags = list(dict.fromkeys(terms[at].tag for at in np.argsort(-sizes) if during[:, at].any()))
+            if state == UPSET:
+                episode = Episode(UPSET, start, stop - 1, tags or [signals[1].tag])
+            elif during.any(axis=1).mean() >= 0.3:
+                episode = Episode(FAULT, start, stop - 1, tags)
+            else:
+                episode = Episode(OUTDATED, start, stop - 1, [])
+            states[start:stop] = episode.state
+            episodes.append(episode)
+    return states, sorted(episodes, key=lambda episode: episode.first)
+
+
+def _blind(grid: Grid, filled: Array, model: Regression, target: int) -> list[str]:
+    """Name the tags whose absence leaves rows unjudged."""
+    places = list(dict.fromkeys([target, *(term.signal for term in model.terms)]))
+    shares = np.isnan(filled[:, places][grid.scored]).mean(axis=0)
+    absent = [f"{grid.names[at]} ({share:.0%})" for at, share in zip(places, shares, strict=True) if share >= 0.01]
+    return [f"The model cannot judge the rows that lack {some(absent)}."] if absent else []
+
+
+def _fit(residual: Array, target: Array) -> dict[str, float]:
+    known = np.isfinite(residual)
+    if not known.any():
+        return {"r2": np.nan, "rmse": np.nan}
+    error, spread = float(np.mean(residual[known] ** 2)), float(target[known].var())
+    return {"r2": 1 - error / spread if spread else np.nan, "rmse": error**0.5}
