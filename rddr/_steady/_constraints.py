@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -63,6 +64,24 @@ class Constraints:
                 "or a division by zero). Give its variables start values or bounds"
             )
         return residuals.copy(), np.nan_to_num(entries, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def many(self, chunk: int = 32) -> Callable[[Array], tuple[Array, Array]]:
+        """The same call for a row of points each. What is not a number is left so."""
+        buffer, trigger = self._function.map(chunk).buffer()
+
+        def evaluate(points: Array) -> tuple[Array, Array]:
+            count = -(-len(points) // chunk) * chunk
+            arguments = np.zeros((count, self._function.nnz_in(0)))
+            arguments[: len(points)] = points[:, : arguments.shape[1]]
+            residuals, entries = np.empty((count, self.shape[0])), np.empty((count, len(self.rows)))
+            for first in range(0, count, chunk):
+                buffer.set_arg(0, memoryview(arguments[first : first + chunk].data))
+                buffer.set_res(0, memoryview(residuals[first : first + chunk].data))
+                buffer.set_res(1, memoryview(entries[first : first + chunk].data))
+                trigger()
+            return residuals[: len(points)], entries[: len(points)]
+
+        return evaluate
 
     def matrix(self, entries: Array) -> Matrix:
         """The Jacobian that has these entries."""

@@ -63,8 +63,7 @@ class SteadyEngine(Engine):
         with np.errstate(all="ignore"):
             samples = self._screen(samples, rows)
             batch = self._observations.batch(self._filter(samples) if self._filter else samples)
-            # Blocks small enough to stay in the processor's cache, or single rows where each has its own solve.
-            length = max(1, 50_000 // self._observations.count) if self._solver.linear else 1
+            length = self._block_length()
             for first in range(0, count, length):
                 began, block = perf_counter(), slice(first, first + length)
                 part, places = batch.take(block), np.arange(first, min(first + length, count))
@@ -102,7 +101,11 @@ class SteadyEngine(Engine):
             except SimulationError as error:
                 near = "at the start values" if samples is None else "near the first readings"
                 return Structure(remarks=[f"The variables cannot be classified, because {near} {error}."])
-            return classify(evidence, setup, observations.own, solver.remarks())
+            remarks = solver.remarks()
+            relative = any(isinstance(tag.sigma or tag.half_width, str) for tag in setup.case.tags.values())
+            if samples is None and (relative or not solver.linear):
+                remarks.append("With no data, these figures are for the start values. Name a data file for true ones.")
+            return classify(evidence, setup, observations.own, remarks)
 
     def restart(self) -> None:
         self._observations.restart()
@@ -113,6 +116,14 @@ class SteadyEngine(Engine):
     def details(self) -> dict[str, Any]:
         with np.errstate(all="ignore"):
             return self._details.data()
+
+    def _block_length(self) -> int:
+        """Rows few enough to stay in the processor's cache, or one where each has its own solve."""
+        if self._solver.linear:
+            return max(1, 50_000 // self._observations.count)
+        if self._solver.stacks and not self._rejects:
+            return min(2000, 1_000_000 // int(self._solver.free.sum()) ** 2)
+        return 1
 
     def _screen(self, samples: Samples, rows: Rows) -> Samples:
         """Set absurd readings aside. Plain least squares may alter no reading, so there they cost the row."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -17,7 +19,11 @@ from rddr._steady._observations import Batch
 from rddr._steady._projection import Projection, project
 from rddr._steady._robust import Loss
 from rddr._steady._solver import Fit, Solver, precisions
+from rddr._steady._stack import LEAST_ROWS, Stack, StackedEvidence, stackable
 from rddr._steady._system import System
+
+if TYPE_CHECKING:
+    from rddr._steady._simultaneous import Simultaneous
 
 CONVERGENCE_TEST = Limits(0.01)
 """A fit that fails this global test may be a local minimum (Câmara, 2018), and is tried again from elsewhere."""
@@ -41,7 +47,7 @@ class Outcome:
 
 
 class Fitter:
-    """Solves rows of a linear model together, and any others one at a time.
+    """Solves rows of a linear model together, and those of other balances where it can.
 
     Attributes:
         last: The solution of the last row that was not far from passing the global test. Unmeasured variables
@@ -58,7 +64,13 @@ class Fitter:
     def fit(self, batch: Batch, loss: Loss) -> Iterator[Outcome]:
         """An outcome for every row, in any order."""
         if not self.solver.linear:
-            for index in range(len(batch)):
+            alone = np.ones(len(batch), bool)
+            if self.solver.stacks and loss.estimator is None and len(batch) > LEAST_ROWS:
+                for rows in self._groups(batch, loss):
+                    for outcome in self._stack(rows, batch, loss):
+                        alone[outcome.rows] = False
+                        yield outcome
+            for index in np.flatnonzero(alone).tolist():
                 yield self._row(np.array([index]), batch.take([index]), loss)
             return
         for rows in self._groups(batch, loss):
@@ -112,6 +124,33 @@ class Fitter:
             start[self.solver.wanted[known]] = values[index, known]
             fit = self.solver.fit(row, loss, Fit(np.clip(start, self.solver.lower, self.solver.upper)))
             yield self._outcome(rows[[index]], fit, evidence.take([index]))
+
+    def _stack(self, rows: Indices, batch: Batch, loss: Loss) -> Iterator[Outcome]:
+        """Outcomes for some of these rows: one at a time up to the first sound one, and then together."""
+        before, model = self.last, None
+        while self.last is before and len(rows) > LEAST_ROWS:
+            yield (outcome := self._row(rows[:1], batch.take(rows[:1]), loss))
+            rows, model = rows[1:], outcome.evidence
+        solver = cast("Simultaneous", self.solver)
+        if self.last is before or self.last is None or model is None or not stackable(solver, model):
+            return
+        stack = Stack(solver, model, self.last)
+        try:
+            found = stack.solve(batch.take(rows), FAR_OFF * CONVERGENCE_TEST.chi2(max(model.projection.rank, 1)))
+        except np.linalg.LinAlgError:
+            return
+        if not len(rows := rows[found.rows]):
+            return
+        part, values = batch.take(rows), found.points[:, self.solver.wanted]
+        evidence = StackedEvidence(
+            **{name: getattr(model, name) for name in ("system", "gaps", "base", "judged")},
+            projection=found.projection,
+            readings=part.readings,
+            misfits=found.errors * part.sigmas,
+            single=cache(lambda row: self.around(part.take([row]), Fit(found.points[row]))),
+        )
+        self.last = found.points[-1].copy()
+        yield Outcome(rows, "ok", evidence, values, found.errors, found.iterations)
 
     def _row(self, rows: Indices, row: Batch, loss: Loss) -> Outcome:
         best: tuple[Fit, Evidence] | None = None

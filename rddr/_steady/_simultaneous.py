@@ -41,6 +41,8 @@ class Simultaneous(Solver):
             model, self._places[self._places < len(self.variables)], len(self._places), self.dense
         )
         self.linear = self.constraints.linear and self._native and not setup.exact.any()
+        plain = not (self.constraints.linear or setup.exact.any() or observations.shared)
+        self.stacks = plain and self._native and self.dense
         self._picks = self._selection(observations.places, observations.count)
         self._outputs = self._selection(self.wanted, len(self.wanted))
         shakes = np.random.default_rng(0).uniform(0.7, 1.0, (1 if self.constraints.linear else 2, len(self.free)))
@@ -52,12 +54,15 @@ class Simultaneous(Solver):
     def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
         point, known = start.point.copy(), self.observations.known(row)
         point[list(known)] = list(known.values())
+        iterations = 0
         try:
+            self.constraints(point)  # A start that cannot even be evaluated counts as no attempt.
+            iterations = 1
             if not self._native:
                 return self._independently(row, loss, replace(start, point=point))
             point, iterations = self._solve(row, loss, point)
         except SimulationError as error:
-            return Fit(start.point, str(error), iterations=1)
+            return Fit(start.point, str(error), iterations=iterations)
         errors = self._errors(row, point)
         return Fit(point, "ok", float(loss.total(errors)), iterations, errors, "closed")
 

@@ -38,6 +38,8 @@ class Solver(ABC):
 
     linear = False
     """Whether one linearisation serves everywhere."""
+    stacks = False
+    """Whether least squares can be solved for many nonlinear rows at once."""
     dense = True
     sure = False
     """Whether it proves the conditions of a minimum with exact derivatives, so that it cannot merely have stalled."""
