@@ -1,0 +1,118 @@
+"""`rddr monitor`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, SetOption, parse_assignments
+from rddr._cli._console import complain, progress, say
+from rddr._cli._paths import check_folder, record_path
+
+if TYPE_CHECKING:
+    from rddr._case import Case
+    from rddr._monitor._loop import Monitor
+
+Option = typer.Option
+
+
+def command(
+    case: CaseArgument,
+    data: DataOption = None,
+    source: Annotated[str | None, Option(metavar="NAME", help="replay (the default), follow or opcua.")] = None,
+    speed: Annotated[
+        str | None,
+        Option(metavar="N", help="Replay N times as fast as the plant ran, or max. Default: a row a second."),
+    ] = None,
+    store: Annotated[Path | None, Option(metavar="FILE", help="The history. Default: results/CASE.sqlite.")] = None,
+    port: Annotated[int | None, Option(metavar="N", min=0, max=65535, help="Default: 8050, or the next free.")] = None,
+    host: Annotated[str, Option(metavar="ADDRESS", help="Another address needs a password.")] = "127.0.0.1",
+    password_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Holds the page's password. Or set RDDR_PASSWORD.")
+    ] = None,
+    no_page: Annotated[bool, Option("--no-page", help="Serve nothing, and stop at the end of a replay.")] = False,
+    export: Annotated[Path | None, Option(metavar="DIR", help="Write the history as result files, and stop.")] = None,
+    changes: SetOption = None,
+) -> None:
+    """Reconcile readings as they arrive, and serve a live page."""
+    from rddr._case import load_case
+    from rddr._monitor._loop import open_monitor
+    from rddr._monitor._settings import split_settings
+
+    flags = {"monitor.source": source, "monitor.speed": speed, "data.file": data and str(data.absolute())}
+    loaded = load_case(
+        case, parse_assignments(changes) | {key: each for key, each in flags.items() if each is not None}
+    )
+    store = store or _default_store(loaded)
+    if export is not None:
+        return _export(loaded, store, export)
+    settings = split_settings(loaded)[0]
+    if settings.source == "replay":
+        record_path(loaded, data)
+    with ExitStack() as stack:
+        if not no_page:
+            from rddr._monitor._web._server import Server
+
+            server = stack.enter_context(Server(host, port, password_file, settings.hosts))
+        monitor = stack.enter_context(open_monitor(loaded, store, _log))
+        stack.enter_context(_stopped_by_signals(monitor))
+        say(f"Store: {store}")
+        if not no_page:
+            server.serve(monitor)
+            say(f"Dashboard: {server.url}  (Ctrl+C stops it)")
+        _log("Monitoring.")
+        monitor.run(until_finished=no_page)
+        _log(f"Stopped after sample {monitor.store.last_number():,}.")
+
+
+def _default_store(case: Case) -> Path:
+    path = case.path or Path("case")
+    return RESULTS / f"{(path.parent.name if path.stem == 'case' else path.stem) or 'case'}.sqlite"
+
+
+def _export(case: Case, store: Path, folder: Path) -> None:
+    from rddr._cli._run import _summarise
+    from rddr._monitor._export import export
+    from rddr._output import FILES
+
+    check_folder(folder, FILES, case.folder / case.data.file if case.data.file else None)
+    with progress("Exporting"):
+        result = export(case, store)
+        report = result.save(folder)
+    _summarise(result)
+    say(f"Report: {report}")
+
+
+def _log(line: str) -> None:
+    from time import strftime
+
+    # The log may be on the disk that has just filled up.
+    with suppress(OSError):
+        complain(f"{strftime('%Y-%m-%d %H:%M:%S')}  {line}")
+
+
+@contextmanager
+def _stopped_by_signals(monitor: Monitor) -> Iterator[None]:
+    """The first signal lets the sample in hand finish. A second acts as it would have."""
+    import logging
+    import signal
+
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def stop(*_: object) -> None:
+        monitor.stopping = True
+        restore()
+
+    # An outage is reported once, as an alarm, and not as a traceback at each attempt to connect.
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        restore()

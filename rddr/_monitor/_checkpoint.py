@@ -1,0 +1,178 @@
+"""The reconciler's state as bytes, without its model, and read back without running code that the bytes name.
+
+A plain pickle may call any function. This one can only fill arrays, and make blank objects of the numerical classes
+in `STATEFUL`. Whatever else a new reconciler refers to (the case, the model, the optimiser) is saved as a number, and
+taken from the new reconciler on the way back.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import pickle
+import sys
+import zlib
+from collections import deque
+from enum import Enum
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from types import MethodType
+from typing import Any
+
+import numpy as np
+
+STATEFUL = (
+    "rddr._autoregressive",
+    "rddr._diagnosis",
+    "rddr._differences",
+    "rddr._engine",
+    "rddr._horizon",
+    "rddr._reconciler",
+    "rddr._simulator",
+    "rddr._start",
+    "rddr._steady",
+    "rddr._symbolic",
+)
+"""The modules and packages whose classes hold state. None of them opens a file or starts a process."""
+_SPARSE = {"csc_array", "csc_matrix", "csr_array", "csr_matrix", "coo_array"}
+_CONTAINERS = (list, tuple, deque)
+_PLAIN = {type(None), bool, int, float, str, bytes, slice, range, set, frozenset, dict, np.ndarray, *_CONTAINERS}
+
+
+class Unfit(Exception):
+    """The state cannot be saved, or these bytes are not a state."""
+
+
+class Checkpoints:
+    """Saves and restores one reconciler.
+
+    Args:
+        fresh: The reconciler before its first row.
+        shared: Further objects that never change, and that later states may refer to.
+    """
+
+    def __init__(self, fresh: object, shared: list[Any]) -> None:
+        self._places = {id(each): place for place, each in enumerate(shared)}
+        self._fixed = list(shared)
+        seen, waiting = set(self._places), [fresh]
+        while waiting:
+            if id(thing := waiting.pop()) in seen:
+                continue
+            seen.add(id(thing))
+            if isinstance(thing, (*_CONTAINERS, dict)):
+                waiting += thing.values() if isinstance(thing, dict) else thing
+            elif _is_stateful(type(thing)):
+                waiting += _attributes(thing).values()
+            # A bound method would lead back to the new reconciler's objects, and not to the restored ones.
+            elif type(thing) not in _PLAIN and not isinstance(thing, np.generic | MethodType):
+                self._places[id(thing)] = len(self._fixed)
+                self._fixed.append(thing)
+
+    def save(self, state: object) -> bytes:
+        stream = io.BytesIO()
+        pickler = _Pickler(stream, self._places)
+        try:
+            pickler.dump(state)
+        except (pickle.PicklingError, RecursionError) as error:
+            raise Unfit(str(error)) from None
+        return stream.getvalue() + zlib.crc32(stream.getvalue()).to_bytes(4)
+
+    def restore(self, content: bytes) -> Any:
+        try:
+            if zlib.crc32(content[:-4]).to_bytes(4) != content[-4:]:
+                raise Unfit("its checksum is wrong")
+            return _Unpickler(io.BytesIO(content), self._fixed).load()
+        except Exception as error:  # damaged bytes fail in any number of ways
+            raise Unfit(str(error)) from None
+
+
+@cache
+def code_version() -> str:
+    """Differs between any two installations whose states might not be interchangeable."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256(Path(__file__).read_bytes())
+    for name in STATEFUL:
+        place = root / name.removeprefix("rddr.")
+        for path in sorted(place.rglob("*.py")) if place.is_dir() else [place.with_suffix(".py")]:
+            digest.update(path.read_bytes())
+    versions = (f"{name} {version(name)}" for name in ("rddr", "numpy", "scipy", "casadi"))
+    return f"{', '.join(versions)}, {sys.implementation.cache_tag}, {digest.hexdigest()[:16]}"
+
+
+class _Pickler(pickle.Pickler):
+    def __init__(self, stream: io.BytesIO, places: dict[int, int]) -> None:
+        super().__init__(stream, 4)
+        self._places = places
+
+    def persistent_id(self, thing: Any) -> int | None:
+        return self._places.get(id(thing))
+
+    def reducer_override(self, thing: Any) -> Any:
+        kind = type(thing)
+        if kind in (deque, slice, range) or any(thing is each for each in _CALLABLE.values()):
+            return NotImplemented
+        if kind is np.ndarray and thing.dtype == object:
+            return _objects, (thing.ravel().tolist(), thing.shape)
+        if kind is np.ndarray or isinstance(thing, np.generic):
+            # Sums are taken in the order of storage, so the last bit depends on it.
+            order = "F" if thing.ndim > 1 and abs(thing.strides[0]) < abs(thing.strides[-1]) else "C"
+            return _array, (thing.tobytes(order), thing.dtype.str, thing.shape, order, kind is not np.ndarray)
+        if not _is_stateful(kind):
+            raise Unfit(f"it holds a {kind.__module__}.{kind.__qualname__}")
+        name = kind.__module__, kind.__qualname__
+        if isinstance(thing, tuple | Enum):
+            return _blank, (*name, thing.value if isinstance(thing, Enum) else tuple(thing))
+        return _blank, name, _attributes(thing)
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, stream: io.BytesIO, fixed: list[Any]) -> None:
+        super().__init__(stream)
+        self._fixed = fixed
+
+    def persistent_load(self, place: int) -> Any:
+        return self._fixed[place]
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) not in _CALLABLE:
+            raise Unfit(f"it names {module}.{name}")
+        return _CALLABLE[module, name]
+
+
+def _is_listed(module: str) -> bool:
+    return ".".join(module.split(".")[:2]) in STATEFUL
+
+
+def _is_stateful(kind: type) -> bool:
+    return _is_listed(kind.__module__) or (kind.__module__.startswith("scipy.sparse.") and kind.__name__ in _SPARSE)
+
+
+def _attributes(thing: Any) -> dict[str, Any]:
+    if not hasattr(thing, "__dict__"):
+        raise Unfit(f"it holds a {type(thing).__qualname__}, which has slots")
+    return thing.__getstate__() or {}
+
+
+def _array(content: bytes, dtype: str, shape: tuple[int, ...], order: Any, scalar: bool) -> Any:
+    array = np.frombuffer(content, dtype).reshape(shape, order=order).copy(order)
+    return array[()] if scalar else array
+
+
+def _objects(items: list[Any], shape: tuple[int, ...]) -> np.ndarray:
+    return np.fromiter(items, object, len(items)).reshape(shape)
+
+
+def _blank(module: str, name: str, content: Any = None) -> Any:
+    """An object whose constructor has not run."""
+    if not (_is_listed(module) or (module.startswith("scipy.sparse.") and module in sys.modules)):
+        raise Unfit(f"it names {module}")
+    kind = getattr(import_module(module), name)
+    if not (isinstance(kind, type) and _is_stateful(kind)):
+        raise Unfit(f"it names {module}.{name}")
+    if issubclass(kind, Enum):
+        return kind(content)
+    return tuple.__new__(kind, content) if issubclass(kind, tuple) else object.__new__(kind)
+
+
+_CALLABLE = {(each.__module__, each.__name__): each for each in (_array, _objects, _blank, deque, slice, range)}

@@ -1,0 +1,118 @@
+"""The one `Reconciler`, kept in step with a store.
+
+Its state is a function of the readings, so it need not be written with every sample: a restart restores the last
+checkpoint and reconciles the few stored samples after it again, which gives the same state to the last bit.
+"""
+
+from __future__ import annotations
+
+import json
+from time import perf_counter
+
+import numpy as np
+
+from rddr._assembly import Pass
+from rddr._engine import Flag, Rows
+from rddr._errors import InputError
+from rddr._monitor._checkpoint import Checkpoints, Unfit, code_version
+from rddr._monitor._history import Entry, History
+from rddr._monitor._settings import describe_case
+from rddr._monitor._store import Statement, to_json
+from rddr._reconciler import Reconciler
+from rddr._report._wording import count, some
+from rddr._setup import Setup
+
+REBUILD = 300
+"""Samples from which a state is rebuilt. The longest memory of the reconciler's own is 100 rows, or its window."""
+SAVE_AFTER_SECONDS, SAVE_AFTER_SAMPLES = 1.0, 500
+"""Of solving. They bound the work of a restart."""
+
+
+class Session:
+    """Reconciles a store's next samples.
+
+    Attributes:
+        number: Of the last sample taken in.
+        notices: What an operator should know about the state, as (kind, sentence). The caller empties it.
+    """
+
+    def __init__(self, setup: Setup, history: History, timed: bool) -> None:
+        self._setup, self._history, self._timed = setup, history, timed
+        # The order of the tags is part of the state, though it changes no number.
+        self.keys = describe_case(setup.case) | {"tags": setup.tags, "timed": timed}
+        self.notices: list[tuple[str, str]] = []
+        self._unsaved, self._work, self._saves = 0, 0.0, True
+        self.number, self._unsettled = 0, 1
+        last = history.store.last_number()
+        self._begin(1)
+        if last and (reason := self._restore()):
+            self._begin(max(1, last + 1 - max(REBUILD, 2 * setup.settings.window)))
+            rebuilt = f"The state was rebuilt from the last {count(last - self.number, 'sample')}"
+            self.notices.append(("case changed" if "case" in reason else "rebuilt", f"{reason} {rebuilt}."))
+        for entry in history.entries(self.number + 1, last):
+            self.step(entry)
+
+    def step(self, entry: Entry) -> tuple[Pass, list[tuple[int, Rows]]]:
+        """A sample's estimates, and the last estimates of the samples that have now left the window, by number."""
+        began, reconciler = perf_counter(), self.reconciler
+        try:
+            if entry.left_out:
+                done = reconciler._leave_out(1)
+                done.rows.flags[0, np.isnan(entry.readings)] = Flag.MISSING
+                settled = [*reconciler._engine.settled(), done.rows] if self._setup.mode == "dynamic" else []
+            else:
+                done = reconciler._process(np.array([entry.model_time]), entry.readings[None].copy())
+                settled = reconciler._engine.settled()
+        except InputError:
+            raise
+        except Exception as error:
+            # Left to crash, the monitor would meet the same sample again after every restart.
+            status = f"failed: {type(error).__name__}: {error!s:.200}"
+            done, settled = Pass(Rows.blank(1, len(self._setup.wanted), len(entry.readings), status), None), []
+            self._begin(entry.number + 1)
+        numbered = list(enumerate(settled, self._unsettled))
+        self.number, self._unsettled = entry.number, self._unsettled + len(settled)
+        self._unsaved, self._work = self._unsaved + 1, self._work + perf_counter() - began
+        return done, numbered
+
+    def pending(self) -> list[tuple[int, Rows]]:
+        """The samples still in the window, as they are estimated now."""
+        return list(enumerate(self.reconciler._engine.pending(), self._unsettled))
+
+    def checkpoint(self, now: bool = False) -> list[Statement]:
+        """What saves the state, if that is due."""
+        if not (now or self._work > SAVE_AFTER_SECONDS or self._unsaved >= SAVE_AFTER_SAMPLES):
+            return []
+        self._unsaved, self._work, state = 0, 0.0, None
+        try:
+            state = self._checkpoints.save((self.reconciler, self._unsettled))
+        except Unfit as error:
+            if self._saves:
+                self.notices.append(("state", f"The state cannot be saved ({error}), so a restart will rebuild it."))
+        self._saves = state is not None
+        row = self.number, code_version(), to_json(self.keys), state
+        return [("INSERT OR REPLACE INTO checkpoint VALUES (1, ?, ?, ?, ?)", [row])]
+
+    def _begin(self, first: int) -> None:
+        setup = self._setup
+        self.reconciler, self.number, self._unsettled = Reconciler._of(setup, self._timed), first - 1, first
+        shared = [setup, setup.model, setup.estimator, setup.optimizer, setup.settings, *setup.variables]
+        self._checkpoints = Checkpoints(self.reconciler, shared)
+
+    def _restore(self) -> str:
+        """Go back to the checkpoint, or say why not."""
+        found = self._history.store.one("SELECT sample, code, keys, state FROM checkpoint")
+        if found is None:
+            return "The store holds no state."
+        number, code, keys, state = found
+        old, new = json.loads(keys), json.loads(to_json(self.keys))
+        if changed := sorted(key for key in old.keys() | new.keys() if old.get(key) != new.get(key)):
+            return f"The case has changed: {some(changed, 6)}. Earlier results stay as they were."
+        if code != code_version():
+            return "The saved state is from another version of rddr or its libraries."
+        try:
+            self.reconciler, self._unsettled = self._checkpoints.restore(state)
+        except (Unfit, TypeError, ValueError):
+            return "The saved state cannot be used."
+        self.number = number
+        return ""
