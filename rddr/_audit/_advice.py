@@ -76,10 +76,10 @@ def advise(
     surprise = scaled - expected / sigmas
     unexplained, pattern = _pattern(surprise, (causes - np.average(causes, 0, weights)) / sigmas[:, None], strict)
     followed, level = _wander(residuals, sigmas)
-    memory = float(scaled[1:] @ scaled[:-1] / max(scaled @ scaled, 1e-100))
+    memory = float(scaled[1:] @ scaled[:-1] / max(float(scaled @ scaled), 1e-100))
     wanders = memory > special.ndtri(1 - strict) / np.sqrt(size) and scatter - followed > NEGLIGIBLE**2
     steps = np.diff(residuals) / np.hypot(sigmas[1:], sigmas[:-1])
-    if wanders and followed < unexplained and f_test(np.mean(steps**2), size, alpha).side < 1:
+    if wanders and followed < unexplained and f_test(float(np.mean(steps**2)), size, alpha).side < 1:
         return Advice(
             "correct the bias",
             f"The bias moves with time, and the scatter about it is sound. Add {_amount(level, unit)} to the "

@@ -60,7 +60,7 @@ def _summary(output: Output) -> dict[str, Any]:
         "results": len(residuals),
         "mean": residuals.mean(),
         "deviation": residuals.std(),
-        "sigma": np.sqrt(np.mean(output.results["sigma"] ** 2)),
+        "sigma": output.sigma,
         "tests": {name: _test(name, test) for name, test in output.tests.items()},
         "tests_without_isolated": {name: _test(name, test) for name, test in output.cleaned.items()},
         "isolated": output.results.index[output.results["isolated"] > 0].tolist(),

@@ -17,7 +17,7 @@ from rddr._audit._statistics import Count, Verdict
 from rddr._case import Case, load_case, located
 from rddr._data._record import Source
 from rddr._errors import InputError
-from rddr._model import Array
+from rddr._model import Array, Indices
 from rddr._reconciler import Progress
 
 OWN_MODEL = "This model"
@@ -33,7 +33,8 @@ class Output:
         results: A row for each result that has a prediction.
         tests: "t", "F" and "chi2", on all of those.
         cleaned: The same without the isolated outliers, which the advice also leaves out.
-        sources: A row for each source of the prediction's variance.
+        sigma: Of a prediction of the laboratory's result, on average.
+        sources: A row for each source of its variance.
         policies: A row for each way of updating the bias.
     """
 
@@ -43,6 +44,7 @@ class Output:
     tests: dict[str, Verdict]
     cleaned: dict[str, Verdict]
     count: Count
+    sigma: float
     sources: pd.DataFrame
     policies: pd.DataFrame
     advice: Advice
@@ -143,7 +145,8 @@ def _judge(comparison: Comparison, column: int, settings: AuditSettings) -> Outp
         tests=_tests(residuals, variances, settings),
         cleaned=_tests(residuals[~aside], variances[~aside], settings),
         count=statistics.count_test(int(np.count_nonzero(flags)), len(flags), alpha),
-        sources=_sources(comparison, column, by_inputs**2 * comparison.input_variances[rows], by_parameters, alpha),
+        sigma=float(predicted[kept].mean() ** 0.5),
+        sources=_sources(comparison, column, np.flatnonzero(rows)[kept], alpha),
         policies=policies,
         advice=advise(residuals[kept], variances[kept] ** 0.5, causes[kept], expected, comparison.inputs, unit, alpha),
     )
@@ -158,9 +161,11 @@ def _tests(residuals: Array, variances: Array, settings: AuditSettings) -> dict[
     }
 
 
-def _sources(comparison: Comparison, column: int, from_inputs: Array, slopes: Array, alpha: float) -> pd.DataFrame:
+def _sources(comparison: Comparison, column: int, rows: Indices, alpha: float) -> pd.DataFrame:
     """The prediction's variance with each source taken away, the greatest fall first."""
-    of_laboratory = comparison.variances[np.isfinite(comparison.residuals[:, column]), column].mean()
+    by_inputs, slopes = np.split(comparison.slopes[rows, column], [len(comparison.inputs)], axis=1)
+    from_inputs = by_inputs**2 * comparison.input_variances[rows]
+    of_laboratory = comparison.variances[rows, column].mean()
     of_parameters, without = statistics.variances_without(slopes, comparison.covariance)
     total = of_laboratory + from_inputs.mean(axis=0).sum() + of_parameters
     falls = [(comparison.tags[column], "laboratory", of_laboratory)]
@@ -170,12 +175,12 @@ def _sources(comparison: Comparison, column: int, from_inputs: Array, slopes: Ar
         for name, left, variance in zip(comparison.parameters, without, comparison.covariance.diagonal(), strict=True)
         if variance
     ]
-    rows = []
+    table = []
     for name, kind, fall in sorted(falls, key=lambda source: -source[2]):
         left = max(total - fall, 0.0)
         side = statistics.f_test(total / max(left, 1e-100), len(slopes), alpha).side
-        rows.append((name, kind, fall / total, np.sqrt(left), side))
-    return pd.DataFrame(rows, columns=["source", "kind", "share", "sigma_without", "index"])
+        table.append((name, kind, fall / total, np.sqrt(left), side))
+    return pd.DataFrame(table, columns=["source", "kind", "share", "sigma_without", "index"])
 
 
 def _rival(case: Case, rival: dict | str) -> Case:
@@ -195,7 +200,7 @@ def _weigh(models: dict[str, Comparison], settings: AuditSettings) -> pd.DataFra
         rows, columns = model.times.get_indexer(own.times), [model.tags.index(tag) for tag in own.tags]
         residuals.append(np.where(rows[:, None] >= 0, model.residuals[rows][:, columns], np.nan))
         covariances.append(model.measurement_covariance()[np.ix_(rows, columns, columns)])
-    common = np.isfinite(residuals).all(axis=0)
+    common = np.asarray(np.isfinite(residuals).all(axis=0))
     if common.sum(axis=0).min() < MIN_RESULTS + settings.fitted:
         raise InputError("audit.rivals: the models have too few results in common. Give them the same tag delays.")
     for each, covariance in zip(residuals, covariances, strict=True):

@@ -79,7 +79,7 @@ class Sensor:
         if not len(self.inputs):
             raise InputError(f"tags: none measures an input, so there is nothing to predict from. {_REMEDY}")
         self.constants: Indices = np.setdiff1d(given, self.inputs)
-        self._known = np.r_[self.inputs, self.constants]
+        self._known: Indices = np.r_[self.inputs, self.constants]
         self._values = np.array([1.0 if each.value is None else each.value for each in setup.variables])
         self._unset = [place for place in self.constants if setup.variables[place].value is None]
         model = setup.model
@@ -148,7 +148,7 @@ class Sensor:
                 values[unknown] += step
                 if not step.any():
                     break
-            raise SimulationError("the equations have no solution for these inputs within the bounds")
+            raise SimulationError("no solution was found for these inputs. Check them, the bounds and model.guesses")
 
         return solve
 

@@ -47,7 +47,7 @@ def set_aside(output: Output) -> str:
 
 def uncertainty(output: Output) -> str:
     """The prediction's sigma, and where it comes from."""
-    sigma = f"{(output.results['sigma'] ** 2).mean() ** 0.5:.3g} {output.unit}".rstrip()
+    sigma = f"{output.sigma:.3g} {output.unit}".rstrip()
     dominant = output.sources[output.sources["index"] > 0]
     shown = dominant if len(dominant) else output.sources[:1]
     names = some([f"{name} ({share:.0%})" for name, share in zip(shown["source"], shown["share"], strict=True)], 4)
@@ -57,8 +57,8 @@ def uncertainty(output: Output) -> str:
 def best_policy(output: Output) -> str:
     """The bias update that would have done best."""
     best = output.policies.loc[output.policies["rms"].idxmin()]
-    errors = ", ".join(f"{rms:.3g}" for rms in output.policies["rms"])
-    return f"{POLICIES[best['policy']].lower()} (RMS {errors} for never, always, and on a t test)"
+    errors = ", ".join(f"{name} {rms:.3g}" for name, rms in output.policies[["policy", "rms"]].to_numpy())
+    return f"{POLICIES[best['policy']].lower()} (RMS residual: {errors})"
 
 
 def rivals(audit: Audit) -> str:

@@ -26,7 +26,8 @@ class Watch:
         limits: For each kind of alarm. That of the trend is a change per reading, and NaN if each window sets its own.
         alarms: For each kind and row: 1 above the limit, -1 below it, 0 between, and NaN with nothing to judge.
         memory: How many readings tell as much as one independent value.
-        lasting: The rows of stretches with more alarms than chance gives.
+        frozen: The rows of runs of equal readings that are far longer than any in training.
+        lasting: Those, and the rows of stretches with more alarms than chance gives.
     """
 
     mean: float
@@ -34,6 +35,7 @@ class Watch:
     limits: Array
     alarms: Array
     memory: float
+    frozen: Mask
     lasting: Mask
 
 
@@ -59,13 +61,23 @@ def watch(
         found = np.array([SIGMAS * sigma, SIGMAS * sigma / np.sqrt(window), np.nan])
         reach = np.array(np.broadcast_arrays(found[0], found[1], _trend_limit(values, statistics, window)))
     reach = np.maximum(reach, 1e-10 * abs(mean) + 1e-100)  # Rounding must not raise the alarm of a constant.
-    alarms, lasting = np.full((len(KINDS), len(present)), np.nan), np.zeros(len(present), bool)
+    alarms, frozen = np.full((len(KINDS), len(present)), np.nan), np.zeros(len(present), bool)
     alarms[:, present] = np.sign(statistics) * (np.abs(statistics) > reach)
+    # An instrument that sticks inside its usual range raises none of the alarms. A set point often stands still.
+    if held_out is None and (usual := _runs(normal).max()) < len(normal) / 20:
+        frozen[present] = _runs(values) > max(5 * usual, 20)
+    lasting = frozen.copy()
     memory = _memory(sample - sample.mean(), 1)[0]
     for first, last in _episodes(np.abs(statistics) / reach, window, min(memory, len(sample) / 20)):
         start, end = np.flatnonzero(present)[[first, last]]
         lasting[start : end + 1] = True
-    return Watch(mean, sigma, found, alarms, memory, lasting)
+    return Watch(mean, sigma, found, alarms, memory, frozen, lasting)
+
+
+def _runs(values: Array) -> np.ndarray:
+    """For each value, the length of the run of equal ones that it is in."""
+    run = np.cumsum(np.diff(values, prepend=np.nan) != 0)
+    return np.bincount(run)[run]
 
 
 def _statistics(values: Array, window: int) -> Array:
@@ -76,7 +88,7 @@ def _statistics(values: Array, window: int) -> Array:
 
 
 def _moving(values: Array, weights: Array) -> Array:
-    whole = np.correlate(values, weights) if len(values) >= len(weights) else []
+    whole = np.correlate(values, weights) if len(values) >= len(weights) else np.empty(0)
     return np.r_[np.full(len(values) - len(whole), np.nan), whole]
 
 

@@ -22,6 +22,8 @@ NORMAL, UPSET, OUTDATED, FAULT, UNKNOWN = "normal", "upset", "outdated model", "
 MIN_ROWS = 50
 SPANS = 15
 """Training should be this many times as long as the window, and as a signal's memory."""
+OVERLAP = 0.3
+"""The share of the residual's episode for which a signal must be in alarm to be blamed."""
 COVERAGE = 0.9
 """A signal that is known at a smaller share of the training rows is not offered to the model."""
 
@@ -107,10 +109,11 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
     grid = arrange(record, train, options.derive, options.lags + 10)
     filled, notes = held(grid.values), grid.notes
     try:
-        place, rows, candidates = _choose(grid, filled, options)
+        place, normal, candidates = _choose(grid, filled, options)
     except InputError as error:
         raise InputError(f"{record.source}: {error}") from None
     target, name = grid.values[:, place], grid.names[place]
+    rows = normal & np.isfinite(target)
     model = regress(filled, target, rows, candidates, options.lags, options.terms)
     if len(model.terms) < (options.terms or 1):
         notes.append(f"No {'further' if model.terms else 'other'} signal helps to predict {name}.")
@@ -129,7 +132,7 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
         Signal("target", name, 0, watched(target, rows)),
     ]
     for (at, lag), column, coefficient in zip(model.terms, model.columns.T, model.coefficients, strict=True):
-        signals.append(Signal("term", grid.names[at], lag, watched(column, rows), coefficient))
+        signals.append(Signal("term", grid.names[at], lag, watched(column, normal), coefficient))
     used = {signal.tag for signal in signals}
     for at, (tag, column) in enumerate(zip(grid.names, grid.values.T, strict=True)):
         known = np.isfinite(column[grid.training]).sum() >= _fewest(options)
@@ -142,7 +145,9 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
     frame = pd.DataFrame({key: each[grid.scored] for key, each in table.items()}, grid.times)
     frame["state"], episodes = _diagnose(signals, model, grid.scored, frame["residual"].notna().to_numpy())
     notes += _blind(grid, filled, model, place)
-    if slow := [each.tag for each in signals if max(each.watch.memory, options.window) > rows.sum() / SPANS]:
+    if stuck := dict.fromkeys(each.tag for each in signals if each.watch.frozen.any()):
+        notes.append(f"Frozen for a time, which counts as an alarm: {some(list(stuck))}.")
+    if slow := [each.tag for each in signals if max(each.watch.memory, options.window) > normal.sum() / SPANS]:
         notes.append(
             "Training is short for the window, or for how slowly these move, so their limits are rough: "
             f"{some(list(dict.fromkeys(slow)))}."
@@ -160,7 +165,7 @@ def _fewest(options: Options) -> int:
 
 
 def _choose(grid: Grid, filled: Array, options: Options) -> tuple[int, Mask, Mask]:
-    """The target's place, the rows to train on, and the signals that may predict it."""
+    """The target's place, the training rows that have all their lags, and the signals that may predict it."""
     running = np.isfinite(filled).any(axis=1)
     rows = grid.training & (pd.Series(running).rolling(options.lags + 1).sum() > options.lags).to_numpy()
     advice = "Use a longer record or --train, or make --lags, --window or --terms smaller."
@@ -183,15 +188,15 @@ def _choose(grid: Grid, filled: Array, options: Options) -> tuple[int, Mask, Mas
         place = _hub(normal, candidates & ~np.isin(grid.names, list(grid.ingredients)))
         grid.notes.append(f"The target is {grid.names[place]}, the tag most tied to the others. Choose with --target.")
     name = grid.names[place]
-    rows = rows & np.isfinite(grid.values[:, place])
-    if rows.sum() < _fewest(options) or not moving[place]:
+    known = rows & np.isfinite(grid.values[:, place])
+    if known.sum() < _fewest(options) or not moving[place]:
         raise InputError(f"{name} needs {_fewest(options)} readings in training that are not all alike. {advice}")
     candidates[place] = False
     for derived, ingredients in grid.ingredients.items():
         if name in ingredients:
             candidates[grid.names.index(derived)] = False
             grid.notes.append(f"{derived} is calculated from the target, so it is watched but predicts nothing.")
-    candidates &= np.isfinite(filled[rows]).any(axis=0)
+    candidates &= np.isfinite(filled[known]).any(axis=0)
     if not candidates.any():
         raise InputError(f"no other tag moves in training, so nothing can predict {name}. Add tags to the record.")
     return place, rows, candidates
@@ -222,7 +227,9 @@ def _diagnose(signals: list[Signal], model: Regression, scored: Mask, known: Mas
             tags = list(dict.fromkeys(terms[at].tag for at in np.argsort(-sizes) if during[:, at].any()))
             if state == UPSET:
                 episode = Episode(UPSET, start, stop - 1, tags or [signals[1].tag])
-            elif during.any(axis=1).mean() >= 0.3:
+            elif signals[1].watch.frozen[start:stop].mean() >= OVERLAP:
+                episode = Episode(FAULT, start, stop - 1, [signals[1].tag, *tags])
+            elif during.any(axis=1).mean() >= OVERLAP:
                 episode = Episode(FAULT, start, stop - 1, tags)
             else:
                 episode = Episode(OUTDATED, start, stop - 1, [])

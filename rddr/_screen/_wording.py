@@ -25,7 +25,13 @@ def reason(screening: Screening) -> str:
     if verdict == UNKNOWN:
         return f"No screened row has both {target} and the tags that predict it."
     if verdict == NORMAL:
-        return f"Neither the model of {target} nor its tags have more alarms than chance gives."
+        text = f"Neither the model of {target} nor its tags have more alarms than chance gives."
+        before, after = (screening.fit[rows]["rmse"] for rows in ("training", "screened"))
+        if after > 2 * before > 1e-9 * screening.signals[1].watch.sigma:
+            text += f" Yet its RMS error is {after / before:.2g} times that in training: look at the residual."
+        if others := elsewhere(screening):
+            text += f" Outside the model, check {some(others, 5)}."
+        return text
     episodes = [episode for episode in screening.episodes if episode.state == verdict]
     longest = sorted(episodes, key=lambda episode: episode.first - episode.last)
     tags = some(list(dict.fromkeys(tag for episode in longest for tag in episode.tags)), 5)
@@ -35,7 +41,7 @@ def reason(screening: Screening) -> str:
         FAULT: f"{when} the model misses {target} while these are in alarm: {tags}. Check them and their process.",
         OUTDATED: f"{when} the model misses {target} though its inputs look normal. If the instrument of {target} "
         "is sound, the plant has changed: train on later rows.",
-        UPSET: f"{when} the model holds but these are out of their usual range: {tags}. That is a fault in the "
+        UPSET: f"{when} the model holds but these are in alarm: {tags}. That is a fault in the "
         "process, or a new operating point.",
     }[verdict]
 

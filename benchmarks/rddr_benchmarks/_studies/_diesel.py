@@ -34,13 +34,19 @@ def t85(inputs: np.ndarray) -> np.ndarray:
     return (T30RAT - T30d) * (0.85 - 0.30) * fd / (0.7 * fd + 0.3 * fRAT) + T30d
 
 
+def true_inputs(random: np.random.Generator, rows: int, hours: float) -> np.ndarray:
+    """The four inputs without their noise, `hours` apart: a first-order autoregressive process."""
+    settling, memory = round(20 / hours), 0.5 ** (hours / HALF_LIFE)
+    covariance = CORRELATIONS * np.outer(DEVIATIONS, DEVIATIONS) - np.diag(NOISE_VARIANCES)
+    shocks = random.standard_normal((settling + rows, 4)) @ np.linalg.cholesky(covariance).T
+    return MEANS + lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)[settling:]
+
+
 def record(seed: int, *scenarios: Scenario, results: int = 150) -> pd.DataFrame:
     """Hourly readings of the inputs, and the laboratory's results under the times at which they arrive."""
     random = np.random.default_rng(seed)
-    rows, settling, memory = (results - 1) * EVERY + LATE + 1, 20, 0.5 ** (1 / HALF_LIFE)
-    covariance = CORRELATIONS * np.outer(DEVIATIONS, DEVIATIONS) - np.diag(NOISE_VARIANCES)
-    shocks = random.standard_normal((settling + rows, 4)) @ np.linalg.cholesky(covariance).T
-    true = MEANS + lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)[settling:]
+    rows = (results - 1) * EVERY + LATE + 1
+    true = true_inputs(random, rows, hours=1)
     sampled = true[::EVERY]
     laboratory = t85(sampled) + random.normal(0, LABORATORY_SIGMA, results)
     if "outlier" in scenarios:
