@@ -40,6 +40,10 @@ class Pass(NamedTuple):
         offsets = [np.zeros(part.rows.flags.shape) if part.offsets is None else part.offsets for part in parts]
         return cls(rows, np.concatenate(offsets))
 
+    def part(self, first: int, last: int | None) -> Pass:
+        """A slice of the rows."""
+        return Pass(self.rows.part(first, last), None if self.offsets is None else self.offsets[first:last])
+
 
 def assemble(
     setup: Setup, record: Record, live: Pass, smoothed: Rows | None, structure: Structure, details: dict[str, Any]

@@ -103,6 +103,10 @@ class Rows:
             return parts[0]
         return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
+    def part(self, first: int, last: int | None) -> Rows:
+        """A slice of the rows."""
+        return Rows(*(getattr(self, each.name)[first:last] for each in fields(self)))
+
     def __len__(self) -> int:
         return len(self.status)
 

@@ -47,6 +47,11 @@ class Pool:
             raise InputError(f"--jobs {jobs}: give a number from 1 to {MAX_JOBS}.")
         self._workers = _Local(jobs or min(cores(), MAX_JOBS)) if scheduler is None else _Cluster(scheduler)
 
+    @property
+    def size(self) -> int:
+        """The number of workers."""
+        return self._workers.size
+
     def each(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """Each task's place and result, as they finish. The result of a task that kills its worker is a `WorkerLost`.
 
@@ -81,7 +86,7 @@ def cores() -> int:
 
 class _Local:
     def __init__(self, jobs: int) -> None:
-        self._jobs = jobs
+        self._jobs = self.size = jobs
         self._executor: ProcessPoolExecutor | None = None
 
     def each(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
@@ -155,6 +160,7 @@ class _Cluster:
         except TimeoutError:
             self._client.close()
             raise InputError(f"{self._place}: it has no workers. Start some: dask worker {address}") from None
+        self.size = max(len(self._client.nthreads()), 1)
 
     def each(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         from concurrent.futures import CancelledError

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
 from numbers import Real
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,8 @@ from rddr._diagnosis._moving._watch import MovingWatch
 from rddr._diagnosis._watch import Watch
 from rddr._engine import LEFT_OUT, Engine, Flag, Rows, Samples, Structure
 from rddr._errors import InputError, SimulationError, nearest
-from rddr._model import Array
+from rddr._model import Array, Mask
+from rddr._pool import Pool
 from rddr._result import Result
 from rddr._setup import Setup
 from rddr._units import conversion
@@ -55,6 +56,18 @@ class Estimate:
     flags: dict[str, str]
     chi2: float
     dof: int
+
+
+class Stretch(NamedTuple):
+    """Consecutive rows of a record. Times are in the model's unit, and readings in the tags'."""
+
+    times: Array
+    readings: Array
+    left_out: Mask
+
+    def part(self, first: int, last: int | None) -> Stretch:
+        """A slice of the rows."""
+        return Stretch(self.times[first:last], self.readings[first:last], self.left_out[first:last])
 
 
 class Reconciler:
@@ -198,8 +211,36 @@ class Reconciler:
         tags = len(self._setup.tags)
         return Pass(Rows.blank(count, len(self._setup.wanted), tags, LEFT_OUT), None)
 
+    def _run(self, stretch: Stretch, progress: Progress | None = None) -> tuple[Pass, list[Rows]]:
+        """The rows as first estimated; and with hindsight, as far as they have left the window."""
+        (times, readings, left_out), passes, hindsight, first, block = stretch, [], [], 0, 4
+        breaks = np.append(np.flatnonzero(np.diff(left_out)) + 1, len(times))
+        while first < len(times):
+            last = int(breaks[np.searchsorted(breaks, first, side="right")])
+            if left_out[first]:
+                passes.append(self._leave_out(last - first))
+                hindsight += [*self._engine.settled(), passes[-1].rows]
+            else:
+                last = min(last, first + block) if progress or self._watch or self._setup.mode == "dynamic" else last
+                passes.append(self._process(times[first:last], readings[first:last]))
+                settled = self._engine.settled()
+                hindsight += [Rows.join(settled)] if settled else []
+                # About five blocks a second keep the progress bar alive at no cost.
+                block = int(np.clip(0.2 * (last - first) / (passes[-1].rows.seconds.sum() + 1e-9), 1, 4 * block))
+            first = last
+            if progress:
+                progress(first, len(times))
+        return Pass.join(passes), hindsight if self._setup.mode == "dynamic" else []
 
-def reconcile(case: Case | str | PathLike[str], data: Data = None, *, progress: Progress | None = None) -> Result:
+
+def reconcile(
+    case: Case | str | PathLike[str],
+    data: Data = None,
+    *,
+    progress: Progress | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Result:
     """Reconcile a whole record.
 
     Args:
@@ -207,41 +248,42 @@ def reconcile(case: Case | str | PathLike[str], data: Data = None, *, progress: 
         data: A table with a column for each tag and the time in a column or the index, or a file. The default is the
             case's own file.
         progress: Called now and then with the rows done and the rows in all.
+        jobs: Split a long record over this many processes. The script must then guard its work with
+            `if __name__ == "__main__"`.
+        scheduler: Or over the workers of the Dask scheduler at this address.
     """
     setup = Setup(_as_case(case))
     try:
-        return reconcile_record(setup, _read(setup, data), progress)
+        record = _read(setup, data)
+        if jobs in (None, 1) and scheduler is None:
+            return reconcile_record(setup, record, progress)
+        with Pool(jobs, scheduler) as pool:
+            return reconcile_record(setup, record, progress, pool)
     finally:
         setup.model.close()
 
 
-def reconcile_record(setup: Setup, record: Record, progress: Progress | None = None) -> Result:
+def reconcile_record(
+    setup: Setup, record: Record, progress: Progress | None = None, pool: Pool | None = None
+) -> Result:
     """`reconcile`, for a caller that runs one bound case on several records."""
     reconciler = Reconciler._of(setup, record.timed)
-    times, readings = model_times(setup, record), record.readings.to_numpy()
-    passes, hindsight, first, block = [], [], 0, 4
-    breaks = np.append(np.flatnonzero(np.diff(record.left_out)) + 1, len(times))
-    while first < len(times):
-        last = int(breaks[np.searchsorted(breaks, first, side="right")])
-        if record.left_out[first]:
-            passes.append(reconciler._leave_out(last - first))
-            hindsight += [*reconciler._engine.settled(), passes[-1].rows]
-        else:
-            last = min(last, first + block) if progress or reconciler._watch or setup.mode == "dynamic" else last
-            passes.append(reconciler._process(times[first:last], readings[first:last]))
-            settled = reconciler._engine.settled()
-            hindsight += [Rows.join(settled)] if settled else []
-            # About five blocks a second keep the progress bar alive at no cost.
-            block = int(np.clip(0.2 * (last - first) / (passes[-1].rows.seconds.sum() + 1e-9), 1, 4 * block))
-        first = last
-        if progress:
-            progress(first, len(times))
-    hindsight += reconciler._engine.pending()
-    live = Pass.join(passes)
+    whole = Stretch(model_times(setup, record), record.readings.to_numpy(), record.left_out)
+    # A leak's episodes, and a filter's blocks, are counted from the first row.
+    if pool is None or setup.settings.leaks or setup.settings.prefilter:
+        live, hindsight = reconciler._run(whole, progress)
+        details = reconciler._engine.details()
+    else:
+        from rddr._pieces import in_pieces
+
+        reconciler, live, hindsight, details, note = in_pieces(reconciler, whole, pool, progress)
+        record = replace(record, notes=[*record.notes, note])
     solved = np.flatnonzero(live.rows.status == "ok")[:100]
-    structure = reconciler._classify(_samples(setup, times[solved], readings[solved]) if len(solved) else None)
-    smoothed = Rows.join(hindsight) if setup.mode == "dynamic" else None
-    return assemble(setup, record, live, smoothed, structure, reconciler._engine.details())
+    structure = reconciler._classify(
+        _samples(setup, whole.times[solved], whole.readings[solved]) if len(solved) else None
+    )
+    smoothed = Rows.join(hindsight + reconciler._engine.pending()) if setup.mode == "dynamic" else None
+    return assemble(setup, record, live, smoothed, structure, details)
 
 
 def examine(case: Case, data: Data = None) -> tuple[Setup, Structure]:

@@ -31,6 +31,7 @@ class InputFinder:
         self._started = np.array(
             [p in setup.beliefs and setup.beliefs[p].start is not None for p in self._places], bool
         )
+        self._state: Array | None = None
         self._sensitivities: dict[bytes, Sensitivities] = {}
 
     def find(self, readings: Array | None) -> Array:
@@ -78,7 +79,7 @@ class InputFinder:
         tagged = np.isin(self._places[unknown], self._setup.named)
         tagged |= np.isfinite(self._implied(np.ones(len(readings)), np.full(len(inputs), np.nan)))[unknown]
         low, high = (np.array([getattr(self._variables[index], end) for index in unknown]) for end in ("min", "max"))
-        inputs = inputs.copy()
+        inputs, self._state = inputs.copy(), None
         try:
             found = self._anywhere(inputs, unknown, readings, low, high)
         except SimulationError:
@@ -129,7 +130,14 @@ class InputFinder:
         key = unknown.tobytes()
         if key not in self._sensitivities:
             self._sensitivities[key] = self._model.sensitivities(unknown, self._setup.measured)
-        return self._sensitivities[key].observe(initial_state(self._setup, inputs), inputs)
+        # Only what follows from the inputs alone is used, so any state will do, and a good one may be dear.
+        if self._state is None:
+            self._state = initial_state(self._setup, inputs)
+        try:
+            return self._sensitivities[key].observe(self._state, inputs)
+        except SimulationError:
+            self._state = None
+            raise
 
 
 def nominal_inputs(setup: Setup, readings: Array | None) -> Array:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SetOption, open_case
+from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SchedulerOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say, say_table
 from rddr._cli._paths import check_folder, record_path
 
@@ -16,7 +16,16 @@ if TYPE_CHECKING:
 MOST_LINES = 10
 
 
-def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULTS, changes: SetOption = None) -> None:
+def command(
+    case: CaseArgument,
+    data: DataOption = None,
+    out: OutOption = RESULTS,
+    changes: SetOption = None,
+    jobs: Annotated[
+        int | None, typer.Option("--jobs", metavar="N", help="Split a long record over N processes.")
+    ] = None,
+    scheduler: SchedulerOption = None,
+) -> None:
     """Reconcile a record, and write the results and a report."""
     from rddr._output import FILES
     from rddr._reconciler import reconcile
@@ -25,7 +34,7 @@ def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULT
     loaded = open_case(case, changes)
     check_folder(out, FILES, record_path(loaded, data))
     with progress("Reconciling") as advance:
-        result = reconcile(loaded, data, progress=advance)
+        result = reconcile(loaded, data, progress=advance, jobs=jobs, scheduler=scheduler)
     with progress("Writing"):
         report = result.save(out)
     _summarise(result)

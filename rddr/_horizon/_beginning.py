@@ -86,7 +86,9 @@ def _best_guess(plant: Plant, finder: InputFinder, readings: Array, sigmas: Arra
         for tag in np.flatnonzero(np.isin(plant.setup.named, plant.places[plant.restless]) & np.isfinite(readings)):
             fewer = np.where(np.arange(plant.tags) == tag, np.nan, readings)
             try:
-                guesses.append(_guess(plant, finder.find(fewer), readings, sigmas))
+                guesses.append(
+                    _guess(plant, finder.find(fewer), readings, sigmas, guesses[0].steady if guesses else None)
+                )
             except SimulationError:
                 continue
     if not guesses:
@@ -96,8 +98,8 @@ def _best_guess(plant: Plant, finder: InputFinder, readings: Array, sigmas: Arra
     return min(guesses, key=lambda guess: reading_cost(guess.misses / 3))
 
 
-def _guess(plant: Plant, inputs: Array, readings: Array, sigmas: Array) -> Guess:
-    steady, state = None, initial_state(plant.setup, inputs)
+def _guess(plant: Plant, inputs: Array, readings: Array, sigmas: Array, near: Linear | None = None) -> Guess:
+    steady, state = None, initial_state(plant.setup, inputs) if near is None else near.state
     if any(belief.start is None for belief in plant.beliefs[: plant.states]):
         try:
             steady = plant.sensitivities.steady(inputs, state)

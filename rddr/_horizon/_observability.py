@@ -10,6 +10,8 @@ from rddr._model import Array, Mask
 SIMULATED_ROWS = 12
 EXTRAPOLATED_ROWS = 12
 EXCITATION = 0.03
+ROUGH = 0.03
+"""The integrator's tolerance here. What is unobservable stays so along any trajectory."""
 
 
 def classify(window: Window, interval: float) -> Structure:
@@ -62,7 +64,7 @@ def _experiment(window: Window, interval: float) -> tuple[Array, Array, Array]:
     wiggled = plant.is_input & (plant.noise != 0)
     for row in range(SIMULATED_ROWS):
         try:
-            plant.step(anchor, interval * 2 ** (row // 2), window.tolerance)
+            plant.step(anchor, interval * 2 ** (row // 2), ROUGH)
             carried = anchor.next_carried.copy()
             carried[wiggled] = (window.mean + EXCITATION * magnitudes * random.uniform(-1, 1, len(carried)))[wiggled]
             try:

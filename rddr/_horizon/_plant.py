@@ -12,8 +12,8 @@ from rddr._model import Array, Mask
 from rddr._setup import Setup
 from rddr._simulator import Simulator
 
-INTEGRATION_ERROR = 0.005
-"""What one step of the integrator may miss by, in sigmas of the most exacting tag."""
+INTEGRATION_ERROR = 0.02
+"""The limit on a step's error estimate, in sigmas of the most exacting tag. The step is then corrected by it."""
 
 
 @dataclass

@@ -10,6 +10,8 @@ from rddr._optimizer import Evaluation, Problem
 
 ABSURD = 100.0
 """For a robust estimator, a reading this many sigmas out has no influence, even if the estimator's is unbounded."""
+SMOOTH = 0.005
+"""The share of the usual integration error at which a change of step size no longer troubles a line search."""
 INSET = 2e-6
 """Bounds are drawn in by this many sigmas, so that an optimiser's rounding stays inside the real ones."""
 
@@ -73,14 +75,14 @@ class WindowProblem(Problem):
         elif np.array_equal(unknowns, self._latest.unknowns):
             return self._latest
         if self._pressed:
-            self._latest = window.simulate(unknowns, extrapolate=False)
+            self._latest = window.simulate(unknowns, fineness=0.1)
         return self._latest
 
     def linearise(self, point: Array) -> Evaluation:
         return self._evaluation(self.trajectory(point), True)
 
     def evaluate(self, point: Array, derivatives: bool = False) -> Evaluation:
-        return self._evaluation(self._window.simulate(self._unknowns(point), derivatives, False), derivatives)
+        return self._evaluation(self._window.simulate(self._unknowns(point), derivatives, SMOOTH), derivatives)
 
     def loss(self, residuals: Array) -> float:
         readings, priors = residuals[: self._readings], residuals[self._readings :]

@@ -185,8 +185,8 @@ class Window:
             jumps=np.concatenate((np.zeros(len(estimate), bool), self.jumps[used:])),
         )
 
-    def simulate(self, unknowns: Array, derivatives: bool = True, extrapolate: bool = True) -> Trajectory:
-        """The trajectory. Without `extrapolate` every row is simulated afresh, finely enough to be smooth."""
+    def simulate(self, unknowns: Array, derivatives: bool = True, fineness: float | None = None) -> Trajectory:
+        """The trajectory. With `fineness`, every row is simulated afresh, to that share of the usual tolerance."""
         count, start, columns = len(self.rows), self.edges[0], len(unknowns) if derivatives else 0
         carried, by_unknowns = np.zeros((count, len(self.mean))), np.zeros((count, len(self.mean), columns))
         where = self.row_of[start:], self.changed[start:]
@@ -199,10 +199,10 @@ class Window:
             here, slopes = carried[index], by_unknowns[index]
             if len(row.given):
                 here[row.given], slopes[row.given] = row.given_values, 0.0
-            if extrapolate:
+            if fineness is None:
                 anchor = self._anchor(index, here, state)
             else:
-                anchor = self._simulated(index, here, state, 0.01 * self.tolerance, derivatives)
+                anchor = self._simulated(index, here, state, fineness * self.tolerance, derivatives)
             anchors.append(anchor)
             if index + 1 < count:
                 state, ahead = anchor.next_state, anchor.next_carried
