@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from column_cases import BUTANE_INPUTS, BUTANES, SPLITTER, SPLITTER_INPUTS, Run
+from column_cases import BUTANE_INPUTS, BUTANES, SPLITTER, SPLITTER_INPUTS, Run, random_column
+from rddr import SimulationError
 from rddr_simulators._column._grid import Section, hahn, lagrange
 from rddr_simulators._column._settings import Reduce
 
@@ -84,3 +85,10 @@ def test_a_reduced_column_has_the_full_ones_names_and_transient(balances):
     assert abs(full["xB[propene]"] - start) > 2e-3
     for pattern, tolerance in (("x[{},propene]", 2e-4), ("T[{}]", 2e-3), ("L[{}]", 0.1)):
         assert reduced.each(pattern, range(1, 22)) == pytest.approx(full.each(pattern, range(1, 22)), abs=tolerance)
+
+
+def test_too_few_points_for_a_sharp_profile_are_named_as_the_cause():
+    settings, inputs = random_column(311, most_components=5, most_stages=60)
+    with pytest.raises(SimulationError, match=r"Raise model\.reduce\.points"):
+        Run(settings | {"reduce": {"points": 3}}, inputs)
+    assert Run(settings | {"reduce": {"points": 8}}, inputs)["xD[ethylene]"] > inputs["z[ethylene]"]

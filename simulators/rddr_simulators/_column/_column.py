@@ -10,7 +10,9 @@ import casadi as ca
 import numpy as np
 
 from rddr import SimulationError, SymbolicSimulator
-from rddr._model import Array
+from rddr._model import Array, Indices
+from rddr._simulator import Linear
+from rddr._symbolic._simulator import ExactSensitivities
 from rddr_simulators._column._grid import Grid
 from rddr_simulators._column._implied import implied_values
 from rddr_simulators._column._mes import Mes
@@ -65,6 +67,9 @@ class Column(SymbolicSimulator):
 
     def reference(self) -> Column | None:
         return Column(self._table | {"reduce": None}) if self._settings.reduce else None
+
+    def sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
+        return (_Reduced if self._grid.reduced else ExactSensitivities)(self, free, wanted)
 
     def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
         masses = self._mixture.molar_masses if self._mixture else self._settings.molar_masses
@@ -145,3 +150,17 @@ class Column(SymbolicSimulator):
                 f"Reduced by {given.reduce.method}: {self._grid.size} points stand for the {given.stages} stages."
             )
         return notes
+
+
+class _Reduced(ExactSensitivities):
+    """Tells a failure of the polynomials from a failure of the column."""
+
+    def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:
+        try:
+            return super().steady(inputs, guess, derivatives)
+        except SimulationError:
+            self._simulator.initial_state(inputs)  # This solves the real stages, and raises if they are at fault.
+            raise SimulationError(
+                "the reduced column has no steady state, though the full one has: its profile is too sharp for so few "
+                "points. Raise model.reduce.points, or remove reduce"
+            ) from None
