@@ -60,7 +60,7 @@ class Simultaneous(Solver):
             iterations = 1
             if not self._native:
                 return self._independently(row, loss, replace(start, point=point))
-            point, iterations = self._solve(row, loss, point)
+            point, iterations = self._anchored(row, loss, point)
         except SimulationError as error:
             return Fit(start.point, str(error), iterations=iterations)
         errors = self._errors(row, point)
@@ -121,6 +121,28 @@ class Simultaneous(Solver):
         """Balances of flows also hold where nothing flows. That is a trap for a solver, and hides their rank."""
         places, readings = self._clear(row)
         return bool(np.count_nonzero(np.abs(point[places]) < 1e-4 * np.abs(readings)) > 1)
+
+    def _anchored(self, row: Batch, loss: Loss, start: Array) -> tuple[Array, int]:
+        """With no flow read, only their ratios count, and a fit slides to where none flows. So hold one still."""
+        point, iterations = self._solve(row, loss, start.copy())
+        for column in self._lost(row, start, point)[:1]:
+            readings, sigmas, value = row.readings.copy(), row.sigmas.copy(), start[self.observations.places[column]]
+            readings[0, column], sigmas[0, column] = value, 0.01 * abs(value)
+            point, more = self._solve(replace(row, readings=readings, sigmas=sigmas), loss, start.copy())
+            if abs(point[self.observations.places[column]] / value - 1) > 1e-4 or len(self._lost(row, start, point)):
+                raise SimulationError("the balances close only with nothing flowing. Restore a flow meter")
+            iterations += more
+        return point, iterations
+
+    def _lost(self, row: Batch, start: Array, point: Array) -> Indices:
+        """The missing observations whose variables have gone to 0, if that frees a balance of all that is read."""
+        places = self.observations.places
+        present = row.sigmas[0, : len(places)] > 0
+        if len(lost := np.flatnonzero(~present & (np.abs(point[places]) < 1e-6 * np.abs(start[places])))) < 2:
+            return lost[:0]
+        read, rows = np.isin(self._places, places[present])[self.constraints.columns], self.constraints.rows
+        before, after = (np.bincount(rows, np.abs(self.constraints(each)[1]) * read) for each in (start, point))
+        return lost if (after < 1e-6 * before).any() else lost[:0]
 
     def _minimise(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int, bool]:
         """The solution, the iterations, and whether the equations that were not enforced hold too."""
