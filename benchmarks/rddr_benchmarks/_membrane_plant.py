@@ -18,11 +18,12 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import newton
 from scipy.signal import lfilter
 
-from rddr import Case, load_case
+from rddr import Case, Result, load_case
 from rddr._files import write_text
 from rddr._model import Array
 from rddr._setup import build_model
 from rddr._simulation._faults import Corruption, Fault, corrupt
+from rddr_benchmarks._scores import ter
 
 COMPONENTS = ("C1", "C2", "C3", "C6", "C7", "C8", "CO2", "iC4", "iC5", "N2", "nC4", "nC5")
 FEED = np.array([0.62, 0.08, 0.05, 0.0015, 0.0007, 0.0003, 0.21, 0.008, 0.003, 0.007, 0.015, 0.0045])
@@ -79,6 +80,13 @@ def read(
         parts.append(corrupt(truth[tags], spread[tags], Corruption.parse(keys), [seed, number]))
     readings, labels = (pd.concat(each, axis=1)[list(sigmas)] for each in zip(*parts, strict=True))
     return readings, labels
+
+
+def total_error_reduction(result: Result, truth: pd.DataFrame) -> float:
+    """Of the flows and the fractions, in the instruments' true sigmas."""
+    tags, stated = FLOWS + FRACTIONS, load_case("membrane").tags
+    readings, estimates, true = (each[tags].to_numpy() for each in (result.readings, result.reconciled, truth))
+    return float(ter(readings, estimates, true, np.array([stated[tag].sigma for tag in tags])))
 
 
 def bias(tag: str, first: int, last: int, size: float | None = None) -> Fault:

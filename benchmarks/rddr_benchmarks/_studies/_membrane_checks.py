@@ -1,0 +1,69 @@
+"""The paper's least-squares problem on the simulated membrane unit, against its counts and against theory."""
+
+from collections.abc import Iterator
+from time import process_time
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from rddr import Result, reconcile
+from rddr._diagnosis._moving._charts import BIAS_LIMIT, bias_index
+from rddr._setup import build_model
+from rddr_benchmarks._membrane_plant import bias, mass_balance_case, nominal, read, total_error_reduction
+from rddr_benchmarks._study import Comparison
+
+SAMPLES = 3457
+"""Twelve days, as in the paper."""
+
+
+def indices(result: Result) -> dict[str, float]:
+    """Each tag's bias index over a whole record."""
+    values = bias_index((result.readings - result.reconciled).to_numpy())
+    return dict(zip(result.readings.columns, values.tolist(), strict=True))
+
+
+def checks() -> Iterator[Comparison]:
+    """At the nominal state, with the true sigmas."""
+    case, truth = mass_balance_case(estimator="wls"), nominal(SAMPLES)
+    readings = read(truth, 0)[0]
+    began = process_time()
+    result = reconcile(case, readings)
+    milliseconds = 1e3 * (process_time() - began) / SAMPLES
+    model: Any = build_model(case)
+    chi2, index = result.samples["chi2"], indices(result).values()
+
+    for quantity, published, ours in (
+        ("Measured variables", 41, len(case.tags)),
+        ("Unmeasured variables that are observable", 1, int(result.unmeasured.notna().all().sum()) // 2),
+        ("Constraints", 16, len(model.labels)),
+        ("Degrees of redundancy", 15, int(result.samples["dof"].min())),
+    ):
+        yield Comparison(quantity, published, ours, group="The problem")
+    yield Comparison(
+        "Time for a sample, ms",
+        1.7,
+        milliseconds,
+        agrees=milliseconds <= 1.7,
+        reason="This machine is slower, or busy.",
+        note="It agrees if it is no slower. Ours is for a whole record, and on another machine.",
+        group="The problem",
+    )
+    for quantity, ours, expected, tolerance, note in (
+        ("Mean of twice the objective", chi2.mean(), 15, 0.3, "The mean of chi-square."),
+        ("Samples over the 95 % limit, %", 100 * (chi2 > chdtri(15, 0.05)).mean(), 5, 1.2, ""),
+        ("Total error reduction", total_error_reduction(result, truth), 1 - (26 / 41) ** 0.5, 0.01, "1 - √(26/41)."),
+        ("Scatter of P, kNm3/h", result.unmeasured["P"].std(), result.unmeasured["P.sigma"].mean(), 0.05, "Its sigma."),
+        ("Scatter of raw F - R, kNm3/h", (readings["F"] - readings["R"]).std(), np.hypot(4, 2.6), 0.2, ""),
+        ("Lowest bias index", min(index), 1.14, 0.11, "It tends to 1.14 for Normal errors."),
+        ("Highest bias index", max(index), 1.14, 0.11, ""),
+    ):
+        yield Comparison(quantity, None, ours, expected=expected, tolerance=tolerance, note=note, group="Noise alone")
+    for tag, size, note in (
+        ("F", 5, ""),
+        ("yF_N2", 8, "One balance checks all three, so the paper's two N2 biases could be one fault."),
+        ("R_A", 10, "The trains share their only balance, and cannot be told apart."),
+    ):
+        found = indices(reconcile(case, read(truth[:600], 0, [bias(tag, 1, 600, size)])[0]))
+        flagged = ", ".join(f"{name} {value:.1f}" for name, value in found.items() if value > BIAS_LIMIT)
+        yield Comparison(f"Indices over 3 with {size} sigma on {tag}", None, flagged, note=note, group="One bias")
