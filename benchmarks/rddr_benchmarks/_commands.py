@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -57,6 +58,9 @@ def reproduce(
     runs: RunsOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
+    data: Annotated[
+        Path | None, typer.Option("--data", metavar="DIR", help="Your copy of the public data, if the study uses some.")
+    ] = None,
 ) -> None:
     """Repeat a published study, and set its figures beside ours."""
     from rddr import _plugins
@@ -67,7 +71,7 @@ def reproduce(
         raise InputError(f"unknown study {study!r}. {nearest(study, names)}")
     carry_out = _plugins.load("studies", study)
     with _work(out, runs, jobs, scheduler) as work:
-        findings = carry_out(work)
+        findings = carry_out(replace(work, data=data))
         save_study(findings, out)
     for line in (f"{findings.title}. {findings.source}", *findings.summary):
         say(line)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ class Work:
     """What `--runs` asks for. None is the study's own default, and 1 is a quick look."""
     pool: Pool = field(default_factory=lambda: Pool(1))
     journal: Journal = field(default_factory=Journal)
+    data: Path | None = None
+    """The user's own copy of the public data, for a study that needs some."""
 
     @property
     def quick(self) -> bool:

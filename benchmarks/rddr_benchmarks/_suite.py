@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import tomllib
 from collections.abc import Mapping
 from itertools import product
 from math import prod
@@ -13,9 +12,8 @@ from typing import Any
 import pandas as pd
 from pydantic import Field, field_validator
 
-from rddr._case import MAX_CASE_BYTES, load_case
+from rddr._case import load_case, read_tables
 from rddr._errors import InputError, nearest
-from rddr._files import read_text
 from rddr._plugins import examples
 from rddr._settings import Settings
 from rddr_benchmarks._plant import Plant
@@ -73,10 +71,7 @@ class Suite(Settings):
 
 def load_suite(path: Path) -> Suite:
     """Read a suite file."""
-    try:
-        tables = tomllib.loads(read_text(path, MAX_CASE_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}. Put text in straight quotes.") from None
+    tables = read_tables(path)
     with at(str(path)):
         if "model" in tables and "cases" not in tables:
             raise InputError(f'this is a case, not a suite. Write a suite that names it: cases = ["{path.name}"].')

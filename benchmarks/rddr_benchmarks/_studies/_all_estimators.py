@@ -1,0 +1,147 @@
+"""The study that de Menezes (2021) left undone: every estimator, on a dynamic plant and on a steady one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from rddr._case import ReconcileSettings, load_case
+from rddr._estimators import BUILT_IN
+from rddr._report._page import Label, Number, Section, Table, Text
+from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._report import accuracy_against_time, rankings
+from rddr_benchmarks._runner import Experiment, Method
+from rddr_benchmarks._scenario import Scenario
+from rddr_benchmarks._statistics import LEVEL, Mean, holm, paired, summarise
+from rddr_benchmarks._studies._menezes_columns import SOURCE, splitter
+from rddr_benchmarks._study import Comparison, Findings, Work
+
+DEFAULT = ReconcileSettings().estimator
+ROWS = 48
+ROWS_OF_A_RUN = 100
+"""Single rows of the steam network are cheap, so this many stand for each run of a record."""
+MARGIN = 0.01
+"""A gain in TER below this is not worth a change of the default."""
+QUICK = ("wls", "huber", "fair", "cauchy", "contaminated-normal", "hampel", "biweight", DEFAULT)
+
+_METHOD = (
+    "Each estimator has its constants for 95 % efficiency, where it has any, and otherwise rddr's default settings. So "
+    "every robust one has the same help with lasting faults, and least squares has none.",
+    f"The splitter is that of the thesis's third study: {ROWS} samples, 15 minutes apart, with a step in the feed half "
+    "way. Its scenarios are 5 % of outliers of 3 to 10 sigma, two biases of 4 to 10 sigma, and two drifts that reach 5 "
+    "to 15 sigma. Lasting faults begin a third of the way through, on tags drawn for each run.",
+    "The steam network is that of Serth and Heenan (1986). Its scenarios are the same outliers and three biases of 5 "
+    f"to 25 sigma, both on {ROWS_OF_A_RUN} single rows for each run, and the same drifts on records of {ROWS} rows.",
+    "The overall TER is the mean of the six scenarios' means. Each estimator is compared with the default on the same "
+    "readings, by a t test on the six paired differences' mean (Welch and Satterthwaite), with Holm's correction. The "
+    f"rule was set beforehand: another takes the default's place if it gains at least {MARGIN} overall, beyond chance "
+    f"at the {100 * LEVEL:g} % level, fails no more rows, and is no worse on the splitter, since dynamic plants are the "
+    "main job.",
+)
+
+
+def study(work: Work) -> Findings:
+    """All 50 estimators on the dynamic splitter and the steam network, under outliers, biases and drifts."""
+    return compare(work, QUICK if work.quick else list(BUILT_IN), ROWS)
+
+
+def compare(work: Work, estimators: Sequence[str], rows: int) -> Findings:
+    """The study, on these estimators and with records of this length."""
+    runs = work.run(list(_experiments(estimators, rows, work.runs or 4)))
+    table, summary = standings(runs), summarise(runs)
+    default, best = table.loc[DEFAULT], table.iloc[0]
+    worthy = table.index[table["replaces_default"]]
+    sentences = [
+        f"Of {len(table)} estimators, {best.name} has the best overall TER, {best['ter']:.3f}. The default, {DEFAULT}, "
+        f"is number {table.index.get_loc(DEFAULT) + 1} with {default['ter']:.3f}.",
+        f"These meet the rule for taking its place: {', '.join(worthy)}."
+        if len(worthy)
+        else "No other meets the rule for taking its place.",
+    ]
+    if work.quick:
+        sentences[1] = "This is a quick look at some of the estimators, and too short to choose among them."
+    comparisons = [
+        Comparison(f"Overall TER, {name}", None, each["ter"], note="The default." * (name == DEFAULT))
+        for name, each in table.iterrows()
+        if table.index.get_loc(name) < 10 or name in (DEFAULT, "contaminated-normal", "wls")
+    ]
+    return Findings(
+        "Every estimator, on a dynamic and a steady plant",
+        f"Left undone by {SOURCE}; simulated readings",
+        comparisons,
+        summary=sentences,
+        method=_METHOD,
+        runs=runs,
+        tables={"estimators": table},
+        sections=[_section(table), rankings(summary), accuracy_against_time(summary)],
+    )
+
+
+def standings(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each estimator, best first, with its gain over the default and the test of that."""
+    cells = {
+        f"{case}, {scenario}": cell.pivot(index="run", columns="method", values="ter")
+        for (case, scenario), cell in runs.groupby(["case", "scenario"], sort=False)
+    }
+    dynamic = [name for name in cells if name.startswith("splitter")]
+    means = pd.DataFrame({name: cell.mean() for name, cell in cells.items()}).rename_axis("estimator")
+    tests = [_overall([paired(cell[name], cell[DEFAULT])[0] for cell in cells.values()]) for name in means.index]
+    table = pd.DataFrame(tests, means.index, ["gain", "gain_low", "gain_high", "p_value"])
+    table.insert(0, "ter", means.mean(axis=1, skipna=False))
+    table["p_value"] = holm(table["p_value"].mask(table.index == DEFAULT))
+    table["failed_rows"] = runs.groupby("method")["failed_rows"].sum()
+    table["cpu_seconds"] = runs.groupby("method")["cpu_seconds"].sum()
+    table["replaces_default"] = (
+        (table["gain"] >= MARGIN)
+        & (table["p_value"] < LEVEL)
+        & (table["failed_rows"] <= table["failed_rows"][DEFAULT])
+        & (means[dynamic].mean(axis=1) >= means[dynamic].loc[DEFAULT].mean())
+    )
+    return table.join(means).sort_values("ter", ascending=False)
+
+
+def _overall(differences: Sequence[Mean]) -> tuple[float, float, float, float]:
+    """The mean of independent means, its 95 % interval, and the p-value against 0."""
+    gain, variances = np.mean([each.value for each in differences]), np.array([each.error**2 for each in differences])
+    if not variances.sum() > 0:
+        return float(gain), np.nan, np.nan, np.nan
+    freedom = variances.sum() ** 2 / (variances**2 / [each.runs - 1 for each in differences]).sum()
+    error = variances.sum() ** 0.5 / len(differences)
+    reach = stats.t.ppf(1 - LEVEL / 2, freedom) * error
+    return float(gain), gain - reach, gain + reach, 2 * stats.t.sf(abs(gain) / error, freedom)
+
+
+def _experiments(estimators: Sequence[str], rows: int, runs: int) -> Iterator[Experiment]:
+    column, methods = splitter(rows, 15), [Method(name, {"estimator": name}) for name in dict.fromkeys(estimators)]
+    column = Plant("splitter", column.case, column.inputs)
+    network = load_case("steam-network", {"reconcile.detector": "none"})
+    # The example's sigmas are 2.5 % of the published flows.
+    flows = {name: float(tag.sigma or 0) / 0.025 for name, tag in network.tags.items()}
+    steam = Plant("steam network", network, pd.DataFrame([flows]))
+    outliers, drifts = {"outliers": 0.05, "outlier_size": (3, 10)}, {"drifts": {"count": 2, "size": (5, 15)}}
+    cells = (
+        (column, "outliers", outliers, runs),
+        (column, "biases", {"biases": {"count": 2, "size": (4, 10)}}, runs),
+        (column, "drifts", drifts, runs),
+        (steam, "outliers", outliers, runs * ROWS_OF_A_RUN),
+        (steam, "biases", {"biases": {"count": 3, "size": (5, 25)}}, runs * ROWS_OF_A_RUN),
+        (steam, "drifts", drifts | {"rows": rows}, runs),
+    )
+    for seed, (plant, name, scenario, count) in enumerate(cells):
+        yield Experiment(plant, name, Scenario.parse(scenario), methods, count, seed)
+
+
+def _section(table: pd.DataFrame) -> Section:
+    cells, rows = list(table.columns[table.columns.get_loc("replaces_default") + 1 :]), []
+    for rank, (name, each) in enumerate(table.iterrows(), 1):
+        gain = f"{each['gain']:+.3f}"
+        clear = Label(gain, "good" if each["gain"] > 0 else "warn") if each["p_value"] < LEVEL else f"({gain})"
+        scores = [Number(each[column], ".3f") for column in ("ter", *cells)]
+        failed = Label(f"{each['failed_rows']:,}", "bad") if each["failed_rows"] else ""
+        rows.append([rank, name, scores[0], "the default" if name == DEFAULT else clear, *scores[1:], failed])
+    header = ["Rank", "Estimator", "Overall TER", "Gain", *map(str.capitalize, cells), "Failed rows"]
+    text = "The gain is over the default. One in brackets may be chance."
+    return Section("Overall", [Text(text, "quiet"), Table(header, rows).trimmed()])

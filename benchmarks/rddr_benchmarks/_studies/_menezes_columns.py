@@ -1,0 +1,136 @@
+"""What the column studies of de Menezes (2021) share: the splitter, the noise, and one row reconciled and scored."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from time import thread_time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rddr._case import Case
+from rddr._optimizer import Problem, Solution
+from rddr._reconciler import Reconciler
+from rddr._report._page import Table
+from rddr._setup import Setup
+from rddr._simulator import Simulator
+from rddr_benchmarks import _scores
+from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._scenario import Scenario
+from rddr_benchmarks._trial import Counter
+
+SOURCE = "de Menezes (2021)"
+ESTIMATORS = {"wls": "WLS", "contaminated-normal": "contaminated normal", "welsch": "Welsch"}
+SPLITTER: dict[str, Any] = {
+    "kind": "column",
+    "components": ["propene", "propane"],
+    "kij": 0,
+    "pressure": "18.3627 atm",
+    "reflux_ratio": 19.7,
+    "holdup": "1 kmol",
+}
+"""The thesis's Table 6.9. It prints no holdup."""
+SPLITTER_INPUTS = {"F": 44.725, "D": 40.2083, "z[propene]": 0.8973}
+_OVERALL = {"kind": "network", "streams": {"F": ["", "column"], "D": ["column", ""], "B": ["column", ""]}}
+
+
+def sigmas(values: pd.Series) -> pd.Series:
+    """The thesis's noise: 2 % of a total flow, 1 % of a composition and 0.75 K."""
+    shares = [0.02 if name in ("F", "D", "B") else 0.01 for name in values.index]
+    return (values * shares).mask(values.index.str.startswith("T["), 0.75)
+
+
+def steady_case(model: Mapping[str, Any], spreads: pd.Series, **method: Any) -> Case:
+    """A tag for each variable in `spreads`, with that sigma."""
+    tags = {name: {"sigma": sigma} for name, sigma in spreads.items()}
+    return Case(model=dict(model), tags=tags, reconcile={"mode": "steady", **method})
+
+
+def steady_state(model: Mapping[str, Any], inputs: Mapping[str, float], names: list[str]) -> pd.Series:
+    """The values of some variables at these inputs."""
+    case = steady_case(model, pd.Series(1.0, list(dict.fromkeys([*names, *inputs]))))
+    return Plant("column", case, pd.DataFrame([inputs])).truth(Scenario()).values.iloc[0][names]
+
+
+def splitter(rows: int, minutes: float) -> Plant:
+    """The 22-stage splitter of the third study, whose feed rises along a tanh step half way through."""
+    spreads = dict.fromkeys("FDB", 0.1)
+    spreads |= {f"{stream}[{each}]": 0.002 for stream in ("z", "xD", "xB") for each in SPLITTER["components"]}
+    spreads |= {f"T[{stage}]": 0.025 for stage in (1, 14, 22)}
+    model = SPLITTER | {"stages": 22, "feed_stage": 14}
+    case = Case(model=model, tags={name: {"sigma": sigma} for name, sigma in spreads.items()})
+    samples = np.arange(1, rows + 1)
+    inputs = pd.DataFrame(SPLITTER_INPUTS, pd.date_range("2021-01-01", periods=rows, freq=f"{minutes}min", name="time"))
+    # Equation 6.1. On 300 samples this is k_v = 50, and a shorter record keeps the step as steep.
+    inputs["F"] += (47.5583 - 44.725) / 2 * (1 + np.tanh((samples - rows / 2) / 3))
+    return Plant(f"splitter, {minutes:g} min", case, inputs)
+
+
+@dataclass(frozen=True)
+class Solve:
+    """One row to reconcile.
+
+    Attributes:
+        labels: Which one it is.
+        wrap: Puts another simulator in the model's place.
+        flows_first: Whether the total flows are reconciled on their own balance, and then taken for the readings.
+    """
+
+    labels: dict[str, Any]
+    case: Case
+    readings: pd.Series
+    truth: pd.Series
+    wrap: Callable[[Setup], Simulator] | None = None
+    flows_first: bool = False
+
+
+class _Lenient(Counter):
+    """As in the thesis, a search that reaches its limit of iterations ends where it is."""
+
+    cut_short = False
+
+    def minimise(self, problem: Problem) -> Solution:
+        solution = super().minimise(problem)
+        if "max_iterations" not in solution.status:
+            return solution
+        self.cut_short = True
+        return replace(solution, status="ok")
+
+
+def solve(task: Solve) -> dict[str, Any]:
+    """The labels, and the row's scores. A failed row has its status and no scores."""
+    setup, given, flags = Setup(task.case), task.readings.to_dict(), []
+    setup.model = task.wrap(setup) if task.wrap else setup.model
+    setup.optimizer = counter = _Lenient(setup.optimizer)  # type: ignore[assignment]
+    if task.flows_first:
+        tags, method = {name: task.case.tags[name] for name in "FDB"}, {"estimator": setup.settings.estimator}
+        flows = Reconciler(Case(model=_OVERALL, tags=tags, reconcile=method)).step(0, given)
+        given, flags = given | flows.reconciled, list(flows.flags.items())
+    began = thread_time()
+    estimate = Reconciler._of(setup, timed=False).step(0, given)
+    seconds = thread_time() - began
+    series = task.readings, pd.Series(estimate.reconciled), task.truth
+    readings, estimates, truth = (each[setup.tags].to_numpy(float)[None] for each in series)
+    spreads, heat = setup.sigmas(readings), np.char.startswith(setup.tags, "T[")
+    return task.labels | {
+        "status": estimate.status,
+        "cut_short": counter.cut_short,
+        "ter": float(_scores.ter(readings, estimates, truth, spreads)),
+        "ter_temperatures": float(_scores.ter(*(each[:, heat] for each in (readings, estimates, truth, spreads)))),
+        "fobj": float(_scores.fobj(readings, estimates, spreads, setup.estimator)),
+        "flagged": ", ".join(dict.fromkeys(tag for tag, flag in (*flags, *estimate.flags.items()) if flag != "ok")),
+        "iterations": counter.iterations,
+        "simulations": counter.simulations,
+        "cpu_seconds": seconds,
+    }
+
+
+def solves_table(solves: pd.DataFrame, labels: list[str]) -> Table:
+    """What each solve reached, and what it cost."""
+    titles = {"ter": "TER", "fobj": "Fobj", "iterations": "Iterations", "simulations": "Simulations"}
+    titles |= {"cpu_seconds": "CPU seconds", "flagged": "Flagged"}
+    ends = solves["status"].mask(solves["status"] == "ok", "").mask(solves["cut_short"], "at its limit")
+    rows = solves[[*labels, *titles]].assign(end=ends).to_numpy().tolist()
+    return Table([*map(str.capitalize, labels), *titles.values(), "Ended"], rows).trimmed()
