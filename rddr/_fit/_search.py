@@ -1,0 +1,126 @@
+"""Finding the best parameters: a convex fit first, then the case's estimator at the residuals' own scale."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from rddr import _plugins
+from rddr._errors import SimulationError
+from rddr._estimator import Estimator
+from rddr._estimators import make_estimator
+from rddr._fit._problem import FitProblem, Objective, Trial
+from rddr._fit._rank import rank
+from rddr._model import Array, Mask
+from rddr._optimizer import Optimizer
+from rddr._setup import Setup
+
+REACH = 0.8
+"""A parameter's first box, as a share of its magnitude. Without one, a poor start leaps to where nothing matters."""
+PASSES = 25
+CLIP, CLIPPED_VARIANCE = 1.5, 0.7785
+"""Of Huber's second proposal for a scale: where residuals are clipped, and what that leaves of a Normal's variance."""
+
+
+class Widened(Estimator):
+    """An estimator for residuals that are `scale` times their sigmas, which it would otherwise mostly reject."""
+
+    def __init__(self, estimator: Estimator, scale: float) -> None:
+        self._estimator, self._scale, self.name, self.convex = estimator, scale, estimator.name, estimator.convex
+
+    def rho(self, residual: Array) -> Array:
+        return self._scale**2 * self._estimator.rho(residual / self._scale)
+
+    def psi(self, residual: Array) -> Array:
+        return self._scale * self._estimator.psi(residual / self._scale)
+
+    def psi_derivative(self, residual: Array) -> Array:
+        return self._estimator.psi_derivative(residual / self._scale)
+
+
+class Found(NamedTuple):
+    trial: Trial
+    status: str
+    scale: float
+    """Of the residuals, in sigmas, and at least 1."""
+
+
+def gauss_newton(tolerance: float, **options: int) -> Optimizer:
+    """The optimiser for the steps that only prepare or check the fit."""
+    return _plugins.load("optimizers", "gauss-newton")(tolerance=tolerance, **options)
+
+
+def search(setup: Setup, objective: Objective, first: Trial) -> Found:
+    """Fit from a first trial."""
+    rough, optimizer = gauss_newton(0.05), setup.optimizer
+    native = setup.settings.optimizer == "gauss-newton"
+    if native and "tolerance" not in setup.settings.optimizer_options:
+        optimizer = optimizer.model_copy(update={"tolerance": 1e-5})
+    dof = sum(part.innovations(each).dof for part, each in zip(objective.parts, first.parts, strict=True))
+    trial, scale, reconsidered = first, _scale(first, dof), False
+    for stage in range(10):
+        if setup.robust:
+            trial = objective.at(trial.parameters, Widened(make_estimator("huber"), scale), trial.parts)
+        trial = descend(objective, trial, rough if native or stage else optimizer, scale, wide=not native).trial
+        before, scale = scale, _scale(trial, dof)
+        if scale < 0.6 * before:
+            continue
+        if reconsidered:
+            break
+        again = [part.reconsider(each) for part, each in zip(objective.parts, trial.parts, strict=True)]
+        if not (reconsidered := any(again)):
+            break
+        near = [new or old for new, old in zip(again, trial.parts, strict=True)]
+        trial = objective.at(trial.parameters, trial.loss.estimator, near)
+    if setup.robust:
+        trial = objective.at(trial.parameters, Widened(setup.estimator, scale), trial.parts)
+    return descend(objective, trial, optimizer, scale)
+
+
+def descend(
+    objective: Objective, trial: Trial, optimizer: Optimizer, scale: float, held: Mask | None = None, wide: bool = False
+) -> Found:
+    """Run an optimiser in a box about the parameters, and again in a larger one for as long as it ends at an edge.
+
+    A `wide` search has the whole range of each parameter that is bounded on both sides.
+    """
+    magnitudes = objective.magnitudes(trial.parameters)
+    reach = np.where(wide & np.isfinite(objective.upper - objective.lower), np.inf, REACH * magnitudes)
+    sought, status, last_free = np.ones(len(reach), bool) if held is None else ~held, "ok", None
+    for _ in range(PASSES):
+        here = trial.parameters
+        free, _, covariance = rank(trial.weighted_slopes * sought, objective.magnitudes(here), objective.exact)
+        if not free.any() or (last_free is not None and free.sum() <= last_free):
+            return Found(trial, status, scale)
+        box = np.maximum(here - reach, objective.lower), np.minimum(here + reach, objective.upper)
+        # Far from the minimum, the distance to it is a better unit than the standard deviation.
+        distance = np.abs(covariance @ ((trial.loss.weights(trial.residuals) * trial.residuals) @ trial.slopes))
+        units = np.maximum(scale * np.sqrt(covariance.diagonal()), distance / 3)
+        units = np.minimum(units, np.minimum(reach, magnitudes + distance) / 3)
+        problem = FitProblem(objective, trial, free, units[free], box, scale)
+        solution, before = optimizer.minimise(problem), trial.objective
+        with suppress(SimulationError):
+            problem.trial(solution.point)  # It may have been found in another process.
+        trial, status = problem.best, solution.status
+        gain, edge = (before - trial.objective) / scale**2, np.abs(trial.parameters - here) > 0.99 * reach
+        last_free = None
+        if "max_" in status:  # The user's budget has run out.
+            return Found(trial, status, scale)
+        if status != "ok" and (reach > 1e-3 * magnitudes).any():
+            reach = np.minimum(reach, magnitudes) / 8
+        elif edge.any() and gain > 1e-3:
+            reach = np.where(edge, 8, 1) * reach
+        else:
+            last_free = free.sum()  # Done, unless the new values have given another parameter an effect.
+    return Found(trial, "the parameters keep moving. Give them bounds, priors or better start values", scale)
+
+
+def _scale(trial: Trial, dof: int) -> float:
+    """How wide the residuals are, whatever a few outliers do. It is 1 unless they are clearly wider than that."""
+    count = len(trial.parameters)
+    squares, variance = trial.residuals[:-count] ** 2, 1.0
+    if dof <= count:
+        return 1.0
+    for _ in range(300):
+        variance = max(np.minimum(squares, CLIP**2 * variance).sum() / (CLIPPED_VARIANCE * (dof - count)), 1.0)
+    return float(variance**0.5) if variance > 1.7 else 1.0
