@@ -109,6 +109,8 @@ class _Unit:
     """Where its scale starts, in SI."""
     basis: str | None = None
     """For a fraction, "mole" or "mass"."""
+    difference: bool = False
+    """Whether it is written like "ΔK", so that no unit's zero matters."""
 
 
 def conversion(unit: str, to: str, density: float | str | None = None) -> tuple[float, float]:
@@ -137,6 +139,8 @@ def conversion(unit: str, to: str, density: float | str | None = None) -> tuple[
             factor = _tidy(ratio.to_base_units().magnitude)
             if not 0 < factor < math.inf:
                 break
+            if source.difference or target.difference:
+                return factor, 0.0
             return factor, _tidy((source.zero - target.zero) / target.size.to_base_units().magnitude)
     raise InputError(f"{unit!r} does not convert to {to!r}. {_remedy(ratios[0], to)}")
 
@@ -215,6 +219,8 @@ def _parse(unit: str) -> _Unit:
     if len(unit) > MAX_LENGTH:
         raise InputError(f"the unit {unit[:20]!r}... is longer than {MAX_LENGTH} characters. Write one like 'kg/h'.")
     text = _plain(unit)
+    if text.startswith(("Δ", "∆")):
+        return _Unit(_parse(text[1:]).size, difference=True)
     if fraction := _FRACTIONS.get(re.sub(r"[\s().]|(?<=\w)-", "", text).casefold()):
         return _Unit(_registry().Quantity(fraction[0]), basis=fraction[1])
     if pressure := re.fullmatch(r"(?i)(.+?)[\s_-]*\(?(g|ga|gauge|a|abs|d)\)?", text):

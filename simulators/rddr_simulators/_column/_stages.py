@@ -71,7 +71,7 @@ class Stages:
             self.drawn[draw.phase][self.grid.index[draw.stage]] += sheet.input(name, **flow(name))
         self.subcooling = ca.SX.zeros(self.grid.size)
         if settings.subcooling is not None:
-            self.subcooling[0] = sheet.parameter("subcooling", settings.subcooling, unit="K", min=0.0, scale=1.0)
+            self.subcooling[0] = sheet.parameter("subcooling", settings.subcooling, unit="ΔK", min=0.0, scale=1.0)
         holdups = {}
         for key in ("holdup", "condenser_holdup", "reboiler_holdup"):
             if (value := getattr(settings, key)) is not None:
