@@ -4,21 +4,12 @@ import numpy as np
 import pandas as pd
 
 import rddr
+from rddr_benchmarks._studies import _farias
 
-# Rosenberg, Mah and Iordache (1987), as in Farias (2009), Eq. 5.14 and Table 5.1.
-RECYCLE = {
-    "S1": ["", "N1"],
-    "S2": ["N1", "N2"],
-    "S3": ["N2", "N3"],
-    "S4": ["N3", "N1"],
-    "S5": ["N3", "N4"],
-    "S6": ["N4", "N1"],
-    "S7": ["N4", ""],
-}
-FLOWS = np.array([5.0, 15, 15, 5, 10, 5, 5])
-SIGMAS = 0.025 * FLOWS
-WORKED_EXAMPLE = [4.9935, 20, 14.9288, 5.0013, 14, 5, 5.0271]  # Table 4.1
-FARIAS_NORMAL = {"estimator": "contaminated-normal", "constants": {"p": 0.235, "b": 10}}
+_RECYCLE = _farias.network("recycle-network")
+RECYCLE = _RECYCLE.case.model["streams"]
+FLOWS = _farias.flows(_RECYCLE).to_numpy()
+SIGMAS = _farias.RELATIVE_SIGMA * FLOWS
 
 
 def network(streams=RECYCLE, sigmas=SIGMAS, unmeasured=(), variables=None, **reconcile):

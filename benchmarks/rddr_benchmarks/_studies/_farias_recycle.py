@@ -35,7 +35,7 @@ CURVE_SIZES = (1, 2, 3, 4, 5, 7, 10, 20, 40)
 CURVE_METHODS = ("MT", "PCA", "IMT", "MIMT", "IMTr1", "SSCS", "SEGE", "LCT", "MT-NT", "NT-MT")
 FILTERED, FILTERED_NOISE = "1 bias, filtered", 0.2
 """The source tunes its filters to a TER near 0.8, which leaves this share of the noise."""
-MOST_EXACT = {2: 15 / 21, 3: 10 / 35}
+MOST_EXACT = {2: 15 / 21, 3: 13 / 35}
 """The number of sets that the balances can tell apart, over the number of sets."""
 BEST_TER = 0.91
 """With one bias and noise, from removing exactly the right meter."""
@@ -186,7 +186,7 @@ def _why_with_noise(method: str, count: int, score: str, published: float) -> st
 def _why(method: str, count: int, score: str, published: float) -> str:
     if score == "opf" and published > MOST_EXACT.get(count, 1):
         return (
-            f"Strict scoring cannot give this: sets that share a cycle look alike, which holds OPF to about "
+            f"Strict scoring cannot give this: sets that share a cycle look alike, which holds OPF to "
             f"{MOST_EXACT[count]:.2f}. It needs credit for equivalent sets."
         )
     return _OPEN[method]

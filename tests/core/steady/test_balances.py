@@ -8,7 +8,8 @@ from scipy.optimize import minimize
 
 import rddr
 from rddr._reconciler import examine
-from steady_cases import FLOWS, RECYCLE, SIGMAS, WORKED_EXAMPLE, blamed, equations, incidence, network, run, textbook
+from rddr_benchmarks._studies._farias_tables import WORKED_EXAMPLE
+from steady_cases import FLOWS, RECYCLE, SIGMAS, blamed, equations, incidence, network, run, textbook
 
 SEPARATOR = {"F": ["", "N"], "R": ["N", ""], "P": ["N", ""]}
 SEPARATOR_SIGMAS = {

@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 from rddr._reconciler import examine
-from steady_cases import FARIAS_NORMAL, FLOWS, RECYCLE, SIGMAS, WORKED_EXAMPLE, blamed, error_reduction, network, run
+from rddr_benchmarks._studies import _farias_tables as tables
+from rddr_benchmarks._studies._farias import CONTAMINATED_NORMAL
+from rddr_benchmarks._studies._farias_tables import WORKED_EXAMPLE
+from steady_cases import FLOWS, RECYCLE, SIGMAS, blamed, error_reduction, network, run
 
 NAMES = list(RECYCLE)
 
@@ -23,8 +26,8 @@ def column(structure, key):
 
 def test_adjustability_and_detectability():
     structure = examine(network())[1]
-    assert column(structure, "adjustability") == pytest.approx([0.34, 0.60, 0.60, 0.08, 0.52, 0.14, 0.34], abs=0.01)
-    assert column(structure, "detectability") == pytest.approx([0.75, 0.92, 0.92, 0.39, 0.87, 0.51, 0.75], abs=0.01)
+    assert column(structure, "adjustability") == pytest.approx(tables.ADJUSTABILITY, abs=0.01)
+    assert column(structure, "detectability") == pytest.approx(tables.DETECTABILITY, abs=0.01)
 
 
 def test_only_the_cycles_of_three_are_unobservable():
@@ -43,8 +46,8 @@ def test_only_the_cycles_of_three_are_unobservable():
 def test_worked_example_by_least_squares():
     result = run(network(), WORKED_EXAMPLE)
     adjustments = (result.readings - result.reconciled).iloc[0]
-    assert list(adjustments) == pytest.approx([-0.45, 3.47, -1.60, -0.20, 2.67, -0.88, -0.42], abs=0.01)
-    published = [4.83, 10.08, 4.66, 4.25, 12.17, 13.69, 4.48]
+    assert list(adjustments) == pytest.approx(tables.ADJUSTMENTS, abs=0.01)
+    published = tables.MEASUREMENT_TEST
     assert list(result.residuals.iloc[0].abs()) == pytest.approx(published, abs=0.01)
     assert result.samples["chi2"].iloc[0] == pytest.approx(294.78, abs=0.01)
     tests = result.summary["details"]["last_row"]["tests"]
@@ -70,11 +73,11 @@ def test_limits_for_seven_tests(correction, limit):
 @pytest.mark.parametrize(
     ("settings", "flagged", "estimates"),
     [
-        ({"detector": "imt", "max_errors": 1}, ["S6"], [5.0103, 18.1924, 18.1924, 4.8395, 13.3529, 8.3426, 5.0103]),
+        ({"detector": "imt", "max_errors": 1}, ["S6"], tables.IMT_ESTIMATES),
         ({"detector": "imt"}, ["S3", "S6"], [5.0103, 19.358, 19.358, 5.0726, 14.2853, 9.275, 5.0103]),
         ({"detector": "imtr1", "max_errors": 1}, ["S5"], None),
-        ({"detector": "imtr1"}, ["S2", "S5"], [5.0067, 14.9936, 14.9936, 4.9941, 9.9995, 4.9928, 5.0067]),
-        ({"detector": "imtr2"}, ["S2", "S5"], [5.0067, 14.9936, 14.9936, 4.9941, 9.9995, 4.9928, 5.0067]),
+        ({"detector": "imtr1"}, ["S2", "S5"], tables.IMTR1_ESTIMATES),
+        ({"detector": "imtr2"}, ["S2", "S5"], tables.IMTR1_ESTIMATES),
     ],
 )
 def test_worked_example_by_elimination(settings, flagged, estimates):
@@ -85,30 +88,10 @@ def test_worked_example_by_elimination(settings, flagged, estimates):
 
 def test_first_robust_pass_of_the_worked_example():
     spread = np.sqrt(SIGMAS**2 - run(network(), WORKED_EXAMPLE).sigma.iloc[0] ** 2)
-    statistics = (WORKED_EXAMPLE - run(network(**FARIAS_NORMAL), WORKED_EXAMPLE).reconciled.iloc[0]).abs() / spread
+    statistics = (
+        WORKED_EXAMPLE - run(network(**CONTAMINATED_NORMAL), WORKED_EXAMPLE).reconciled.iloc[0]
+    ).abs() / spread
     assert statistics[statistics > 2].to_dict() == pytest.approx({"S2": 14.34, "S5": 17.91}, abs=0.35)
-
-
-@pytest.mark.parametrize(
-    ("settings", "count", "published", "tolerance"),
-    [
-        ({}, 1, {1: 0.38, 40: 0.38}, 0.01),
-        ({}, 2, {10: 0.28}, 0.01),
-        ({}, 3, {10: 0.22}, 0.01),
-        (
-            {"estimator": "fair", "constants": {"c": 1.4}},
-            1,
-            {1: 0.44, 5: 0.57, 10: 0.64, 20: 0.69, 30: 0.73, 40: 0.74},
-            0.01,
-        ),
-        (FARIAS_NORMAL, 1, {1: 0.38, 5: 0.72, 10: 0.98, 20: 0.99, 30: 0.97}, 0.025),
-    ],
-)
-def test_error_reduction_without_noise(settings, count, published, tolerance):
-    found = {
-        size: error_reduction(run(network(**settings), biased(count, size)), biased(count, size)) for size in published
-    }
-    assert found == pytest.approx(published, abs=tolerance)
 
 
 def test_noise_alone():
