@@ -22,6 +22,10 @@ COMMANDS = [
     "simulate",
     "list",
     "profile",
+    "fit",
+    "audit",
+    "screen",
+    "monitor",
 ]
 
 

@@ -1,8 +1,10 @@
 """The reconciler's state as bytes, without its model, and read back without running code that the bytes name.
 
 A plain pickle may call any function. This one can only fill arrays, and make blank objects of the numerical classes
-in `STATEFUL`. Whatever else a new reconciler refers to (the case, the model, the optimiser) is saved as a number, and
-taken from the new reconciler on the way back.
+in `STATEFUL` and of a loaded simulator's `Sensitivities`.
+
+Whatever else a new reconciler refers to (the case, the model, the optimiser) is saved as a number, and taken
+from the new reconciler on the way back.
 """
 
 from __future__ import annotations
@@ -22,6 +24,8 @@ from types import MethodType
 from typing import Any
 
 import numpy as np
+
+from rddr._simulator import Sensitivities
 
 STATEFUL = (
     "rddr._autoregressive",
@@ -63,8 +67,8 @@ class Checkpoints:
             seen.add(id(thing))
             if isinstance(thing, (*_CONTAINERS, dict)):
                 waiting += thing.values() if isinstance(thing, dict) else thing
-            elif _is_stateful(type(thing)):
-                waiting += _attributes(thing).values()
+            elif (attributes := _attributes(thing)) is not None:
+                waiting += attributes.values()
             # A bound method would lead back to the new reconciler's objects, and not to the restored ones.
             elif type(thing) not in _PLAIN and not isinstance(thing, np.generic | MethodType):
                 self._places[id(thing)] = len(self._fixed)
@@ -118,12 +122,12 @@ class _Pickler(pickle.Pickler):
             # Sums are taken in the order of storage, so the last bit depends on it.
             order = "F" if thing.ndim > 1 and abs(thing.strides[0]) < abs(thing.strides[-1]) else "C"
             return _array, (thing.tobytes(order), thing.dtype.str, thing.shape, order, kind is not np.ndarray)
-        if not _is_stateful(kind):
-            raise Unfit(f"it holds a {kind.__module__}.{kind.__qualname__}")
         name = kind.__module__, kind.__qualname__
-        if isinstance(thing, tuple | Enum):
+        if isinstance(thing, tuple | Enum) and _is_stateful(kind):
             return _blank, (*name, thing.value if isinstance(thing, Enum) else tuple(thing))
-        return _blank, name, _attributes(thing)
+        if (attributes := _attributes(thing)) is None:
+            raise Unfit(f"it holds a {'.'.join(name)}")
+        return _blank, name, attributes
 
 
 class _Unpickler(pickle.Unpickler):
@@ -145,13 +149,14 @@ def _is_listed(module: str) -> bool:
 
 
 def _is_stateful(kind: type) -> bool:
-    return _is_listed(kind.__module__) or (kind.__module__.startswith("scipy.sparse.") and kind.__name__ in _SPARSE)
+    sparse = kind.__module__.startswith("scipy.sparse.") and kind.__name__ in _SPARSE
+    return _is_listed(kind.__module__) or sparse or (issubclass(kind, Sensitivities) and "." not in kind.__qualname__)
 
 
-def _attributes(thing: Any) -> dict[str, Any]:
-    if not hasattr(thing, "__dict__"):
-        raise Unfit(f"it holds a {type(thing).__qualname__}, which has slots")
-    return thing.__getstate__() or {}
+def _attributes(thing: Any) -> dict[str, Any] | None:
+    """None for an object that cannot be saved as its attributes."""
+    state = (thing.__getstate__() or {}) if _is_stateful(type(thing)) else None
+    return state if isinstance(state, dict) else None
 
 
 def _array(content: bytes, dtype: str, shape: tuple[int, ...], order: Any, scalar: bool) -> Any:
@@ -165,9 +170,7 @@ def _objects(items: list[Any], shape: tuple[int, ...]) -> np.ndarray:
 
 def _blank(module: str, name: str, content: Any = None) -> Any:
     """An object whose constructor has not run."""
-    if not (_is_listed(module) or (module.startswith("scipy.sparse.") and module in sys.modules)):
-        raise Unfit(f"it names {module}")
-    kind = getattr(import_module(module), name)
+    kind = vars(import_module(module) if _is_listed(module) else sys.modules[module]).get(name)
     if not (isinstance(kind, type) and _is_stateful(kind)):
         raise Unfit(f"it names {module}.{name}")
     if issubclass(kind, Enum):

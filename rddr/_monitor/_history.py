@@ -49,17 +49,23 @@ class History:
         self.variables = [(tag, setup.units[tag], 1) for tag in setup.tags]
         self.variables += [(each.name, each.unit or "", 0) for each in inferred]
         stored = {tuple(key): number for number, *key in store.all("SELECT id, name, unit, measured FROM variables")}
-        if stored and store.last_number() and (odd := stored.keys() ^ set(self.variables)):
+        stored = stored if store.last_number() else {}
+        if stored and (odd := {key for key in stored.keys() ^ set(self.variables) if key[2]}):
             raise InputError(
-                f"{store.path}: this store was made for a case with other tags, variables or units "
+                f"{store.path}: this store was made for a case with other tags or units "
                 f"({some(sorted({name for name, *_ in odd}), 6)}). Restore the case, or begin another with --store."
             )
-        self.ids = [stored[each] for each in self.variables] if store.last_number() else [*range(len(self.variables))]
-        self._columns = np.argsort(self.ids)
+        # Unmeasured variables may come and go, with the case or with a release.
+        self.ids = [stored.setdefault(each, len(stored)) for each in self.variables]
+        self._columns = np.full(len(stored), -1)
+        self._columns[self.ids] = np.arange(len(self.ids))
 
     def declaration(self) -> list[Statement]:
         rows = [(number, *each) for number, each in zip(self.ids, self.variables, strict=True)]
-        return [("DELETE FROM variables", [()]), ("INSERT INTO variables VALUES (?, ?, ?, ?)", rows)]
+        return [
+            ("DELETE FROM variables WHERE NOT EXISTS (SELECT 1 FROM samples)", [()]),
+            ("INSERT OR IGNORE INTO variables VALUES (?, ?, ?, ?)", rows),
+        ]
 
     def statements(self, entry: Entry, done: Pass) -> list[Statement]:
         """What stores a sample and its first estimates. SQLite takes NaN for NULL."""
@@ -151,7 +157,8 @@ class History:
         query = f"SELECT sample, variable, {', '.join(names)} FROM {table} WHERE sample BETWEEN ? AND ?"
         cursor = self.store.connection.execute(query, (first, last))
         while len(part := np.array(cursor.fetchmany(20_000), dtype=float)):
-            cells[:, part[:, 0].astype(int) - first, self._columns[part[:, 1].astype(int)]] = part[:, 2:].T
+            rows, columns = part[:, 0].astype(int) - first, self._columns[part[:, 1].astype(int)]
+            cells[:, rows[columns >= 0], columns[columns >= 0]] = part[columns >= 0, 2:].T
         return cells
 
 

@@ -184,12 +184,16 @@ class Monitor:
         except sqlite3.OperationalError as error:
             if not self._store_trouble:
                 self._store_trouble = f"Cannot write to {self.store.path}: {error}. Samples wait until that is mended."
-                self._event("store", f"Writing to the store failed: {error}. Samples waited until it worked again.")
+                self._log(self._store_trouble)
+                self.alarms.event("store", f"Writing to the store failed: {error}. Samples waited until it worked.")
             with suppress(sqlite3.OperationalError):
                 # Once its log has been copied into it, a store needs less room.
                 self.store.one("PRAGMA wal_checkpoint(TRUNCATE)")
             self._retry_at = monotonic() + RETRY
             return False
+        if self._store_trouble:
+            self._log("The store can be written again.")
+            self._level_at = monotonic()
         self._unwritten, self._store_trouble = [], ""
         return True
 

@@ -18,7 +18,7 @@ from rddr._monitor._checkpoint import Checkpoints, Unfit, code_version
 from rddr._monitor._history import Entry, History
 from rddr._monitor._settings import describe_case
 from rddr._monitor._store import Statement, to_json
-from rddr._reconciler import Reconciler
+from rddr._reconciler import Reconciler, Stretch
 from rddr._report._wording import count, some
 from rddr._setup import Setup
 
@@ -26,6 +26,8 @@ REBUILD = 300
 """Samples from which a state is rebuilt. The longest memory of the reconciler's own is 100 rows, or its window."""
 SAVE_AFTER_SECONDS, SAVE_AFTER_SAMPLES = 1.0, 500
 """Of solving. They bound the work of a restart."""
+BYTES_A_SECOND = 1_000_000
+"""A large state is saved less often, so that writing it stays a small part of the work."""
 
 
 class Session:
@@ -41,7 +43,7 @@ class Session:
         # The order of the tags is part of the state, though it changes no number.
         self.keys = describe_case(setup.case) | {"tags": setup.tags, "timed": timed}
         self.notices: list[tuple[str, str]] = []
-        self._unsaved, self._work, self._saves = 0, 0.0, True
+        self._unsaved, self._work, self._size, self._saves = 0, 0.0, 0, True
         self.number, self._unsettled = 0, 1
         last = history.store.last_number()
         self._begin(1)
@@ -54,15 +56,13 @@ class Session:
 
     def step(self, entry: Entry) -> tuple[Pass, list[tuple[int, Rows]]]:
         """A sample's estimates, and the last estimates of the samples that have now left the window, by number."""
-        began, reconciler = perf_counter(), self.reconciler
+        began = perf_counter()
         try:
+            stretch = Stretch(np.array([entry.model_time]), entry.readings[None].copy(), np.array([entry.left_out]))
+            done, hindsight = self.reconciler._run(stretch)
             if entry.left_out:
-                done = reconciler._leave_out(1)
                 done.rows.flags[0, np.isnan(entry.readings)] = Flag.MISSING
-                settled = [*reconciler._engine.settled(), done.rows] if self._setup.mode == "dynamic" else []
-            else:
-                done = reconciler._process(np.array([entry.model_time]), entry.readings[None].copy())
-                settled = reconciler._engine.settled()
+            settled = [rows.part(row, row + 1) for rows in hindsight for row in range(len(rows))]
         except InputError:
             raise
         except Exception as error:
@@ -81,7 +81,8 @@ class Session:
 
     def checkpoint(self, now: bool = False) -> list[Statement]:
         """What saves the state, if that is due."""
-        if not (now or self._work > SAVE_AFTER_SECONDS or self._unsaved >= SAVE_AFTER_SAMPLES):
+        due = self._work > max(SAVE_AFTER_SECONDS, self._size / BYTES_A_SECOND)
+        if not (now or due or self._unsaved >= SAVE_AFTER_SAMPLES):
             return []
         self._unsaved, self._work, state = 0, 0.0, None
         try:
@@ -89,7 +90,7 @@ class Session:
         except Unfit as error:
             if self._saves:
                 self.notices.append(("state", f"The state cannot be saved ({error}), so a restart will rebuild it."))
-        self._saves = state is not None
+        self._saves, self._size = state is not None, len(state or b"")
         row = self.number, code_version(), to_json(self.keys), state
         return [("INSERT OR REPLACE INTO checkpoint VALUES (1, ?, ?, ?, ?)", [row])]
 

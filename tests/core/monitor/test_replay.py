@@ -60,16 +60,18 @@ def change(store, sql, *parameters):
         (TANK, tank_record(40), {}),
         (TANK, tank_record(20), {"data.leave_out": {"start": "2025-01-13 06:07", "end": "2025-01-13 06:09"}}),
         (TANK, tank_record(12).set_axis(pd.Index(np.arange(12) * 30.5, name="time")), {"data.time_format": "s"}),
+        (TANK, tank_record(12), {"reconcile.mode": "steady"}),
         (SPLITTER, splitter_record(30), {"data.timezone": "Europe/Berlin", "tags.F.sigma": "auto"}),
         (SPLITTER, splitter_record(9), {"data.time": "", "reconcile.estimator": "wls"}),
     ],
-    ids=["dynamic", "left out", "seconds", "zone and auto", "untimed"],
+    ids=["dynamic", "left out", "seconds", "steady simulator", "zone and auto", "untimed"],
 )
 def test_a_broken_replay_equals_a_run(tmp_path, text, record, changes):
     case, store = write_case(tmp_path, text, record).replace(changes), tmp_path / "store"
     replay(case, store, 8)
     replay(case, store)
-    assert_same_result(export(case, store), rddr.reconcile(case))
+    assert_same_result(result := export(case, store), rddr.reconcile(case))
+    assert not result.summary["notes"]
 
 
 @pytest.mark.slow
@@ -198,8 +200,15 @@ def test_a_changed_case_is_noticed(tmp_path):
     assert "changed at 2025-01-13 06:06" in result.summary["notes"][0]
     assert np.allclose(result.reconciled[:6], rddr.reconcile(case).reconciled[result.reconciled.columns][:6])
     assert np.allclose(result.reconciled[6:], rddr.reconcile(wider).reconciled[6:])
-    with pytest.raises(rddr.InputError, match=r"other tags, variables or units \(F\)"):
+    with pytest.raises(rddr.InputError, match=r"other tags or units \(F\)"):
         replay(case.replace({"tags.F.unit": "kg/h"}), store)
+
+
+def test_unmeasured_variables_may_come_and_go(tmp_path):
+    replay(write_case(tmp_path, SPLITTER, splitter_record(6)), store := tmp_path / "store", 3)
+    replay(renamed := write_case(tmp_path, SPLITTER.replace("loss", "rest")), store)
+    assert export(renamed, store).unmeasured["rest"].notna().tolist() == [False] * 3 + [True] * 3
+    assert export(write_case(tmp_path, SPLITTER), store).unmeasured["loss"].notna().tolist() == [True] * 3 + [False] * 3
 
 
 def test_the_next_record_follows_on_but_another_of_the_same_period_is_refused(tmp_path):
