@@ -16,6 +16,8 @@ LEAST_WEIGHT = 1e-9
 SUSPECT = 2.5
 """A row is also fitted from other starts if a measurement test is beyond this."""
 STARTS = 7
+USUAL_ERROR = 10.0
+"""Beyond this many sigmas, a gross error is taken to be less likely as the square of its size."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,16 @@ class Loss:
             return np.einsum("...m,...m->...", errors, errors) / 2
         return np.where(self.judged, self.estimator.loss(errors), errors**2 / 2).sum(axis=-1)
 
+    def price(self, errors: Array) -> Array:
+        """What rival minima are judged by.
+
+        A loss that levels off charges no more for 200 sigma than for 5. On its own it would explain mere noise by a
+        huge error in a small stream, which the balances hardly see.
+        """
+        if not self.rejects_outright():
+            return self.total(errors)
+        return self.total(errors) + 2 * np.log(np.maximum(np.abs(errors) / USUAL_ERROR, 1)).sum(axis=-1)
+
     def weights(self, errors: Array) -> Array:
         if self.estimator is None:
             return np.ones(errors.shape)
@@ -64,7 +76,7 @@ def fit(evidence: Evidence, loss: Loss) -> tuple[Array, Array]:
     """The adjustments, in sigmas, that minimise the loss, and the iterations that each row took.
 
     A loss that is not convex is minimised from a convex fit and, in a suspect row, from the fits without each likely
-    set of faulty meters. The lowest minimum is kept.
+    set of faulty meters. The minimum with the lowest price is kept.
     """
     errors, iterations = evidence.errors, np.zeros(len(evidence))
     if loss.estimator is None or not evidence.projection.rank:
@@ -78,7 +90,7 @@ def fit(evidence: Evidence, loss: Loss) -> tuple[Array, Array]:
             trials = evidence.take(rows)
             start = trials.projection.reweighted(trials.whitened, np.where(suspects, LEAST_WEIGHT, 1.0))
             found = _descend(trials, loss, start, 1e-3, 100)[0]
-            lowest, reached = loss.total(errors), loss.total(found)
+            lowest, reached = loss.price(errors), loss.price(found)
             for trial in np.flatnonzero(reached < lowest[rows] - 1e-4):
                 if reached[trial] < lowest[rows[trial]] - 1e-4:
                     errors[rows[trial]], lowest[rows[trial]] = found[trial], reached[trial]

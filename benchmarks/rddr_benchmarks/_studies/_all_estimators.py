@@ -38,8 +38,8 @@ _METHOD = (
     "The overall TER is the mean of the six scenarios' means. Each estimator is compared with the default on the same "
     "readings, by a t test on the six paired differences' mean (Welch and Satterthwaite), with Holm's correction. The "
     f"rule was set beforehand: another takes the default's place if it gains at least {MARGIN} overall, beyond chance "
-    f"at the {100 * LEVEL:g} % level, fails no more rows, and is no worse on the splitter, since dynamic plants are the "
-    "main job.",
+    f"at the {100 * LEVEL:g} % level, fails no more rows, and is no worse on the splitter, since dynamic plants "
+    "are the main job.",
 )
 
 
