@@ -165,7 +165,7 @@ def _verdicts(records: pd.DataFrame) -> list[Comparison]:
     verdicts = records[records["limits"] == "calibrated"].groupby("event")["verdict"]
     return [
         Comparison(
-            f'Event {event}: share of "{due}"',
+            f'Share of "{due}", with {"no event" if event == "none" else event}',
             None,
             float(np.mean(verdicts.get_group(event) == due)),
             group="Verdicts, on simulated records",

@@ -55,7 +55,7 @@ def study(work: Work) -> Findings:
         summary=[
             "The plant's records are not published. What follows from printed figures is recomputed, and the rest is "
             "tried on simulated records.",
-            f"In each scenario, the advice is right for at least {worst:.0%} of the records.",
+            f"In each scenario, the share of records with the right advice is {worst:.0%} or more.",
         ],
         method=[
             f"Each scenario has {runs} seeded records of 150 laboratory results, and each goes through rddr audit with "
