@@ -7,6 +7,7 @@ understood as `rddr run` would understand them. The new samples are the rows tha
 from __future__ import annotations
 
 import json
+import re
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 MOST_LINES = 4096
 PATIENCE = 2.0
 """Seconds for which a missing file or an unfinished line is only a writer at work."""
+
+_YEAR_LAST = re.compile(rb"(?<![\d./-])\d\d?[./-]\d\d?[./-]\d\d")
 
 
 class Follow(Source):
@@ -51,6 +54,7 @@ class Follow(Source):
         self._head: list[bytes] = []
         self._recent: deque[bytes] = deque()
         self._known: Record | None = None
+        self._order: str | None = None
         self._refused: tuple[int, float] | None = None
         self._batch, self._held_back, self._again = MOST_LINES, False, 0
 
@@ -74,12 +78,14 @@ class Follow(Source):
             self._recall()
         lines = tail.lines()
         self._written = tail.modified
-        if lines:
-            self._sound_at, self._remark = monotonic(), ""
+        # No good line will ever follow a bad one at the end of a rotated file.
+        given_up = tail.file != tail.path and self._refused and len(lines) < 2
+        if lines and not given_up:
+            self._sound_at = monotonic()
             return self._take(lines)
         if tail.file != tail.path:
             tail.path.stat()
-            cut = " Its last line was unfinished, and is not used." * (tail.unread > 0)
+            cut = " Its last line was unfinished or unreadable, and is not used." * (tail.unread > 0)
             return self._turn(f"was rotated. {tail.file.name} was read to its end, and the new file follows", cut)
         self.trouble = "" if tail.unread < MAX_LINE else f"{tail.path} has a line of over 8 MB. Follow a CSV file."
         if tail.unread <= 0:
@@ -93,55 +99,60 @@ class Follow(Source):
         tail = self._tail
         if self._refused == (tail.unread, tail.modified):
             return []
-        lines = waiting[: self._batch]
-        while True:
-            try:
-                record = self._parse(lines)
-                break
-            except InputError as error:
-                if len(lines) > 1 and self._known:
-                    lines = lines[: len(lines) // 2]
-                elif self._known:
-                    shown = lines[0].replace(b"\0", b"").decode(errors="replace").strip()
-                    self._happened.append(("bad line", f"A line of {tail.file.name} cannot be read: {shown!r:.120}"))
-                    tail.advance(len(lines[0]))
-                    self._batch = 1
-                    return []
-                elif (count := self._first_readable(lines)) is None:
-                    reason = str(error).removeprefix("the data: ")
-                    self.trouble = "" if len(waiting) < 2 else f"{tail.file}: {reason}"
-                    self._remark = f"{tail.path.name} has no readings yet." * (len(waiting) < 2)
-                    self._refused = tail.unread, tail.modified
-                    return []
-                else:
-                    lines = lines[:count]
-        self.trouble, self._batch, self._time_unit = "", min(2 * self._batch, MOST_LINES), record.time_unit
+        lines, errors = waiting[: self._batch], []
+        while isinstance(record := self._parse(lines), InputError):
+            errors.append(record)
+            if not (lines := lines[: len(lines) // 2]):
+                self._refuse(waiting, errors[0])
+                return []
+        self.trouble = self._remark = ""
+        self._batch, self._time_unit = min(2 * self._batch, MOST_LINES), record.time_unit
+        self._learn_order(lines, record)
         # A restart reads these lines again, since it may come before the last of their samples is stored.
         tail.advance(size := sum(map(len, lines)))
-        bookmark = json.dumps(asdict(tail.place) | {"again": size})
+        bookmark = json.dumps(asdict(tail.place) | {"again": size, "order": self._order})
         # Where a row is made of several lines, the newest row is not whole until a later one begins.
         count = len(self._head) + len(self._recent) + len(lines)
-        pieces = bool(self._case.data.interval) or _is_long(record, count, self._case)
+        pieces = _in_pieces(record, count, self._case)
         samples = self._news(record, pieces, bookmark)
         self._line_size = size / max(len(samples), 1)
         self._remember(lines, record)
         return samples
 
-    def _parse(self, lines: list[bytes]) -> Record:
-        record = read_record(self._case, b"".join((*self._head, *self._recent, *lines)))
-        if not record.timed:
-            raise InputError("it has no times, so its rows cannot be followed. Name their column in data.time.")
-        return record
+    def _learn_order(self, lines: list[bytes], record: Record) -> None:
+        """The dates that showed whether the day or the month comes first will not stay in view."""
+        if not (self._order or self._case.data.time_format) and _YEAR_LAST.search(lines[-1].replace(b"\0", b"")):
+            tried = {order: self._parse(lines, order) for order in ("day-first", "month-first")}
+            times = {order: each.readings.index for order, each in tried.items() if isinstance(each, Record)}
+            fitting = [order for order in times if times[order].equals(record.readings.index)]
+            self._order = fitting[0] if len(fitting) == 1 else None
 
-    def _first_readable(self, lines: list[bytes]) -> int | None:
-        count = len(lines)
-        while (count := count // 2) > 1:
-            try:
-                self._parse(lines[:count])
-            except InputError:
-                continue
-            return count
-        return None
+    def _parse(self, lines: list[bytes], order: str | None = None) -> Record | InputError:
+        data = self._case.data
+        data = data.model_copy(update={"time_format": data.time_format or order or self._order})
+        case = self._case.model_copy(update={"data": data})
+        try:
+            record = read_record(case, b"".join((*self._head, *self._recent, *lines)))
+        except InputError as error:
+            return error
+        return record if record.timed else InputError("there are no times. Name their column in data.time.")
+
+    def _refuse(self, waiting: list[bytes], error: InputError) -> None:
+        """The next line cannot be read. It is passed over only if a later one can, or the case may be at fault."""
+        tail, self._batch = self._tail, 1 if self._known else MOST_LINES
+        if self._known and any(isinstance(self._parse([line]), Record) for line in waiting[1:2] + waiting[2:][-1:]):
+            shown = waiting[0].replace(b"\0", b"").decode(errors="replace").strip()
+            self._happened.append(("bad line", f"A line of {tail.file.name} cannot be read: {shown!r:.120}"))
+            tail.advance(len(waiting[0]))
+            return
+        reason = str(error).removeprefix("the data: ")
+        if self._known:  # The reader has not seen the middle of the file, so it miscounts.
+            reason = re.sub(r"\bline [\d,]+", "a line", reason)
+        self._refused = tail.unread, tail.modified
+        if len(waiting) > 1:
+            self.trouble = f"{tail.file}: {reason}"
+        else:
+            self.trouble, self._remark = "", f"{tail.file.name}: {reason if self._known else 'no readings yet.'}"
 
     def _news(self, record: Record, pieces: bool, bookmark: str) -> list[Sample]:
         """The rows of `record` that the last lines added or changed."""
@@ -166,11 +177,11 @@ class Follow(Source):
     def _recall(self) -> None:
         """Pick up in the middle of a file, where a line that could not be read may lie among those just before."""
         head, recent = self._tail.before(self._context)
-        try:
-            self._remember([*head, *recent], record := self._parse([*head, *recent]))
-            self._held_back = bool(self._case.data.interval) or _is_long(record, len(head) + len(recent), self._case)
-        except InputError:
+        if isinstance(record := self._parse(lines := [*head, *recent]), InputError):
             self._tail.place = Place()
+        else:
+            self._remember(lines, record)
+            self._held_back = _in_pieces(record, len(lines), self._case)
 
     def _turn(self, what: str, more: str = "") -> list[Sample]:
         self._happened.append(("rotated", f"{self._tail.path.name} {what}.{more}"))
@@ -183,7 +194,8 @@ class Follow(Source):
     def _resume(self, after: Any, bookmark: str | None) -> None:
         if bookmark:
             place = json.loads(bookmark)
-            self._again, self._tail.place = place.pop("again"), Place(**place)
+            self._again, self._order = place.pop("again"), place.pop("order")
+            self._tail.place = Place(**place)
 
     def _backlog(self) -> int:
         return int(max(self._tail.unread, 0) / self._line_size) if self._known else 0
@@ -201,6 +213,7 @@ def _samples(record: Record, rows: Any, bookmark: str | None) -> list[Sample]:
     ]
 
 
-def _is_long(record: Record, lines: int, case: Case) -> bool:
-    """Whether each line holds one reading, and not a whole row."""
-    return len(case.tags) > 1 and int(record.readings.notna().to_numpy().sum()) < lines
+def _in_pieces(record: Record, lines: int, case: Case) -> bool:
+    """Whether a row is made of several lines, as where each holds one reading."""
+    readings = int(record.readings.notna().to_numpy().sum())
+    return bool(case.data.interval) or (len(case.tags) > 1 and readings < lines)

@@ -95,6 +95,19 @@ def test_bad_and_late_lines_spoil_no_other(case, tmp_path):
     assert query(store, "SELECT time FROM set_aside") == [("2025-01-13T06:05:00",)]
 
 
+def test_lines_are_kept_while_none_can_be_read(case, tmp_path):
+    file, store = tmp_path / "plant.csv", tmp_path / "store"
+    append(file, HEADER, *LINES[:3])
+    with open_monitor(case, store) as monitor:
+        drain(monitor)
+        append(file, *(line.replace("\n", ",7\n") for line in LINES[3:]))
+        drain(monitor)
+        assert monitor.status().state == "outage" and "a line has more cells" in monitor.status().sentence
+        file.write_text(HEADER + "".join(LINES))
+        drain(monitor)
+    assert stored(store) == last_column()
+
+
 def test_a_wrong_header_is_named_and_can_be_mended(case, tmp_path):
     (tmp_path / "plant.csv").write_text(HEADER.replace("D", "Q") + "".join(LINES))
     with open_monitor(case, tmp_path / "store") as monitor:
@@ -114,17 +127,18 @@ def test_a_file_that_stopped_long_ago_is_stale_at_once(case, tmp_path):
 
 
 def test_a_long_file_is_taken_up_where_it_was_left(case, tmp_path):
-    record = splitter_record(1500)
-    header, *lines = record.to_csv().splitlines(keepends=True)
-    append(tmp_path / "plant.csv", header, *lines[:1400])
+    # Only dates in the middle of the file show that the day comes first.
+    record = splitter_record(1900).set_axis(pd.date_range("2025-02-01", periods=1900, freq="30min", name="time"))
+    header, *lines = record.to_csv(date_format="%d/%m/%Y %H:%M").splitlines(keepends=True)
+    append(tmp_path / "plant.csv", header, *lines[:1800])
     source = _follow.Follow({}, case)
     source.read()
-    append(tmp_path / "plant.csv", *lines[1400:1410])
+    append(tmp_path / "plant.csv", *lines[1800:1810])
     last = source.read()[-1]
-    append(tmp_path / "plant.csv", *lines[1410:])
+    append(tmp_path / "plant.csv", *lines[1810:])
     source = _follow.Follow({}, case)
     source._resume(last.time, last.bookmark)
-    assert [sample.time for sample in source.read()] == record.index[1400:].tolist()
+    assert [sample.time for sample in source.read()] == record.index[1800:].tolist()
 
 
 FORMS = {
