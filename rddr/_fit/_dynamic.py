@@ -141,7 +141,7 @@ class DynamicRows(Part):
         path = _Path(chain, carried + step, moves * scales[:, None] / scales[self._slots])
         return Reconciled(parameters, residuals, slopes / scales[self._slots], values, path)
 
-    def reconsider(self, found: Reconciled) -> Reconciled | None:
+    def reconsider(self, found: Reconciled, estimator: Estimator | None) -> Reconciled | None:
         plant, path, free = self._plant, found.working, self._spreads[0] > 0
         misses = found.residuals[self.kept.size :][: free.sum()][self._assumed[free]]
         if np.abs(misses).max(initial=0.0) < REFUTED:

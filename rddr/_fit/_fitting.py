@@ -24,7 +24,7 @@ from rddr._fit._result import Fitted
 from rddr._fit._steady import SteadyRows
 from rddr._fit._updating import with_values
 from rddr._model import Array, Indices, Mask
-from rddr._reconciler import Data, Progress, _as_case, _read, _samples, _thread_pools, model_times
+from rddr._reconciler import Data, Progress, _as_case, _one_thread, _read, _samples, model_times
 from rddr._settings import Settings
 from rddr._setup import Setup
 
@@ -71,7 +71,7 @@ def fit(
     except InputError as error:
         raise located(error, case.path) from None
     try:
-        with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+        with _one_thread(), np.errstate(all="ignore"):
             return _fit(case, setup, records, progress)
     finally:
         setup.model.close()

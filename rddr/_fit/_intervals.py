@@ -50,12 +50,12 @@ def interval(objective: Objective, best: Trial, linear: Rank, index: int, half_w
             trial = descend(objective, trial, gauss_newton(0.02, max_iterations=8), (target / 2) ** 0.5, held).trial
         return float(np.sqrt(max(trial.objective - best.objective, 0.0) / target))
 
-    ends, limited, size = [], [], objective.magnitudes(centre)[index]
+    ends, limited, size = [], [], 0.7 * objective.magnitudes(centre)[index]
     for sign, room in ((-1, centre[index] - objective.lower[index]), (1, objective.upper[index] - centre[index])):
         end = min(half_width, room)
         # Far out, a simulator is slow to fail, so a wide interval is approached from within.
         if end and not (end < size and 1 / AGREES < height(sign, end, refit=False) * half_width / end < AGREES):
-            end = _end(partial(height, sign), min(end, size / 2), room, half_width)
+            end = _end(partial(height, sign), min(end, size), room, half_width)
         ends.append(end)
         limited.append(end == room)
     open_ends = [end for end, stopped in zip(ends, limited, strict=True) if not stopped]
@@ -96,5 +96,6 @@ def _end(height: Callable[[float], float], distance: float, room: float, half_wi
         if inside and np.isfinite(outside):
             distance = (inside * outside) ** 0.5
         else:
-            distance = min(distance / np.clip(found, 0.2, 5) * (1.03 if found < 1 else 0.97), room)
+            farthest = room if inside > 0.8 * room else (inside + room) / 2
+            distance = min(distance / np.clip(found, 0.2, 5) * (1.03 if found < 1 else 0.97), farthest)
     return min((inside + outside) / 2, room)

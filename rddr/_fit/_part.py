@@ -64,6 +64,6 @@ class Part(ABC):
     def innovations(self, found: Reconciled) -> Innovations:
         """At a solution."""
 
-    def reconsider(self, found: Reconciled) -> Reconciled | None:
+    def reconsider(self, found: Reconciled, estimator: Estimator | None) -> Reconciled | None:
         """Drop an assumption that `found` refutes, and return where to start again; None if there is none."""
         return None

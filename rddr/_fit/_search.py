@@ -14,10 +14,13 @@ from rddr._fit._rank import rank
 from rddr._model import Array, Mask
 from rddr._optimizer import Optimizer
 from rddr._setup import Setup
+from rddr._steady._robust import Loss
 
 REACH = 0.8
 """A parameter's first box, as a share of its magnitude. Without one, a poor start leaps to where nothing matters."""
 PASSES = 25
+GROSS = 10.0
+"""A first residual of this many times their scale is worth a second search, which gives it almost no say."""
 CLIP, CLIPPED_VARIANCE = 1.5, 0.7785
 """Of Huber's second proposal for a scale: where residuals are clipped, and what that leaves of a Normal's variance."""
 
@@ -52,29 +55,53 @@ def gauss_newton(tolerance: float, **options: int) -> Optimizer:
 
 def search(setup: Setup, objective: Objective, first: Trial) -> Found:
     """Fit from a first trial."""
-    rough, optimizer = gauss_newton(0.05), setup.optimizer
-    native = setup.settings.optimizer == "gauss-newton"
+    optimizer, native = setup.optimizer, setup.settings.optimizer == "gauss-newton"
     if native and "tolerance" not in setup.settings.optimizer_options:
         optimizer = optimizer.model_copy(update={"tolerance": 1e-5})
     dof = sum(part.innovations(each).dof for part, each in zip(objective.parts, first.parts, strict=True))
-    trial, scale, reconsidered = first, _scale(first, dof), False
-    for stage in range(10):
-        if setup.robust:
-            trial = objective.at(trial.parameters, Widened(make_estimator("huber"), scale), trial.parts)
-        trial = descend(objective, trial, rough if native or stage else optimizer, scale, wide=not native).trial
-        before, scale = scale, _scale(trial, dof)
-        if scale < 0.6 * before:
-            continue
-        if reconsidered:
-            break
-        again = [part.reconsider(each) for part, each in zip(objective.parts, trial.parts, strict=True)]
-        if not (reconsidered := any(again)):
-            break
+    gentle, scale = make_estimator("huber") if setup.robust else None, _scale(first, dof)
+    found = _approach(objective, Found(first, "", scale), gentle, dof, None if native else optimizer)
+    if setup.robust and np.abs(first.residuals).max() > GROSS * scale:
+        # With errors in all variables, one wild reading can turn a convex fit right round.
+        with suppress(SimulationError):
+            cauchy = make_estimator("cauchy")
+            fresh = objective.at(first.parameters, Widened(cauchy, scale), [None] * len(first.parts))
+            other = _approach(objective, Found(fresh, "", scale), cauchy, dof)
+            judge = Loss(Widened(cauchy, min(found.scale, other.scale)), first.loss.judged)
+            if judge.total(other.trial.residuals) < judge.total(found.trial.residuals):
+                found, gentle = other, cauchy
+    trial, estimator = found.trial, found.trial.loss.estimator
+    again = [part.reconsider(each, estimator) for part, each in zip(objective.parts, trial.parts, strict=True)]
+    if any(again):
         near = [new or old for new, old in zip(again, trial.parts, strict=True)]
-        trial = objective.at(trial.parameters, trial.loss.estimator, near)
+        found = _approach(
+            objective, Found(objective.at(trial.parameters, estimator, near), "", found.scale), gentle, dof
+        )
+    trial, _, scale = found
     if setup.robust:
-        trial = objective.at(trial.parameters, Widened(setup.estimator, scale), trial.parts)
+        estimator = Widened(setup.estimator, scale)
+        trial = objective.at(trial.parameters, estimator, trial.parts)
+        if not estimator.convex and np.abs(trial.residuals).max() > 5 * scale:
+            # A convex fit may have believed a spike in an input, and blamed all the readings that follow it.
+            with suppress(SimulationError):
+                fresh = objective.at(trial.parameters, estimator, [None] * len(trial.parts))
+                trial = min(trial, fresh, key=lambda each: each.objective)
     return descend(objective, trial, optimizer, scale)
+
+
+def _approach(
+    objective: Objective, found: Found, estimator: Estimator | None, dof: int, explorer: Optimizer | None = None
+) -> Found:
+    """Rough fits, until the residuals' scale stops shrinking. An `explorer` makes the first."""
+    trial, _, scale = found
+    for _ in range(10):
+        if estimator is not None:
+            trial = objective.at(trial.parameters, Widened(estimator, scale), trial.parts)
+        trial = descend(objective, trial, explorer or gauss_newton(0.05), scale, wide=explorer is not None).trial
+        before, scale, explorer = scale, _scale(trial, dof), None
+        if scale > 0.6 * before:
+            break
+    return Found(trial, "", scale)
 
 
 def descend(

@@ -56,6 +56,7 @@ class SteadyRows(Part):
         self.exact = balances or setup.model.sensitivities(places[:0], places[:0]).exact  # type: ignore[attr-defined]
         self.judged = self._flat(np.tile(self._observations.judged, (len(rows), 1)))
         self._unchecked: set[bytes] = set()
+        self._admitting = True
 
     def reconcile(self, parameters: Array, estimator: Estimator | None, near: Reconciled | None) -> Reconciled:
         loss, sigmas = Loss(estimator, self._observations.judged), self._batch.sigmas.copy()
@@ -71,7 +72,7 @@ class SteadyRows(Part):
             try:
                 row = self._row(batch.take([index]), parameters, loss, earlier, last)
             except SimulationError as error:
-                if earlier:
+                if not self._admitting:
                     raise
                 self.failures[index] = str(error)
                 continue
@@ -81,15 +82,15 @@ class SteadyRows(Part):
             else:
                 self._unchecked.add(pattern)
         values[list(self.failures)] = np.nan
-        self.notes = self._solver.remarks()
+        self.notes, self._admitting = self._solver.remarks(), False
         return Reconciled(parameters, self._flat(residuals), self._flat(slopes), values, solved)
 
-    def reconsider(self, found: Reconciled) -> Reconciled | None:
+    def reconsider(self, found: Reconciled, estimator: Estimator | None) -> Reconciled | None:
         # A row that the first parameters could not solve gets another chance with better ones.
-        failed, self.failures = len(self.failures), {}
-        if not failed:
+        if not self.failures:
             return None
-        return self.reconcile(found.parameters, None, found)
+        self.failures, self._admitting = {}, True
+        return self.reconcile(found.parameters, estimator, found)
 
     def innovations(self, found: Reconciled) -> Innovations:
         shape = self.kept.shape
