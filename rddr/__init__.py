@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from rddr._errors import InputError, RddrError, SimulationError
     from rddr._estimator import Estimator
     from rddr._estimators import make_estimator
+    from rddr._fit._fitting import fit
+    from rddr._fit._result import Fitted
     from rddr._model import Variable
+    from rddr._monitor._sources import Source
     from rddr._optimizer import Optimizer, Problem, Solution
     from rddr._reconciler import Estimate, Reconciler, reconcile
     from rddr._result import Result
@@ -27,7 +30,10 @@ _HOMES = {
     "_errors": ["InputError", "RddrError", "SimulationError"],
     "_estimator": ["Estimator"],
     "_estimators": ["make_estimator"],
+    "_fit._fitting": ["fit"],
+    "_fit._result": ["Fitted"],
     "_model": ["Variable"],
+    "_monitor._sources": ["Source"],
     "_optimizer": ["Optimizer", "Problem", "Solution"],
     "_reconciler": ["Estimate", "Reconciler", "reconcile"],
     "_result": ["Result"],
@@ -40,6 +46,7 @@ __all__ = [
     "Equations",
     "Estimate",
     "Estimator",
+    "Fitted",
     "InputError",
     "Optimizer",
     "Problem",
@@ -49,8 +56,10 @@ __all__ = [
     "SimulationError",
     "Simulator",
     "Solution",
+    "Source",
     "SymbolicSimulator",
     "Variable",
+    "fit",
     "load_case",
     "make_estimator",
     "reconcile",

@@ -16,14 +16,14 @@ from rddr._csv import time_texts
 from rddr._data import Record
 from rddr._diagnosis._findings import History, as_json, diagnose
 from rddr._diagnosis._verdict import judge_fit, name_suspects
-from rddr._engine import OUTLIER_CUTOFF, Flag, Rows, Structure
+from rddr._engine import FLAG_NAMES, OUTLIER_CUTOFF, Flag, Rows, Structure
 from rddr._model import Array
 from rddr._result import FORMAT, Result
 from rddr._setup import Setup
 from rddr._simulator import Simulator
 from rddr._steady._settings import SteadySettings
 
-_FLAG_NAMES = np.array([flag.name.lower() for flag in Flag], dtype=object)
+_FLAG_NAMES = np.array(FLAG_NAMES, dtype=object)
 
 
 class Pass(NamedTuple):

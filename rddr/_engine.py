@@ -25,6 +25,8 @@ class Flag(IntEnum):
     MISSING = 5
 
 
+FLAG_NAMES = tuple(flag.name.lower() for flag in Flag)
+
 LEFT_OUT = "skipped: left out"
 """The status of a row that the case leaves out."""
 
@@ -80,17 +82,19 @@ class Rows:
         """Rows to fill in, or to return as they are with the reason for a failure."""
 
         def unknown(*shape: int) -> Array:
-            return np.full((rows, *shape), np.nan)
+            array = np.empty(shape)
+            array.fill(np.nan)
+            return array
 
         return cls(
-            values=unknown(variables),
-            sigmas=unknown(variables),
-            residuals=unknown(tags),
-            discrepancies=unknown(tags),
+            values=unknown(rows, variables),
+            sigmas=unknown(rows, variables),
+            residuals=unknown(rows, tags),
+            discrepancies=unknown(rows, tags),
             flags=np.zeros((rows, tags), np.int8),
-            status=np.full(rows, status, dtype=object),
-            objective=unknown(),
-            chi2=unknown(),
+            status=np.array([status], dtype=object).repeat(rows),
+            objective=unknown(rows),
+            chi2=unknown(rows),
             dof=np.zeros(rows),
             iterations=np.zeros(rows),
             seconds=np.zeros(rows),

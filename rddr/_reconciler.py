@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
@@ -18,7 +19,7 @@ from rddr._case import Case, load_case, located
 from rddr._data import Record, read_record
 from rddr._diagnosis._moving._watch import MovingWatch
 from rddr._diagnosis._watch import Watch
-from rddr._engine import LEFT_OUT, Engine, Flag, Rows, Samples, Structure
+from rddr._engine import FLAG_NAMES, LEFT_OUT, Engine, Flag, Rows, Samples, Structure
 from rddr._errors import InputError, SimulationError, nearest
 from rddr._model import Array, Mask
 from rddr._pool import Pool
@@ -117,7 +118,7 @@ class Reconciler:
             reconciled=dict(zip(setup.tags, setup.to_tags(rows.values[0, :tags]).tolist(), strict=True)),
             unmeasured=dict(zip(names, rows.values[0, tags:].tolist(), strict=True)),
             sigma=dict(reversed(list(zip(setup.tags + names, sigmas.tolist(), strict=True)))),
-            flags={tag: Flag(flag).name.lower() for tag, flag in zip(setup.tags, rows.flags[0], strict=True)},
+            flags={tag: FLAG_NAMES[flag] for tag, flag in zip(setup.tags, rows.flags[0].tolist(), strict=True)},
             chi2=float(rows.chi2[0]),
             dof=int(rows.dof[0]),
         )
@@ -161,7 +162,7 @@ class Reconciler:
     def _process(self, times: Array, readings: Array) -> Pass:
         """Reconcile consecutive rows. Times are in the model's unit, and readings in the tags'."""
         samples = _samples(self._setup, times, readings)
-        with _thread_pools().limit(limits=1):
+        with _one_thread():
             if self._watch is None and (self._structure is not None or self._setup.mode == "steady"):
                 return Pass(self._estimate(samples), None)
             return Pass.join([self._watched(samples.row(index)) for index in range(len(times))])
@@ -187,7 +188,7 @@ class Reconciler:
             rows = self._engine.process(samples)
         except InputError as error:
             raise located(error, self._setup.case.path) from None
-        rows.flags[np.isnan(samples.readings)] = Flag.MISSING
+        rows.flags[np.isnan(samples.readings)] = Flag.MISSING.value
         if self._hidden.any():
             rows.values[:, self._hidden] = rows.sigmas[:, self._hidden] = np.nan
         return rows
@@ -374,10 +375,22 @@ def _per_second(setup: Setup) -> float:
     return conversion("s", setup.time_unit)[0]
 
 
-@cache
-def _thread_pools() -> Any:
+@contextmanager
+def _one_thread() -> Iterator[None]:
     """NumPy's and SciPy's BLAS each have their own threads, which fight over matrices as small as ours."""
+    busy = [(library, count) for library in _blas_libraries() if (count := library.get_num_threads()) > 1]
+    for library, _ in busy:
+        library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for library, count in busy:
+            library.set_num_threads(count)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers

@@ -11,6 +11,7 @@ from rddr._errors import SimulationError
 from rddr._model import Array
 from rddr._optimizer import Evaluation
 
+BLOCK = 200
 SLACK = 1e-9
 """A margin counts as kept down to minus this."""
 
@@ -70,7 +71,7 @@ def factorise(jacobian: Array, weights: Array, precisions: Array | None = None) 
     """
     if not jacobian.shape[1]:
         return np.empty((0, 0))
-    normal = dsyrk(1.0, (jacobian * np.sqrt(weights)[:, None]).T)
+    normal = _normal_matrix(jacobian, np.sqrt(weights))
     if precisions is not None:
         normal.ravel("K")[:: len(normal) + 1] += precisions
     factor, failed = dpotrf(normal)
@@ -80,6 +81,22 @@ def factorise(jacobian: Array, weights: Array, precisions: Array | None = None) 
     if failed or not np.isfinite(factor.diagonal()).all():
         raise SimulationError("the model's derivatives overflow here. Check the readings and the start values")
     return factor
+
+
+def _normal_matrix(jacobian: Array, gains: Array) -> Array:
+    """Its upper triangle."""
+    rows, columns = jacobian.shape
+    if not rows:
+        return np.zeros((columns, columns), order="F")
+    if rows <= 2 * BLOCK:
+        return dsyrk(1.0, (jacobian * gains[:, None]).T)
+    # In a long window no reading depends on a later change, so each block of rows stops short of the last columns.
+    normal = np.zeros((columns, columns), order="F")
+    for first in range(0, rows, BLOCK):
+        block = jacobian[first : first + BLOCK]
+        if width := int(np.flatnonzero(block.any(axis=0)).max(initial=-1)) + 1:
+            normal[:width, :width] += dsyrk(1.0, (block[:, :width] * gains[first : first + BLOCK, None]).T)
+    return normal
 
 
 def project(step: Array, factor: Array, margins: Array, jacobian: Array) -> Array:

@@ -192,6 +192,9 @@ class Setup:
             return value
         parameters = {each.name: each.value for each in self.model.variables if each.role == "parameter"}
         if value in parameters:
+            own = self.case.variables.get(value)
+            if own is not None and isinstance(own.start, float):
+                return own.start
             return float(parameters[value] or 0.0)
         if value[:1].isalpha():
             raise InputError(f"{value!r} is not a number or a parameter. {nearest(value, parameters)}")

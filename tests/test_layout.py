@@ -38,7 +38,7 @@ def test_there_is_no_import_cycle():
 
 def test_the_public_names():
     promised = {"Case", "load_case", "reconcile", "Reconciler", "Estimate", "Result", "make_estimator"}
-    promised |= {"RddrError", "InputError", "SimulationError"}
+    promised |= {"fit", "Fitted", "Source", "RddrError", "InputError", "SimulationError"}
     promised |= {
         "Simulator",
         "SymbolicSimulator",

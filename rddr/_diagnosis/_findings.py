@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 
 from rddr._diagnosis._episodes import find_episodes
 from rddr._diagnosis._frozen import frozen_runs
-from rddr._engine import Flag
+from rddr._engine import FLAG_NAMES, Flag
 from rddr._model import Array, Indices
 from rddr._setup import HALF_WIDTH
-
-_KINDS = [flag.name.lower() for flag in Flag]
 
 
 @dataclass
@@ -68,7 +66,7 @@ def as_json(findings: Sequence[Finding], times: Sequence[Any]) -> list[dict[str,
     """As `summary.json` holds them; `times` has each row's time as the result files write it."""
     return [
         {
-            "kind": _KINDS[kind],
+            "kind": FLAG_NAMES[kind],
             "start": times[first],
             "end": times[last],
             "size": size,

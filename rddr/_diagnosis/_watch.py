@@ -81,10 +81,11 @@ class Watch:
     def learn(self, discrepancies: Array, residuals: Array, checked: Mask) -> None:
         """Take in the engine's verdict on the corrected row. Only a `checked` tag can be told from the plant."""
         known = np.isfinite(residuals) & (residuals != 0) & checked
+        where = slice(None) if known.all() else known
         sizes, sigmas = (discrepancies + self.offsets)[known], np.abs(discrepancies[known] / residuals[known])
         for latest, new in ((self._sizes, sizes), (self._sigmas, sigmas), (self._rows, self._row)):
-            latest[:-1, known] = latest[1:, known]
-            latest[-1, known] = new
+            latest[:-1, where] = latest[1:, where]
+            latest[-1, where] = new
         for tag in [tag for tag in self._tracked if known[tag]]:
             self._follow(tag, float(residuals[tag]))
         # When many instruments seem biased, it is the model that is wrong, and their disagreement must stay in view.
@@ -93,6 +94,8 @@ class Watch:
 
     def flags(self, verdicts: NDArray[np.int8]) -> NDArray[np.int8]:
         """The engine's flags for the corrected row, with the lasting faults written over them."""
+        if not (self.offsets.any() or self.frozen.any()):
+            return verdicts
         lasting = np.where(self.drifting, Flag.DRIFT, Flag.BIAS)
         flags = np.where((self.offsets != 0) & (verdicts != Flag.MISSING), lasting, verdicts)
         return np.where(self.frozen, Flag.FROZEN, flags).astype(np.int8)
@@ -117,7 +120,7 @@ class Watch:
         """Begin to track the tag with the clearest offset. Only one a row: its neighbours may be suffering from it."""
         scores = self._sizes / self._sigmas
         sudden = (scores[-SUDDEN:] * np.sign(scores[-1])).min(axis=0) > 2
-        gradual = np.abs(np.clip(scores, -2.5, 2.5).mean(axis=0)) > 1.3
+        gradual = np.abs(np.minimum(np.maximum(scores, -2.5), 2.5).sum(axis=0)) > 1.3 * GRADUAL
         candidates = (sudden | gradual) & known
         candidates[list(self._tracked)] = False
         if candidates.any():

@@ -17,7 +17,7 @@ from rddr._horizon._held import HeldInputs
 from rddr._horizon._observability import classify
 from rddr._horizon._pace import Pace
 from rddr._horizon._plant import Plant
-from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
+from rddr._horizon._screening import LOOKBACK, REJECTED, Screen
 from rddr._horizon._solution import Solved, solve
 from rddr._horizon._upsets import reopen_states
 from rddr._horizon._window import Row, Window
@@ -182,7 +182,8 @@ class Horizon(Engine):
         if plant.rate_limited:
             window = replace(window, reachable=plant.reachable(solved.trajectory.values[-1]))
         scales = run.pace.scales.copy()
-        scales[plant.exact] = run.held.paces
+        if len(row.given) < len(plant.exact):
+            scales[plant.exact] = run.held.paces
         scales[row.given] = 0.0
         changing = np.flatnonzero(scales)
         window = window.opened(len(window.rows) - 1, changing, scales[changing])
@@ -198,17 +199,13 @@ class Horizon(Engine):
             (screen, story, trajectory), doubt = upset, None
             self._upsets += age > 1
         pace, story = pace.learn(screen, story)
-        solved = solve(_told(screen.window, story), trajectory, story.factor)
+        solved = solve(screen.told(story), trajectory, story.factor)
         rows = solved.estimate(len(window.rows) - 1, None if solved.bounded else doubt)
         assert row.anchor is not None
-        solved = replace(
-            solved, window=replace(solved.window, tolerance=self._plant.tolerance(row.anchor, self._sigmas))
-        )
+        tolerance = self._plant.tolerance(row.anchor, self._sigmas)
+        if not 0.9 < tolerance / window.tolerance < 1.1:
+            solved = replace(solved, window=replace(solved.window, tolerance=tolerance))
         held.report(rows)
         rows.objective[0], rows.iterations[0] = solved.objective, solved.iterations
         rows.chi2[0], rows.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)
         return Run(solved, pace, held, age), rows
-
-
-def _told(window: Window, story: Story) -> Window:
-    return replace(window, unknowns=story.unknowns, scales=story.scales, jumps=story.jumps)

@@ -49,7 +49,7 @@ class Pace:
         if not count:
             return self, story
         parts, priors = inverse(story.factor)[columns] / units[:, :, None], story.scales[columns] / units
-        ladder = np.broadcast_to(LADDER[:, None], (len(learned), len(LADDER), count))
+        ladder = LADDER[:, None].repeat(count, axis=1)
         jumps = story.jumps.copy()
         belief = _PRIOR + np.maximum(self.evidence[learned], -STUBBORNNESS)
         try:
@@ -63,7 +63,7 @@ class Pace:
                 without[columns[at]] = False
                 # A jump's price already holds its share of the evidence's penalty for a wide prior.
                 refund = np.log(priors[at, jumped]).sum() - (screen.jump_cost(jumps) - screen.jump_cost(without))
-                scales = np.where(jumped, priors[at], ladder[:1])
+                scales = np.where(jumped, priors[at], ladder)
                 jumping = _log_likelihoods(information[at, None], pulls[at, None], scales)[0] + refund
                 if (jumping + belief[at]).max() > (likelihoods[at] + belief[at]).max():
                     likelihoods[at] = jumping
@@ -87,7 +87,7 @@ def _below_best(scores: Array) -> Array:
 
 def _log_likelihoods(information: Array, pulls: Array, scales: Array) -> Array:
     """By input and rung, up to a constant, with `scales` as the prior standard deviations of the changes."""
-    inputs, rungs, count = scales.shape
+    inputs, (rungs, count) = len(pulls), scales.shape
     identity = np.eye(count)
     ridges = 1e-9 * np.abs(information).max(axis=(1, 2), keepdims=True) + 1e-12
     # Bordering the matrix with the pull makes one Cholesky factorisation give the quadratic form as well.

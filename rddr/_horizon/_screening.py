@@ -97,10 +97,10 @@ class Screen:
         weights = self._weights(self.base)
         weights[-tags:] = 0.0
         shared = self._jacobian[-tags:] @ inverse(factorise(self._jacobian, weights, window.scales**-2))
-        variances, innovations = 1 + (shared**2).sum(axis=1), np.clip(self.base[-tags:], -1e100, 1e100)
+        variances, innovations = 1 + (shared**2).sum(axis=1), np.minimum(np.maximum(self.base[-tags:], -1e100), 1e100)
         weights[-tags:] = self._weights(innovations / np.sqrt(variances))
         story = self.fit(Story(window.unknowns, window.scales, window.jumps, self.base, shared), weights=weights)
-        covariance = factorise(np.vstack((shared.T, np.eye(tags))), np.ones(shared.shape[1] + tags))
+        covariance = factorise(shared.T, np.ones(shared.shape[1]), np.ones(tags))
         return story, float(innovations @ dpotrs(covariance, innovations)[0])
 
     def fit(self, story: Story, weights: Array | None = None, convex: bool = False) -> Story:
@@ -117,6 +117,10 @@ class Screen:
             if (np.abs(weights - before) <= (0.1 * weights if convex else 0.05 * weights + 0.02)).all():
                 break
         return replace(story, unknowns=unknowns, residuals=residuals, factor=factor)
+
+    def told(self, story: Story) -> Window:
+        """The window, with `story` as its estimate."""
+        return self.window.estimated(story.unknowns, scales=story.scales, jumps=story.jumps)
 
     def cost(self, story: Story) -> float:
         priors = np.where(story.jumps, 0.0, story.unknowns / story.scales)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Solved:
         wanted, tags = len(plant.setup.wanted), plant.tags
         sigmas = np.sqrt(((by_carried[:wanted] @ root) ** 2).sum(axis=1))
         rows = Rows.blank(1, wanted, tags)
-        rows.values[0] = np.clip(values, plant.observed_lower, plant.observed_upper)[:wanted]
+        rows.values[0] = np.minimum(np.maximum(values, plant.observed_lower), plant.observed_upper)[:wanted]
         rows.sigmas[0] = sigmas
 
         # A reading pulls the estimate towards itself; taking that pull out compares it with all the others.
@@ -69,7 +69,7 @@ class Solved:
         rows.discrepancies[0, checked] = adjustments / share
         residuals = adjustments * row.inverse_sigmas[checked] / np.sqrt(share * (share + variances[checked]))
         rows.residuals[0, checked] = residuals
-        rows.flags[0, checked] = np.where(np.abs(residuals) > OUTLIER_CUTOFF, Flag.OUTLIER, Flag.OK)
+        rows.flags[0, checked] = (np.abs(residuals) > OUTLIER_CUTOFF) * Flag.OUTLIER.value
         return rows
 
 
@@ -96,7 +96,7 @@ def solve(window: Window, trajectory: Trajectory, factor: Array) -> Solved:
                 raise SimulationError(solution.status)
             point, objective, iterations = solution.point, solution.objective, iterations + solution.iterations
         trajectory = problem.trajectory(point)
-        window = replace(window, unknowns=trajectory.unknowns)
+        window = window.estimated(trajectory.unknowns)
         # An estimator such as `lav` weighs a small residual above 1, but no reading is better than its sigma.
         weights = np.minimum(reading_weights(setup.estimator, trajectory.residuals), 1.0)
         factor = factorise(trajectory.jacobian, weights, window.scales**-2)
@@ -154,4 +154,4 @@ def _within_bounds(
         return window, None
     bounds = Bounds(window, np.flatnonzero(movable), sigmas)
     step = project(np.zeros(len(window.unknowns)), factor, bounds.margins(values), bounds.jacobian(trajectory))
-    return replace(window, unknowns=window.unknowns + step), bounds
+    return window.estimated(window.unknowns + step), bounds

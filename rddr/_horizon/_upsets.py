@@ -49,8 +49,7 @@ def reopen_states(
     if not len(states):
         return None
     width = 10 * min(float(np.median(misses[rows][rejected[rows]])), 1e6)
-    told = replace(window, unknowns=story.unknowns, scales=story.scales, jumps=story.jumps)
-    opened = told.opened(int(rows[0]), states, width * resolutions[states])
+    opened = screen.told(story).opened(int(rows[0]), states, width * resolutions[states])
     try:
         for _ in range(RELINEARISATIONS):
             trajectory = opened.simulate(opened.unknowns)
@@ -59,7 +58,7 @@ def reopen_states(
             trial = rival.fit(trial, convex=True)
             if np.abs(trial.residuals - trajectory.residuals).max() < 1:
                 break
-            opened = replace(opened, unknowns=trial.unknowns)
+            opened = opened.estimated(trial.unknowns)
     except SimulationError:
         return None
     trial = rival.fit(trial)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dtrtri
@@ -122,6 +122,12 @@ class Window:
     @cached_property
     def inverse_sigmas(self) -> Array:
         return np.array([row.inverse_sigmas for row in self.rows])
+
+    def estimated(self, unknowns: Array, **others: Any) -> Window:
+        """With another estimate, and other fields that leave the rows as they are. What follows from those is kept."""
+        window = object.__new__(Window)
+        vars(window).update(vars(self), unknowns=unknowns, **others)
+        return window
 
     def extended(self, row: Row) -> Window:
         """With one more row, at which nothing changes unless `opened` allows it."""

@@ -81,7 +81,7 @@ class Kernel:
         jacobian.ravel()[self._flat] = entries
         return self._rows.copy(), jacobian
 
-    def point(self, state: Array, algebraics: Array, inputs: Array, closeness: float = 1e-6) -> Point:
+    def point(self, state: Array, algebraics: Array, inputs: Array, closeness: float = 1e-5) -> Point:
         """Solve the algebraic equations by Newton's method, from the guess `algebraics`.
 
         A last correction below `closeness` (of each unknown's scale) is applied linearly, which leaves its square.
