@@ -33,13 +33,13 @@ def checks() -> Iterator[Comparison]:
     model: Any = build_model(case)
     chi2, index = result.samples["chi2"], indices(result).values()
 
-    for quantity, published, ours in (
+    for quantity, published, counted in (
         ("Measured variables", 41, len(case.tags)),
         ("Unmeasured variables that are observable", 1, int(result.unmeasured.notna().all().sum()) // 2),
         ("Constraints", 16, len(model.labels)),
         ("Degrees of redundancy", 15, int(result.samples["dof"].min())),
     ):
-        yield Comparison(quantity, published, ours, group="The problem")
+        yield Comparison(quantity, published, counted, group="The problem")
     yield Comparison(
         "Time for a sample, ms",
         1.7,
@@ -53,7 +53,7 @@ def checks() -> Iterator[Comparison]:
         ("Mean of twice the objective", chi2.mean(), 15, 0.3, "The mean of chi-square."),
         ("Samples over the 95 % limit, %", 100 * (chi2 > chdtri(15, 0.05)).mean(), 5, 1.2, ""),
         ("Total error reduction", total_error_reduction(result, truth), 1 - (26 / 41) ** 0.5, 0.01, "1 - √(26/41)."),
-        ("Scatter of P, kNm3/h", result.unmeasured["P"].std(), result.unmeasured["P.sigma"].mean(), 0.05, "Its sigma."),
+        ("Scatter of P, kNm3/h", result.unmeasured["P"].std(), 1.0, 0.05, "By propagating the sigmas."),
         ("Scatter of raw F - R, kNm3/h", (readings["F"] - readings["R"]).std(), np.hypot(4, 2.6), 0.2, ""),
         ("Lowest bias index", min(index), 1.14, 0.11, "It tends to 1.14 for Normal errors."),
         ("Highest bias index", max(index), 1.14, 0.11, ""),

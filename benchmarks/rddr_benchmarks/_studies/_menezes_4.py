@@ -47,7 +47,7 @@ def study(work: Work) -> Findings:
     table = [
         [*names, *(Number(row[key], form) for key, (_, form) in SCORES.items())] for names, row in means.iterrows()
     ]
-    ter = means["ter"]
+    ter = scores.groupby(["scenario", "method"])["ter"].agg(["median", "min"])
     return Findings(
         "A CO2 membrane unit (simulated data)",
         "de Menezes et al. (2020); de Menezes (2021), appendix A",
@@ -56,8 +56,8 @@ def study(work: Work) -> Findings:
             "The paper's data are confidential and its results are unscaled figures. So only its counts can be "
             "checked; its other findings are tried on a simulated unit with the same structure and kinds of fault.",
             *(
-                f"Total error reduction with {scenario}: "
-                + "; ".join(f"{method} {ter[scenario, method]:.2f}" for method in METHODS)
+                f"Total error reduction with {scenario}, in the median run and (the worst): "
+                + "; ".join("{} {:.2f} ({:.2f})".format(method, *ter.loc[scenario, method]) for method in METHODS)
                 + "."
                 for scenario in SCENARIOS
             ),
@@ -152,13 +152,13 @@ def _claims(scores: pd.DataFrame) -> Iterator[Comparison]:
         note="It agrees if it is below a half.",
         group=group,
     )
-    smear = mean(of(UPSET, PAPER, "burst_error_F") - of(CLEAN, PAPER, "burst_error_F"))
+    smear, plain = (mean(of(UPSET, each, "burst_error_F") - of(CLEAN, each, "burst_error_F")) for each in (PAPER, WLS))
     yield Comparison(
         "Shift of the reconciled feed flow in a burst of bad retentate analyses, kNm3/h",
         "visible",
         smear,
         agrees=abs(smear.value) > 2,
-        reason="Our median rule gives an outlier a sigma as large as its error. The paper does not give its formula.",
+        reason=f"The burst is our own, and hardly bears on the flows: plain least squares shifts by {plain.value:.1f}.",
         note="It agrees if it is over 2, the sigma of the estimate.",
         group=group,
     )
