@@ -97,7 +97,10 @@ def _plant(name: str, entry: Entry, folder: Path) -> Plant:
         given = entry.case or name
         found = next((each for each in (folder / given, folder / given.replace("\\", "/")) if each.exists()), None)
         # What is not beside the suite can only be an example, whatever the current folder holds.
-        case = load_case(found or examples().get(given, folder / given), _dotted(entry.set))
+        if not (path := found or examples().get(given)):
+            known = [*examples(), *(each.name for each in folder.glob("*.toml"))]
+            raise InputError(f"there is no example {given!r}, nor such a file from {folder}. {nearest(given, known)}")
+        case = load_case(path, _dotted(entry.set))
         if not isinstance(entry.inputs, dict):
             return Plant(name, case, None if entry.inputs is None else folder / entry.inputs.replace("\\", "/"))
         for tag in entry.inputs:

@@ -150,14 +150,14 @@ def _comparisons(solves: pd.DataFrame, variant: str, gap: float, quick: bool) ->
     for (optimizer, estimator), runs in solves.groupby(["optimizer", "estimator"], sort=False):
         exact = optimizer in (*GRADIENT_METHODS, "gauss-newton")
         failures = runs["status"][runs["status"] != "ok"]
-        note = "" if exact else "Within these limits the search stops short of the minimum."
+        short = " Within its limits, this search also stops short of the minimum." * _short(runs, solves)
         yield Comparison(
             f"TER, {optimizer}, {ESTIMATORS[estimator]}",
             PUBLISHED[optimizer][list(ESTIMATORS).index(estimator)] if optimizer in PUBLISHED else None,
             mean(runs["ter"]) if len(runs) > 1 or (quick and not exact) else runs["ter"].iloc[0],
             tolerance=0.02,
             expected=RECOMPUTED.get(estimator) if exact and variant == "steady" else None,
-            reason=f"{_REASONS[variant].format(gap=gap)} {note * _short(runs, solves)}".strip(),
+            reason=_REASONS[variant].format(gap=gap) + short,
             note=f"{len(failures)} of {len(runs)} {failures.iloc[0]}." if len(failures) else "",
             group=group,
         )
@@ -174,7 +174,8 @@ def _comparisons(solves: pd.DataFrame, variant: str, gap: float, quick: bool) ->
 
 def _short(runs: pd.DataFrame, solves: pd.DataFrame) -> bool:
     """Whether these runs end clearly above the lowest Fobj that any optimiser found for their estimator."""
-    return runs["fobj"].mean() > solves["fobj"][solves["estimator"] == runs["estimator"].iloc[0]].min() + 0.5
+    lowest = solves["fobj"][solves["estimator"] == runs["estimator"].iloc[0]].min()
+    return bool(runs["fobj"].mean() > lowest + 0.5)
 
 
 def _summary(solves: pd.DataFrame, quick: bool) -> Iterator[str]:
