@@ -63,7 +63,8 @@ class Newton:
             if loss.estimator is not None and size < 0.3 and iteration < limit / 2:
                 # Near the solution, the true curvature converges much faster than the weights do.
                 bend = loss.estimator.psi_derivative(errors) / loss.estimator.psi_derivative(np.zeros(1))
-                curvature = np.where(loss.judged, np.maximum(bend, 0.3 * weights), weights)
+                # An estimator with a corner at 0, such as `lav`, has no curvature to go by.
+                curvature = np.where(loss.judged & np.isfinite(bend), np.maximum(bend, 0.3 * weights), weights)
             normal, descent = (self.slopes.T * curvature) @ self.slopes, (weights * errors) @ self.slopes
             step, multipliers, held = self._step(point, entries, gaps, normal, descent, held)
             change, violation = self.slopes @ step, np.abs(gaps).sum()
