@@ -61,6 +61,10 @@ def interval(objective: Objective, best: Trial, linear: Rank, index: int, half_w
     open_ends = [end for end, stopped in zip(ends, limited, strict=True) if not stopped]
     sizes = np.array([*open_ends, *([] if bound else [half_width])])
     flat = not open_ends or np.isinf(ends).any() or sizes.max() > FLAT * sizes.min()
+    if flat and len(open_ends) == 2 and (ratios := 1 + np.array([-ends[0], ends[1]]) / centre[index]).min() > 0:
+        # The objective of a factor, such as that of Arrhenius, is a parabola in its logarithm.
+        sizes = np.abs([*np.log(ratios), half_width / centre[index]])
+        flat = not sizes.max() < AGREES**2 * sizes.min()
     return Interval(ends[0], ends[1], bool(flat))
 
 

@@ -40,6 +40,12 @@ class Widened(Estimator):
     def psi_derivative(self, residual: Array) -> Array:
         return self._estimator.psi_derivative(residual / self._scale)
 
+    def loss(self, residual: Array) -> Array:
+        return self._scale**2 * self._estimator.loss(residual / self._scale)
+
+    def weight(self, residual: Array) -> Array:
+        return self._estimator.weight(residual / self._scale)
+
 
 class Found(NamedTuple):
     trial: Trial

@@ -33,7 +33,7 @@ def figures(parameter: dict[str, Any]) -> tuple[str, str]:
         if not isfinite(number) or not number:
             return f"{number:g}"
         digits = min(max(floor(log10(abs(number))) - floor(log10(width / 2)) + 2, 2), 12)
-        return f"{float(f'{number:.{digits}g}'):.12g}"
+        return f"{float(f'{number:.{digits}g}'):.{max(digits, 6)}g}"
 
     return text(value), f"{text(low)} to {text(high)}"
 

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from fermenter_plant import record, truth
 
 import rddr
+from fermenter_plant import LABORATORY, record, truth
+from rddr import fit
 from rddr._cli import main
-from rddr._fit._fitting import fit
 
 
 def simulated(folder, names, times, changes=()):
@@ -38,16 +38,19 @@ def test_the_bundled_record_is_the_simulated_plants():
 
 
 @pytest.mark.parametrize(
-    ("factor", "rows_an_hour", "seed"),
-    [(0.7, 2, 0), *(pytest.param(f, 12, seed, marks=pytest.mark.slow) for f in (0.7, 1.3) for seed in (1, 2, 3))],
+    ("factor", "rows_an_hour", "laboratory"),
+    [(0.7, 2, True), *(pytest.param(f, 12, lab, marks=pytest.mark.slow) for f in (0.7, 1.3) for lab in (True, False))],
 )
-def test_the_corrected_model_halves_the_ethanol_error(factor, rows_an_hour, seed):
+def test_the_corrected_model_halves_the_ethanol_error(factor, rows_an_hour, laboratory):
     true = truth(factor, rows_an_hour)
-    result = rddr.reconcile("fermenter", record(true, seed))
+    data = record(true, seed=1)
+    if not laboratory:  # So the gain cannot come from results that are filed before they arrive.
+        data[list(LABORATORY)] = np.nan
+    result = rddr.reconcile("fermenter", data)
     corrected = np.sqrt(np.nanmean((result.reconciled["LAB_ETHANOL"].to_numpy() - true["Et"].to_numpy()) ** 2))
     fixed = np.sqrt(np.mean((truth(1.0, rows_an_hour)["Et"] - true["Et"]) ** 2))
     failed = np.flatnonzero(result.samples["status"] != "ok")
-    print(f"{factor} {seed}: corrected {corrected:.2f}, fixed {fixed:.2f}, failed rows {failed}")
+    print(f"{factor} {laboratory}: corrected {corrected:.2f}, fixed {fixed:.2f}, failed rows {failed}")
     assert corrected < fixed / 2
     assert result.unmeasured[["alpha_F1", "alpha_F2", "alpha_F4"]].pct_change().abs().max(axis=None) < 0.010001
     assert not len(failed)

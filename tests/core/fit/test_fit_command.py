@@ -3,11 +3,11 @@ import tomllib
 
 import pandas as pd
 import pytest
-from fit_cases import GAIN, LAG, lag_record, line_case, line_record
 
 import rddr
+from fit_cases import GAIN, LAG, lag_record, line_case, line_record
+from rddr import fit
 from rddr._cli import main
-from rddr._fit._fitting import fit
 
 LINE = """# A line.
 [model]

@@ -2,13 +2,13 @@ import pickle
 
 import numpy as np
 import pytest
-from fit_cases import GAIN, LAG, holds, lag_case, lag_record, lag_response
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 import rddr
+from fit_cases import GAIN, LAG, holds, lag_case, lag_record, lag_response
+from rddr import fit
 from rddr._fit import _search
-from rddr._fit._fitting import fit
 from rddr._fit._problem import FitProblem
 
 HEATER = {

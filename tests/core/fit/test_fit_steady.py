@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from fit_cases import holds, line_case, line_record
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import rddr
-from rddr._fit._fitting import fit
+from fit_cases import holds, line_case, line_record
+from rddr import fit
 
 
 @pytest.mark.parametrize("estimator", ["wls", "welsch"])
@@ -85,6 +85,29 @@ def test_other_optimisers_find_the_same_fit(optimizer):
     data = line_record(2, 4)
     table = fit(line_case(**{"reconcile.optimizer": optimizer}), data).parameters
     assert (np.abs(table["value"] - deming(data, (0.5 / 0.3) ** 2)) < 0.1 * table["sigma"]).all()
+
+
+def test_least_absolute_values_give_the_median():
+    data = line_record(0, 7, sigma_x=0)
+    case = exact_case(**{"reconcile.estimator": "lav", "reconcile.estimate": ["a"], "model.parameters.b": 2})
+    assert fit(case, data).parameters.loc["a", "value"] == pytest.approx((data["y"] - 2 * data["x"]).median(), abs=0.01)
+
+
+def test_correlated_errors_weigh_the_rows_as_generalised_least_squares_does():
+    data = line_record(0, 5)
+    changes = {"reconcile.estimate": ["a"], "model.parameters.b": 2, "reconcile.correlations": [["x", "y", -0.5]]}
+    (found,) = fit(line_case(**changes), data).parameters.to_dict("records")
+    variance = 0.5**2 + (2 * 0.3) ** 2 + 2 * 0.5 * 0.5 * (2 * 0.3)
+    assert [found["value"], found["sigma"]] == pytest.approx(
+        [(data["y"] - 2 * data["x"]).mean(), (variance / 5) ** 0.5]
+    )
+
+
+@pytest.mark.slow
+def test_a_model_large_enough_to_be_sparse():
+    chain = ["v0 = x", *(f"v{at + 1} = v{at}" for at in range(260)), "y = a + b*v260"]
+    fitted = fit(line_case(**{"model.equations": chain}), data := line_record(2, 3))
+    assert list(fitted.parameters["value"]) == pytest.approx(deming(data, (0.5 / 0.3) ** 2), rel=1e-3)
 
 
 def test_a_parameter_stops_at_its_bound():
