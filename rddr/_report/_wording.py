@@ -58,10 +58,13 @@ def unsolved(result: Result) -> tuple[Counter[str], Counter[str]]:
 
 def lookalikes(result: Result) -> list[str]:
     """A sentence for each group of tags that holds a suspect which the model cannot tell from the others."""
+    kinds = {tag: {each["kind"] for each in result.summary["findings"][tag]} for tag in result.summary["suspects"]}
+    # A frozen signal shows in the tag's own readings, so there is no doubt of which it is.
+    doubtful = {tag for tag, found in kinds.items() if found - {"outlier"} != {"frozen"}}
     return [
         f"The model cannot tell {some(group, 30)} apart: the fault may be in any of them."
         for group in result.summary["details"].get("groups", ())
-        if len(group) > 1 and not result.summary["suspects"].keys().isdisjoint(group)
+        if len(group) > 1 and not doubtful.isdisjoint(group)
     ]
 
 

@@ -11,12 +11,14 @@ from rddr._model import Array, Mask
 from rddr._steady import _statistics
 from rddr._steady._detectors._rules import Rules
 from rddr._steady._evidence import Evidence
-from rddr._steady._structure import look_alikes
+from rddr._steady._structure import look_alikes, near_alikes
 
 if TYPE_CHECKING:
     from rddr._setup import Setup
 
 MAX_KEPT = 1000
+MAX_SUSPECTS = 100
+"""The tags blamed most often, whose near look-alikes are sought."""
 MAX_PAUSE = 5
 """Rows without a sign of a leak that still do not end its episode."""
 
@@ -37,6 +39,8 @@ class Details:
         self._setup, self._own, self._rules = setup, own, rules
         self._groups: set[tuple[int, ...]] = set()
         self._patterns: dict[bytes, list[list[int]]] = {}
+        self._blames = np.zeros(len(setup.tags), int)
+        self._fullest: Evidence | None = None
         self._leaks: list[_Leak] = []
         self._open: dict[int, _Leak] = {}
         self._last: tuple[int, Evidence] | None = None
@@ -46,6 +50,8 @@ class Details:
         """Offer the evidence of all the readings of a row. That of the latest row is kept."""
         if self._last is None or row >= self._last[0]:
             self._last = row, evidence
+        if self._fullest is None or evidence.projection.rank >= self._fullest.projection.rank:
+            self._fullest = evidence
 
     def note_estimates(self, row: int, evidence: Evidence) -> None:
         """Offer the evidence that a row's estimates rest on, with its faulty readings set aside."""
@@ -56,6 +62,7 @@ class Details:
         """Keep the groups of look-alikes, given the readings that are present here, that hold a blamed fault."""
         if not len(faults := set(np.flatnonzero(blamed.any(axis=0)).tolist())):
             return
+        self._blames += blamed[:, : len(self._blames)].sum(axis=0)
         key = evidence.testable[0].tobytes() + (evidence.projection.sigmas[0] > 0).tobytes()
         if key not in self._patterns:
             if len(self._patterns) > 100:
@@ -87,6 +94,11 @@ class Details:
         row, evidence = self._last
         groups = sorted(self._groups) + [tuple(each) for each in look_alikes(evidence)[:MAX_KEPT]]
         meters = dict.fromkeys(tuple(each for each in group if each < count) for group in groups)
+        suspects = [each for each in np.argsort(-self._blames)[:MAX_SUSPECTS].tolist() if self._blames[each]]
+        for group in sorted(near_alikes(self._fullest or evidence, suspects), key=len, reverse=True):
+            near = tuple(each for each in group if each < count)
+            if not any(set(near) <= set(known) for known in meters):
+                meters[near] = None
         data["groups"] = [[setup.tags[each] for each in group] for group in meters if len(group) > 1]
         leaky, first = evidence.projection.leaky, evidence.projection.count
         if len(leaky):

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 ABSURD = 1e18
 """No instrument reads this much: it is a code for a bad value, and would drown the other readings in rounding."""
+NO_WEIGHT = 1e-3
 WILD = 1e3
 """A reading this many sigmas out is set aside before a robust fit, which could not give it a small enough weight."""
 
@@ -152,6 +153,8 @@ class SteadyEngine(Engine):
                 verdict = imt(evidence, self._flagging)
             else:
                 verdict = imt(final, self._flagging, weights)
+                # The tests know nothing of bounds, and can pass a reading that the fit has thrown out.
+                verdict.blamed[:, :tags] |= weights[:, :tags] < NO_WEIGHT
             wild = self._wild(evidence) if self._rejects and not self._detector else np.zeros(0, bool)
             if wild.any():
                 verdict.blamed[wild.any(axis=1)] = wild[wild.any(axis=1)]

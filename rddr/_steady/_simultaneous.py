@@ -101,6 +101,9 @@ class Simultaneous(Solver):
             if not self._settled:
                 self._settle(row, point)
             found, iterations, complete = self._minimise(row, loss, point)
+            # Two readings may both be gross errors on what really is 0. More are the trap again.
+            if self._collapsed(row, found, 2):
+                raise SimulationError("the balances close only with nothing flowing. Check the readings") from None
         if not (self._settled and complete):
             self._settle(row, found)
         if not complete:
@@ -117,10 +120,10 @@ class Simultaneous(Solver):
         clear = np.abs(readings) > 3 * np.where(sigmas > 0, sigmas, np.inf)
         return self.observations.places[clear], readings[clear]
 
-    def _collapsed(self, row: Batch, point: Array) -> bool:
+    def _collapsed(self, row: Batch, point: Array, allowed: int = 1) -> bool:
         """Balances of flows also hold where nothing flows. That is a trap for a solver, and hides their rank."""
         places, readings = self._clear(row)
-        return bool(np.count_nonzero(np.abs(point[places]) < 1e-4 * np.abs(readings)) > 1)
+        return bool(np.count_nonzero(np.abs(point[places]) < 1e-4 * np.abs(readings)) > allowed)
 
     def _anchored(self, row: Batch, loss: Loss, start: Array) -> tuple[Array, int]:
         """With no flow read, only their ratios count, and a fit slides to where none flows. So hold one still."""

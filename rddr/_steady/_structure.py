@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 MAX_COVARIANCE = 4e6
 """Entries of the largest dense matrix that is made to choose a new meter."""
+NEARLY = 0.999
+"""A cosine. Two such faults of 20 standard deviations leave imbalances that differ by less than one."""
 NEW_METER = 0.02
 """The sigma supposed for a new meter, as a share of its value."""
 
@@ -35,6 +37,16 @@ def look_alikes(evidence: Evidence) -> list[list[int]]:
             groups += [sorted(faults[run[same]].tolist())] if same.sum() > 1 else []
             run = run[~same]
     return sorted(groups)
+
+
+def near_alikes(evidence: Evidence, suspects: list[int]) -> list[list[int]]:
+    """For each suspect of a single row, the faults whose signatures are all but parallel to its own."""
+    projection, testable = evidence.projection, evidence.testable[0]
+    faults, lengths = np.array([each for each in suspects if testable[each]], np.intp), projection.information[0] ** 0.5
+    if not len(faults):
+        return []
+    overlaps = np.abs(projection.scores(projection.signatures(faults)))
+    return [np.flatnonzero(row).tolist() for row in testable & (overlaps > NEARLY * lengths[faults, None] * lengths)]
 
 
 def classify(evidence: Evidence, setup: Setup, own: Array, remarks: list[str]) -> Structure:

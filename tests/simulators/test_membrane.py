@@ -131,3 +131,25 @@ def test_other_components_with_the_databank_against_thermo():
 def test_bad_keys(keys, message):
     with pytest.raises(rddr.InputError, match=message):
         rddr.Reconciler(rddr.Case(model=STAGE | keys, tags={"F": {"sigma": 1}}))
+
+
+def test_a_suspect_is_named_with_those_that_are_all_but_alike(truth):
+    readings = plant.read(truth, 0, [plant.bias("yR_N2", 1, 3, 15), plant.bias("F", 1, 3, 10)])[0]
+    groups = rddr.reconcile(plant.mass_balance_case(), readings).summary["details"]["groups"]
+    assert ["yF_N2", "yR_N2", "yP_N2"] in groups
+    assert not any("F" in group for group in groups)
+
+
+def test_a_reading_that_only_a_bound_refutes_is_flagged(truth):
+    readings = plant.read(truth, 0, [plant.bias("yF_C8", 2, 2, -18)])[0]
+    readings.loc[readings.index[1], readings.columns.str.startswith("yP_")] = np.nan
+    result = rddr.reconcile(plant.mass_balance_case(), readings)
+    assert "outlier" in result.flags[["yF_C8", "yR_C8"]].iloc[1].tolist()
+
+
+def test_an_analyser_that_reads_zeros_does_not_stop_the_flows(truth):
+    readings = plant.read(truth, 1)[0]
+    readings.loc[readings.index[1], readings.columns.str.startswith("yF_")] = 0.0
+    result = rddr.reconcile("membrane", readings)
+    assert result.samples["status"].iloc[1] != "ok" or result.reconciled["F"].iloc[1] > 100
+    assert result.unmeasured["P"].iloc[2] == pytest.approx(70, abs=3)

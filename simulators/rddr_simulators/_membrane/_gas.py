@@ -43,7 +43,9 @@ class Gas:
                 replace(each, heat_capacity=HeatCapacity([value]))
                 for each, value in zip(components, settings.heat_capacities, strict=True)
             ]
-        source = f"kij from the ChemSep table in thermo (0 for the {np.isnan(kij).sum() // 2} pairs that it lacks)"
+        source = "kij from the ChemSep table in thermo" + ", and 0 for the pairs that it lacks" * bool(
+            np.isnan(kij).any()
+        )
         if settings.kij is not None:
             kij, source = settings.kij * (1 - np.eye(len(components))), f"kij = {settings.kij:g} for every pair"
         self._cubic = Cubic(components, "PR", np.nan_to_num(kij))
