@@ -54,7 +54,7 @@ CONFIGURATIONS = {
 }
 BLACK_BOX, EQUATIONS, WITH_PRIOR = "rddr's defaults, black box", "rddr's defaults, equations", "1: simultaneous"
 STEPS = {
-    f"{scheme}, step {step:g}": Textbook(scheme, step, optimizer="gauss-newton", options={})  # type: ignore[arg-type]
+    f"{scheme}, step {step:g}": Textbook(scheme, step, optimizer="gauss-newton", options={})
     for step in (1.5e-8, 6e-6, 5e-3)
     for scheme in ("forward", "central")
 }

@@ -24,8 +24,12 @@ MISPRINTS = {
     ("optimal", 0.98): _TENFOLD,
     ("optimal", 0.99): _TENFOLD,
 }
-WORKED = (("fair", 0.95, 1.399776831), ("welsch", 0.95, 2.984637176), ("hampel", 0.90, 1.105233041))
-WORKED += (("collins", 0.95, 1.65145901),)
+WORKED = (
+    ("fair", 0.95, 1.399776831),
+    ("welsch", 0.95, 2.984637176),
+    ("hampel", 0.90, 1.105233041),
+    ("collins", 0.95, 1.65145901),
+)
 QUOTED: tuple[tuple[str, dict[str, float], float, str], ...] = (
     ("l1-l2", {}, 0.9575, ""),
     ("lav", {}, math.pi / 2, "Table 3 prints π/2 for 2/π. No efficiency is above 1."),

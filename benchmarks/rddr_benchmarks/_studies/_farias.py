@@ -11,6 +11,7 @@ import pandas as pd
 from rddr._case import load_case
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Method
+from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import Mean, mean, paired, per_run
 from rddr_benchmarks._studies._farias_tables import NODAL_ALPHA, Scores
 from rddr_benchmarks._study import Comparison
@@ -44,7 +45,7 @@ def strategy(plant: Plant, name: str, alpha: float) -> Method:
     if name == "MIMT":
         # The source takes a meter's full scale to be four times its flow.
         changes |= {f"variables.{stream}": {"min": 0, "max": 4 * flow} for stream, flow in flows(plant).items()}
-    elif name in ("MT-NT", "NT-MT"):
+    elif name == "MT-NT":
         changes["nodal_alpha"] = NODAL_ALPHA
     elif name == "CN":
         changes |= {"detector": "cutoff"} | CONTAMINATED_NORMAL
@@ -56,17 +57,22 @@ def biases(count: int) -> str:
     return {0: "no bias", 1: "1 bias"}.get(count, f"{count} biases")
 
 
-def means(runs: pd.DataFrame, scenario: str) -> dict[str, dict[str, Mean]]:
+def scenario(count: int = 0, size: tuple[float, float] | None = None, **keys: Any) -> Scenario:
+    """Noise, and this many biases of a size in this range."""
+    return Scenario.parse(keys | ({"biases": {"count": count, "size": size}} if count else {}))
+
+
+def means(runs: pd.DataFrame, name: str) -> dict[str, dict[str, Mean]]:
     """By method and score."""
     return {
         method: {score: mean(per_run(each, score)) for score in (*NAMES, "opf_equivalent")}
-        for method, each in runs[runs["scenario"] == scenario].groupby("method", sort=False)
+        for method, each in runs[runs["scenario"] == name].groupby("method", sort=False)
     }
 
 
-def lead(runs: pd.DataFrame, scenario: str, first: str, second: str) -> Mean:
+def lead(runs: pd.DataFrame, name: str, first: str, second: str) -> Mean:
     """The OP of one method less that of another, on the same readings."""
-    cell = runs[runs["scenario"] == scenario]
+    cell = runs[runs["scenario"] == name]
     return paired(*(per_run(cell[cell["method"] == method], "op") for method in (first, second)))[0]
 
 

@@ -16,9 +16,8 @@ from rddr._result import Result
 from rddr_benchmarks import _scores
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Method
-from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._studies import _farias_tables as tables
-from rddr_benchmarks._studies._farias import CONTAMINATED_NORMAL, RELATIVE_SIGMA, biases, flows
+from rddr_benchmarks._studies._farias import CONTAMINATED_NORMAL, RELATIVE_SIGMA, biases, flows, scenario
 from rddr_benchmarks._study import Comparison
 
 COUNTS = (1, 2, 3)
@@ -28,6 +27,11 @@ ESTIMATORS: dict[str, dict[str, Any]] = {  # Table 5.3
     "cauchy": {"estimator": "cauchy", "constants": {"c": 2.4}},
     "fair": {"estimator": "fair", "constants": {"c": 1.4}},
 }
+_ONE_MINIMUM = "The loss is convex over these errors, so it has one minimum, and the published figure is not at it."
+_SEVERAL_MINIMA = (
+    "This loss can have several minima, and the source gives no starting point. rddr starts from many fits and keeps "
+    "the lowest, which need not be the nearest to the truth."
+)
 
 
 def every_set(streams: int) -> Mask:
@@ -39,7 +43,7 @@ def every_set(streams: int) -> Mask:
 def strategy_scores(task: tuple[Plant, Method]) -> dict[int, dict[str, float]]:
     """By the number of biases, which are of 10, 20 and 30 sigmas in the order of the streams."""
     plant, method = task
-    faulty, closure = every_set(len(plant.case.tags)), plant.truth(Scenario()).closure
+    faulty, closure = every_set(len(plant.case.tags)), plant.truth(scenario()).closure
     assert closure
     result, ter = _biased(plant, method, 10.0 * faulty * faulty.cumsum(axis=1))
     flagged, true, solved = _flagged(result)[:, None], faulty[:, None], _solved(result)[:, None]
@@ -57,12 +61,6 @@ def sweep(task: tuple[Plant, str]) -> list[Comparison]:
     faulty, sizes = every_set(len(plant.case.tags)), tables.SWEEP_SIZES
     ter = _biased(plant, Method(name, ESTIMATORS[name]), np.vstack([size * faulty for size in sizes]))[1]
     recomputed = tables.SWEEP_RECOMPUTED.get(name)
-    reason = (
-        "This loss is convex, so it has one minimum, and the published figure is not at it."
-        if recomputed
-        else "This loss has several minima, and the source gives no starting point. rddr starts from many fits and "
-        "keeps the lowest, which need not be the nearest to the truth."
-    )
     return [
         Comparison(
             f"{biases(count)} of {size} sigma{'s' * (size > 1)}",
@@ -70,7 +68,7 @@ def sweep(task: tuple[Plant, str]) -> list[Comparison]:
             float(ter.reshape(len(sizes), -1)[place, faulty.sum(axis=1) == count].mean()),
             tolerance=0.01 if recomputed else 0.025,
             expected=recomputed[count][place] if recomputed else None,
-            reason=reason,
+            reason=_ONE_MINIMUM if recomputed or size == 1 else _SEVERAL_MINIMA,
             group=f"Tables 6.22 to 6.24: TER of {name} without noise",
         )
         for count in COUNTS
@@ -119,7 +117,10 @@ def _biased(plant: Plant, method: Method, offsets: Array) -> tuple[Result, Array
     sigmas = RELATIVE_SIGMA * truth
     readings = truth + sigmas * offsets
     result = reconcile(method.apply(plant.case), pd.DataFrame(readings, columns=list(plant.case.tags)))
-    return result, _scores.ter(readings[:, None], result.reconciled.to_numpy()[:, None], truth, sigmas)
+    estimates = result.reconciled.to_numpy()
+    # Leaving out the unobservable streams could leave out every error that the row has.
+    estimates = np.where(np.isnan(estimates) & _solved(result)[:, None], readings, estimates)
+    return result, _scores.ter(readings[:, None], estimates[:, None], truth, sigmas)
 
 
 def _flagged(result: Result) -> Mask:

@@ -10,7 +10,6 @@ import pandas as pd
 from rddr_benchmarks import _report
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Experiment, Method
-from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import summarise
 from rddr_benchmarks._studies import _farias_noise_free as noise_free
 from rddr_benchmarks._studies import _farias_tables as tables
@@ -21,6 +20,7 @@ from rddr_benchmarks._studies._farias import (
     means,
     network,
     published_lead,
+    scenario,
     side_by_side,
     strategy,
 )
@@ -86,8 +86,9 @@ def study(work: Work) -> Findings:
 
 def monte_carlo(plant: Plant, methods: Sequence[Method], runs: int) -> list[Experiment]:
     """With no bias, and with one, two and three."""
-    scenarios = [Scenario(), *(Scenario(biases={"count": count, "size": SIZES}) for count in COUNTS)]
-    return [Experiment(plant, biases(count), each, methods, runs, seed=count) for count, each in enumerate(scenarios)]
+    return [
+        Experiment(plant, biases(count), scenario(count, SIZES), methods, runs, seed=count) for count in (0, *COUNTS)
+    ]
 
 
 def with_noise(runs: pd.DataFrame) -> Iterator[Comparison]:
@@ -119,12 +120,12 @@ def without_noise(scores: dict[str, dict[int, dict[str, float]]]) -> Iterator[Co
 
 def _further(plant: Plant, methods: Sequence[Method], runs: int, quick: bool) -> list[Experiment]:
     """Least squares alone, filtered readings, and the power curves."""
-    one, fewer = Scenario(biases={"count": 1, "size": SIZES}), max(runs // 10, 1)
+    fewer = max(runs // 10, 1)
     curves = [strategy(plant, name, 0.05) for name in (["IMT"] if quick else CURVE_METHODS)]
     return [
-        Experiment(plant, biases(0), Scenario(), [Method("WLS", ESTIMATORS["wls"])], runs),
-        Experiment(plant, FILTERED, one.model_copy(update={"noise": FILTERED_NOISE}), methods, fewer, seed=1),
-        Experiment(plant, "1 bias, alpha 0.05", one.model_copy(update={"sizes": CURVE_SIZES}), curves, fewer, seed=4),
+        Experiment(plant, biases(0), scenario(), [Method("WLS", ESTIMATORS["wls"])], runs),
+        Experiment(plant, FILTERED, scenario(1, SIZES, noise=FILTERED_NOISE), methods, fewer, seed=1),
+        Experiment(plant, "1 bias, alpha 0.05", scenario(1, SIZES, sizes=CURVE_SIZES), curves, fewer, seed=4),
     ]
 
 
@@ -160,7 +161,7 @@ def _levels(work: Work, plant: Plant, methods: Sequence[Method], runs: int) -> I
             tables.ALPHAS[method.name],
             method.labels["tuned_alpha"],
             tolerance=0.02,
-            reason=f"{_OPEN.get(method.name, '')} Ours is tuned on {rows:,} rows.".strip(),
+            reason=f"{_OPEN.get(method.name, '')} Ours is tuned on {rows:,} rows of noise.".strip(),
             group=f"Table 6.11: the alpha that gives an AVTI of {FALSE_ALARMS:g}",
         )
 
@@ -197,7 +198,7 @@ _OPEN = {
     "IMT": "The stated steps give the recomputed figure. The source's own tables disagree on IMT (6.14 with 6.25, 6.16 "
     "with 6.30), and its classes of equivalent sets are wrong for this network.",
     "MIMT": "The source prints the same figures as for IMT, and the stated steps do not give those. Here the bounds "
-    "also turn down some of IMT's choices.",
+    "may also turn down some of IMT's choices.",
     "IMTr1": "The source gives no alpha and no start for its robust fit, and seems to credit equivalent sets. The "
     "stated steps, with the lowest minimum and strict scoring, give the recomputed figure.",
     "IMTr2": f"The steps leave open the alpha, the start of the robust fit and which meters to keep. {_UNCHECKED}",
@@ -213,12 +214,14 @@ _METHOD = (
     "sigma of 2.5 % of its flow. All readings are simulated.",
     "OP is the share of the biases that are flagged, AVTI the false flags in a run, and OPF the share of runs with "
     "exactly the right flags. Scoring is strict. Two sets of meters are equivalent if their errors can have the same "
-    "effect on the balances. TER is averaged over runs, and leaves out a stream that the flags make unobservable.",
+    "effect on the balances. TER is averaged over runs. LCT can flag a whole cycle, which leaves its streams "
+    "unobservable: with noise they are left out of TER, which flatters LCT, and without it they keep their readings.",
     "With noise, each bias is of 5 to 40 sigmas and either sign, on meters drawn afresh for each run; the source ran "
     "each set of meters 10,000 times. Without noise, every set of one, two and three meters has biases of +10, +20 "
     "and +30 sigmas, in the order of the streams.",
     "Each strategy has the alpha of Table 6.11. MIMT, IMTr1 and IMTr2 have none there, and take that of IMT. MT-NT and "
-    "NT-MT use 0.13 for the measurement test and 0.23 for the nodal test; only the first is tuned again here. MIMT's "
+    "NT-MT have two, 0.13 and 0.23. The test that comes first takes 0.13, and only that is tuned again here; NT-MT's "
+    "second test merely ranks the meters. The other way round, NT-MT has twice the false alarms. MIMT's "
     "bounds are 0 and four times the flow. Exhaustive is not in the source: it is SEGE with every meter a suspect.",
     "A linear filter passes a bias and shrinks the noise. The source tuned its filters to a TER near 0.8, so filtered "
     "readings here have a fifth of the noise. The sigmas are left as they were, as its AVTI near 0 implies.",

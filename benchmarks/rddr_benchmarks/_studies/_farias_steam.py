@@ -10,7 +10,6 @@ import pandas as pd
 from rddr_benchmarks import _report
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Experiment, Method
-from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import summarise
 from rddr_benchmarks._studies._farias import (
     FALSE_ALARMS,
@@ -19,6 +18,7 @@ from rddr_benchmarks._studies._farias import (
     means,
     network,
     published_lead,
+    scenario,
     side_by_side,
     strategy,
 )
@@ -74,8 +74,7 @@ def study(work: Work) -> Findings:
 
 
 def monte_carlo(plant: Plant, methods: Sequence[Method], runs: int) -> list[Experiment]:
-    scenarios = {count: Scenario(biases={"count": count, "size": SIZES} if count else None) for count in COUNTS}
-    return [Experiment(plant, biases(count), each, methods, runs, seed=count) for count, each in scenarios.items()]
+    return [Experiment(plant, biases(count), scenario(count, SIZES), methods, runs, seed=count) for count in COUNTS]
 
 
 def scores(runs: pd.DataFrame) -> Iterator[Comparison]:

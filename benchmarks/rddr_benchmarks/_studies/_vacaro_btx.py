@@ -13,7 +13,7 @@ from scipy import stats
 from rddr._case import Case
 from rddr._reconciler import reconcile
 from rddr._report._figures import PALETTE
-from rddr._report._page import Heading, Number, Plot, Section, Table, Text
+from rddr._report._page import Block, Heading, Number, Plot, Section, Table, Text
 from rddr_benchmarks._statistics import LEVEL, mean, paired
 from rddr_benchmarks._studies import _btx
 from rddr_benchmarks._studies import _vacaro_tables as tables
@@ -144,7 +144,7 @@ def _robust_claims(noisy: Errors) -> Iterator[Comparison]:
     for name, published in tables.BIAS_RATIOS.items():
         ratio = abs(normal[name].mean() / plain[name].mean())
         yield Comparison(
-            f"{BEST_NORMAL}, {name}",
+            f"{BEST_NORMAL}, {name}: is it below 1?",
             published,
             ratio,
             agrees=bool(ratio < 1) == (published < 1),
@@ -178,7 +178,7 @@ def _t_tests(table: pd.DataFrame) -> Iterator[Comparison]:
                     f"{estimator}, {row.variable}",
                     words[bool(different)],
                     np.nan if np.isnan(row.p_pooled) else words[bool(row.p_pooled < LEVEL)],
-                    reason="One t test depends on the draw and on the scatter, and how the source drew is not known.",
+                    reason=_TOO_CLOSE if estimator == BEST_FAIR else _ONE_DRAW,
                     group="Tables 4.3 and 4.6: does the mean differ from least squares?",
                 )
 
@@ -227,7 +227,8 @@ def _steady_state() -> Iterator[Comparison]:
 
 
 def _estimators(table: pd.DataFrame) -> Section:
-    shown, blocks = ["D", "R", "B", "F", "z_B", "z_T", "xD_B", "xB_B", "xB_T"], []
+    shown = ["D", "R", "B", "F", "z_B", "z_T", "xD_B", "xB_B", "xB_T"]
+    blocks: list[Block] = []
     wrong = table[table["toluene"] == WRONG]
     for score, title in (("bias", "Bias"), ("rmse", "RMSE")):
         grid = wrong.pivot_table(score, "estimator", "variable", sort=False).reindex(columns=shown)
@@ -249,7 +250,12 @@ def _settling(errors: pd.DataFrame) -> Section:
     return Section("How the means settle", [plot] * (len(errors) > 1))
 
 
-_SCATTER = "The published flows scatter four to five times as much as these, so their means are uncertain too."
+_SCATTER = "The published means are uncertain too: their runs scatter more than ours, by four to five times on flows."
+_ONE_DRAW = "One t test depends on the draw and on the scatter, and how the source drew is not known."
+_TOO_CLOSE = (
+    "The source's own means for Fair(5), in Tables 4.5 and 4.8, are too close to those of least squares for this test "
+    "to reject at the scatter of Table 4.2."
+)
 _UNCONVERGED = (
     "The published errors of xD add up to -0.03, although the model makes xD add up to 1. That suggests runs that did "
     "not converge. Without noise, this volatility changes no estimate."
