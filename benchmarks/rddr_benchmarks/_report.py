@@ -83,7 +83,7 @@ def accuracy_against_time(summary: pd.DataFrame) -> Section:
             }
             for place, (colour, method) in enumerate(zip(cycle(PALETTE), sorted(scored)))
         ]
-        layout = _axes("Seconds for a run", "TER") | {"showlegend": True}
+        layout: dict[str, Any] = _axes("Seconds for a run", "TER") | {"showlegend": True}
         layout["legend"] = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}
         layout["xaxis"] |= {"type": "log"} if seconds["mean"].max() > 20 * seconds["mean"].min() else {}
         blocks += [Heading(title, "up and to the left is better"), Plot({"data": traces, "layout": layout}, 320)]

@@ -18,11 +18,11 @@ class Drawn(Settings):
     By default they begin a third of the way through a record, and last to its end.
     """
 
-    count: int = Field(1, ge=1)
-    among: tuple[str, ...] | None = Field(None, min_length=1)
+    count: int = Field(default=1, ge=1)
+    among: tuple[str, ...] | None = Field(default=None, min_length=1)
     """The tags, or for leaks the nodes, to draw from."""
-    first: int | None = Field(None, ge=1)
-    last: int | None = Field(None, ge=1)
+    first: int | None = Field(default=None, ge=1)
+    last: int | None = Field(default=None, ge=1)
 
     def span(self, rows: int) -> tuple[int, int]:
         """The first and the last row, counted from 1."""
@@ -67,7 +67,7 @@ class Scenario(Corruption):
     frozen: Drawn | None = None
     leaks: Sized | None = None
     plant: dict[str, Any] = Field(default_factory=dict)
-    rows: int | None = Field(None, ge=1, le=MAX_ROWS)
+    rows: int | None = Field(default=None, ge=1, le=MAX_ROWS)
     sizes: tuple[float, ...] = ()
 
     @model_validator(mode="after")

@@ -72,7 +72,8 @@ def per_run(runs: pd.DataFrame, score: str) -> Array:
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each case, scenario, size, method and score. Each method is tested against the best."""
-    labels, rows = list(runs.columns[: runs.columns.get_loc("run")]), []
+    labels = list(runs.columns[: runs.columns.get_loc("run")])
+    rows: list[dict[str, Any]] = []
     for _, cell in runs.groupby(CELL, sort=False, dropna=False):
         methods = [each for _, each in cell.groupby("method", sort=False)]
         heads = [

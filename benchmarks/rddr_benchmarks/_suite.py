@@ -44,9 +44,9 @@ class Suite(Settings):
 
     format: int = FORMAT
     title: str = ""
-    runs: int = Field(20, ge=1)
-    seed: int = Field(0, ge=0)
-    false_alarms: float | None = Field(None, ge=0.001, le=10)
+    runs: int = Field(default=20, ge=1)
+    seed: int = Field(default=0, ge=0)
+    false_alarms: float | None = Field(default=None, ge=0.001, le=10)
     """If given, every method is tuned to this many false flags in a row of pure noise."""
     cases: dict[str, Entry] = Field(min_length=1)
     methods: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -139,7 +139,7 @@ def _short(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def _dotted(table: Mapping[str, Any], parents: str = "") -> dict[str, Any]:
     """TOML reads `model.stages = 5` as a table in a table. A change must touch that one key alone."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for key, value in table.items():
         name = f'{parents}."{key}"' if parents and "." in key else f"{parents}.{key}" if parents else key
         if isinstance(value, dict) and value:

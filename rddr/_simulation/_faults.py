@@ -47,8 +47,8 @@ class Corruption(Settings):
         faults: Where they overlap, offsets add, and the label is the later fault's. No outlier falls in a fault.
     """
 
-    noise: float = Field(1.0, ge=0)
-    outliers: float = Field(0.0, ge=0, le=1)
+    noise: float = Field(default=1.0, ge=0)
+    outliers: float = Field(default=0.0, ge=0, le=1)
     outlier_size: tuple[float, float] = (3.0, 6.0)
     faults: tuple[Fault, ...] = ()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from rddr_benchmarks._statistics import LEVEL, Mean, holm, paired, summarise
 from rddr_benchmarks._studies._menezes_columns import SOURCE, splitter
 from rddr_benchmarks._study import Comparison, Findings, Work
 
-DEFAULT = ReconcileSettings().estimator
+DEFAULT = ReconcileSettings.model_fields["estimator"].default
 ROWS = 48
 ROWS_OF_A_RUN = 100
 """Single rows of the steam network are cheap, so this many stand for each run of a record."""
@@ -122,7 +123,7 @@ def _experiments(estimators: Sequence[str], rows: int, runs: int) -> Iterator[Ex
     flows = {name: float(tag.sigma or 0) / 0.025 for name, tag in network.tags.items()}
     steam = Plant("steam network", network, pd.DataFrame([flows]))
     outliers, drifts = {"outliers": 0.05, "outlier_size": (3, 10)}, {"drifts": {"count": 2, "size": (5, 15)}}
-    cells = (
+    cells: tuple[tuple[Plant, str, dict[str, Any], int], ...] = (
         (column, "outliers", outliers, runs),
         (column, "biases", {"biases": {"count": 2, "size": (4, 10)}}, runs),
         (column, "drifts", drifts, runs),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._report._page import Heading, Section, Text
+from rddr._report._page import Block, Heading, Section, Text
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies._feasible_path import FeasiblePath
 from rddr_benchmarks._studies._menezes_columns import (
@@ -190,7 +190,7 @@ def _summary(solves: pd.DataFrame, quick: bool) -> Iterator[str]:
 
 
 def _sections(solves: pd.DataFrame) -> list[Section]:
-    blocks: list[Any] = [Text("Fobj compares optimisers, and only within one estimator.", "quiet")]
+    blocks: list[Block] = [Text("Fobj compares optimisers, and only within one estimator.", "quiet")]
     for (variant, estimator), runs in solves[solves["variant"] != "longer"].groupby(
         ["variant", "estimator"], sort=False
     ):
@@ -199,7 +199,7 @@ def _sections(solves: pd.DataFrame) -> list[Section]:
         subset="duration"
     )
     text = "Welsch and gauss-newton in the variant as_published, with the model run for this many seconds."
-    durations = [Text(text), solves_table(series, ["duration"])] if len(series) > 1 else []
+    durations: list[Block] = [Text(text), solves_table(series, ["duration"])] if len(series) > 1 else []
     return [Section("Each solve", blocks), Section("How much the duration matters", durations)]
 
 

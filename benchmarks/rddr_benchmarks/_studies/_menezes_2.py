@@ -65,7 +65,7 @@ COLUMNS = {
 PUBLISHED_TER = {"contaminated-normal": 0.8901, "welsch": 0.8853}
 PUBLISHED_TER_OF_TEMPERATURES = {"full": 0.9846, "reduced": 0.9660}
 RECOMPUTED_TER = {"wls": 0.80, "welsch": 0.75}
-WAYS = {
+WAYS: dict[str, dict[str, Any]] = {
     "flows first": {"strategy": "autoregressive", "strategy_options": {"flows_first": True}},
     "one start": {"strategy": "autoregressive"},
     "rddr's default": {},
