@@ -76,7 +76,7 @@ def study(work: Work) -> Findings:
         "Câmara (2018), chapter 5",
         [*_configurations(by_solver), *convergence(by_solver), *_limits()],
         summary=[
-            "The source's simulator is proprietary, so no published figure can be repeated. This is a simulated "
+            "The source's simulator is proprietary, so no published J can be repeated. This is a simulated "
             "stand-in with the same variables and sigmas: only the pattern can be compared.",
             f"Of {count:,} sample{'s' * (count > 1)}, rddr's defaults for a black box reach the minimum in "
             f"{reached(BLACK_BOX)}. Forward and central differences reach it in {reached('forward, step 0.005')} and "
@@ -98,7 +98,7 @@ def solve(work: Work, solvers: Mapping[str, Solver], runs: int) -> pd.DataFrame:
 
 
 def convergence(by_solver: Mapping[str, pd.DataFrame]) -> Iterator[Comparison]:
-    group = "Not in the source: the share of samples that reach the minimum"
+    group = "Not in the source: the share that reaches the minimum"
     for name in (BLACK_BOX, EQUATIONS, *STEPS):
         step = STEPS[name].step if name in STEPS else 5e-3
         # At the step between these two, the share depends on the optimiser.
@@ -106,7 +106,7 @@ def convergence(by_solver: Mapping[str, pd.DataFrame]) -> Iterator[Comparison]:
         yield Comparison(name, None, mean(by_solver[name]["converged"]), tolerance=0.05, expected=expected, group=group)
     for name, title, tolerance in ((EQUATIONS, "Without the prior", 0.6), (WITH_PRIOR, "With the prior", 0.7)):
         found, expected = mean(by_solver[name]["objective"]), degrees(SOLVERS[name].prior)
-        group = "Not in the source: the mean J, which should be the degrees of freedom"
+        group = "Not in the source: the mean J, against chi-square"
         yield Comparison(title, None, found, tolerance=tolerance, expected=expected, group=group)
 
 
