@@ -172,5 +172,6 @@ def test_memory_does_not_grow(scripted, rows):
         return sys.getallocatedblocks()
 
     before = held_after(0, 260)
-    assert held_after(260, 260 + rows) - before < 200 + rows / 10
+    # Caches come and go by a few hundred objects. Keeping each sample would cost over ten a row.
+    assert held_after(260, 260 + rows) - before < 800 + rows / 10
     assert scripted.store.last_number() == rows + 260
