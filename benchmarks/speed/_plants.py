@@ -1,0 +1,135 @@
+"""Simulated, seeded records: Gaussian noise, and 3 % of outliers of 3 to 6 sigma."""
+
+import pickle
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+from _problem import FULL_WINDOW, Balances, Dynamics, Problem
+from scipy.linalg import null_space
+
+import rddr
+from rddr._setup import Setup
+from rddr._start import initial_state, nominal_inputs
+from rddr_benchmarks import _membrane_plant
+
+OUTLIERS = 0.03
+
+
+@dataclass(frozen=True)
+class Plant:
+    problem: Problem
+    truth: np.ndarray
+
+    def ter(self, estimates: np.ndarray) -> float:
+        """The total error reduction from the first full window on. Where there is no estimate, the reading stands."""
+        noisy = self.problem.sigmas > 0
+        readings, truth, estimates = (
+            each[FULL_WINDOW : len(estimates), noisy] / self.problem.sigmas[noisy]
+            for each in (self.problem.readings, self.truth, estimates)
+        )
+        estimates = np.where(np.isnan(estimates), readings, estimates)
+        return 1 - np.linalg.norm(estimates - truth) / np.linalg.norm(readings - truth)
+
+
+def splitter(rows: int, seed: int = 0, stages: int = 22) -> Plant:
+    """The moves of the example `c3-splitter`, forwards and then backwards for as long as is asked."""
+    feed = round(stages * 14 / 22)
+    changes = {"model.stages": stages, "model.feed_stage": feed}
+    changes |= {"tags.TI114.variable": f"T[{feed}]", "tags.TI122.variable": f"T[{stages}]"}
+    setup, interval = Setup(rddr.load_case("c3-splitter", changes)), 0.25
+    given = setup.to_model(pd.read_csv(setup.case.folder / "inputs.csv").reindex(columns=setup.tags).to_numpy())
+    given = np.resize(np.vstack((given, given[::-1])), (rows, len(setup.tags)))
+    column, places = setup.model.sensitivities(np.empty(0, np.intp), setup.measured), _input_places(setup)
+    inputs = nominal_inputs(setup, given[0])
+    state, truth = column.steady(inputs).state, []
+    for row in given:
+        for place, value in zip(setup.measured[np.isfinite(row)], row[np.isfinite(row)], strict=True):
+            inputs[places.index(place)] = value
+        truth.append(column.observe(state, inputs).values)
+        state = column.step(state, inputs, interval, 1e-7).state
+    readings = _read(setup, np.array(truth), seed)
+    inputs = nominal_inputs(setup, readings[0])
+    state = setup.model.steady_state(inputs, initial_state(setup, inputs))
+    return _plant(setup, truth, readings, interval, _dynamics(setup, state, inputs, 0.002, 1.0))
+
+
+def heater(rows: int, seed: int = 0) -> Plant:
+    """The example `heater`: a new power each minute, the case's disturbance, and a gain of 0.68 in place of 0.75."""
+    setup, random = Setup(rddr.load_case("heater")), np.random.default_rng([seed, 1])
+    powers = np.repeat(random.uniform(0, 100, rows // 60 + 1), 60)[:rows]
+    start = nominal_inputs(setup, np.array([powers[0], np.nan]))
+    cold = initial_state(setup, start)
+    model = _dynamics(setup, cold, start, 0.3, 0.03)
+    names, state, truth = [setup.variables[place].name for place in _input_places(setup)], cold, []
+    for power in powers:
+        inputs = np.array([{"Q": power, "K": 0.68}.get(name, value) for name, value in zip(names, start, strict=True)])
+        truth.append(model.function(state, [], power, 0.68)[2].full().ravel())
+        state = setup.model.step(state, inputs, 1.0) + model.noises * random.normal(size=len(state))
+    return _plant(setup, truth, _read(setup, np.array(truth), seed), 1.0, model)
+
+
+def steam_network(rows: int, seed: int = 0) -> Plant:
+    """The example's 28 flows and 11 linear balances. Its sigmas are 2.5 % of the published flows."""
+    setup = Setup(rddr.load_case("steam-network"))
+    streams = [setup.case.model["streams"][tag] for tag in setup.tags]
+    nodes = sorted({node for ends in streams for node in ends} - {""})
+    matrix = np.array([[(ends[1] == node) - (ends[0] == node) for ends in streams] for node in nodes], float)
+    closed = null_space(matrix)
+    truth = np.tile(closed @ closed.T @ _sigmas(setup) / 0.025, (rows, 1))
+    none = np.empty(0, int)
+    model = Balances(matrix, np.empty((len(nodes), 0)), none, none, np.zeros(len(nodes)), np.empty(0))
+    return _plant(setup, truth, _read(setup, truth, seed), 1.0, model)
+
+
+def membrane(rows: int, seed: int = 0) -> Plant:
+    """The membrane unit's 41 readings and 16 balances, 12 of them bilinear. The permeate's flow is not measured."""
+    setup = Setup(_membrane_plant.mass_balance_case())
+    truth = _membrane_plant.moving(rows, seed)[setup.tags].to_numpy()
+    n, first, (F, R, P) = len(_membrane_plant.COMPONENTS), len(_membrane_plant.FLOWS), (0, 1, len(setup.tags))
+    matrix, products = np.zeros((n + 4, P + 1)), np.zeros((n + 4, 3 * n))
+    products[:n] = np.kron([1, -1, -1], np.eye(n))  # F yF - R yR - P yP = 0
+    matrix[n, R], matrix[n, R + 1 : first] = 1, -1  # R is the sum of the trains
+    matrix[n + 1 :, first:P] = np.kron(np.eye(3), np.ones(n))  # Each stream's fractions add up to 1
+    readings, totals = _read(setup, truth, seed), np.append(np.zeros(n + 1), np.ones(3))
+    start = readings[:1, F] - readings[:1, R]
+    model = Balances(matrix, products, np.repeat([F, R, P], n), np.arange(first, P), totals, start)
+    return _plant(setup, truth, readings, 1.0, model)
+
+
+def _plant(setup: Setup, truth, readings: np.ndarray, interval: float, model: Dynamics | Balances) -> Plant:
+    case = pickle.dumps((setup.case, setup.factors, setup.offsets))
+    return Plant(Problem(readings, _sigmas(setup), interval, model, case), np.array(truth))
+
+
+def _sigmas(setup: Setup) -> np.ndarray:
+    return setup.differences_to_model(setup.sigmas(np.ones(len(setup.tags))))
+
+
+def _read(setup: Setup, truth: np.ndarray, seed: int) -> np.ndarray:
+    # A stream for each draw, so that a short record is the start of a longer one.
+    size, sign, chance, noise = np.random.default_rng(seed).spawn(4)
+    gross = size.uniform(3, 6, truth.shape) * sign.choice([-1, 1], truth.shape)
+    errors = np.where(chance.random(truth.shape) < OUTLIERS, gross, noise.normal(size=truth.shape))
+    return truth + errors * _sigmas(setup)
+
+
+def _input_places(setup: Setup) -> list[int]:
+    return setup.model.places("input", "parameter").tolist()
+
+
+def _dynamics(setup: Setup, state: np.ndarray, inputs: np.ndarray, *arrival_sigmas: float) -> Dynamics:
+    """rddr's own equations, with the fixed parameters as numbers and only the tags as outputs."""
+    places, states = _input_places(setup), setup.model.places("state").tolist()
+    moving = [index for index, place in enumerate(places) if setup.variables[place].role == "input"]
+    estimated = [places.index(place) for place in setup.estimated]
+    x, z, _ = setup.model._function.sx_in()
+    u, p, given = ca.SX.sym("u", len(moving)), ca.SX.sym("p", len(estimated)), ca.SX(inputs)
+    given[moving + estimated] = ca.vertcat(u, p)
+    rates, constraints, variables = setup.model._function(x, z, given)
+    function = ca.Function("plant", [x, z, u, p], ca.cse([rates, constraints, variables[setup.measured.tolist()]]))
+    noises = np.array([getattr(setup.beliefs.get(place), "noise", None) or 0.0 for place in states])
+    start = state[: len(states)], state[len(states) :], inputs[moving], inputs[estimated]
+    own_tags = [setup.measured.tolist().index(places[index]) for index in moving]
+    return Dynamics(function, start, *arrival_sigmas, noises, _sigmas(setup)[own_tags], setup.settings.window)
