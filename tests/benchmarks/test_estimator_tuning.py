@@ -29,4 +29,7 @@ def test_every_level_against_the_recomputation(shared):
     assert (both["reproduces"] == (both["status"] != "fails")).all()
     missed = both[~both["reproduces"]]
     assert set(zip(missed["estimator"], missed["level"], strict=True)) == set(_estimator_tuning.MISPRINTS)
+    # For the two with a tenfold e, the recomputation keeps the printed rejection point, and we derive it from e.
+    missed = missed[missed["printed"] < 5 * missed["ours"]]
+    assert len(missed) == 3
     assert list(missed["efficiency_of_printed"]) == pytest.approx(list(missed["efficiency_recomputed"]), abs=1e-4)

@@ -16,7 +16,7 @@ from rddr_benchmarks._study import Comparison, Findings, Work
 
 TOLERANCE = 5e-4
 """In the efficiency: about what rounding a constant to three or four digits can cost."""
-_TENFOLD = "The printed e is ten times too large."
+_TENFOLD = "The printed e is ten times too large. It is taken here with the rejection point that follows from it."
 MISPRINTS = {
     ("hampel", 0.95): "The printed a, with b = 2a and c = 4a, falls short of its level.",
     ("collins", 0.99): "The printed a belongs to r = 4.5, and stands beside r = 5.",
