@@ -45,7 +45,7 @@ class Chain:
         """The best step within these bounds, the residuals after it, and the slopes of both by the parameters."""
         (rows, n), free, size = self.gaps.shape, self.spreads > 0, self.errors.size
         residuals, step = self.residuals, np.zeros((rows, n))
-        pinned, factor, factored = np.zeros((rows, n), bool), None, np.zeros(0)
+        pinned, factor, factored = np.zeros((rows, n), bool), None, np.zeros((0, 0))
         for iteration in range(200):
             weights = loss.bounded_weights(residuals)[:size].reshape(rows, -1)
             # While no weight has grown much, the old factor still descends, and to the same minimum.

@@ -27,6 +27,8 @@ MAX_ENTRIES = 20_000_000
 class _Path(NamedTuple):
     chain: Chain
     carried: Array
+    """As last simulated. The solution is a small `step` further."""
+    step: Array
     by_parameters: Array
 
 
@@ -35,6 +37,8 @@ class DynamicRows(Part):
 
     The others are simulated from them, so every trial obeys the model.
     """
+
+    dynamic = True
 
     def __init__(self, setup: Setup, places: Indices, rows: Indices, samples: Samples) -> None:
         super().__init__(rows, samples.readings)
@@ -92,7 +96,7 @@ class DynamicRows(Part):
         plant, readings, rows = self._plant, self._samples.readings, np.arange(len(self.rows))
         direct = (anchor.by_carried[: plant.tags] != 0) & ~plant.sees_state(anchor)[:, None]
         for index in np.setdiff1d(np.flatnonzero(plant.is_input), self._slots):
-            read, pace = self.kept[:, direct[:, index]].any(axis=1), self._scales[index]
+            read, pace = self.kept @ direct[:, index], self._scales[index]
             own = np.flatnonzero((plant.setup.measured == plant.places[index]) & self.kept.any(axis=0))
             if len(own):
                 at = np.flatnonzero(self.kept[:, own[0]])
@@ -113,7 +117,7 @@ class DynamicRows(Part):
     def reconcile(self, parameters: Array, estimator: Estimator | None, near: Reconciled | None) -> Reconciled:
         plant, scales, loss = self._plant, self._scales, Loss(estimator, self.judged)
         carried = self._guess if near is None else near.working.carried
-        step = 0.0 if near is None else near.working.by_parameters @ (parameters - near.parameters)
+        step = 0.0 if near is None else near.working.step + near.working.by_parameters @ (parameters - near.parameters)
         objective = np.inf
         for _ in range(50):
             for share in (1.0, 0.5, 0.25, 0.1, 0.01, 0.0) if np.isfinite(objective) else (1.0, 0.0):
@@ -138,7 +142,7 @@ class DynamicRows(Part):
         else:
             raise SimulationError("the states and inputs do not converge. Give better start values for the parameters")
         values = values[..., 0] + np.einsum("ktn,kn->kt", values[..., 1:], step)
-        path = _Path(chain, carried + step, moves * scales[:, None] / scales[self._slots])
+        path = _Path(chain, carried, step, moves * scales[:, None] / scales[self._slots])
         return Reconciled(parameters, residuals, slopes / scales[self._slots], values, path)
 
     def reconsider(self, found: Reconciled, estimator: Estimator | None) -> Reconciled | None:

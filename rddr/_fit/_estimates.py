@@ -12,7 +12,7 @@ from rddr._fit._part import Innovations
 from rddr._fit._problem import Objective, Trial
 from rddr._fit._rank import rank
 from rddr._fit._scatter import ALPHA, Scatter, widen
-from rddr._fit._search import descend, gauss_newton, search
+from rddr._fit._search import Found, descend, gauss_newton, search
 from rddr._model import Array, Mask
 from rddr._setup import Setup
 
@@ -62,7 +62,7 @@ def estimate(setup: Setup, objective: Objective, first: Trial) -> Estimates:
         for part, outliers in zip(parts, rejected, strict=True):
             part.kept = part.kept & ~outliers
         plain = objective.at(trial.parameters, None, trial.parts)
-        plain = descend(objective, plain, gauss_newton(0.01), scale).trial
+        plain = descend(objective, plain, gauss_newton(0.05), scale).trial
     magnitudes = objective.magnitudes(plain.parameters)
     linear, alone = (rank(slopes, magnitudes, objective.exact) for slopes in (plain.slopes, plain.slopes[:-count]))
     each = [part.innovations(found) for part, found in zip(parts, plain.parts, strict=True)]
@@ -89,11 +89,11 @@ def estimate(setup: Setup, objective: Objective, first: Trial) -> Estimates:
         )
     for part, kept in zip(parts, present, strict=True):
         part.kept = kept
-    if (back := flat & (low <= objective.start) & (objective.start <= high)).any():
-        # Where on a plateau the search stopped is chance, so the user's own value stands.
-        with suppress(SimulationError):
-            start = objective.at(np.where(back, objective.start, trial.parameters), trial.loss.estimator, trial.parts)
-            trial, status, _ = descend(objective, start, gauss_newton(1e-4), scale, back)
+    back = flat & (low <= objective.start) & (objective.start <= high)
+    (trial, status, _), held = _restore(objective, Found(trial, status, scale), back)
+    # The others of those follow the ones that are held, along a valley.
+    valleys = linear.covariance / np.where(flat, linear.covariance.diagonal(), np.inf)[:, None] * (back & ~held)
+    valleys = (np.eye(count) + valleys * held[:, None])[flat & (held | ~back) & ~alone.idle.any(axis=0)]
 
     unknown = tangled | flat
     covariance[unknown] = covariance[:, unknown] = widening[unknown] = np.nan
@@ -101,7 +101,7 @@ def estimate(setup: Setup, objective: Objective, first: Trial) -> Estimates:
     from_prior = linear.covariance.diagonal() * objective.precisions**2 > 0.5
     reasons = [unknown, at_bound, from_prior | alone.idle.any(axis=0)]
     statuses = np.select(reasons, ["undetermined", "at bound", "from prior"], "ok").tolist()
-    idle = np.vstack((alone.idle, np.eye(count)[flat & ~alone.idle.any(axis=0)]))
+    idle = np.vstack((alone.idle, valleys))
     return Estimates(
         trial=trial,
         status=status,
@@ -120,3 +120,19 @@ def estimate(setup: Setup, objective: Objective, first: Trial) -> Estimates:
         dof=dof,
         p_value=p_value,
     )
+
+
+def _restore(objective: Objective, found: Found, wanted: Mask) -> tuple[Found, Mask]:
+    """Put parameters back at their start values, for as long as the others can make up for it; and which they are.
+
+    Where on a plateau the search stopped is chance, so the user's own value stands.
+    """
+    held = np.zeros(len(wanted), bool)
+    for index in np.flatnonzero(wanted):
+        trial, more = found.trial, held | (np.arange(len(held)) == index)
+        with suppress(SimulationError):
+            start = objective.at(np.where(more, objective.start, trial.parameters), trial.loss.estimator, trial.parts)
+            other = descend(objective, start, gauss_newton(1e-4), found.scale, more)
+            if not held.any() or other.trial.objective < trial.objective + found.scale**2:
+                found, held = other, more
+    return found, held if held.any() else wanted

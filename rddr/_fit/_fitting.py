@@ -21,6 +21,7 @@ from rddr._fit._estimates import Estimates, estimate
 from rddr._fit._part import Part
 from rddr._fit._problem import Objective, Trial
 from rddr._fit._result import Fitted
+from rddr._fit._search import first_trial
 from rddr._fit._steady import SteadyRows
 from rddr._fit._updating import with_values
 from rddr._model import Array, Indices, Mask
@@ -99,7 +100,7 @@ def _fit(case: Case, setup: Setup, records: list[Data], progress: Progress | Non
         sources = [_source(setup, places, each, number) for number, each in enumerate(records, 1)]
         parts = [part for source in sources for part in source.parts]
         objective = Objective(parts, variables, np.array([1 / (each or np.inf) for each in spreads]), progress)
-        first = _first(objective, sources)
+        first = _first(setup, objective, sources)
     except SimulationError as error:
         advice = f"the model fails with the parameters at their start values: {error}."
         raise located(InputError(advice), case.path) from None
@@ -160,8 +161,8 @@ def _source(setup: Setup, places: Indices, data: Data, number: int) -> _Source:
     return _Source(name, table, absurd, parts, record.notes)
 
 
-def _first(objective: Objective, sources: list[_Source]) -> Trial:
-    trial = objective.at(objective.start, None, [None] * len(objective.parts))
+def _first(setup: Setup, objective: Objective, sources: list[_Source]) -> Trial:
+    trial = first_trial(setup, objective)
     if not any(each.working for each in trial.parts):
         for part in objective.parts:
             for reason in part.failures.values():
@@ -194,7 +195,8 @@ def _summary(
     names, parts = list(table.index), [part for source in sources for part in source.parts]
     idle = found.idle.tolist()
     drifting = [name for name in names if getattr(setup.beliefs.get(setup.model.position[name]), "noise", None)]
-    notes = [*setup.model.notes, *(note for each in (*sources, *parts) for note in each.notes)]
+    notes = [*setup.model.notes, *(note for source in sources for note in source.notes)]
+    notes += [note for part in parts for note in part.notes]
     notes += [f"{name} is fitted as a constant: its noise applies only to a run." for name in drifting]
     if setup.mode == "dynamic" and setup.settings.correlations:
         notes.append("The correlations between tags apply only in steady mode, and were not used.")

@@ -36,18 +36,29 @@ def interval(objective: Objective, best: Trial, linear: Rank, index: int, half_w
     target, held = half_width**2 / variance / 2, ~linear.free | (np.arange(len(centre)) == index)
     bound = objective.at_bound(centre).any()
 
+    # With a time constant below 0, or far out of range, a model can take minutes to fail.
+    signed, curved = objective.dynamic & (centre * objective.start > 0), False
+
     def height(sign: int, distance: float, refit: bool = True) -> float:
         """The root of the rise, as a share of the target's."""
+        nonlocal curved
         for direction in (linear.covariance[index] / variance, np.eye(len(centre))[index]):
+            point = centre + sign * distance * direction
+            flipped = signed & (point * centre <= 0)
+            if curved and signed[index] and not 0 < point[index] / centre[index] < 10:
+                return 0.0  # The valley goes on and on, so this end is left open.
+            flipped[index] = False
             try:
-                trial = objective.at(centre + sign * distance * direction, None, best.parts)
+                trial = objective.at(np.where(flipped, centre / 5, point), None, best.parts)
                 break
             except SimulationError:
                 continue
         else:
             return np.inf
         if refit and trial.objective > best.objective + target / 2 and not held.all():
+            before = trial.objective
             trial = descend(objective, trial, gauss_newton(0.02, max_iterations=8), (target / 2) ** 0.5, held).trial
+            curved |= before - trial.objective > target / 2 and not flipped.any()
         return float(np.sqrt(max(trial.objective - best.objective, 0.0) / target))
 
     ends, limited, size = [], [], 0.7 * objective.magnitudes(centre)[index]

@@ -50,6 +50,7 @@ class Part(ABC):
 
     judged: Mask
     exact: bool
+    dynamic = False
 
     def __init__(self, rows: Indices, readings: Array) -> None:
         self.rows, self.kept = rows, np.isfinite(readings)

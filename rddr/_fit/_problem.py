@@ -48,6 +48,7 @@ class Objective:
         self._scales = np.array([each.scale or 0.0 for each in variables])
         self._judged = np.concatenate([*(part.judged for part in parts), np.zeros(len(variables), bool)])
         self.exact = all(part.exact for part in parts)
+        self.dynamic = any(part.dynamic for part in parts)
         self.trials = 0
 
     def __getstate__(self) -> dict[str, Any]:

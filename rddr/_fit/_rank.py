@@ -26,7 +26,7 @@ def rank(slopes: Array, magnitudes: Array, exact: bool) -> Rank:
     # What rounding leaves of no slope at all must not be scaled up into one.
     felt, tolerance = lengths * magnitudes > 1e-10, EXACT if exact else DIFFERENCED
     lengths = np.where(felt, lengths, 1.0)
-    upper = np.linalg.qr(slopes * felt / lengths, mode="r")
+    upper = np.asarray(np.linalg.qr(slopes * felt / lengths, mode="r"))
     _, sizes, directions = np.linalg.svd(upper)
     null = directions[np.count_nonzero(sizes > tolerance) :]
     held = np.sort(qr(null, mode="r", pivoting=True)[1][: len(null)]) if len(null) else np.zeros(0, np.intp)

@@ -59,23 +59,19 @@ def gauss_newton(tolerance: float, **options: int) -> Optimizer:
     return _plugins.load("optimizers", "gauss-newton")(tolerance=tolerance, **options)
 
 
+def first_trial(setup: Setup, objective: Objective) -> Trial:
+    """At the start values. Their residuals may be wide, but no wild reading may drag the model out of its range."""
+    estimator = Widened(make_estimator("huber"), GROSS) if setup.robust else None
+    return objective.at(objective.start, estimator, [None] * len(objective.parts))
+
+
 def search(setup: Setup, objective: Objective, first: Trial) -> Found:
     """Fit from a first trial."""
     optimizer, native = setup.optimizer, setup.settings.optimizer == "gauss-newton"
     if native and "tolerance" not in setup.settings.optimizer_options:
         optimizer = optimizer.model_copy(update={"tolerance": 1e-5})
     dof = sum(part.innovations(each).dof for part, each in zip(objective.parts, first.parts, strict=True))
-    gentle, scale = make_estimator("huber") if setup.robust else None, _scale(first, dof)
-    found = _approach(objective, Found(first, "", scale), gentle, dof, None if native else optimizer)
-    if setup.robust and np.abs(first.residuals).max() > GROSS * scale:
-        # With errors in all variables, one wild reading can turn a convex fit right round.
-        with suppress(SimulationError):
-            cauchy = make_estimator("cauchy")
-            fresh = objective.at(first.parameters, Widened(cauchy, scale), [None] * len(first.parts))
-            other = _approach(objective, Found(fresh, "", scale), cauchy, dof)
-            judge = Loss(Widened(cauchy, min(found.scale, other.scale)), first.loss.judged)
-            if judge.total(other.trial.residuals) < judge.total(found.trial.residuals):
-                found, gentle = other, cauchy
+    found, gentle = _roughly(setup, objective, first, dof, None if native else optimizer)
     trial, estimator = found.trial, found.trial.loss.estimator
     again = [part.reconsider(each, estimator) for part, each in zip(objective.parts, trial.parts, strict=True)]
     if any(again):
@@ -93,6 +89,31 @@ def search(setup: Setup, objective: Objective, first: Trial) -> Found:
                 fresh = objective.at(trial.parameters, estimator, [None] * len(trial.parts))
                 trial = min(trial, fresh, key=lambda each: each.objective)
     return descend(objective, trial, optimizer, scale)
+
+
+def _roughly(
+    setup: Setup, objective: Objective, first: Trial, dof: int, explorer: Optimizer | None
+) -> tuple[Found, Estimator | None]:
+    """A start for the case's estimator, and the gentler one that found it."""
+    huber, cauchy, scale = (
+        make_estimator("huber") if setup.robust else None,
+        make_estimator("cauchy"),
+        _scale(first, dof),
+    )
+    if not setup.robust or np.abs(first.residuals).max() < GROSS * scale:
+        return _approach(objective, Found(first, "", scale), huber, dof, explorer), huber
+    # With errors in all variables, one wild reading can turn a convex fit right round.
+    rivals = []
+    for estimator in (cauchy, huber):
+        assert estimator is not None
+        try:
+            fresh = objective.at(first.parameters, Widened(estimator, scale), [None] * len(first.parts))
+            rivals.append((_approach(objective, Found(fresh, "", scale), estimator, dof, explorer), estimator))
+        except SimulationError:
+            if estimator is huber and not rivals:
+                raise
+    judge = Loss(Widened(cauchy, min(found.scale for found, _ in rivals)), first.loss.judged)
+    return min(rivals, key=lambda rival: float(judge.total(rival[0].trial.residuals)))
 
 
 def _approach(
@@ -120,6 +141,7 @@ def descend(
     magnitudes = objective.magnitudes(trial.parameters)
     reach = np.where(wide & np.isfinite(objective.upper - objective.lower), np.inf, REACH * magnitudes)
     sought, status, last_free = np.ones(len(reach), bool) if held is None else ~held, "ok", None
+    last_gain = 0.0
     for _ in range(PASSES):
         here = trial.parameters
         free, _, covariance = rank(trial.weighted_slopes * sought, objective.magnitudes(here), objective.exact)
@@ -141,8 +163,8 @@ def descend(
             return Found(trial, status, scale)
         if status != "ok" and (reach > 1e-3 * magnitudes).any():
             reach = np.minimum(reach, magnitudes) / 8
-        elif edge.any() and gain > 1e-3:
-            reach = np.where(edge, 8, 1) * reach
+        elif edge.any() and gain > min(0.1, 2 * last_gain):  # Small gains that do not grow lead out onto a plateau.
+            reach, last_gain = np.where(edge, 8, 1) * reach, gain
         else:
             last_free = free.sum()  # Done, unless the new values have given another parameter an effect.
     return Found(trial, "the parameters keep moving. Give them bounds, priors or better start values", scale)

@@ -8,6 +8,7 @@ import rddr
 from fit_cases import GAIN, LAG, lag_record, line_case, line_record
 from rddr import fit
 from rddr._cli import main
+from rddr._fit._updating import case_text
 
 LINE = """# A line.
 [model]
@@ -111,6 +112,16 @@ def test_a_case_built_in_code_is_written_too(tmp_path):
     fitted = fit(line_case(title="<b>Line</b>"), line_record(0, 5))
     assert "<b>Line" not in fitted.save(tmp_path).read_text("utf-8")
     assert rddr.load_case(tmp_path / "fitted.toml").model == fitted.case.model
+
+
+@pytest.mark.parametrize("example", ["fermenter", "diesel-t85", "membrane", "vdi2048"])
+def test_the_text_of_a_changed_case_loads_as_that_case(tmp_path, example):
+    changes = {'variables."a[b]".start': 1.5, "audit.covariance": {"names": ["a"], "matrix": [[1e-9]]}}
+    case = rddr.load_case(example).replace(changes | {"model.parameters.T": 2.5, "fit.estimate": ["T"]})
+    (tmp_path / "fitted.toml").write_text(case_text(case, tmp_path), "utf-8")
+    again = rddr.load_case(tmp_path / "fitted.toml")
+    assert again.model_dump(exclude={"data": {"file"}}) == case.model_dump(exclude={"data": {"file"}})
+    assert (tmp_path / again.data.file).samefile(case.folder / case.data.file)
 
 
 def test_a_fit_that_does_not_converge_says_so_everywhere(folder, capsys):

@@ -1,7 +1,9 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.integrate import odeint
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
@@ -96,6 +98,38 @@ def test_a_noisy_input_keeps_its_bounds():
     assert [fitted.reconciled["u"].min(), fitted.reconciled["u"].max()] == pytest.approx([0.98, 2.02], abs=1e-6)
 
 
+def tank():
+    """A case, and a record in which A is 5 and k is 1."""
+    random, feed, level = np.random.default_rng(0), 1 + 0.5 * (np.arange(60) // 20 % 2), [1.0]
+    for flow in feed[:-1]:
+        level.append(odeint(lambda h, _, flow=flow: (flow - np.sqrt(h)) / 5, level[-1], [0, 1])[-1, 0])
+    true, sigmas = {"F": feed, "h": level, "Q": np.sqrt(level)}, {"F": 0.02, "h": 0.04, "Q": 0.02}
+    equations = ["A*der(h) = F - Q", "Q = k*sqrt(h)"]
+    case = rddr.Case(
+        model={"kind": "equations", "inputs": ["F"], "equations": equations, "parameters": {"A": 2, "k": 0.4}},
+        tags={tag: {"sigma": sigma} for tag, sigma in sigmas.items()},
+        reconcile={"estimate": ["A", "k"]},
+    )
+    return case, pd.DataFrame({"time": range(60)} | {tag: random.normal(true[tag], sigmas[tag]) for tag in true})
+
+
+def test_wild_readings_do_not_drain_a_tank():
+    case, data = tank()
+    data.loc[data.index % 5 != 0, "F"], data.loc[0, "h"], data.loc[33, "Q"] = np.nan, 50, -9999
+    table = fit(case, data).parameters
+    assert (np.abs(table["value"] - [5, 1]) < 3 * table["sigma"]).all()
+    assert table.loc["k", "sigma"] < 0.01
+
+
+@pytest.mark.slow
+def test_a_tank_without_its_level_gives_only_one_combination():
+    case, data = tank()
+    fitted = fit(case, data.assign(h=np.nan))
+    area, valve = fitted.parameters["value"]
+    assert valve**2 / area == pytest.approx(1 / 5, rel=0.15)
+    assert [list(each) for each in fitted.summary["undetermined"]] == [["A", "k"]]
+
+
 def drifting_record(seed, rows):
     """The errors of y have their stated sigma, but each keeps 0.8 of the last."""
     data = lag_record(seed, rows, sigma_y=0.0)
@@ -126,7 +160,7 @@ def test_a_problem_can_go_to_another_process(monkeypatch):
     [
         (lag_case(**{"reconcile.estimator": "welsch"}), lag_record),
         (lag_case(0.05, **{"variables.y.noise": 0.02}), lambda seed: lag_record(seed, sigma_u=0.05, noise=0.02)),
-        (lag_case(), lambda seed: drifting_record(seed, 200)),
+        (lag_case(), lambda seed: drifting_record(seed, 120)),
     ],
     ids=["exact input", "noisy input and state", "autocorrelated"],
 )

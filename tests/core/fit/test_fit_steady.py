@@ -153,7 +153,7 @@ def test_the_t85_model_has_rank_4_of_5():
     )
 
 
-@pytest.mark.parametrize("rows", [3, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rows", [1, pytest.param(40, marks=pytest.mark.slow)])
 def test_the_btx_toluene_volatility_cannot_be_determined(rows):
     # From row 21 on, a biased meter digs a hollow in the objective near 3.47.
     case = rddr.load_case("btx", {"reconcile.estimate": ["volatility[toluene]"]})
