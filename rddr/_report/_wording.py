@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 from rddr._csv import time_texts
 
 if TYPE_CHECKING:
+    from rddr._case import Case
     from rddr._result import Result
     from rddr._setup import Setup
 
@@ -39,6 +41,12 @@ def moment(time: Any) -> str:
 def moments(times: pd.Index) -> list[str]:
     """The same for each of an index."""
     return [moment(text) for text in time_texts(times)]
+
+
+def title_for(case: Case, source: str) -> str:
+    """The case's title. An ending such as "(simulated data)" is of the case's own record, and of no other."""
+    own = case.data.file and Path(source).resolve() == (case.folder / case.data.file).resolve()
+    return case.title if own else re.sub(r" \(simulated \w+\)$", "", case.title)
 
 
 def extent(result: Result) -> str:
