@@ -16,6 +16,8 @@ ROUGH = 0.3
 """A start value without `start_sigma` is good to this share of its magnitude."""
 DIFFUSE = 1e4
 """An input that starts from its reading has a prior this many sigmas wide, so that the reading counts only once."""
+UNKNOWN = 10.0
+"""A state of which nothing is known may be this many times as large as the states that are read."""
 
 
 class Guess(NamedTuple):
@@ -30,7 +32,9 @@ def begin(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array) -> 
     n, setup = plant.states, plant.setup
     guess = _best_guess(plant, finder, readings, sigmas)
     started = np.array([each.start is not None for each in plant.beliefs], bool)
-    state = initial_state(setup, guess.inputs) if guess.steady is None else guess.steady.state.copy()
+    # A model with no inputs is a batch or an oscillator as often as not, and would have nothing to show at rest.
+    resting = guess.steady is not None and plant.is_input.any()
+    state = guess.steady.state.copy() if guess.steady and resting else _moving_state(plant, guess, readings)
     state[:n][started[:n]] = [each.value for each, given in zip(plant.variables[:n], started[:n], strict=True) if given]
     mean = np.concatenate((state[:n], guess.inputs[plant.free]))
     anchor = plant.observe(mean, state, guess.inputs)
@@ -40,7 +44,13 @@ def begin(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array) -> 
     present = np.isfinite(readings) & ~plant.sees_state(anchor)
     read = plant.is_input & anchor.by_carried[: plant.tags][present].any(axis=0)
     spreads[read] = DIFFUSE * resolutions[read]
-    from_steady = plant.is_state & ~started & (guess.steady is not None)
+    if not resting:
+        unknown = plant.is_state & ~started & (mean == 1) & [each.value is None for each in plant.variables]
+        telling = plant.sees_state(anchor)
+        spreads[unknown] = UNKNOWN * np.nanmax([1.0, *np.abs(readings[telling]), *(100 * sigmas[telling])])
+        own = plant.is_state & ~started & np.isin(plant.places, setup.measured)
+        spreads[own] = np.maximum(spreads, DIFFUSE * resolutions)[own]
+    from_steady = plant.is_state & ~started & resting
     spreads[from_steady] = resolutions[from_steady]
     for index, belief in enumerate(plant.beliefs):
         if belief.start_sigma is not None:
@@ -73,6 +83,22 @@ def begin(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array) -> 
         jumps=np.zeros(size, bool),
     )
     return window, resolutions
+
+
+def _moving_state(plant: Plant, guess: Guess, readings: Array) -> Array:
+    """The state of a plant that is not at rest: as read, else as at a steady state that is not 0, else a rough one."""
+    state = initial_state(plant.setup, guess.inputs)
+    if guess.steady is not None:
+        state = np.where(np.abs(guess.steady.state) > 1e-6 * np.abs(state), guess.steady.state, state)
+    read = state.copy()
+    for index, place in enumerate(plant.places[: plant.states]):
+        own = readings[(plant.setup.measured == place) & np.isfinite(readings)]
+        if len(own) and plant.beliefs[index].start is None:
+            read[index] = np.clip(np.median(own), plant.lower[index], plant.upper[index])
+    try:
+        return plant.sensitivities.observe(read, guess.inputs).state
+    except SimulationError:
+        return state
 
 
 def _best_guess(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array) -> Guess:

@@ -19,7 +19,7 @@ from rddr._horizon._pace import Pace
 from rddr._horizon._plant import Plant
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen
 from rddr._horizon._solution import Solved, solve
-from rddr._horizon._upsets import reopen_states
+from rddr._horizon._upsets import reopen_start, reopen_states
 from rddr._horizon._window import Row, Window
 from rddr._model import Array
 from rddr._setup import Setup
@@ -150,7 +150,10 @@ class Horizon(Engine):
         row = run.solved.window.rows[-1]
         assert row.anchor is not None
         telling = self._plant.sees_state(row.anchor) & (row.inverse_sigmas > 0)
-        return 2 * (np.abs(run.solved.trajectory.residuals[-self._plant.tags :][telling]) > 100).sum() > telling.sum()
+        wild = telling & (np.abs(run.solved.trajectory.residuals[-self._plant.tags :]) > 100)
+        # A first reading that nothing checked has left its estimate as uncertain as itself.
+        first = run.solved.window.rows[0].inverse_sigmas * self._unsettled[0][1].sigmas[0, : self._plant.tags]
+        return bool(2 * wild.sum() > telling.sum() or (wild & (first > 0.9)).any())
 
     def _adopt(self, run: Run) -> None:
         """Move on to `run`, first settling the rows that it has left behind."""
@@ -195,12 +198,23 @@ class Horizon(Engine):
         screen = Screen(window, trajectory, robust, young=age <= YOUNG)
         story, chi2 = screen.predict()
         story, doubt = screen.find_jumps(story, pace.scales, pace.resolutions)
-        if upset := reopen_states(screen, story, pace.resolutions, first=age == 1):
+        upset = reopen_states(screen, story, pace.resolutions, first=True) if age == 1 else None
+        shown = None
+        if upset is None and age == len(window.rows) and (robust or age == 1):
+            upset = reopen_start(screen, story, pace.resolutions)
+            if upset and robust and age == 1:
+                # One reading may yet prove a spike. This row follows it, but the run waits for the next to agree.
+                with suppress(SimulationError):
+                    shown = solve(upset.screen.told(upset.story), upset.trajectory, upset.story.factor).estimate(0)
+                upset = None
+        if upset is None and age > 1:
+            upset = reopen_states(screen, story, pace.resolutions, first=False)
+            self._upsets += upset is not None
+        if upset:
             (screen, story, trajectory), doubt = upset, None
-            self._upsets += age > 1
         pace, story = pace.learn(screen, story)
         solved = solve(screen.told(story), trajectory, story.factor)
-        rows = solved.estimate(len(window.rows) - 1, None if solved.bounded else doubt)
+        rows = shown or solved.estimate(len(window.rows) - 1, None if solved.bounded else doubt)
         assert row.anchor is not None
         tolerance = self._plant.tolerance(row.anchor, self._sigmas)
         if not 0.9 < tolerance / window.tolerance < 1.1:

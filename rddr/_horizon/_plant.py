@@ -163,4 +163,8 @@ class Plant:
             direct = 1 / slopes[~sees_state].max(axis=0, initial=0.0)
         precision = self.precision(anchor, sigmas)
         of_states = np.where(slopes.any(axis=0), precision, min(precision, 1.0)) * magnitudes
+        for tag in np.flatnonzero(sigmas > 0):
+            # A state that starts at 0 has no magnitude to go by, but its own tag's sigma.
+            own = self.places == self.setup.measured[tag]
+            of_states[own] = np.maximum(of_states[own], sigmas[tag])
         return np.where(self.is_state, of_states, np.where(np.isfinite(direct), direct, 0.01 * magnitudes))

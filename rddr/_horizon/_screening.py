@@ -152,7 +152,8 @@ class Screen:
         calm, doubt = paces[window.changed], None
         story = self._drop_jumps(story, calm)
         for first in self._suspect_rows(story):
-            freed = may_jump & (window.row_of >= first)
+            # An input that nobody read shows only through the states, a row after it has moved.
+            freed = may_jump & (window.row_of >= first - self._unread(first - 1)[window.changed])
             size = min(np.abs(story.residuals[first * window.plant.tags :]).max(), 1e6)
             wide = np.maximum(10 * size * resolutions[window.changed], story.scales)
             trial = replace(story, scales=np.where(freed, wide, story.scales), jumps=story.jumps | freed)
@@ -166,6 +167,12 @@ class Screen:
                     # The prices are rough, so the odds are taken at their square root.
                     doubt = Doubt(loser.unknowns, 0.5 + 0.5 * np.tanh((self.cost(story) - self.cost(loser)) / 4))
         return story, doubt
+
+    def _unread(self, index: int) -> Mask:
+        """The carried values that no reading of a row depends on."""
+        row = self.window.rows[max(index, 0)]
+        assert row.anchor is not None
+        return ~row.anchor.by_carried[: self.window.plant.tags][row.inverse_sigmas > 0].any(axis=0)
 
     def _residuals(self, unknowns: Array) -> Array:
         return self.base + self._jacobian @ (unknowns - self.window.unknowns)

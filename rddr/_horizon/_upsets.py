@@ -1,21 +1,28 @@
 """Letting go of a state that the readings no longer bear out."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rddr._errors import SimulationError
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
 from rddr._horizon._window import Trajectory
-from rddr._model import Array
+from rddr._model import Array, Indices
 
 RELINEARISATIONS = 8
 """An upset is large, and the window was linearised far from where it leads."""
+START_COST = 6.0
+"""The price, in log-likelihood, of a plant that did not start as it was taken to."""
 
 
-def reopen_states(
-    screen: Screen, story: Story, resolutions: Array, first: bool
-) -> tuple[Screen, Story, Trajectory] | None:
+class Reopened(NamedTuple):
+    screen: Screen
+    story: Story
+    trajectory: Trajectory
+
+
+def reopen_states(screen: Screen, story: Story, resolutions: Array, first: bool) -> Reopened | None:
     """Free the states to change at once, if most of their sensors have kept disagreeing and that reconciles them.
 
     A disturbance that the model lacks, or a plant that did not start at rest, would otherwise have its readings
@@ -48,8 +55,51 @@ def reopen_states(
     states = np.flatnonzero(plant.is_state & undeclared if first else plant.is_state)
     if not len(states):
         return None
-    width = 10 * min(float(np.median(misses[rows][rejected[rows]])), 1e6)
-    opened = screen.told(story).opened(int(rows[0]), states, width * resolutions[states])
+    found = _reopened(screen, story, int(rows[0]), states, _width(misses[rows][rejected[rows]]) * resolutions[states])
+    if found is None or 4 * (found.screen.rejected(found.story) & telling)[rows].sum() > rejected[rows].sum():
+        return None
+    return found
+
+
+def reopen_start(screen: Screen, story: Story, resolutions: Array) -> Reopened | None:
+    """Free the states at a run's first row, if the window still holds it and that explains a sensor's readings.
+
+    Any one state may have started away from rest, so one sensor is enough. At the first row itself it must read a
+    state directly; later, it must have disagreed twice running.
+    """
+    window, plant = screen.window, screen.window.plant
+    rejected, anchor = screen.rejected(story), window.rows[-1].anchor
+    assert anchor is not None
+    if not rejected[-1].any():
+        return None
+    misses, read = np.abs(story.residuals).reshape(rejected.shape), window.inverse_sigmas > 0
+    at_odds = rejected[-1] & plant.sees_state(anchor)
+    direct = np.isin(plant.setup.measured, plant.places)
+    if len(window.rows) == 1:
+        at_odds &= direct & (misses[-1] < 1e4)  # -9999 is no state.
+    else:
+        latest = read & (read[::-1].cumsum(axis=0)[::-1] <= 2)
+        at_odds &= (rejected & latest).sum(axis=0) == 2
+    states = np.flatnonzero(plant.is_state & [belief.start_sigma is None for belief in plant.beliefs])
+    if not (at_odds.any() and len(states)):
+        return None
+    # A state that nobody reads shows only by degrees, so it may be much further out than the readings are yet.
+    found = _reopened(screen, story, 0, states, _width(np.maximum(misses[-1, at_odds], 30)) * resolutions[states])
+    # Many free states can mimic a bias for a while. Unless the sensor reads one of them, a bias is the simpler account.
+    residuals = story.residuals.reshape(rejected.shape).copy()
+    for tag in np.flatnonzero(at_odds & ~direct).tolist():
+        residuals[read[:, tag], tag] -= np.median(residuals[read[:, tag], tag])
+    to_beat = min(screen.cost(story), screen.cost(replace(story, residuals=residuals.ravel()))) - START_COST
+    return found if found and found.screen.cost(found.story) < to_beat else None
+
+
+def _width(misses: Array) -> float:
+    return 10 * min(float(np.median(misses)), 1e6)
+
+
+def _reopened(screen: Screen, story: Story, row: int, states: Indices, scales: Array) -> Reopened | None:
+    """The best story in which these states change freely on reaching a row; None if it cannot be simulated."""
+    opened, plant = screen.told(story).opened(row, states, scales), screen.window.plant
     try:
         for _ in range(RELINEARISATIONS):
             trajectory = opened.simulate(opened.unknowns)
@@ -61,7 +111,4 @@ def reopen_states(
             opened = opened.estimated(trial.unknowns)
     except SimulationError:
         return None
-    trial = rival.fit(trial)
-    if 4 * (rival.rejected(trial) & telling)[rows].sum() > rejected[rows].sum():
-        return None
-    return rival, trial, trajectory
+    return Reopened(rival, rival.fit(trial), trajectory)

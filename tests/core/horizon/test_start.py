@@ -1,0 +1,75 @@
+"""Plants that do not start at rest, against closed forms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from plants import errors, tank, tank_record
+
+import rddr
+
+TIMES = pd.Index(np.arange(40.0), name="time")
+T = TIMES.to_numpy()
+
+
+def run(model, truth, sigma, offsets=0.0, **tables):
+    """The result, and its errors in sigmas."""
+    truth = pd.DataFrame(truth, TIMES)
+    readings = truth + sigma * np.random.default_rng(0).normal(size=truth.shape) + offsets
+    case = rddr.Case(model={"kind": "equations", **model}, tags={tag: {"sigma": sigma} for tag in truth}, **tables)
+    result = rddr.reconcile(case, readings)
+    return result, errors(result.reconciled, truth, sigma).abs()
+
+
+def lasting(result):
+    return [each for found in result.summary["findings"].values() for each in found if each["kind"] != "outlier"]
+
+
+SERIES = {"inputs": ["u"], "equations": ["30*der(a) = u - a", "20*der(b) = a - b"]}
+BATCH = {"equations": ["der(A) = -0.05*A", "der(B) = 0.05*A - 0.02*B", "der(C) = 0.02*B"]}
+A, B = np.exp(-0.05 * T), (np.exp(-0.02 * T) - np.exp(-0.05 * T)) * 5 / 3
+
+
+@pytest.mark.parametrize("estimator", ["welsch", "wls"])
+def test_one_state_away_from_rest_is_not_a_faulty_sensor(estimator):
+    truth = {"u": 1.0, "a": 1.0, "b": 1 - 0.5 * np.exp(-T / 20)}
+    result, error = run(SERIES, truth, 0.01, reconcile={"estimator": estimator})
+    assert error.max().max() < 3
+    assert not lasting(result)
+    assert result.summary["fit"]["verdict"] == "good"
+
+
+def test_a_spike_in_the_first_row_spoils_no_other():
+    _, error = run(SERIES, {"u": 1.0, "a": 1.0, "b": 1.0}, 0.01, np.outer(T == 0, [0, 0, 0.5]))
+    assert error[1:].max().max() < 3
+
+
+def test_a_bias_from_the_first_row_is_not_taken_for_a_start_away_from_rest():
+    model = SERIES | {"equations": [*SERIES["equations"], "y = 2*b"]}
+    result, error = run(model, {"u": 1.0, "a": 1.0, "y": 2.0}, 0.01, np.array([0, 0, 0.2]))
+    assert error.max().max() < 4
+    assert [each["kind"] for each in lasting(result)] == ["bias"]
+
+
+@pytest.mark.parametrize("size", [1e-9, 100.0, 1e9])
+def test_an_unmeasured_charge_of_any_size_is_found(size):
+    result, error = run(BATCH, {"B": size * B, "C": size * (1 - A - B)}, 0.01 * size)
+    assert error.max().max() < 3
+    assert ((result.unmeasured["A"] - size * A).abs() < 3.5 * result.unmeasured["A.sigma"]).all()
+
+
+def test_an_absurd_first_reading_of_a_batch_spoils_no_other_row():
+    _, error = run(BATCH, {"A": A, "B": B, "C": 1 - A - B}, 0.01, np.outer(T == 0, [0, 9999, 0]))
+    assert error[1:].max().max() < 3
+
+
+def test_an_oscillator_that_starts_at_its_centre_is_not_at_rest():
+    model = {"equations": ["der(x) = v", "der(v) = -w^2*x"], "parameters": {"w": 0.24}}
+    result, error = run(model, {"x": np.sin(0.2 * T)}, 0.05, reconcile={"estimate": ["w"]})
+    assert error.max().max() < 3
+    assert result.unmeasured["w"].iloc[-1] == pytest.approx(0.2, rel=0.03)
+
+
+def test_a_step_in_an_unread_input_is_followed_from_the_second_row_that_shows_it():
+    truth, readings = tank_record(np.where(T < 25, 2.0, 3.0))
+    case = tank(tags={"h": {"sigma": 0.04}}, variables={"F": {"start": 2}})
+    assert errors(rddr.reconcile(case, readings).reconciled, truth[["h"]])["h"].drop(26).abs().max() < 3.5
