@@ -18,9 +18,11 @@ from rddr._diagnosis._findings import History, as_json, diagnose
 from rddr._diagnosis._verdict import judge_fit, name_suspects
 from rddr._engine import FLAG_NAMES, OUTLIER_CUTOFF, Flag, Rows, Structure
 from rddr._model import Array
+from rddr._report._wording import title_for
 from rddr._result import FORMAT, Result
 from rddr._setup import Setup
 from rddr._simulator import Simulator
+from rddr._steady._dating import dated
 from rddr._steady._settings import SteadySettings
 
 _FLAG_NAMES = np.array(FLAG_NAMES, dtype=object)
@@ -78,14 +80,17 @@ def assemble(
     times = time_texts(index) if isinstance(index, pd.DatetimeIndex) else index.tolist()
     columns = {tag: column for column, tag in enumerate(setup.tags)}
     groups = [[columns[tag] for tag in group if tag in columns] for group in details.get("groups", ())]
+    fit = judge_fit(residuals, flags, rows.chi2, rows.dof, details.get("upsets", 0), [*filter(None, groups)])
+    if not (rows.status == "ok").any():
+        fit["reason"] = "No row was reconciled. The warnings say why."
     summary = {
         "format": FORMAT,
         "version": _version(),
-        "title": setup.case.title,
+        "title": title_for(setup.case, record.source),
         "source": record.source,
         "settings": _settings(setup, record),
         "units": setup.units,
-        "fit": judge_fit(residuals, flags, rows.chi2, rows.dof, details.get("upsets", 0), [*filter(None, groups)]),
+        "fit": fit,
         "suspects": name_suspects(findings, flags, setup.units, times),
         "findings": {tag: as_json(found, times) for tag, found in findings.items()},
         "unobservable": list(structure.unobservable),
@@ -93,7 +98,7 @@ def assemble(
         "missing": record.missing,
         "notes": [*setup.model.notes, *record.notes],
         "warnings": list(_warnings(setup, record, rows, structure, details)),
-        "details": details,
+        "details": dated(details, times, rows.status),
     }
 
     def by_tag(values: np.ndarray) -> pd.DataFrame:
@@ -155,6 +160,8 @@ def _settings(setup: Setup, record: Record) -> dict[str, Any]:
 def _warnings(setup: Setup, record: Record, rows: Rows, structure: Structure, details: dict[str, Any]) -> Iterator[str]:
     if isinstance(setup.model, Simulator) and (reason := refusal(setup, typical_readings(setup, record))):
         yield reason
+    if setup.mode == "steady":
+        yield from (note for note in record.notes if "set data.interval" in note)
     if count := details.get("abandoned"):
         yield f"The simulation could not go on at {count} of the rows, and the run began afresh there."
     if names := list(structure.unobservable):
@@ -169,7 +176,7 @@ def _warnings(setup: Setup, record: Record, rows: Rows, structure: Structure, de
     zeros = (rows.flags == int(Flag.MISSING)) & (record.readings.to_numpy() == 0)
     for column in np.flatnonzero(zeros.any(axis=0)):
         yield (
-            f"{setup.tags[column]} reads 0 in {zeros[:, column].sum()} rows, where a percentage gives no sigma, so "
+            f"{setup.tags[column]} reads 0 in {zeros[:, column].sum()} of the rows, where a percentage gives no sigma, so "
             "those readings were not used. Give the tag a sigma_floor."
         )
 

@@ -1,5 +1,6 @@
 """Gauss-Newton with reweighting: the default optimiser."""
 
+from collections import deque
 from time import perf_counter
 
 import numpy as np
@@ -11,6 +12,9 @@ from rddr._optimizer import Evaluation
 from rddr._reweighting import reweight
 
 FEASIBLE = 1e-6
+ROUNDING = 1e-3
+"""In sigmas: how far a model's rounding may keep a bound from being met."""
+PATIENCE = 10
 NEGLIGIBLE = 0.02
 """A gain in the objective that is worth a fifth of a sigma: all that a model's rounding may leave unclaimed."""
 
@@ -29,6 +33,7 @@ class GaussNewton(Optimizer):
         except SimulationError as error:
             return Solution(point, np.inf, str(error), 0, evaluations)
         objective, status = problem.loss(here.residuals), "no convergence. Raise max_iterations, or check the model"
+        history: deque[float] = deque(maxlen=PATIENCE)
         for iteration in range(1, self.max_iterations + 1):
             try:
                 fit = reweight(_with_box(here, problem, point), problem.weights, tolerance=self.tolerance**0.5)
@@ -56,14 +61,17 @@ class GaussNewton(Optimizer):
                 if found is not None or (share * gain < NEGLIGIBLE / 8 and not violation):
                     break
             if found is None:
-                status = "ok" if gain < NEGLIGIBLE and not violation else failure
+                status = "ok" if abs(gain) < NEGLIGIBLE and violation < ROUNDING else failure
                 break
             fell, point, here, objective = objective - reached, trial, found, reached
             # Where the model proved linear along the whole step, the next linearisation has the same minimum.
             surprise = np.abs(here.residuals - fit.residuals)[np.abs(fit.residuals) < 1e6].max(initial=0.0)
             linear = fit.converged and share == 1 and surprise <= 1e-5 * np.abs(fit.step).max(initial=0.0)
             settled = abs(gain) < self.tolerance or (gain < NEGLIGIBLE and abs(fell) < self.tolerance)
-            if (linear or settled) and not _violation(here):
+            # The integrator's own error can keep the last digits moving for ever.
+            history.append(objective)
+            idle = len(history) == PATIENCE and max(history) - min(history) < NEGLIGIBLE / PATIENCE**2
+            if ((linear or settled) and not _violation(here)) or (idle and _violation(here) < ROUNDING):
                 status = "ok"
                 break
         return Solution(point, objective, status, iteration, evaluations)
