@@ -29,6 +29,8 @@ def read_delimited(content: bytes, settings: DataSettings, tags: Collection[str]
     notes = [f"Read as Windows code page {code_page}; if names look wrong, set data.encoding."] if code_page else []
     if re.search(rb"\r(?!\n)", content[:_HEAD_BYTES]):  # further down, pandas copes with any line end
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if _in_one_column(content[:_HEAD_BYTES].splitlines()[:HEAD_ROWS]):
+        content = re.sub(rb'(?m)^"(.*)"(?=\r?$)', lambda line: line[1].replace(b'""', b'"'), content)
     stream = io.BytesIO(content)
     raw: list[bytes] = []
     while len(raw) < HEAD_ROWS and (stream.tell() < _HEAD_BYTES or len(raw) < 15):
@@ -111,6 +113,15 @@ def read_delimited(content: bytes, settings: DataSettings, tags: Collection[str]
                 "Their last readings are taken as missing; check that no cell was lost further left."
             )
     return replace(tidied(layout, cells, settings, notes), decimal=decimal, row_word="line")
+
+
+def _in_one_column(lines: Sequence[bytes]) -> bool:
+    """Whether each line is quoted whole, as a spreadsheet saves a table that it opened without splitting."""
+    filled = [line for line in lines if line.strip()]
+    return len(filled) > 1 and all(
+        line[:1] == line[-1:] == b'"' and b'"' not in line[1:-1].replace(b'""', b"") and re.search(rb"[,;\t]", line)
+        for line in filled
+    )
 
 
 def _separator(lines: Sequence[str]) -> str:

@@ -45,7 +45,13 @@ def long_roles(columns: Columns) -> tuple[int, int, list[int]] | None:
     if tag is None or value is None:
         return None
     qualities += [c for c in keys if c not in (tag, value, *qualities, *numeric) and reads_as_quality(sheet.cells[c])]
+    qualities += [c for c in numeric if c not in (value, *qualities) and _holds_codes(keys[c], columns.sample(c))]
     return tag, value, qualities
+
+
+def _holds_codes(name: str, sample: list[str]) -> bool:
+    """Whether a spare column of numbers is a quality: by a short name, or because most cells are OPC's "good"."""
+    return name in ("q", "qc") or 2 * sum(cell in ("192", "192.0") for cell in sample) > len(sample)
 
 
 def read_long(columns: Columns, tag_column: int, value_column: int, qualities: list[int]) -> dict[str, Signal]:

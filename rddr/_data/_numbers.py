@@ -134,6 +134,8 @@ def _marks(text: str) -> str:
 def _plain(cell: str) -> str:
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
     text = text.strip().removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):  # how some exports keep a spreadsheet from reformatting a cell
+        text = text[2:-1]
     # Spreadsheets can show a negative number as (1.5), and some databases as 1.5-.
     negative = text.endswith((")", "-")) and re.fullmatch(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-", text)
     return f"-{negative[1] or negative[2]}" if negative else text

@@ -12,6 +12,7 @@ from rddr._data._words import is_state, words
 from rddr._errors import InputError
 
 _GRADES = {"quality", "qual", "status", "qualidade", "qualität", "qualité", "calidad", "statuscode"}
+_GRADES |= {"qstatus", "qlevel"}  # InfoPlus.21's IP_TREND_QSTATUS and IP_TREND_QLEVEL
 _TRUE_IS_GOOD = {"good", "valid"}
 _TRUE_IS_BAD = {"questionable", "bad", "issystem"}
 _GOOD = re.compile(r"good.*|ok|valid|normal|gut|bom|boa|bon|bueno|g|substituted")

@@ -84,6 +84,8 @@ class Columns:
         found: list[tuple[int, ...]] = []
         for column in dates:
             beside = [other for other in (column + 1, column - 1) if other in clocks][:1]
+            if not beside and len(dates) == 1:
+                beside = [other for other in clocks if names_time(names[other])][:1]
             midnight = all(not re.search(r":\d", re.sub("00:00(:00)?$", "", cell)) for cell in self.sample(column))
             found.append((column, *beside) if midnight else (column,))
         if chosen is not None:

@@ -51,6 +51,14 @@ FORMS = {
     "trailing minus": re.sub(r",-(.*)", r",\1-", TEXT),
     "one stray byte": "Unité n° 4 – ".encode() + b"\xe9t\n" + TEXT.encode(),
     "quoted": export(quoting=csv.QUOTE_ALL),
+    "lines quoted whole": "".join(
+        '"{}"\r\n'.format(line.replace('"', '""')) for line in export(decimal=",").splitlines()
+    ),
+    "numbers as formulas": CLEAN.map('="{}"'.format).to_csv(),
+    "readings between date and time": CLEAN.assign(Time=TIMES.strftime("%H:%M"))
+    .set_axis(TIMES.date)
+    .rename_axis("Date")
+    .to_csv(),
     "padded": TEXT.replace(",", " , "),
     "sep line": "sep=;\n" + export(sep=";"),
     "title": "Splitter, unit 4; daily report\n\n" + TEXT,
@@ -107,6 +115,15 @@ def test_names_match_loosely(header):
 
 def test_a_long_file_with_unusual_names_is_known_by_its_tags():
     assert_clean(read(LONG.set_axis(["Bezeichnung", "Wann", "Zahl"], axis=1).to_csv(index=False)))
+
+
+@pytest.mark.parametrize(("name", "good", "bad"), [("IP_TREND_QSTATUS", 0, 2), ("q", 0, -248), ("Güte", 192, 24)])
+def test_a_state_code_is_no_value_under_an_unusual_name_for_the_quality(name, good, bad):
+    table = CLEAN.reset_index(names="time").melt("time", var_name="tag").assign(**{name: good})
+    table.loc[3, ["value", name]] = 248, bad
+    expected = CLEAN.to_numpy(copy=True)
+    expected[3, 0] = np.nan
+    np.testing.assert_array_equal(read(table.to_csv(index=False)).readings, expected)
 
 
 def test_names_that_differ_only_in_case_stay_apart():
