@@ -33,6 +33,8 @@ ABSURD = 1e18
 NO_WEIGHT = 1e-3
 WILD = 1e3
 """A reading this many sigmas out is set aside before a robust fit, which could not give it a small enough weight."""
+FAR = 30.0
+"""A reading this many sigmas from the last estimate may be why a row has failed."""
 
 
 class SteadyEngine(Engine):
@@ -68,10 +70,11 @@ class SteadyEngine(Engine):
             for first in range(0, count, length):
                 began, block = perf_counter(), slice(first, first + length)
                 part, places = batch.take(block), np.arange(first, min(first + length, count))
-                live = (rows.status[block] == "ok") & (
-                    part.sigmas.all() or part.sigmas.any(axis=1) | np.isfinite(part.exact).any(axis=1)
-                )
-                if live.any():
+                if not part.sigmas.all():
+                    observed = part.sigmas[:, : len(self._observations.places)].any(axis=1)
+                    empty = places[~(observed | np.isfinite(part.exact).any(axis=1))]
+                    rows.status[empty[rows.status[empty] == "ok"]] = "skipped: no readings"
+                if (live := rows.status[block] == "ok").any():
                     self._reconcile(part if live.all() else part.take(np.flatnonzero(live)), places[live], rows)
                 rows.seconds[block] = (perf_counter() - began) / len(places)
         for leak in sorted(self._leaks):
@@ -151,6 +154,7 @@ class SteadyEngine(Engine):
                 verdict = DETECT[self._detector](evidence, self._rules)
             elif weights is None:
                 verdict = imt(evidence, self._flagging)
+                self._clear_neighbours(evidence, verdict.blamed, at, rows)
             else:
                 verdict = imt(final, self._flagging, weights)
                 # The tests know nothing of bounds, and can pass a reading that the fit has thrown out.
@@ -171,6 +175,16 @@ class SteadyEngine(Engine):
             rows.dof[_span(at)] = evidence.projection.rank
             self._details.note_row(self._seen + int(at[-1]), evidence.take([len(at) - 1]))
 
+    def _clear_neighbours(self, evidence: Evidence, blamed: Mask, at: Indices, rows: Rows) -> None:
+        """Test each reading with the flagged ones allowed for, or a biased meter would make its neighbours suspect."""
+        tags, (places, faults) = len(self._setup.tags), np.divmod(np.flatnonzero(blamed), blamed.shape[1])
+        counts = np.bincount(places)[places]
+        for count in np.unique(counts).tolist():
+            chosen = places[counts == count][::count]
+            sizes, variances = evidence.allowing_for(chosen, faults[counts == count].reshape(-1, count))
+            rows.discrepancies[at[chosen]] = sizes[:, :tags] * evidence.projection.take(chosen).sigmas[:, :tags]
+            rows.residuals[at[chosen]] = sizes[:, :tags] / np.sqrt(variances[:, :tags])
+
     def _rescue(self, row: Batch, at: Indices, rows: Rows) -> None:
         """Try a failed row without its one wild reading, and keep that fit if the other readings refute the reading.
 
@@ -179,12 +193,14 @@ class SteadyEngine(Engine):
         if not (self._rejects and self._solver.sure) or self._fitter.last is None:
             return
         distances = np.abs(row.readings - self._solver.predicted(row, self._fitter.last)) * precisions(row)
-        if (wild := (distances > WILD) & self._observations.judged).sum() != 1:
+        distances = np.nan_to_num(distances) * self._observations.judged
+        # If another reading has moved nearly as far, it may be the plant that has.
+        if (wild := distances > max(FAR, distances.max() / 3)).sum() != 1:
             return
         (outcome,), column = self._fitter.fit(replace(row, sigmas=row.sigmas * ~wild), self._loss), wild.argmax()
         if (
             outcome.values is not None
-            and abs(row.readings[0, column] - outcome.values[0, column]) > WILD * row.sigmas[0, column]
+            and abs(row.readings[0, column] - outcome.values[0, column]) > FAR * row.sigmas[0, column]
         ):
             rows.status[at], rows.flags[at, column] = "ok", Flag.OUTLIER
             self._reconcile(replace(row, sigmas=row.sigmas * ~wild), at, rows)

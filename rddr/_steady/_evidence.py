@@ -106,6 +106,23 @@ class Evidence:
         scores[0, places] += sizes
         return sizes, (inverse**2).sum(axis=0), scores[:, : self.projection.count]
 
+    def allowing_for(self, rows: Indices, faults: Indices) -> tuple[Array, Array]:
+        """For some rows, each fault's size in sigmas, and its variance, with a row of other `faults` allowed for.
+
+        Both are NaN for a fault that then cannot be tested.
+        """
+        projection, at = self.projection.take(rows), (np.arange(len(rows))[:, None], faults)
+        overlaps = np.stack([projection.scores(projection.signatures(each)) for each in faults.T], axis=1)
+        inverse = np.linalg.inv(np.take_along_axis(overlaps, faults[:, None, :], axis=2))
+        scores, shares = self.scores[rows], inverse @ overlaps
+        joint = np.einsum("rfg,rg->rf", inverse, scores[at])
+        left = projection.information - np.einsum("rfk,rfk->rk", overlaps, shares)
+        testable = np.broadcast_to(self.testable, self.scores.shape)[rows] & (left > 1e-9 * projection.information)
+        variances = 1 / np.where(testable, left, np.nan)
+        sizes = (scores - np.einsum("rf,rfk->rk", joint, overlaps)) * variances
+        sizes[at], variances[at] = joint, np.diagonal(inverse, axis1=1, axis2=2)
+        return sizes, variances
+
 
 class Ledger:
     """The tests of some rows while faults are allowed for one at a time, by Gram-Schmidt on their signatures.

@@ -95,9 +95,10 @@ def worked_example(plant: Plant) -> Iterator[Comparison]:
     reason = "The text names S5 and S6, but its estimates are those without S6 alone. The next pass takes S3."
     yield Comparison("IMT flags", "S5, S6", blamed(solve({"detector": "imt"})), reason=reason, group=group)
     yield Comparison("IMTr1 flags", "S2, S5", blamed(robust), group=group)
+    tests = plain.summary["details"]["last_row"]["tests"]
     for title, published, ours, tolerance in (
         ("adjustment", tables.ADJUSTMENTS, plain.readings - plain.reconciled, 0.01),
-        ("measurement test", tables.MEASUREMENT_TEST, plain.residuals.abs(), 0.01),
+        ("measurement test", tables.MEASUREMENT_TEST, pd.DataFrame([tests["measurement"]["statistics"]]), 0.01),
         ("after one pass of IMT", tables.IMT_ESTIMATES, solve({"detector": "imt", "max_errors": 1}).reconciled, 1e-4),
         ("after IMTr1", tables.IMTR1_ESTIMATES, robust.reconciled, 1e-4),
     ):

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import rddr
-from steady_cases import FLOWS, SIGMAS, blamed, equations, network, run
+from steady_cases import FLOWS, RECYCLE, SIGMAS, blamed, equations, incidence, network, run
 
 NOISE = SIGMAS * np.random.default_rng(3).standard_normal((60, 7))
 LEAKING = np.array([8.0, 18, 15, 5, 10, 5, 5])  # 3 more enter, and leave at N2
@@ -38,7 +38,7 @@ def test_least_squares_flags_one_meter_and_alters_nothing():
     readings = FLOWS + 20 * SIGMAS * np.eye(7)
     result, lenient = run(network(), readings), run(network(alpha=1e-12, max_errors=1), readings)
     assert (blamed(result) == np.eye(7)).all()
-    assert (result.residuals.abs() > 3).sum(axis=1).max() > 1
+    assert ((result.residuals.abs() > 1e-6).to_numpy() == np.eye(7)).all()
     assert result.reconciled.equals(lenient.reconciled)
 
 
@@ -90,3 +90,28 @@ def test_a_large_network_is_drawn_around_its_suspect(tmp_path):
     assert list(result.summary["suspects"]) == ["S150"]
     assert list(result.reconciled.iloc[0]) == pytest.approx([100] * 300)
     assert "60 of 300 streams" in result.save(tmp_path).read_text()
+
+
+def test_least_squares_sizes_two_lasting_biases_and_spares_their_neighbours():
+    biases = np.array([0, 12, 0, 0, -9, 0, 0]) * SIGMAS
+    result = run(network(), FLOWS + NOISE + biases)
+    assert set(result.summary["suspects"]) == {"S2", "S5"}
+    matrix = incidence(RECYCLE) * SIGMAS
+    whiten = np.linalg.inv(np.linalg.cholesky(matrix @ matrix.T))
+    sizes = np.linalg.lstsq(whiten @ matrix[:, [1, 4]], whiten @ matrix @ ((NOISE + biases) / SIGMAS).mean(axis=0))[0]
+    found = [result.summary["findings"][tag][0]["size"] for tag in ("S2", "S5")]
+    assert found == pytest.approx(sizes * SIGMAS[[1, 4]], rel=0.03)
+
+
+@pytest.mark.parametrize("correlations", [[], [["S1", "S2", 0.3]]])
+def test_a_row_without_readings_says_so(correlations):
+    result = run(network(correlations=correlations), [[0, *FLOWS], [1, *FLOWS * np.nan]], ["time", *RECYCLE])
+    assert list(result.samples["status"]) == ["ok", "skipped: no readings"]
+
+
+def test_a_dead_thermocouple_that_makes_an_equation_undefined_is_set_aside():
+    lines = ["Q = 21*(a - b)", "Q = 47.25*(d - c)", "Q = UA*((a - d) - (b - c))/ln((a - d)/(b - c))"]
+    case = equations(lines, dict.fromkeys("abcd", 0.5), estimator="welsch")
+    result = run(case, [[150, 60, 25, 65], [0, 60, 25, 65]])
+    assert list(result.flags.iloc[1]) == ["outlier", "ok", "ok", "ok"]
+    assert list(result.reconciled.iloc[1]) == pytest.approx([150, 60, 25, 65])
