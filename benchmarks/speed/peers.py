@@ -44,7 +44,7 @@ def compare(name: str, rows: int, budget: float) -> bool:
     print_heading(f"`{name}`", *headings, *["From least squares, sigmas"] * steady)
     for tool in tools:
         try:
-            runs[tool.label] = found = run(tool, plant.problem, budget / 2 if steady else budget)
+            runs[tool.label] = found = run(tool, plant.problem, budget / 6 if steady else budget)
         except ToolError as error:
             print_row(tool.label, f"did not run: {error}")
             continue
@@ -93,7 +93,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=f"of {', '.join(PROBLEMS)}; all by default")
     parser.add_argument("--rows", type=int, default=300, help="of a dynamic record; a steady one has 10 times as many")
-    parser.add_argument("--budget", type=float, default=25, help="processor seconds for one tool's rows; steady, half")
+    parser.add_argument("--budget", type=float, default=25, help="processor seconds for a tool; a sixth if steady")
     options = parser.parse_args()
     if unknown := set(options.problems) - set(PROBLEMS):
         parser.error(f"there is no problem {min(unknown)!r}. Choose from: {', '.join(PROBLEMS)}.")
