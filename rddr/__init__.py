@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rddr._batch import reconcile
     from rddr._case import Case, load_case
     from rddr._errors import InputError, RddrError, SimulationError
     from rddr._estimator import Estimator
@@ -20,12 +21,13 @@ if TYPE_CHECKING:
     from rddr._model import Variable
     from rddr._monitor._sources import Source
     from rddr._optimizer import Optimizer, Problem, Solution
-    from rddr._reconciler import Estimate, Reconciler, reconcile
+    from rddr._reconciler import Estimate, Reconciler
     from rddr._result import Result
     from rddr._simulator import Simulator
     from rddr._symbolic import Equations, SymbolicSimulator
 
 _HOMES = {
+    "_batch": ["reconcile"],
     "_case": ["Case", "load_case"],
     "_errors": ["InputError", "RddrError", "SimulationError"],
     "_estimator": ["Estimator"],
@@ -35,7 +37,7 @@ _HOMES = {
     "_model": ["Variable"],
     "_monitor._sources": ["Source"],
     "_optimizer": ["Optimizer", "Problem", "Solution"],
-    "_reconciler": ["Estimate", "Reconciler", "reconcile"],
+    "_reconciler": ["Estimate", "Reconciler"],
     "_result": ["Result"],
     "_simulator": ["Simulator"],
     "_symbolic": ["Equations", "SymbolicSimulator"],

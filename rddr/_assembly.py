@@ -176,8 +176,8 @@ def _warnings(setup: Setup, record: Record, rows: Rows, structure: Structure, de
     zeros = (rows.flags == int(Flag.MISSING)) & (record.readings.to_numpy() == 0)
     for column in np.flatnonzero(zeros.any(axis=0)):
         yield (
-            f"{setup.tags[column]} reads 0 in {zeros[:, column].sum()} of the rows, where a percentage gives no sigma, so "
-            "those readings were not used. Give the tag a sigma_floor."
+            f"{setup.tags[column]} reads 0 in {zeros[:, column].sum()} of the rows, where a percentage gives no sigma, "
+            "so those readings were not used. Give the tag a sigma_floor."
         )
 
 

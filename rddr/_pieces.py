@@ -16,7 +16,8 @@ import numpy as np
 from rddr._assembly import Pass
 from rddr._engine import LEFT_OUT, Rows
 from rddr._pool import Pool
-from rddr._reconciler import Progress, Reconciler, Stretch
+from rddr._reconciler import Reconciler
+from rddr._samples import Progress, Stretch
 
 OVERLAP = 300
 COMPARED = 50

@@ -2,36 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
 from numbers import Real
 from os import PathLike
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rddr._assembly import Pass, assemble
-from rddr._case import Case, load_case, located
-from rddr._data import Record, read_record
+from rddr._assembly import Pass
+from rddr._case import Case, located
 from rddr._diagnosis._moving._watch import MovingWatch
 from rddr._diagnosis._watch import Watch
 from rddr._engine import FLAG_NAMES, LEFT_OUT, Engine, Flag, Rows, Samples, Structure
 from rddr._errors import InputError, SimulationError, nearest
-from rddr._model import Array, Mask
-from rddr._pool import Pool
-from rddr._result import Result
+from rddr._model import Array
+from rddr._samples import Progress, Stretch, as_case, per_second, read, samples_of
 from rddr._setup import Setup
-from rddr._units import conversion
-
-Data: TypeAlias = pd.DataFrame | str | PathLike[str] | None
-Progress = Callable[[int, int], None]
-
-HUGE = 1e100
-"""A reading beyond this is as absurd as one of this size, which does not overflow when squared."""
+from rddr._threads import one_thread
 
 
 @dataclass(frozen=True)
@@ -59,18 +49,6 @@ class Estimate:
     dof: int
 
 
-class Stretch(NamedTuple):
-    """Consecutive rows of a record. Times are in the model's unit, and readings in the tags'."""
-
-    times: Array
-    readings: Array
-    left_out: Mask
-
-    def part(self, first: int, last: int | None) -> Stretch:
-        """A slice of the rows."""
-        return Stretch(self.times[first:last], self.readings[first:last], self.left_out[first:last])
-
-
 class Reconciler:
     """Reconciles readings as they arrive, in constant memory. It can be pickled between steps.
 
@@ -79,9 +57,9 @@ class Reconciler:
     """
 
     def __init__(self, case: Case | str | PathLike[str]) -> None:
-        setup = Setup(_as_case(case))
+        setup = Setup(as_case(case))
         if setup.awaits_sigmas:
-            _read(setup, None)
+            read(setup, None)
         self._bind(setup, timed=True)
 
     @classmethod
@@ -149,7 +127,7 @@ class Reconciler:
             moment = float(time) if isinstance(time, Real) else pd.Timestamp(time)
             origin = moment if self._origin is None else self._origin
             elapsed = moment - origin
-            now = elapsed if isinstance(elapsed, float) else elapsed.total_seconds() * _per_second(self._setup)
+            now = elapsed if isinstance(elapsed, float) else elapsed.total_seconds() * per_second(self._setup)
         except (TypeError, ValueError):
             now = np.nan
         if not np.isfinite(now):
@@ -161,8 +139,8 @@ class Reconciler:
 
     def _process(self, times: Array, readings: Array) -> Pass:
         """Reconcile consecutive rows. Times are in the model's unit, and readings in the tags'."""
-        samples = _samples(self._setup, times, readings)
-        with _one_thread():
+        samples = samples_of(self._setup, times, readings)
+        with one_thread():
             if self._watch is None and (self._structure is not None or self._setup.mode == "steady"):
                 return Pass(self._estimate(samples), None)
             return Pass.join([self._watched(samples.row(index)) for index in range(len(times))])
@@ -234,109 +212,6 @@ class Reconciler:
         return Pass.join(passes), hindsight if self._setup.mode == "dynamic" else []
 
 
-def reconcile(
-    case: Case | str | PathLike[str],
-    data: Data = None,
-    *,
-    progress: Progress | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-) -> Result:
-    """Reconcile a whole record.
-
-    Args:
-        case: A case, or what `load_case` takes.
-        data: A table with a column for each tag and the time in a column or the index, or a file. The default is the
-            case's own file.
-        progress: Called now and then with the rows done and the rows in all.
-        jobs: Split a long record over this many processes. The script must then guard its work with
-            `if __name__ == "__main__"`.
-        scheduler: Or over the workers of the Dask scheduler at this address.
-    """
-    setup = Setup(_as_case(case))
-    try:
-        record = _read(setup, data)
-        if jobs in (None, 1) and scheduler is None:
-            return reconcile_record(setup, record, progress)
-        with Pool(jobs, scheduler) as pool:
-            return reconcile_record(setup, record, progress, pool)
-    finally:
-        setup.model.close()
-
-
-def reconcile_record(
-    setup: Setup, record: Record, progress: Progress | None = None, pool: Pool | None = None
-) -> Result:
-    """`reconcile`, for a caller that runs one bound case on several records."""
-    reconciler = Reconciler._of(setup, record.timed)
-    whole = Stretch(model_times(setup, record), record.readings.to_numpy(), record.left_out)
-    # A leak's episodes, and a filter's blocks, are counted from the first row.
-    if pool is None or setup.settings.leaks or setup.settings.prefilter:
-        live, hindsight = reconciler._run(whole, progress)
-        details = reconciler._engine.details()
-    else:
-        from rddr._pieces import in_pieces
-
-        reconciler, live, hindsight, details, note = in_pieces(reconciler, whole, pool, progress)
-        record = replace(record, notes=[*record.notes, note])
-    solved = np.flatnonzero(live.rows.status == "ok")[:100]
-    structure = reconciler._classify(
-        _samples(setup, whole.times[solved], whole.readings[solved]) if len(solved) else None
-    )
-    smoothed = Rows.join(hindsight + reconciler._engine.pending()) if setup.mode == "dynamic" else None
-    return assemble(setup, record, live, smoothed, structure, details)
-
-
-def examine(case: Case, data: Data = None) -> tuple[Setup, Structure]:
-    """Bind a case and classify its variables, near the first rows of its data if it has any."""
-    setup = Setup(case)
-    try:
-        _watch(setup, timed=True)
-        samples = None
-        if data is not None or case.data.file:
-            record = _read(setup, data)
-            kept = np.flatnonzero(~record.left_out)[:100]
-            samples = _samples(setup, model_times(setup, record)[kept], record.readings.to_numpy()[kept])
-        return setup, _engine(setup).structure(samples)
-    except InputError as error:
-        raise located(error, case.path) from None
-    finally:
-        setup.model.close()
-
-
-def model_times(setup: Setup, record: Record) -> Array:
-    """A record's times, in the model's unit."""
-    index = record.readings.index
-    if setup.mode == "dynamic" and not record.timed:
-        raise InputError(
-            f"{record.source}: a dynamic model needs to know when each row was read. Add a time column and name it "
-            'with time = "..." under [data], or set mode = "steady" under [reconcile].'
-        )
-    if isinstance(index, pd.DatetimeIndex):
-        return np.asarray((index - index[0]).total_seconds()) * _per_second(setup)
-    return index.to_numpy(float) * conversion(record.time_unit or setup.time_unit, setup.time_unit)[0]
-
-
-def _as_case(case: Case | str | PathLike[str]) -> Case:
-    if not isinstance(case, Case | str | PathLike):
-        raise InputError(f"the case should be an rddr.Case or a path, not a {type(case).__name__}. Try Case(**tables).")
-    return case if isinstance(case, Case) else load_case(case)
-
-
-def _read(setup: Setup, data: Data) -> Record:
-    record = read_record(setup.case, data, time_unit=setup.time_unit)
-    setup.use_sigmas(record.auto_sigmas)
-    return record
-
-
-def _samples(setup: Setup, times: Array, readings: Array) -> Samples:
-    sigmas = setup.sigmas(readings)
-    if not (readings.min() > -HUGE and readings.max() < HUGE and np.isfinite(sigmas.max())):
-        readings = np.where(np.isfinite(readings) & np.isfinite(sigmas), np.clip(readings, -HUGE, HUGE), np.nan)
-        sigmas = setup.sigmas(readings)
-    return Samples(times, setup.to_model(readings), setup.differences_to_model(sigmas))
-
-
 def _engine(setup: Setup) -> Engine:
     try:
         if setup.mode == "steady":
@@ -369,28 +244,3 @@ def _watch(setup: Setup, timed: bool) -> Watch | None:
     except InputError as error:
         raise located(error, setup.case.path) from None
     return Watch(setup.exact) if setup.compensates(timed) else None
-
-
-def _per_second(setup: Setup) -> float:
-    return conversion("s", setup.time_unit)[0]
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """NumPy's and SciPy's BLAS each have their own threads, which fight over matrices as small as ours."""
-    busy = [(library, count) for library in _blas_libraries() if (count := library.get_num_threads()) > 1]
-    for library, _ in busy:
-        library.set_num_threads(1)
-    try:
-        yield
-    finally:
-        for library, count in busy:
-            library.set_num_threads(count)
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas").lib_controllers

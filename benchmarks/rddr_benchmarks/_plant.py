@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from rddr._batch import reconcile, reconcile_record
 from rddr._case import Case
 from rddr._data import Record, read_record
 from rddr._errors import InputError
-from rddr._reconciler import reconcile, reconcile_record
 from rddr._setup import Setup
 from rddr._simulation._truth import simulate_record
 from rddr._simulator import Simulator

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rddr._batch import reconcile_record
 from rddr._case import Case
 from rddr._data import Record
 from rddr._errors import InputError
 from rddr._model import Array, Mask
 from rddr._optimizer import Optimizer, Problem, Solution
-from rddr._reconciler import reconcile_record
 from rddr._result import Result
 from rddr._setup import Setup
 from rddr_benchmarks import _closure, _scores
@@ -166,8 +166,8 @@ def _leaks(truth: Truth, results: list[Result]) -> Mask:
     """For each row and node, whether the method reports a leak there."""
     nodes, parts = truth.closure.nodes if truth.closure else (), []
     for result in results:
-        parts.append(np.zeros((len(result.flags), len(nodes)), bool))
+        parts.append(pd.DataFrame(False, result.flags.index, list(nodes), dtype=bool))
         for leak in result.summary["details"].get("leaks", ()):
             if leak["node"] in nodes:
-                parts[-1][leak["start"] : leak["end"] + 1, nodes.index(leak["node"])] = True
-    return np.vstack(parts)
+                parts[-1].loc[leak["start"] : leak["end"], leak["node"]] = True
+    return np.vstack([part.to_numpy(bool) for part in parts])

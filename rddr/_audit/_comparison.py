@@ -16,8 +16,8 @@ from rddr._data._record import Record, Source, read_record
 from rddr._data._times import Clock
 from rddr._errors import InputError, SimulationError, nearest
 from rddr._model import Array, Indices, Mask
-from rddr._reconciler import Progress
 from rddr._report._wording import count, some
+from rddr._samples import Progress
 from rddr._setup import Setup
 
 MIN_RESULTS = 5

@@ -18,7 +18,7 @@ from rddr._case import Case, load_case, located
 from rddr._data._record import Source
 from rddr._errors import InputError
 from rddr._model import Array, Indices
-from rddr._reconciler import Progress
+from rddr._samples import Progress
 
 OWN_MODEL = "This model"
 WINDOW = 20

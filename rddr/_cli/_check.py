@@ -20,9 +20,9 @@ NEGLIGIBLE = 0.5
 
 def command(case: CaseArgument, data: DataOption = None, changes: SetOption = None) -> None:
     """Validate a case, and say what is observable and redundant."""
+    from rddr._batch import examine
     from rddr._check import refusal, typical_readings
     from rddr._data import read_record
-    from rddr._reconciler import examine
     from rddr._report._wording import count, some, unchecked
     from rddr._start import MissingReadingError
 

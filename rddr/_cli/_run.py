@@ -27,8 +27,8 @@ def command(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Reconcile a record, and write the results and a report."""
+    from rddr._batch import reconcile
     from rddr._output import FILES
-    from rddr._reconciler import reconcile
     from rddr._report._wording import unsolved
 
     loaded = open_case(case, changes)
@@ -44,7 +44,7 @@ def command(
 
 
 def _summarise(result: Result) -> None:
-    from rddr._report._wording import count, extent, lookalikes, moment, unsolved
+    from rddr._report._wording import count, extent, leaking, lookalikes, moment, some, unsolved
 
     summary = result.summary
     say(f"{summary['title'] or 'Reconciliation'}: {extent(result)}")
@@ -56,8 +56,8 @@ def _summarise(result: Result) -> None:
         say(f"  and {len(suspects) - MOST_LINES:,} more, in the report")
     for sentence in lookalikes(result)[:MOST_LINES]:
         say(f"  {sentence}")
-    if leaks := summary["details"].get("leaks"):
-        say(f"Suspected leaks: {len(leaks):,}, in the report")
+    if nodes := leaking(result):
+        say(f"Suspected leaks: at {some(nodes)}")
     failed, skipped = unsolved(result)
     if skipped:
         say(f"Skipped: {count(skipped.total(), 'sample')}")

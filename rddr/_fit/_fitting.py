@@ -25,9 +25,10 @@ from rddr._fit._search import first_trial
 from rddr._fit._steady import SteadyRows
 from rddr._fit._updating import with_values
 from rddr._model import Array, Indices, Mask
-from rddr._reconciler import Data, Progress, _as_case, _one_thread, _read, _samples, model_times
+from rddr._samples import Data, Progress, as_case, model_times, read, samples_of
 from rddr._settings import Settings
 from rddr._setup import Setup
+from rddr._threads import one_thread
 
 FORMAT = 1
 ABSURD = 1e5
@@ -61,7 +62,7 @@ def fit(
         data: A table or a file, as for `reconcile`, or a list of them. The default is the case's own.
         progress: Called with the trials of the parameters so far, and a guess at how many there will be.
     """
-    case = _as_case(case)
+    case = as_case(case)
     try:
         settings, records = FitSettings.parse(case.fit, "fit"), records_of(case, data)
         try:
@@ -72,7 +73,7 @@ def fit(
     except InputError as error:
         raise located(error, case.path) from None
     try:
-        with _one_thread(), np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             return _fit(case, setup, records, progress)
     finally:
         setup.model.close()
@@ -137,9 +138,9 @@ def _places(setup: Setup) -> Indices:
 
 
 def _source(setup: Setup, places: Indices, data: Data, number: int) -> _Source:
-    record = _read(setup, data)
+    record = read(setup, data)
     table, times = record.readings, model_times(setup, record)
-    samples = _samples(setup, times, table.to_numpy())
+    samples = samples_of(setup, times, table.to_numpy())
     absurd = np.zeros(table.shape, bool)
     if setup.robust:
         low, middle, high = pd.DataFrame(samples.readings).quantile([0.25, 0.5, 0.75]).to_numpy()

@@ -20,9 +20,9 @@ from rddr._monitor._history import History, time_index
 from rddr._monitor._loop import stored_sigmas
 from rddr._monitor._session import Session
 from rddr._monitor._store import Store, check_format, explained, visit
-from rddr._reconciler import _samples
 from rddr._report._wording import count, moment
 from rddr._result import Result
+from rddr._samples import samples_of
 from rddr._setup import Setup
 
 
@@ -59,7 +59,7 @@ def _result(setup: Setup, store: Store) -> Result:
     record = Record(frame, timed, _missing(store, setup), left_out, str(store.path), auto_sigmas=sigmas, notes=notes)
     record = replace(record, auto_stretch="the data file, when the store was begun" if sigmas else None)
     solved = np.flatnonzero(live.rows.status == "ok")[:100]
-    near = _samples(setup, np.array(model_times)[solved], readings[solved]) if len(solved) else None
+    near = samples_of(setup, np.array(model_times)[solved], readings[solved]) if len(solved) else None
     reconciler = session.reconciler
     return assemble(setup, record, live, smoothed, reconciler._classify(near), reconciler._engine.details())
 

@@ -26,8 +26,8 @@ from rddr._monitor._settings import seconds, split_settings
 from rddr._monitor._sources import Sample, Source
 from rddr._monitor._sources._replay import Replay
 from rddr._monitor._store import Statement, Store, explained, own, to_json
-from rddr._reconciler import model_times
 from rddr._report._wording import count, moment
+from rddr._samples import model_times
 from rddr._setup import Setup
 
 POLL = 0.1

@@ -18,8 +18,9 @@ from rddr._monitor._checkpoint import Checkpoints, Unfit, code_version
 from rddr._monitor._history import Entry, History
 from rddr._monitor._settings import describe_case
 from rddr._monitor._store import Statement, to_json
-from rddr._reconciler import Reconciler, Stretch
+from rddr._reconciler import Reconciler
 from rddr._report._wording import count, some
+from rddr._samples import Stretch
 from rddr._setup import Setup
 
 REBUILD = 300

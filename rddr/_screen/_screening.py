@@ -11,8 +11,8 @@ import pandas as pd
 from rddr._data import Record
 from rddr._errors import InputError
 from rddr._model import Array, Mask
-from rddr._reconciler import Progress
 from rddr._report._wording import count, some
+from rddr._samples import Progress
 from rddr._screen._alarms import Limits, Watch, watch
 from rddr._screen._derived import find
 from rddr._screen._grid import Grid, arrange, held

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from rddr._batch import reconcile_record
 from rddr._case import located
 from rddr._data import Record, read_record
 from rddr._engine import LEFT_OUT
 from rddr._errors import InputError, SimulationError
 from rddr._model import Array
-from rddr._reconciler import Data, Progress, model_times, reconcile_record
+from rddr._samples import Data, Progress, model_times
 from rddr._simulator import Sensitivities, Simulator
 from rddr._start import InputFinder, initial_state
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rddr._batch import examine, reconcile
 from rddr._case import Case
 from rddr._model import Array, Mask
-from rddr._reconciler import examine, reconcile
 from rddr._result import Result
 from rddr_benchmarks import _scores
 from rddr_benchmarks._plant import Plant

@@ -11,11 +11,11 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from rddr import _plugins
+from rddr._batch import reconcile
 from rddr._case import Case
 from rddr._errors import SimulationError
 from rddr._model import Array
 from rddr._optimizer import Evaluation, Optimizer, Problem
-from rddr._reconciler import reconcile
 from rddr_benchmarks._studies import _offshore
 from rddr_benchmarks._studies._offshore import BOUNDS, INPUTS, OUTPUTS, PARAMETERS, UNKNOWNS
 

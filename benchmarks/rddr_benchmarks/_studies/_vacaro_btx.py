@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from rddr._batch import reconcile
 from rddr._case import Case
-from rddr._reconciler import reconcile
 from rddr._report._figures import PALETTE
 from rddr._report._page import Block, Heading, Number, Plot, Section, Table, Text
 from rddr_benchmarks._statistics import LEVEL, mean, paired

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import rddr
+from rddr._batch import examine
 from rddr._diagnosis._moving._charts import bias_index, median, moving_bias_index, objective_alarm
 from rddr._diagnosis._moving._settings import MovingSettings
 from rddr._diagnosis._moving._spread import Spread
-from rddr._reconciler import examine
 
 CHAIN = {"kind": "network", "streams": {"A": ["", "1"], "B": ["1", "2"], "C": ["2", "3"], "D": ["3", ""]}}
 EVERYTHING = dict.fromkeys(["variances", "median_rule", "bias_compensation", "objective_chart", "bias_index"], True)

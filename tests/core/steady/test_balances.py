@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import rddr
-from rddr._reconciler import examine
+from rddr._batch import examine
 from rddr_benchmarks._studies._farias_tables import WORKED_EXAMPLE
 from steady_cases import FLOWS, RECYCLE, SIGMAS, blamed, equations, incidence, network, run, textbook
 

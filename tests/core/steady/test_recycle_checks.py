@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rddr._reconciler import examine
+from rddr._batch import examine
 from rddr_benchmarks._studies import _farias_tables as tables
 from rddr_benchmarks._studies._farias import CONTAMINATED_NORMAL
 from rddr_benchmarks._studies._farias_tables import WORKED_EXAMPLE

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rddr
-from rddr._reconciler import examine
+from rddr._batch import examine
 from steady_cases import blamed, run, textbook
 
 SPLITTER = """
