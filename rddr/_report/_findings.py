@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from rddr._engine import LEFT_OUT
 from rddr._report._page import Block, Card, Cards, Label, Section, Table, Text, Tone
 from rddr._report._series import tag_labels
-from rddr._report._wording import LASTING, count, lookalikes, moment, moments, some, unchecked, unsolved
+from rddr._report._wording import LASTING, count, leaking, lookalikes, moment, some, unchecked, unsolved
 
 if TYPE_CHECKING:
     from rddr._result import Result
@@ -28,7 +27,12 @@ def findings(result: Result) -> Section:
     summary, labels = result.summary, tag_labels(result)
     answer, tone = _VERDICTS[summary["fit"]["verdict"]]
     model = Card("Model", answer, summary["fit"]["reason"], tone)
-    blocks: list[Block] = [Cards([_instruments(result), model, _samples(result)])]
+    leaks = (
+        [Card("Leaks", count(len(nodes), "suspect"), f"At {some(nodes, 8)}.", "bad")]
+        if (nodes := leaking(result))
+        else []
+    )
+    blocks: list[Block] = [Cards([_instruments(result), *leaks, model, _samples(result)])]
     blocks += [Text(warning, "warn") for warning in summary["warnings"]]
     if summary["suspects"]:
         rows = [[labels[tag], _fault(result, tag), moment(sentence)] for tag, sentence in summary["suspects"].items()]
@@ -104,15 +108,15 @@ def _leaks(result: Result) -> list[Block]:
     leaks = result.summary["details"].get("leaks")
     if not leaks:
         return []
-    # The engine counts only the rows that it was given.
-    times = result.samples.index[result.samples["status"] != LEFT_OUT]
     rows = [
-        [leak["node"], *moments(times[[leak["start"], leak["end"]]]), leak["size"], leak["low"], leak["high"]]
-        for leak in sorted(leaks, key=lambda leak: leak["start"] - leak["end"])
+        [leak["node"], moment(leak["start"]), moment(leak["end"]), leak["size"], leak["low"], leak["high"]]
+        for leak in sorted(leaks, key=lambda leak: -leak["rows"])
     ]
-    nodes = some(list(dict.fromkeys(row[0] for row in rows)))
-    folded = f"{count(len(rows), 'episode')}, the longest first" if len(rows) > 5 else ""
-    return [
-        Text(f"A leak explains the readings better than a faulty instrument does, at {nodes}.", "warn"),
-        Table(["Leak at", "From", "To", "Size", "Low", "High"], rows, folded),
-    ]
+    folded = f"{count(len(rows), 'episode')} of a leak, the longest first" if len(rows) > 5 else ""
+    table = Table(["Leak at", "From", "To", "Size", "Low", "High"], rows, folded)
+    if nodes := leaking(result):
+        return [
+            Text(f"A leak explains the readings better than a faulty instrument does, at {some(nodes)}.", "warn"),
+            table,
+        ]
+    return [Text("No leak lasts. Some single rows look like one, as chance can give.", "quiet"), table]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rddr._report._figures import AMBER, BLUE, GREY, INK, RED, Trace
 from rddr._report._page import Plot, Section, Text
+from rddr._report._wording import leaking
 
 if TYPE_CHECKING:
     from rddr._result import Result
@@ -28,7 +29,7 @@ def diagram(result: Result) -> Section:
     if not (streams := getattr(result._setup.model, "streams", None)):
         return Section("Network", [])
     kinds, labels = _kinds(result, streams)
-    leaks = {leak["node"] for leak in result.summary["details"].get("leaks", ()) if _lasts(leak, len(result.samples))}
+    leaks = leaking(result)
     seeds = [*leaks, *(node for name, kind in kinds.items() if kind == "suspect" for node in streams[name])]
     shown = streams if len(streams) <= MAX_STREAMS else _around(streams, seeds)
     if not shown:
@@ -50,15 +51,7 @@ def diagram(result: Result) -> Section:
     note = f"{len(shown)} of {len(streams)} streams: those nearest to the suspects."
     plot = Plot({"data": traces, "layout": layout}, int(np.clip(150 * len(spots) ** 0.5 - 50, 260, 900)))
     notes = [Text(note, "quiet")] * (len(shown) < len(streams))
-    for tag, like in result.summary["details"].get("leak_like", {}).items():
-        if tag in result.summary["suspects"]:
-            notes.append(Text(f"A fault in {tag} cannot be told from a leak at {' or '.join(like)}.", "warn"))
     return Section("Network", [*notes, plot])
-
-
-def _lasts(leak: dict[str, Any], rows: int) -> bool:
-    """A leak in one row of many is most likely a false alarm."""
-    return leak["end"] > leak["start"] or rows < 5
 
 
 def _kinds(result: Result, streams: Streams) -> tuple[dict[str, str], dict[str, str]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from rddr._report._page import Block, Label, Number, Section, Table, Text
-from rddr._report._wording import moments, some
+from rddr._report._wording import moment, some
 
 if TYPE_CHECKING:
     from rddr._result import Result
@@ -28,7 +28,7 @@ def vdi2048(result: Result) -> Section:
     if not (last := result.summary["details"].get("last_row")):
         return Section(title, [])
     lines, whole, units = last["vdi2048"], last["tests"]["global"], result.summary["units"]
-    when = f"At {moments(result.samples.index[[last['row']]])[0]}, the last sample solved. " * (len(result.samples) > 1)
+    when = f"At {moment(last['time'])}, the last sample solved. " * (len(result.samples) > 1)
     blocks: list[Block] = [
         Text(
             f"{when}This is plain least squares on the linearised model, with no reading rejected and no bounds. "

@@ -65,15 +65,30 @@ def unsolved(result: Result) -> tuple[Counter[str], Counter[str]]:
 
 
 def lookalikes(result: Result) -> list[str]:
-    """A sentence for each group of tags that holds a suspect which the model cannot tell from the others."""
+    """A sentence for each group of tags that holds a suspect which the model cannot tell from the others.
+
+    And one for each suspect that it cannot tell from a leak.
+    """
     kinds = {tag: {each["kind"] for each in result.summary["findings"][tag]} for tag in result.summary["suspects"]}
     # A frozen signal shows in the tag's own readings, so there is no doubt of which it is.
     doubtful = {tag for tag, found in kinds.items() if found - {"outlier"} != {"frozen"}}
+    details = result.summary["details"]
     return [
         f"The model cannot tell {some(group, 30)} apart: the fault may be in any of them."
-        for group in result.summary["details"].get("groups", ())
+        for group in details.get("groups", ())
         if len(group) > 1 and not doubtful.isdisjoint(group)
+    ] + [
+        f"A fault in {tag} cannot be told from a leak at {' or '.join(nodes)}."
+        for tag, nodes in details.get("leak_like", {}).items()
+        if tag in doubtful
     ]
+
+
+def leaking(result: Result) -> list[str]:
+    """The nodes that are suspected of a leak. One that shows in a row or two of many is most likely a false alarm."""
+    least = 3 if len(result.samples) >= 5 else 1
+    leaks = result.summary["details"].get("leaks", ())
+    return list(dict.fromkeys(leak["node"] for leak in leaks if leak["rows"] >= least))
 
 
 def sigma_text(setup: Setup, name: str) -> str:

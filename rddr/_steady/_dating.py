@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from rddr._engine import LEFT_OUT
+
 
 def dated(details: dict[str, Any], times: Sequence[Any], status: np.ndarray) -> dict[str, Any]:
     """An engine's details with times as the result files write them, given each row's time and status."""
@@ -12,4 +14,9 @@ def dated(details: dict[str, Any], times: Sequence[Any], status: np.ndarray) -> 
     for key in details.keys() & {"last_row", "covariance"}:
         solved = np.flatnonzero(status == "ok")
         details[key] = {"time": times[solved[-1]] if len(solved) else None} | details[key]
+    if details.get("leaks"):
+        given = np.flatnonzero(status != LEFT_OUT)  # the engine never sees the others
+        details["leaks"] = [
+            leak | {end: times[given[leak[end]]] for end in ("start", "end")} for leak in details["leaks"]
+        ]
     return details

@@ -28,6 +28,7 @@ class _Leak:
     equation: int
     start: int
     end: int
+    rows: int = 0
     weight: float = 0.0
     weighted_size: float = 0.0
 
@@ -79,11 +80,10 @@ class Details:
             self._leaks.append(leak)
             if len(self._leaks) > MAX_KEPT:
                 self._leaks.remove(min(self._leaks[:-1], key=lambda each: each.end - each.start))
-        leak.end, leak.weight, leak.weighted_size = (
-            row,
-            leak.weight + 1 / variance,
-            leak.weighted_size + size / variance,
-        )
+        leak.end = row
+        leak.rows += 1
+        leak.weight += 1 / variance
+        leak.weighted_size += size / variance
 
     def data(self) -> dict[str, Any]:
         """All of it, as JSON data."""
@@ -91,7 +91,7 @@ class Details:
         data: dict[str, Any] = {"groups": [], "leaks": [self._describe(leak) for leak in self._leaks]}
         if self._last is None:
             return data
-        row, evidence = self._last
+        evidence = self._last[1]
         groups = sorted(self._groups) + [tuple(each) for each in look_alikes(evidence)[:MAX_KEPT]]
         meters = dict.fromkeys(tuple(each for each in group if each < count) for group in groups)
         suspects = [each for each in np.argsort(-self._blames)[:MAX_SUSPECTS].tolist() if self._blames[each]]
@@ -109,25 +109,24 @@ class Details:
                 if tag < count and group[-1] >= first
             }
         data["last_row"] = {
-            "row": row,
             "tests": _statistics.tests(evidence, setup, self._own, rules.limits, rules.nodal),
             "vdi2048": _statistics.vdi_table(evidence, setup, self._own),
         }
         if self._final is not None and len(setup.wanted) <= _statistics.LISTED:
-            data["covariance"] = self._covariance(*self._final)
+            data["covariance"] = self._covariance(self._final[1])
         return data
 
-    def _covariance(self, row: int, evidence: Evidence) -> dict[str, Any]:
+    def _covariance(self, evidence: Evidence) -> dict[str, Any]:
         setup, kept = self._setup, evidence.projection.reduction.observable
         factors = np.concatenate((setup.factors, np.ones(len(setup.unmeasured))))
         root = (evidence.projection.root() / factors[:, None])[kept]
         names = np.array([*setup.tags, *(setup.variables[place].name for place in setup.unmeasured)])
-        return {"row": row, "names": names[kept].tolist(), "matrix": (root @ root.T).tolist()}
+        return {"names": names[kept].tolist(), "matrix": (root @ root.T).tolist()}
 
     def _label(self, equation: int) -> str:
         return getattr(self._setup.model, "labels", ())[equation].removeprefix("node ")
 
     def _describe(self, leak: _Leak) -> dict[str, Any]:
         size, reach = leak.weighted_size / leak.weight, _statistics.HALF_WIDTH / leak.weight**0.5
-        span = {"node": self._label(leak.equation), "start": leak.start, "end": leak.end}
+        span = {"node": self._label(leak.equation), "start": leak.start, "end": leak.end, "rows": leak.rows}
         return span | {"size": size, "low": size - reach, "high": size + reach}

@@ -21,6 +21,7 @@ from rddr._steady._fitting import Fitter, Outcome
 from rddr._steady._limits import Limits
 from rddr._steady._observations import Batch, Observations
 from rddr._steady._prefilter import Filter
+from rddr._steady._recent import Recent
 from rddr._steady._robust import Loss
 from rddr._steady._solver import Fit, precisions
 from rddr._steady._structure import classify
@@ -40,6 +41,8 @@ FAR = 30.0
 class SteadyEngine(Engine):
     """Reconciles each row on its own."""
 
+    in_sequence = False
+
     def __init__(self, setup: Setup) -> None:
         self._setup, settings = setup, setup.settings
         self._observations = Observations(setup)
@@ -57,6 +60,7 @@ class SteadyEngine(Engine):
         self._rejects = setup.robust or bool(self._detector)
         self._filter = Filter(settings.prefilter, setup.exact) if settings.prefilter else None
         self._details = Details(setup, self._observations.own, self._rules)
+        self._recent = Recent(len(setup.tags))
         self._seen = 0
         self._leaks: list[tuple[int, int, float, float]] = []
 
@@ -77,6 +81,8 @@ class SteadyEngine(Engine):
                 if (live := rows.status[block] == "ok").any():
                     self._reconcile(part if live.all() else part.take(np.flatnonzero(live)), places[live], rows)
                 rows.seconds[block] = (perf_counter() - began) / len(places)
+        if self.in_sequence:
+            self._recent.note(rows.values[-1, :tags])
         for leak in sorted(self._leaks):
             self._details.note_leak(*leak)
         self._seen, self._leaks = self._seen + count, []
@@ -113,7 +119,7 @@ class SteadyEngine(Engine):
 
     def restart(self) -> None:
         self._observations.restart()
-        self._fitter.last = None
+        self._fitter.last, self._recent = None, Recent(len(self._setup.tags))
         if self._filter:
             self._filter.restart()
 
@@ -159,17 +165,17 @@ class SteadyEngine(Engine):
                 verdict = imt(final, self._flagging, weights)
                 # The tests know nothing of bounds, and can pass a reading that the fit has thrown out.
                 verdict.blamed[:, :tags] |= weights[:, :tags] < NO_WEIGHT
-            wild = self._wild(evidence) if self._rejects and not self._detector else np.zeros(0, bool)
-            if wild.any():
-                verdict.blamed[wild.any(axis=1)] = wild[wild.any(axis=1)]
+            aside = np.zeros(0, bool)
+            if self._rejects and not self._detector:
+                aside = self._set_aside(evidence, verdict, at, rows)
             self._details.note_blame(evidence, verdict.blamed)
             rows.flags[_span(at)] |= verdict.blamed[:, :tags]  # Flag.OUTLIER is 1.
             if self._detector:
                 self._allow_for(verdict, evidence, batch.take(outcome.rows), at, rows)
-            elif len(again := np.flatnonzero(wild.any(axis=-1))):
+            elif len(again := np.flatnonzero(aside.any(axis=-1))):
                 part = batch.take(outcome.rows[again])
-                self._reconcile(replace(part, sigmas=part.sigmas * ~wild[again]), at[again], rows)
-                self._compare(part, wild[again], at[again], rows)
+                self._reconcile(replace(part, sigmas=part.sigmas * ~aside[again]), at[again], rows)
+                self._compare(part, aside[again], at[again], rows)
             # That of a least-squares fit includes what its bounds cost.
             rows.chi2[_span(at)] = 2 * objective if weights is None else evidence.chi2
             rows.dof[_span(at)] = evidence.projection.rank
@@ -205,6 +211,18 @@ class SteadyEngine(Engine):
             rows.status[at], rows.flags[at, column] = "ok", Flag.OUTLIER
             self._reconcile(replace(row, sigmas=row.sigmas * ~wild), at, rows)
             self._compare(row, wild, at, rows)
+
+    def _set_aside(self, evidence: Evidence, verdict: Verdict, at: Indices, rows: Rows) -> Mask:
+        """The readings that a robust fit must be made again without. The verdict is amended to blame them."""
+        aside = self._wild(evidence)
+        verdict.blamed[aside.any(axis=1)] = aside[aside.any(axis=1)]
+        if self.in_sequence and len(at) == 1 and verdict.blamed.any():
+            blamed = verdict.blamed[0]
+            culprits = self._recent.culprits(evidence, blamed, rows.discrepancies[at[0]], rows.residuals[at[0]])
+            if (culprits != blamed).any():
+                aside[0] = culprits & (aside[0] | ~blamed)
+                verdict.blamed[0] = culprits
+        return aside
 
     def _wild(self, evidence: Evidence) -> Mask:
         """The wildest reading of each row that has one. Among look-alikes, it is the one farthest from 0."""

@@ -1,6 +1,7 @@
 """Leaks, look-alike meters, the sizes of faults, pre-filters, and how the report shows them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
@@ -16,7 +17,7 @@ def test_a_leak_is_found_and_sized(detector):
     readings = np.where(np.arange(60)[:, None] < 30, FLOWS, LEAKING) + NOISE
     result = run(network(detector=detector, leaks=True, alpha=0.001), readings)
     (leak,) = result.summary["details"]["leaks"]
-    assert (leak["node"], leak["start"], leak["end"]) == ("N2", 30, 59)
+    assert (leak["node"], leak["start"], leak["end"]) == ("N2", 31, 60)
     assert leak["low"] < 3 < leak["high"] < leak["low"] + 0.3
     assert list(result.reconciled.iloc[30:].median()) == pytest.approx(LEAKING, abs=0.15)
     assert result.summary["details"]["leak_like"] == {"S1": ["N1"], "S7": ["N4"]}
@@ -115,3 +116,32 @@ def test_a_dead_thermocouple_that_makes_an_equation_undefined_is_set_aside():
     result = run(case, [[150, 60, 25, 65], [0, 60, 25, 65]])
     assert list(result.flags.iloc[1]) == ["outlier", "ok", "ok", "ok"]
     assert list(result.reconciled.iloc[1]) == pytest.approx([150, 60, 25, 65])
+
+
+@pytest.mark.parametrize("faulty", ["A", "B", "C"])
+def test_of_meters_that_look_alike_the_one_that_jumped_is_blamed(faulty):
+    case = network({"A": ["", "N"], "B": ["N", ""], "C": ["N", ""]}, [1, 1, 1], estimator="welsch")
+    truth = np.array([100, 60, 40])
+    record = pd.DataFrame(truth + NOISE[:, :3] / SIGMAS[:3], columns=[*"ABC"]).assign(time=range(60))
+    record.loc[10, faulty] += 20
+    record.loc[30:49, faulty] -= 15
+    result = rddr.reconcile(case, record)
+    assert list(result.summary["suspects"]) == [faulty]
+    assert result.flags.at[10, faulty] == "outlier"
+    assert (result.reconciled - truth).abs().max(axis=None) < 5
+
+
+def test_details_give_times_when_rows_are_left_out(tmp_path):
+    times = pd.date_range("2025-01-01", periods=60, freq="h", name="time")
+    record = pd.DataFrame(np.where(np.arange(60)[:, None] < 30, FLOWS, LEAKING) + NOISE, times, list(RECYCLE))
+    case = network(detector="imt", leaks=True, alpha=0.001).replace({"data.leave_out": [{"end": "2025-01-01 09:00"}]})
+    result = rddr.reconcile(case, record)
+    (leak,) = result.summary["details"]["leaks"]
+    assert (leak["start"], leak["end"], leak["rows"]) == ("2025-01-02T06:00:00", "2025-01-03T11:00:00", 30)
+    assert "At 2025-01-03 11:00, the last sample solved" in result.save(tmp_path).read_text(encoding="utf-8")
+
+
+def test_only_an_examples_own_record_is_called_simulated():
+    own = rddr.reconcile("recycle-network")
+    assert own.summary["title"] == "Recycle network (simulated readings)"
+    assert rddr.reconcile("recycle-network", own.readings).summary["title"] == "Recycle network"
