@@ -168,6 +168,7 @@ def _comparisons(solves: pd.DataFrame, variant: str, gap: float, quick: bool) ->
             ", ".join(GROSS_ERRORS),
             flagged,
             reason="These are not the three gross errors.",
+            note="The published entry is the gross errors that the thesis simulated (Table 6.5).",
             group=group,
         )
 
