@@ -1,6 +1,7 @@
 """A flow network: at every node, what enters leaves, in total and component by component."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from rddr import InputError, Variable
 from rddr._balances import Balances
+from rddr._case import Tag
 from rddr._errors import nearest
 from rddr._settings import Settings
 
@@ -79,6 +81,13 @@ class Network(Balances):
         ][:10]
         if len(self.position) < len(variables):
             raise InputError("model.components: a name is given twice. Remove one.")
+
+    def adopt_units(self, tags: Mapping[str, Tag]) -> None:
+        """Flows are added together, so they share one unit: the first that a tag gives. A density asks for a mass."""
+        flows = [tag for name, tag in tags.items() if (tag.variable or name) in self.streams and tag.unit]
+        if flows:
+            unit = next((tag.unit for tag in flows if tag.density is None), "kg/h")
+            self.variables = tuple(replace(each, unit=unit) if each.unit is None else each for each in self.variables)
 
 
 def _nodes(settings: NetworkSettings) -> list[str]:

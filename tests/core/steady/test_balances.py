@@ -207,3 +207,17 @@ def test_equations_that_cannot_close_fail_and_are_named(lines):
 def test_other_starts_are_tried_where_the_equations_give_no_number():
     result = run(equations(["y = log(x - 5)", "z = sqrt(x)"], {"y": 0.01, "z": 0.01}), [np.log(20), 5])
     assert result.unmeasured["x"].iloc[0] == pytest.approx(25)
+
+
+def test_a_network_that_declares_no_unit_converts_those_of_its_tags():
+    streams = {"a": ["", "N"], "b": ["N", ""], "c": ["N", "M"], "d": ["M", ""]}
+    tags = {
+        "c": {"unit": "m3/h", "sigma": 1, "density": "800 kg/m3"},
+        "a": {"unit": "t/h", "sigma": 1},
+        "b": {"unit": "kg/h", "sigma": 500},
+    }
+    case = rddr.Case(model={"kind": "network", "streams": streams}, tags=tags, reconcile={"estimator": "wls"})
+    result, tonnes = run(case, [52, 100, 60_000]), np.array([0.8, 1, 0.001])
+    expected = textbook(np.array([[-1.0, 1, -1]]), np.array([41.6, 100, 60]), np.diag([0.64, 1, 0.25]))[0]
+    assert list(result.reconciled.iloc[0] * tonnes) == pytest.approx(expected)
+    assert (result.unmeasured["d"].iloc[0], result.summary["units"]["d"]) == (pytest.approx(expected[0]), "t/h")
