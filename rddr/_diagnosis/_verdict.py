@@ -52,11 +52,14 @@ def judge_fit(
     elif ratio > 2 or spikes > 0.12:
         verdict = "poor" if ratio > 4 or spikes > 0.25 else "doubtful"
         reason = f"The readings scatter {times} as widely as their sigmas say; {spikes:.0%} are outliers. {remedy}"
+    elif together >= 2 and 2 * together >= tags:
+        verdict = "doubtful"
+        reason = f"{together} of {tags} instruments disagree with the model at once, so it may be at fault. {remedy}"
     elif upsets:
         verdict = "doubtful"
         reason = (
-            f"The plant's state left the model's course {upsets} time{'s' * (upsets > 1)}, and was picked up again from "
-            "the readings. Look for a disturbance that the model lacks, or give the states `noise`."
+            f"The plant's state left the model's course {upsets} time{'s' * (upsets > 1)}, and was picked up again "
+            "from the readings. Look for a disturbance that the model lacks, or give the states `noise`."
         )
     else:
         verdict = "good"

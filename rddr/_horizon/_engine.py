@@ -138,7 +138,7 @@ class Horizon(Engine):
             self._adopt(run)
             return rows
         self.restart()
-        self._run = fresh
+        self._run, self._plant.sensitivities.floors = fresh, resolutions[: self._plant.states]
         return first
 
     def _is_false_start(self, run: Run) -> bool:
@@ -214,7 +214,7 @@ class Horizon(Engine):
             (screen, story, trajectory), doubt = upset, None
         pace, story = pace.learn(screen, story)
         solved = solve(screen.told(story), trajectory, story.factor)
-        rows = shown or solved.estimate(len(window.rows) - 1, None if solved.bounded else doubt)
+        rows = shown or solved.estimate(len(window.rows) - 1, doubt)
         assert row.anchor is not None
         tolerance = self._plant.tolerance(row.anchor, self._sigmas)
         if not 0.9 < tolerance / window.tolerance < 1.1:

@@ -51,6 +51,7 @@ class Plant:
         observed: The places of the variables that a row's `values` hold: `Setup.wanted` first.
         noise: The declared change from row to row; NaN where it is to be learned.
         restless: Inputs that are not known exactly, and may move or jump.
+        of_input: For each tag, whether it measures an input.
         exact_tags: The tags whose sigma is 0; `exact` has the carried value that each one sets.
     """
 
@@ -87,7 +88,7 @@ class Plant:
         self._change_shares = np.array([percentage(each) for each in changes])
         self._change_limits = np.array([np.inf if e is None else 0.0 if isinstance(e, str) else e for e in changes])
         self.rate_limited = any(changes)
-        self._of_input = np.isin(setup.named, settings)
+        self.of_input = np.isin(setup.named, settings)
         self._identity = np.eye(len(self.places))
 
     def _bounds(self, places: Array | np.ndarray) -> tuple[Array, Array]:
@@ -143,17 +144,18 @@ class Plant:
 
     def sees_state(self, anchor: Anchor) -> Mask:
         """For each tag, whether it tells of the states. A product's mass flow depends on them, but is an input."""
-        return anchor.by_carried[: self.tags, : self.states].any(axis=1) & ~self._of_input
+        return anchor.by_carried[: self.tags, : self.states].any(axis=1) & ~self.of_input
 
-    def precision(self, anchor: Anchor, sigmas: Array) -> float:
-        """The relative change in the states that would move the most exacting tag by one sigma."""
-        reach = np.abs(anchor.by_carried[: self.tags, : self.states]) @ self.magnitudes(anchor.carried)[: self.states]
+    def precision(self, anchor: Anchor, sigmas: Array, sizes: Array) -> float:
+        """The change in the states, as a share of `sizes`, that would move the most exacting tag by one sigma."""
+        reach = np.abs(anchor.by_carried[: self.tags, : self.states]) @ sizes[: self.states]
         usable = (reach > 0) & (sigmas > 0)
         return float((sigmas[usable] / reach[usable]).min()) if usable.any() else 1e-3
 
     def tolerance(self, anchor: Anchor, sigmas: Array) -> float:
         """What to ask of the integrator."""
-        return min(max(INTEGRATION_ERROR * self.precision(anchor, sigmas), 1e-10), 1e-4)
+        sizes = np.maximum(self.scales, np.abs(anchor.carried))
+        return min(max(INTEGRATION_ERROR * self.precision(anchor, sigmas, sizes), 1e-10), 1e-4)
 
     def resolutions(self, anchor: Anchor, sigmas: Array) -> Array:
         """For each carried value, about the change that one row of readings would show."""
@@ -161,7 +163,7 @@ class Plant:
         slopes = np.abs(anchor.by_carried[: self.tags]) / np.where(sigmas > 0, sigmas, np.inf)[:, None]
         with np.errstate(divide="ignore"):
             direct = 1 / slopes[~sees_state].max(axis=0, initial=0.0)
-        precision = self.precision(anchor, sigmas)
+        precision = self.precision(anchor, sigmas, magnitudes)
         of_states = np.where(slopes.any(axis=0), precision, min(precision, 1.0)) * magnitudes
         for tag in np.flatnonzero(sigmas > 0):
             # A state that starts at 0 has no magnitude to go by, but its own tag's sigma.

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from rddr._horizon._problem import inverse
+from rddr._horizon._problem import ABSURD, inverse
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
 from rddr._reweighting import factorise
@@ -27,6 +27,8 @@ WILD_COST = 9.0
 JUMP_COST = 10.5
 FURTHER_JUMP_COST = 6.0
 """Of a jump in the same row as another or the next: operators move several things at once, and ramps go on."""
+BIAS_COST = 15.0
+"""Of a common offset in a run of one tag's readings. It is dearer than a jump until the states contradict that."""
 REJECTED = 3.0
 LOOKBACK = 5
 """How many rows back a move may have begun unnoticed."""
@@ -73,6 +75,8 @@ class Doubt(NamedTuple):
 
     unknowns: Array
     probability: float
+    near: bool
+    """Whether it is so near that the mean of both accounts is a fair estimate."""
 
 
 class Screen:
@@ -124,7 +128,17 @@ class Screen:
 
     def cost(self, story: Story) -> float:
         priors = np.where(story.jumps, 0.0, story.unknowns / story.scales)
-        return reading_cost(story.residuals) + 0.5 * float(priors @ priors) + self.jump_cost(story.jumps)
+        readings = reading_cost(story.residuals) - self._bias_savings(story)
+        return readings + 0.5 * float(priors @ priors) + self.jump_cost(story.jumps)
+
+    def _bias_savings(self, story: Story) -> float:
+        """What is saved by pricing the rejected readings of an input's meter as one offset."""
+        rejected, savings = self.rejected(story), 0.0
+        residuals = story.residuals.reshape(rejected.shape)
+        for tag in np.flatnonzero((rejected.sum(axis=0) > 2) & self.window.plant.of_input).tolist():
+            run = residuals[rejected[:, tag], tag]
+            savings += max(reading_cost(run) - reading_cost(run - np.median(run)) - BIAS_COST, 0.0)
+        return savings
 
     def jump_cost(self, jumps: Mask) -> float:
         if not jumps.any():
@@ -159,13 +173,18 @@ class Screen:
             trial = replace(story, scales=np.where(freed, wide, story.scales), jumps=story.jumps | freed)
             trial = self._prune(self.fit(self.fit(trial, convex=True)), freed, calm, resolutions[window.changed])
             if (trial.jumps != story.jumps).any():
-                trial = self._drop_jumps(self.fit(trial), calm)
-                story, loser = sorted((story, trial), key=self.cost)
+                jumped = self.fit(trial)
+                story, loser = sorted((story, self._drop_jumps(jumped, calm)), key=self.cost)
+                unchanged = (story.jumps == loser.jumps).all()
+                loser = jumped if unchanged else loser
                 apart = (np.abs(story.unknowns - loser.unknowns) / resolutions[window.changed])[freed].max()
                 doubt = None
-                if first == len(window.rows) - 1 and apart < DOUBTFUL and (story.jumps != loser.jumps).any():
+                near = apart < DOUBTFUL and not unchanged
+                open_to_doubt = near or (apart < ABSURD and not self.rejected(loser)[-1].any())
+                if first == len(window.rows) - 1 and open_to_doubt and (story.jumps != loser.jumps).any():
                     # The prices are rough, so the odds are taken at their square root.
-                    doubt = Doubt(loser.unknowns, 0.5 + 0.5 * np.tanh((self.cost(story) - self.cost(loser)) / 4))
+                    probability = 0.5 + 0.5 * np.tanh((self.cost(story) - self.cost(loser)) / 4)
+                    doubt = Doubt(loser.unknowns, probability, near)
         return story, doubt
 
     def _unread(self, index: int) -> Mask:
@@ -214,7 +233,7 @@ class Screen:
     def _drop_jumps(self, story: Story, calm: Array) -> Story:
         """Try without each recent jump, and without all of one input's, which is how a spike looks."""
         window = self.window
-        recent = story.jumps & (window.row_of >= len(window.rows) - LOOKBACK)
+        recent = story.jumps & (window.row_of >= len(window.rows) - 2 * LOOKBACK)
         if not recent.any():
             return story
         singles = [np.arange(len(recent)) == column for column in np.flatnonzero(recent)]

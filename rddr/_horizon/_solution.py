@@ -36,7 +36,7 @@ class Solved:
     def estimate(self, index: int, doubt: Doubt | None = None) -> Rows:
         """One row's estimates. The model is evaluated there, so that they obey it exactly.
 
-        With a `doubt`, they are the mean over both accounts, and their sigmas take in the difference.
+        With a `doubt`, their sigmas take in the difference between both accounts. If those are near, so does the mean.
         """
         window, plant, row = self.window, self.window.plant, self.window.rows[index]
         assert row.anchor is not None
@@ -44,10 +44,14 @@ class Solved:
         root = self.trajectory.carried_by_unknowns[index] @ self.spread
         carried, newest = self.trajectory.carried[index], index == len(window.rows) - 1
         spreads = np.sqrt((root**2).sum(axis=1))
+        risk = np.zeros(len(carried))
         if doubt is not None:
             gap = self.trajectory.carried_by_unknowns[index] @ (doubt.unknowns - window.unknowns)
-            carried = carried + doubt.probability * gap
-            root = np.column_stack((root, (doubt.probability * (1 - doubt.probability)) ** 0.5 * gap))
+            if doubt.near and not self.bounded:
+                carried = carried + doubt.probability * gap
+                root = np.column_stack((root, (doubt.probability * (1 - doubt.probability)) ** 0.5 * gap))
+            else:
+                risk = doubt.probability**0.5 * gap
         # For an older row that is worth it only where it is cheap: with equations, and nothing to iterate on.
         if newest or (plant.sensitivities.exact and len(row.anchor.state) == plant.states):
             anchor = plant.observe_near(row.anchor, carried)
@@ -59,7 +63,7 @@ class Solved:
         sigmas = np.sqrt(((by_carried[:wanted] @ root) ** 2).sum(axis=1))
         rows = Rows.blank(1, wanted, tags)
         rows.values[0] = np.minimum(np.maximum(values, plant.observed_lower), plant.observed_upper)[:wanted]
-        rows.sigmas[0] = sigmas
+        rows.sigmas[0] = np.hypot(sigmas, by_carried[:wanted] @ risk)
 
         # A reading pulls the estimate towards itself; taking that pull out compares it with all the others.
         variances = (sigmas[:tags] * row.inverse_sigmas) ** 2

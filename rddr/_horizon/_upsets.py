@@ -49,16 +49,20 @@ def reopen_states(screen: Screen, story: Story, resolutions: Array, first: bool)
     # A sensor that reads seldom has few rows in the window, but all of them must then be at odds.
     enough = first or len(rows) == LOOKBACK or (len(rows) > 1 and len(window.rows) >= LOOKBACK)
     rejected = telling & (misses > REJECTED)
-    if not (enough and len(rows) and (2 * rejected[rows].sum(axis=1) > telling[rows].sum(axis=1)).all()):
+    # An upset may show in one sensor first, which would soon be taken for biased.
+    most = 2 * rejected[rows].sum(axis=1) > telling[rows].sum(axis=1)
+    if not (enough and len(rows) and rejected[rows].any(axis=1).all() and most[-3:].all()):
         return None
     undeclared = np.array([belief.start_sigma is None for belief in plant.beliefs], bool)
-    states = np.flatnonzero(plant.is_state & undeclared if first else plant.is_state)
-    if not len(states):
-        return None
-    found = _reopened(screen, story, int(rows[0]), states, _width(misses[rows][rejected[rows]]) * resolutions[states])
-    if found is None or 4 * (found.screen.rejected(found.story) & telling)[rows].sum() > rejected[rows].sum():
-        return None
-    return found
+    may_change = undeclared if first else plant.is_state | ~plant.fixed
+    width = _width(misses[rows][rejected[rows]])
+    # Free parameters are let go only if the states alone will not do: a valve has fouled, or a guess was far out.
+    for freed in (plant.is_state, ~plant.is_input)[: 1 + (may_change & ~plant.is_state & ~plant.is_input).any()]:
+        carried = np.flatnonzero(freed & may_change)
+        found = _reopened(screen, story, int(rows[0]), carried, width * resolutions[carried]) if len(carried) else None
+        if found and 4 * (found.screen.rejected(found.story) & telling)[rows].sum() <= rejected[rows].sum():
+            return found
+    return None
 
 
 def reopen_start(screen: Screen, story: Story, resolutions: Array) -> Reopened | None:
@@ -97,9 +101,9 @@ def _width(misses: Array) -> float:
     return 10 * min(float(np.median(misses)), 1e6)
 
 
-def _reopened(screen: Screen, story: Story, row: int, states: Indices, scales: Array) -> Reopened | None:
-    """The best story in which these states change freely on reaching a row; None if it cannot be simulated."""
-    opened, plant = screen.told(story).opened(row, states, scales), screen.window.plant
+def _reopened(screen: Screen, story: Story, row: int, carried: Indices, scales: Array) -> Reopened | None:
+    """The best story in which these values change freely on reaching a row; None if it cannot be simulated."""
+    opened, plant = screen.told(story).opened(row, carried, scales), screen.window.plant
     try:
         for _ in range(RELINEARISATIONS):
             trajectory = opened.simulate(opened.unknowns)

@@ -57,11 +57,20 @@ def _attempt(
     flow = expm(augmented)[:n]
     move, jacobian = flow[:, columns], flow[:, :columns]
     guess = point.algebraics + point.algebraic_jacobian[:, :n] @ move
-    end = kernel.point(state + move, guess, inputs, closeness=0.1 * tolerance**0.5)
+    empty = np.zeros(n, bool)
+    try:
+        end = kernel.point(state + move, guess, inputs, closeness=0.1 * tolerance**0.5)
+    except SimulationError:
+        # The equations may end at 0, as a square root does. A tank that has all but run empty stops there.
+        empty = (state + move < 0) & (state >= 0) & (state <= tolerance * scales)
+        if not empty.any():
+            raise
+        move = np.where(empty, -state, move)
+        end = kernel.point(state + move, point.algebraics, inputs)
 
     stiffness, identity = augmented[:n, :n], np.eye(n)
     defect = end.rates - point.rates - point.rate_jacobian[:, :n] @ move
-    correction = solve(3 * identity - stiffness, size * defect)
+    correction = solve(3 * identity - stiffness, size * defect * ~empty) * ~empty
     bend = end.rate_jacobian - point.rate_jacobian
     drift = bend[:, :n] @ jacobian
     drift[:, n:] += bend[:, n:]
@@ -71,6 +80,8 @@ def _attempt(
     magnitude += 1e-6 * magnitude.max() + 1e-30
     # Beside a square root's origin a huge slope holds the step back, and the estimate too, while the state races on.
     slopes = np.abs(stiffness.diagonal())
-    misled = (slopes > 1) & (size * np.abs(bend.diagonal()) > 0.5 * slopes)
+    misled = ~empty & (slopes > 1) & (size * np.abs(bend.diagonal()) > 0.5 * slopes)
     error = float((np.maximum(np.abs(correction), misled * size * np.abs(end.rates)) / magnitude).max()) / tolerance
+    jacobian[empty] = 0.0
+    correction[(state + move >= 0) & (state + move + correction < 0)] = 0.0  # It is within the tolerance.
     return state + move + correction, end.algebraics + end.algebraic_jacobian[:, :n] @ correction, jacobian, error

@@ -97,7 +97,7 @@ class ExactSensitivities(Sensitivities):
         if not n:
             return Linear(point.algebraics, np.empty(0), point.rate_jacobian)
         ahead, algebraics, jacobian = integrate(
-            self._kernel, point, state[:n], inputs, duration, tolerance, self._scales
+            self._kernel, point, state[:n], inputs, duration, tolerance, np.maximum(self._scales, self.floors)
         )
         return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian)
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plants import errors, tank, tank_record
 
 import rddr
+from plants import errors, tank, tank_record
 
 ROWS = np.arange(50)
 SWING = 2 + 0.3 * np.sin(ROWS / 5)

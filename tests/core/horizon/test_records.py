@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plants import errors, ter
 
 import rddr
+from plants import errors, ter
 
 
 def splitter(shared, name):

@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from plants import errors, tank, tank_record, ter
 
 import rddr
+from plants import errors, tank, tank_record, ter
 
 ROWS = np.arange(60)
 STEP = np.where(ROWS < 25, 2.0, 2.4)
@@ -128,3 +128,40 @@ def test_online_mistakes_are_named():
         with pytest.raises(rddr.InputError, match=message):
             online.step(time, readings)
     assert online.step("2024-01-01 00:01", {"F1": 2.0}).reconciled["h"] == pytest.approx(4)
+
+
+def test_the_band_admits_that_a_lone_wild_reading_may_be_a_step():
+    _, readings = tank_record(STEP[:30])
+    result = rddr.reconcile(tank(tags=ONE_METER), readings)
+    assert abs(result.reconciled["F1"].iloc[25] - 2.4) < 2.5 * result.sigma["F1"].iloc[25]
+    assert result.sigma["F1"].iloc[26] < 0.02
+
+
+def test_a_tank_that_runs_empty_and_fills_again_is_followed():
+    # With no inflow, the root of the level falls by 0.2 a row.
+    falling = np.clip(1 - 0.2 * (ROWS[:20] - 9).clip(0), 0, None) ** 2
+    truth = pd.DataFrame({"F1": 1.0 * (ROWS[:20] < 9), "h": falling, "Q": falling**0.5}).eval("F2 = F1")
+    refill = tank_record(1 + 0 * ROWS[:15], level=1e-12)[0]
+    truth = pd.concat((truth, refill))[refill.columns].set_axis(pd.Index(2.0 * ROWS[:35], name="time"))
+    readings = truth + 0.02 * np.random.default_rng(0).normal(size=truth.shape)
+    result = rddr.reconcile(tank(), readings)
+    assert (result.samples["status"] != "ok").sum() <= 3
+    assert errors(result.reconciled, truth)[25:].abs().max(skipna=False).max(skipna=False) < 3
+
+
+def test_a_bias_in_an_inputs_only_meter_is_not_blamed_on_a_slow_state():
+    truth, readings = tank_record(2 + 0 * ROWS, interval=1.0)
+    readings.iloc[25:, 0] += 0.2
+    result = rddr.reconcile(tank(tags=ONE_METER), readings)
+    assert list(result.summary["suspects"]) == ["F1"]
+    assert result.summary["findings"]["F1"][-1]["size"] == pytest.approx(0.2, rel=0.2)
+    assert errors(result.reconciled, truth.drop(columns="F2"))[33:].abs().max().max() < 3
+
+
+def test_a_valve_that_fouls_at_once_moves_a_free_parameter_or_puts_a_fixed_one_in_doubt():
+    before, after = tank_record(2 + 0 * ROWS[:20]), tank_record(2 + 0 * ROWS[:30], seed=1, k=0.8, level=4.0)
+    readings = pd.concat((before[1], after[1])).set_axis(pd.Index(2.0 * ROWS[:50], name="time"))
+    free = rddr.reconcile(tank(reconcile={"estimate": ["k"]}), readings)
+    assert free.unmeasured["k"].iloc[-1] == pytest.approx(0.8, abs=0.01)
+    assert not {"bias", "drift"} & set(free.flags.to_numpy().ravel())
+    assert rddr.reconcile(tank(), readings).summary["fit"]["verdict"] != "good"

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plants import errors, tank, tank_record
 
 import rddr
+from plants import errors, tank, tank_record
 
 TIMES = pd.Index(np.arange(40.0), name="time")
 T = TIMES.to_numpy()
