@@ -93,7 +93,8 @@ def _stretches(values: Array, count: int) -> Array:
 def _packed(values: Array) -> Any:
     """The values in half the bytes, where that loses nothing that a zoomed plot could show."""
     known = values[np.isfinite(values)]
-    if not len(known) or np.abs(known).max() > 1e30:
+    # A few far-apart marks would save nothing, and rounding would move them off their rows.
+    if len(known) < 100 or np.abs(known).max() > 1e30:
         return values
     error = np.abs(known.astype(np.float32) - known).max()
     steps = np.abs(np.diff(known))

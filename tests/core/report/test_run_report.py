@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import rddr
@@ -114,6 +114,7 @@ def stretched(rows, names):
 
 
 @settings(max_examples=15)
+@example(0, 0.002)
 @given(st.integers(0, 2**32), st.floats(0.0001, 0.3))
 def test_thinning_leaves_a_mark_near_every_flag(seed, share):
     result, kinds = stretched(20_000, "AB"), ["outlier", "bias", "drift", "frozen"]
