@@ -51,7 +51,9 @@ def draw(truth: Truth, scenario: Scenario, seed: Sequence[int], runs: int) -> Dr
             faults.append(Fault.parse({"kind": _KINDS[key], "tag": tag, "first": first, "last": last, "size": size}))
 
     sigmas = np.tile(truth.sigmas, (runs, 1))
-    tables = (pd.DataFrame(each, columns=truth.values.columns) for each in (np.vstack(values[..., :tags]), sigmas))
+    tables = (
+        pd.DataFrame(each, columns=truth.values.columns) for each in (values[..., :tags].reshape(-1, tags), sigmas)
+    )
     readings, labels = corrupt(next(tables), next(tables), scenario.model_copy(update={"faults": faults}), [*seed, 0])
     faulty[..., :tags] |= ~labels.isin(["ok", "missing"]).to_numpy().reshape(offsets.shape)
     readings = readings.to_numpy().reshape(offsets.shape) + offsets * np.nan_to_num(sigmas).reshape(offsets.shape)

@@ -112,7 +112,7 @@ def _side_by_side(comparisons: Sequence[Comparison]) -> Section:
         # A reason that several rows share is given once, under the table.
         shared = [text for text, count in Counter(each.remark for each in figures).items() if text and count > 1]
         for each in figures:
-            why = f"See note {shared.index(each.remark) + 1}." if each.remark in shared else each.remark
+            why = f"Note\u00a0{shared.index(each.remark) + 1}" if each.remark in shared else each.remark
             verdict, check = (Label(one, _TONES.get(one, "")) if one else "" for one in (each.verdict, each.check))
             numbers = shown(each.published), shown(each.ours), shown(each.tolerance or None)
             rows.append([each.quantity, *numbers, verdict, shown(each.expected), check, why])

@@ -14,7 +14,7 @@ from rddr._batch import reconcile_record
 from rddr._case import Case
 from rddr._data import Record
 from rddr._errors import InputError
-from rddr._model import Array, Mask
+from rddr._model import Mask
 from rddr._optimizer import Optimizer, Problem, Solution
 from rddr._result import Result
 from rddr._setup import Setup
@@ -129,13 +129,13 @@ def _score(trial: Trial, draws: Draws, setup: Setup, results: list[Result]) -> d
     def joined(table: str) -> pd.DataFrame:
         return pd.concat([getattr(result, table) for result in results])
 
-    def by_run(table: Any) -> Array:
+    def by_run(table: Any) -> np.ndarray:
         return np.asarray(table).reshape(*shape[:2], table.shape[-1])
 
     samples, reconciled, hidden = joined("samples"), joined("reconciled"), estimated(joined("unmeasured"))
     status = samples["status"].to_numpy(object).reshape(shape[:2])
     solved, estimates, sigmas = status == "ok", by_run(reconciled), truth.sigmas.to_numpy()
-    true_hidden = pd.DataFrame(np.vstack(draws.unmeasured), columns=truth.unmeasured.columns)
+    true_hidden = pd.DataFrame(np.vstack(list(draws.unmeasured)), columns=truth.unmeasured.columns)
     flags = joined("flags")
     outliers = flags.isin(["outlier"]) if trial.cutoff is None else joined("residuals").abs() > trial.cutoff
     flagged = np.concatenate((by_run(outliers | flags.isin(LASTING)), by_run(_leaks(truth, results))), axis=2)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rddr._errors import InputError
-from rddr._model import Array
 from rddr._pool import Pool
 from rddr_benchmarks._draws import draw
 from rddr_benchmarks._plant import Plant, Truth
@@ -78,7 +77,7 @@ def _tuned(task: tuple[Method, list[Trial], float]) -> Method:
     return replace(method, changes=changes | {"alpha": alpha}, labels=labels)
 
 
-def _alarms(trials: list[Trial], changes: dict[str, float]) -> tuple[Array, ...]:
+def _alarms(trials: list[Trial], changes: dict[str, float]) -> tuple[np.ndarray, ...]:
     """The lasting flags, the outlier flags and the standardised residuals of the rows that were solved."""
     parts = []
     for trial in trials:

@@ -1,6 +1,6 @@
 """Time one long suite on one worker and on two, through the command, and compare the scores.
 
-    python benchmarks/speed/workers.py [--runs 20]
+    python benchmarks/speed/workers.py [--runs 40]
 
 It needs two idle cores. It exits with 1 if two workers are less than 1.7 times as fast, or any score differs.
 """
@@ -33,7 +33,7 @@ def measure(folder: Path, jobs: int, runs: int) -> tuple[float, float, pd.DataFr
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--runs", type=int, default=40)
     runs = parser.parse_args().runs
     with tempfile.TemporaryDirectory() as name:
         (Path(name) / "suite.toml").write_text(SUITE)
