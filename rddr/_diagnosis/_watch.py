@@ -25,6 +25,10 @@ class _Offset:
     history: deque[tuple[int, float, float]]
     strays: list[tuple[int, float, float]] = field(default_factory=list)
 
+    def is_slight(self) -> bool:
+        """Whether its readings would mostly pass for good ones."""
+        return bool(np.median([abs(size) / sigma for _, size, sigma in self.history]) < 3)
+
     def forecast(self, row: int) -> tuple[float, float, bool]:
         """Its size at `row`, that size's variance, and whether it is drifting."""
         rows, sizes, sigmas = np.array(self.history).T
@@ -50,7 +54,7 @@ class Watch:
 
     def __init__(self, exact: Mask) -> None:
         tags = len(exact)
-        self._exact, self._row = exact, 0
+        self._exact, self._row, self._opened = exact, 0, 0
         self._readings = np.full((HISTORY, tags), np.nan)
         self._last, self._repeats, self._allowed = np.full(tags, np.nan), np.zeros(tags, int), np.full(tags, np.inf)
         self._sizes, self._sigmas = np.zeros((GRADUAL, tags)), np.ones((GRADUAL, tags))
@@ -88,9 +92,7 @@ class Watch:
             latest[-1, where] = new
         for tag in [tag for tag in self._tracked if known[tag]]:
             self._follow(tag, float(residuals[tag]))
-        # When many instruments seem biased, it is the model that is wrong, and their disagreement must stay in view.
-        if 2 * (len(self._tracked) + 1) <= checked.sum():
-            self._open(known)
+        self._open(known, room=2 * (len(self._tracked) + 1) <= checked.sum())
 
     def flags(self, verdicts: NDArray[np.int8]) -> NDArray[np.int8]:
         """The engine's flags for the corrected row, with the lasting faults written over them."""
@@ -116,17 +118,29 @@ class Watch:
             del self._tracked[tag]
             self._sizes[:-3, tag] = 0.0
 
-    def _open(self, known: Mask) -> None:
+    def _open(self, known: Mask, room: bool) -> None:
         """Begin to track the tag with the clearest offset. Only one a row: its neighbours may be suffering from it."""
         scores = self._sizes / self._sigmas
         sudden = (scores[-SUDDEN:] * np.sign(scores[-1])).min(axis=0) > 2
-        gradual = np.abs(np.minimum(np.maximum(scores, -2.5), 2.5).sum(axis=0)) > 1.3 * GRADUAL
+        # An estimate that lagged a move of the plant leans too, but not from the first of these rows to the last.
+        parts = np.minimum(np.maximum(scores, -2.5), 2.5).reshape(4, -1, len(known)).mean(axis=1)
+        lean = parts.mean(axis=0)
+        gradual = (np.abs(lean) > 1.3) & ((parts[[0, -1]] * np.sign(lean)).min(axis=0) > 0.8)
         candidates = (sudden | gradual) & known
         candidates[list(self._tracked)] = False
-        if candidates.any():
+        if not candidates.any():
+            return
+        # A slight offset may itself be what puts another tag out. And when many instruments seem biased, it is the
+        # model or an input that is wrong, and their disagreement must stay in view.
+        doubted = [tag for tag, each in self._tracked.items() if not room or each.is_slight()]
+        if doubted and self._row >= self._opened + SUDDEN and (room or (candidates & sudden).any()):
+            for tag in doubted:
+                del self._tracked[tag]
+            self._sizes[:] = 0.0
+        elif room:
             tag = int(np.argmax(np.abs(np.median(scores[-SUDDEN:], axis=0)) * candidates + candidates))
             points = self._latest(tag, SUDDEN if sudden[tag] else GRADUAL)
             middle = np.median([size for _, size, _ in points])
             agreeing = [point for point in points if abs(point[1] - middle) < 3 * point[2]]
             if 2 * len(agreeing) > len(points):
-                self._tracked[tag] = _Offset(deque(agreeing, MEMORY))
+                self._tracked[tag], self._opened = _Offset(deque(agreeing, MEMORY)), self._row

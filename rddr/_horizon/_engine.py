@@ -19,7 +19,7 @@ from rddr._horizon._pace import Pace
 from rddr._horizon._plant import Plant
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen
 from rddr._horizon._solution import Solved, solve
-from rddr._horizon._upsets import reopen_start, reopen_states
+from rddr._horizon._upsets import reopen_start, reopen_states, reopen_unseen
 from rddr._horizon._window import Row, Window
 from rddr._model import Array
 from rddr._setup import Setup
@@ -37,6 +37,8 @@ class Run:
     pace: Pace
     held: HeldInputs
     age: int
+    counts: Array
+    """Of each tag's readings."""
 
 
 class Horizon(Engine):
@@ -131,7 +133,7 @@ class Horizon(Engine):
         try:
             window, resolutions = begin(self._plant, self._finder, readings, self._sigmas)
             pace, held = Pace.initial(self._plant, resolutions), HeldInputs.initial(window)
-            fresh, first = self._solve(window.extended(row), pace, held.after(row), 1)
+            fresh, first = self._solve(window.extended(row), pace, held.after(row), 1, np.zeros(len(readings)))
         except SimulationError:
             if rows is None:
                 raise
@@ -190,10 +192,11 @@ class Horizon(Engine):
         scales[row.given] = 0.0
         changing = np.flatnonzero(scales)
         window = window.opened(len(window.rows) - 1, changing, scales[changing])
-        return self._solve(window, run.pace, run.held.after(row), run.age + 1)
+        return self._solve(window, run.pace, run.held.after(row), run.age + 1, run.counts)
 
-    def _solve(self, window: Window, pace: Pace, held: HeldInputs, age: int) -> tuple[Run, Rows]:
+    def _solve(self, window: Window, pace: Pace, held: HeldInputs, age: int, counts: Array) -> tuple[Run, Rows]:
         robust, row = self._setup.robust, window.rows[-1]
+        counts = counts + (row.inverse_sigmas > 0)
         trajectory = window.simulate(window.unknowns)
         screen = Screen(window, trajectory, robust, young=age <= YOUNG)
         story, chi2 = screen.predict()
@@ -206,12 +209,16 @@ class Horizon(Engine):
                 # One reading may yet prove a spike. This row follows it, but the run waits for the next to agree.
                 with suppress(SimulationError):
                     shown = solve(upset.screen.told(upset.story), upset.trajectory, upset.story.factor).estimate(0)
+                    chi2 = upset.story.chi2
                 upset = None
         if upset is None and age > 1:
             upset = reopen_states(screen, story, pace.resolutions, first=False)
             self._upsets += upset is not None
+        if upset is None and age > 2:
+            upset = reopen_unseen(screen, story, pace.resolutions, counts)
         if upset:
             (screen, story, trajectory), doubt = upset, None
+            chi2 = story.chi2 if age == 1 else chi2  # That the plant was not at rest is no fault of the readings.
         pace, story = pace.learn(screen, story)
         solved = solve(screen.told(story), trajectory, story.factor)
         rows = shown or solved.estimate(len(window.rows) - 1, doubt)
@@ -222,4 +229,4 @@ class Horizon(Engine):
         held.report(rows)
         rows.objective[0], rows.iterations[0] = solved.objective, solved.iterations
         rows.chi2[0], rows.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)
-        return Run(solved, pace, held, age), rows
+        return Run(solved, pace, held, age, counts), rows

@@ -54,7 +54,7 @@ class Pace:
         belief = _PRIOR + np.maximum(self.evidence[learned], -STUBBORNNESS)
         try:
             # What the readings alone say of these changes: the posterior with the prior taken out.
-            information = np.linalg.inv(parts @ parts.swapaxes(1, 2))
+            information = np.asarray(np.linalg.inv(parts @ parts.swapaxes(1, 2)), dtype=np.float64)
             pulls = (information @ (story.unknowns[columns] / units)[:, :, None])[:, :, 0]
             information -= np.eye(count) / priors[:, None, :] ** 2
             likelihoods = _log_likelihoods(information, pulls, ladder)

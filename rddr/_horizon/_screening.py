@@ -69,6 +69,12 @@ class Story:
     factor: Array
     """A root of the Hessian."""
 
+    @property
+    def chi2(self) -> float:
+        return float(
+            np.sum(np.minimum(np.abs(self.residuals), 1e100) ** 2) + np.sum((self.unknowns / self.scales) ** 2)
+        )
+
 
 class Doubt(NamedTuple):
     """A rival account of the newest row that cannot be ruled out yet."""
@@ -191,7 +197,7 @@ class Screen:
         """The carried values that no reading of a row depends on."""
         row = self.window.rows[max(index, 0)]
         assert row.anchor is not None
-        return ~row.anchor.by_carried[: self.window.plant.tags][row.inverse_sigmas > 0].any(axis=0)
+        return np.count_nonzero(row.anchor.by_carried[: self.window.plant.tags][row.inverse_sigmas > 0], axis=0) == 0
 
     def _residuals(self, unknowns: Array) -> Array:
         return self.base + self._jacobian @ (unknowns - self.window.unknowns)

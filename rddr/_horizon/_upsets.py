@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rddr._errors import SimulationError
+from rddr._horizon._plant import Plant
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
 from rddr._horizon._window import Trajectory
-from rddr._model import Array, Indices
+from rddr._model import Array, Indices, Mask
 
 RELINEARISATIONS = 8
 """An upset is large, and the window was linearised far from where it leads."""
@@ -53,8 +54,7 @@ def reopen_states(screen: Screen, story: Story, resolutions: Array, first: bool)
     most = 2 * rejected[rows].sum(axis=1) > telling[rows].sum(axis=1)
     if not (enough and len(rows) and rejected[rows].any(axis=1).all() and most[-3:].all()):
         return None
-    undeclared = np.array([belief.start_sigma is None for belief in plant.beliefs], bool)
-    may_change = undeclared if first else plant.is_state | ~plant.fixed
+    may_change = _undeclared(plant) if first else plant.is_state | ~plant.fixed
     width = _width(misses[rows][rejected[rows]])
     # Free parameters are let go only if the states alone will not do: a valve has fouled, or a guess was far out.
     for freed in (plant.is_state, ~plant.is_input)[: 1 + (may_change & ~plant.is_state & ~plant.is_input).any()]:
@@ -84,7 +84,7 @@ def reopen_start(screen: Screen, story: Story, resolutions: Array) -> Reopened |
     else:
         latest = read & (read[::-1].cumsum(axis=0)[::-1] <= 2)
         at_odds &= (rejected & latest).sum(axis=0) == 2
-    states = np.flatnonzero(plant.is_state & [belief.start_sigma is None for belief in plant.beliefs])
+    states = np.flatnonzero(plant.is_state & _undeclared(plant))
     if not (at_odds.any() and len(states)):
         return None
     # A state that nobody reads shows only by degrees, so it may be much further out than the readings are yet.
@@ -95,6 +95,26 @@ def reopen_start(screen: Screen, story: Story, resolutions: Array) -> Reopened |
         residuals[read[:, tag], tag] -= np.median(residuals[read[:, tag], tag])
     to_beat = min(screen.cost(story), screen.cost(replace(story, residuals=residuals.ravel()))) - START_COST
     return found if found and found.screen.cost(found.story) < to_beat else None
+
+
+def reopen_unseen(screen: Screen, story: Story, resolutions: Array, counts: Array) -> Reopened | None:
+    """Free a state whose own sensor reads seldom, and rejects the start with its first or second reading.
+
+    `counts` holds each tag's number of readings in this run. A window never holds enough of them to prove an upset.
+    """
+    window, plant = screen.window, screen.window.plant
+    misses = np.abs(story.residuals[-plant.tags :])
+    at_odds = (counts <= 2) & (misses > REJECTED) & (misses < 1e4) & ((window.inverse_sigmas > 0).sum(axis=0) == 1)
+    if not at_odds.any():
+        return None
+    states = np.flatnonzero(_undeclared(plant) & plant.is_state & np.isin(plant.places, plant.setup.measured[at_odds]))
+    if not len(states):
+        return None
+    return _reopened(screen, story, len(window.rows) - 1, states, _width(misses[at_odds]) * resolutions[states])
+
+
+def _undeclared(plant: Plant) -> Mask:
+    return np.array([belief.start_sigma is None for belief in plant.beliefs], bool)
 
 
 def _width(misses: Array) -> float:

@@ -36,6 +36,7 @@ def test_one_state_away_from_rest_is_not_a_faulty_sensor(estimator):
     assert error.max().max() < 3
     assert not lasting(result)
     assert result.summary["fit"]["verdict"] == "good"
+    assert result.samples["chi2"].iloc[0] < 8
 
 
 def test_a_spike_in_the_first_row_spoils_no_other():
@@ -73,3 +74,9 @@ def test_a_step_in_an_unread_input_is_followed_from_the_second_row_that_shows_it
     truth, readings = tank_record(np.where(T < 25, 2.0, 3.0))
     case = tank(tags={"h": {"sigma": 0.04}}, variables={"F": {"start": 2}})
     assert errors(rddr.reconcile(case, readings).reconciled, truth[["h"]])["h"].drop(26).abs().max() < 3.5
+
+
+def test_a_state_that_only_a_laboratory_reads_is_picked_up():
+    absent = np.where(np.outer(T % 15 != 12, [0, 0, 1]), np.nan, 0.0)
+    _, error = run(SERIES, {"u": 1.0, "a": 1.0, "b": 1 - 0.5 * np.exp(-T / 20)}, 0.01, absent)
+    assert error[12:].max().max() < 3
