@@ -10,10 +10,13 @@ from scipy.special import bdtrc, chdtrc, erfc
 from rddr._diagnosis._findings import Finding
 from rddr._engine import OUTLIER_CUTOFF, Flag
 from rddr._model import Array
+from rddr._setup import HALF_WIDTH
 
 FALSE_FLAGS = float(erfc(OUTLIER_CUTOFF / 2**0.5))
 FEW_ROWS = 20
 """With fewer, the spread of the residuals says little, and the global test decides."""
+GROSS = 5.0
+"""A residual that chance does not give in a few rows."""
 _SAMPLED_ROWS = 2000
 
 
@@ -42,7 +45,9 @@ def judge_fit(
         verdict = "poor"
         reason = f"{together} instruments disagree with the model at once, so suspect the model before them. {remedy}"
     elif len(flags) < FEW_ROWS:
-        tested = np.isfinite(chi2) & (dof > 0)
+        # A few rows with a gross error each say nothing against a model that the rest bear out.
+        gross = ((flags != Flag.OK) & (np.abs(residuals) > GROSS)).any(axis=1)
+        tested = np.isfinite(chi2) & (dof > 0) & ~(gross & (4 * gross.sum() <= len(gross)))
         total, freedom = float(chi2[tested].sum()), int(dof[tested].sum())
         passes = not freedom or chdtrc(freedom, total) > 0.05
         verdict = "good" if passes else "doubtful"
@@ -93,6 +98,10 @@ def name_suspects(
                 sentences.append(
                     f"{outliers} of {read} readings are outliers; chance gives about {FALSE_FLAGS * read:.0f}."
                 )
+        elif read < FEW_ROWS:
+            spikes = [each for each in found if each.kind == Flag.OUTLIER and each.size and each.half_width]
+            gross = [each for each in spikes if abs(each.size or 0) * HALF_WIDTH > GROSS * (each.half_width or 0)]
+            sentences += [f"{_describe(each, units[tag])} at {times[each.first]}." for each in gross[:1]]
         if sentences:
             ranked.append((sum(each.last - each.first + 1 for each in lasting), outliers, tag, " ".join(sentences)))
     return {tag: text for _, _, tag, text in sorted(ranked, key=lambda each: each[:2], reverse=True)}

@@ -14,6 +14,7 @@ from rddr._engine import Engine, Rows, Samples, Structure
 from rddr._errors import SimulationError
 from rddr._horizon._beginning import begin
 from rddr._horizon._held import HeldInputs
+from rddr._horizon._memory import Memory
 from rddr._horizon._observability import classify
 from rddr._horizon._pace import Pace
 from rddr._horizon._plant import Plant
@@ -131,7 +132,8 @@ class Horizon(Engine):
                 self._false_starts += 1
         row.anchor = None
         try:
-            window, resolutions = begin(self._plant, self._finder, readings, self._sigmas)
+            memory = None if self._run is None else Memory.of(self._run.solved, self._run.age, row.time)
+            window, resolutions = begin(self._plant, self._finder, readings, self._sigmas, memory)
             pace, held = Pace.initial(self._plant, resolutions), HeldInputs.initial(window)
             fresh, first = self._solve(window.extended(row), pace, held.after(row), 1, np.zeros(len(readings)))
         except SimulationError:

@@ -72,6 +72,8 @@ def _experiment(window: Window, interval: float) -> tuple[Array, Array, Array]:
             except SimulationError:
                 ahead = plant.observe(anchor.next_carried, anchor.next_state, window.inputs)
         except SimulationError:
+            if not row:
+                raise  # Without a single step, every unread state would seem unobservable.
             break
         transition, anchor = anchor.transition, ahead
         by_start = transition @ by_start

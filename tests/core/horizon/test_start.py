@@ -80,3 +80,36 @@ def test_a_state_that_only_a_laboratory_reads_is_picked_up():
     absent = np.where(np.outer(T % 15 != 12, [0, 0, 1]), np.nan, 0.0)
     _, error = run(SERIES, {"u": 1.0, "a": 1.0, "b": 1 - 0.5 * np.exp(-T / 20)}, 0.01, absent)
     assert error[12:].max().max() < 3
+
+
+@pytest.mark.parametrize("row", [0, 20])
+def test_a_failure_resets_neither_a_clock_nor_a_charge_nor_a_parameter(row):
+    model = {"inputs": ["u"], "parameters": {"k": 0.06}}
+    model["equations"] = ["der(t) = 1", "der(A) = -k*A", "der(C) = k*A", "der(w) = (u - 1)*w^2"]
+    variables = {"t": {"start": 0, "start_sigma": 0}, "A": {"start": 1}, "C": {"start": 0, "start_sigma": 0.01}}
+    variables["w"] = {"start": 1}
+    tags = {"u": {"sigma": 0}, "C": {"sigma": 0.002}}
+    case = rddr.Case(
+        model={"kind": "equations", **model}, tags=tags, variables=variables, reconcile={"estimate": ["k"]}
+    )
+    readings = pd.DataFrame({"u": 1.0, "C": 1 - A + np.random.default_rng(0).normal(0, 0.002, len(T))}, TIMES)
+    readings.iloc[row, 0] = 50.0  # No step can be taken from this row: w runs away.
+    result = rddr.reconcile(case, readings)
+    assert result.summary["details"]["abandoned"] == 1
+    after = result.unmeasured.iloc[row + 2 :]
+    np.testing.assert_allclose(after["t"], T[row + 2 :])
+    assert ((after["A"] - A[row + 2 :]).abs() < 3 * after["A.sigma"]).all()
+    assert after["k"].iloc[0] == pytest.approx(0.05, abs=0.003 if row else 0.01)
+
+
+def test_max_change_limits_the_first_row_against_the_start():
+    _, readings = tank_record(2 + 0 * T[:3], k=0.9)
+    case = tank(variables={"k": {"start": 1, "max_change": 0.01}}, reconcile={"estimate": ["k"], "estimator": "wls"})
+    np.testing.assert_allclose(rddr.reconcile(case, readings).unmeasured["k"], [0.99, 0.98, 0.97], atol=1e-4)
+
+
+def test_a_gross_error_in_a_short_record_is_blamed_on_its_tag_and_not_on_the_model():
+    _, readings = tank_record(2 + 0 * T[:8])
+    readings.iloc[4, 2] += 0.6
+    summary = rddr.reconcile(tank(), readings).summary
+    assert (list(summary["suspects"]), summary["fit"]["verdict"]) == (["h"], "good")
