@@ -20,7 +20,7 @@ from rddr._horizon._pace import Pace
 from rddr._horizon._plant import Plant
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen
 from rddr._horizon._solution import Solved, solve
-from rddr._horizon._upsets import reopen_start, reopen_states, reopen_unseen
+from rddr._horizon._upsets import is_lost, reopen_start, reopen_states, reopen_unseen
 from rddr._horizon._window import Row, Window
 from rddr._model import Array
 from rddr._setup import Setup
@@ -126,10 +126,13 @@ class Horizon(Engine):
                     raise
                 self._abandoned += 1
             else:
-                if not self._is_false_start(run):
+                if is_lost(run.solved) and self._setup.robust:
+                    self._upsets += 1
+                elif self._is_false_start(run):
+                    self._false_starts += 1
+                else:
                     self._adopt(run)
                     return rows
-                self._false_starts += 1
         row.anchor = None
         try:
             memory = None if self._run is None else Memory.of(self._run.solved, self._run.age, row.time)

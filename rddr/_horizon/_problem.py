@@ -75,7 +75,7 @@ class WindowProblem(Problem):
         elif np.array_equal(unknowns, self._latest.unknowns):
             return self._latest
         if self._pressed:
-            self._latest = window.simulate(unknowns, fineness=0.1)
+            self._latest = window.simulate(unknowns, fineness=4 * SMOOTH)
         return self._latest
 
     def linearise(self, point: Array) -> Evaluation:

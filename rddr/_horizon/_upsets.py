@@ -8,6 +8,7 @@ import numpy as np
 from rddr._errors import SimulationError
 from rddr._horizon._plant import Plant
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
+from rddr._horizon._solution import Solved
 from rddr._horizon._window import Trajectory
 from rddr._model import Array, Indices, Mask
 
@@ -111,6 +112,16 @@ def reopen_unseen(screen: Screen, story: Story, resolutions: Array, counts: Arra
     if not len(states):
         return None
     return _reopened(screen, story, len(window.rows) - 1, states, _width(misses[at_odds]) * resolutions[states])
+
+
+def is_lost(solved: Solved) -> bool:
+    """Whether most readings, and at least three, have stayed wildly out although the states could have been freed.
+
+    The linearisation may show no way back, as at an empty tank. Only a fresh start helps then.
+    """
+    read = solved.window.inverse_sigmas[-LOOKBACK:] > 0
+    wild = (np.abs(solved.trajectory.residuals[-read.size :]).reshape(read.shape) > 10 * REJECTED).sum(axis=1)
+    return len(read) == LOOKBACK and bool(((wild >= 3) & (2 * wild > read.sum(axis=1))).all())
 
 
 def _undeclared(plant: Plant) -> Mask:

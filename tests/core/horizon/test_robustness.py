@@ -165,3 +165,10 @@ def test_a_valve_that_fouls_at_once_moves_a_free_parameter_or_puts_a_fixed_one_i
     assert free.unmeasured["k"].iloc[-1] == pytest.approx(0.8, abs=0.01)
     assert not {"bias", "drift"} & set(free.flags.to_numpy().ravel())
     assert rddr.reconcile(tank(), readings).summary["fit"]["verdict"] != "good"
+
+
+def test_the_run_returns_after_a_spell_in_which_every_tag_reads_zero():
+    truth, readings = tank_record(2 + 0 * ROWS)
+    readings.iloc[15:35] = 0.0
+    result = rddr.reconcile(tank(), readings)
+    assert errors(result.reconciled, truth)[48:].abs().max(skipna=False).max(skipna=False) < 3
