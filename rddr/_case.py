@@ -125,7 +125,7 @@ class Case(Settings):
     data: DataSettings = Field(default_factory=DataSettings)
     tags: dict[str, Tag]
     variables: dict[str, Belief] = Field(default_factory=dict)
-    reconcile: ReconcileSettings = Field(default_factory=ReconcileSettings)
+    reconcile: ReconcileSettings = Field(default_factory=lambda: ReconcileSettings.parse({}))
     fit: dict[str, Any] = Field(default_factory=dict)
     audit: dict[str, Any] = Field(default_factory=dict)
     monitor: dict[str, Any] = Field(default_factory=dict)

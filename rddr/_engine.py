@@ -131,6 +131,9 @@ class Structure:
 class Engine(ABC):
     """Reconciles rows in time order. It is built from a `Setup`, and can be pickled between any two calls."""
 
+    in_sequence = False
+    """Whether each row comes alone, and follows the last in time."""
+
     @abstractmethod
     def process(self, samples: Samples) -> Rows:
         """Estimate each row from the rows up to it. A row that cannot be solved says so; nothing is raised."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from math import inf
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,6 +71,9 @@ class Model:
     def places(self, *roles: Role) -> Indices:
         """The places in `variables` of those with one of these roles, in the declared order."""
         return np.array([place for place, each in enumerate(self.variables) if each.role in roles], dtype=np.intp)
+
+    def adopt_units(self, tags: Mapping[str, Any]) -> None:
+        """Settle undeclared units from the case's tags, where variables must share one."""
 
     def close(self) -> None:
         """Release processes or files. The model must open them again if it is used afterwards."""

@@ -71,6 +71,7 @@ class Reconciler:
     def _bind(self, setup: Setup, timed: bool) -> None:
         self._setup, self._engine = setup, _engine(setup)
         self._watch = _watch(setup, timed)
+        self._engine.in_sequence = setup.compensates(timed)
         self._origin: Any = None
         self._latest = -np.inf
         self._first_rows: list[Samples] = []

@@ -56,6 +56,7 @@ class Setup:
             settings.optimizer_options, "reconcile.optimizer_options"
         )
         self.model = build_model(self.case)
+        self.model.adopt_units(self.case.tags)
         self.variables = list(self.model.variables)
         self.tags = list(self.case.tags)
         bound = [_at(f"tags.{name}", self._bind_tag, name, tag) for name, tag in self.case.tags.items()]

@@ -97,7 +97,7 @@ class Sensitivities(ABC):
     exact: bool = False
     """Whether the derivatives are free of differencing error."""
     floors: Array | float = 0.0
-    """For each state, a size that the readings cannot tell from 0. Below it, a step's tolerance need not be relative."""
+    """For each state, a size that the readings cannot tell from 0. Below it, a tolerance need not be relative."""
 
     @abstractmethod
     def observe(self, state: Array, inputs: Array, derivatives: bool = True) -> Linear:

@@ -41,8 +41,6 @@ FAR = 30.0
 class SteadyEngine(Engine):
     """Reconciles each row on its own."""
 
-    in_sequence = False
-
     def __init__(self, setup: Setup) -> None:
         self._setup, settings = setup, setup.settings
         self._observations = Observations(setup)

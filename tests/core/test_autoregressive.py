@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plants import tank, tank_record, ter
 from statsmodels.regression.linear_model import yule_walker
 
 import rddr
+from plants import tank, tank_record, ter
 from rddr._autoregressive._rules import prediction
 
 LAG = {"kind": "equations", "inputs": ["u"], "equations": ["der(x) = u - x"]}

@@ -1,9 +1,9 @@
 """A mistake in a case names the place and the remedy."""
 
 import pytest
-from plants import tank, tank_record
 
 import rddr
+from plants import tank, tank_record
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plants import errors, tank, tank_record
 
 import rddr
+from plants import errors, tank, tank_record
 from rddr._diagnosis._episodes import find_episodes
 from rddr._diagnosis._frozen import frozen_runs
 

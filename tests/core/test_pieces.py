@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plants import TANK_SIGMAS, tank, tank_record
 
 import rddr
+from plants import TANK_SIGMAS, tank, tank_record
 from rddr import _pieces
 
 

@@ -75,4 +75,4 @@ def test_models_with_no_solution_say_so():
     with pytest.raises(rddr.SimulationError, match="no steady state"):
         runaway.steady_state(np.ones(1), np.ones(1))
     with pytest.raises(rddr.SimulationError, match="runs away"):
-        runaway.step(np.ones(1), np.ones(1), 5)
+        runaway.sensitivities(ALL[:1], ALL).step(np.ones(1), np.ones(1), 5, 1e-2)

@@ -119,8 +119,14 @@ def despiked(mode, estimator, optimizer="gauss-newton"):
     return SPIKED[mode].reconcile(estimator=estimator, optimizer=optimizer)
 
 
-@pytest.mark.parametrize("optimizer", ALL)
-@pytest.mark.parametrize("key", CASES)
+@pytest.mark.parametrize(
+    ("key", "optimizer"),
+    [
+        pytest.param(key, name, marks=[pytest.mark.slow] * (name == "pso" and key.startswith("reaction,")))
+        for key in CASES
+        for name in ALL
+    ],
+)
 def test_every_optimiser_finds_the_known_answer(key, optimizer):
     result = solved(key, optimizer)
     assert set(result.samples["status"]) == {"ok"}
@@ -187,7 +193,10 @@ def rounded_product(a, b):
     return {"c": float(f"{a * b:.6g}")}
 
 
-@pytest.mark.parametrize("optimizer", ALL)
+@pytest.mark.parametrize(
+    "optimizer",
+    [name if name in ("gauss-newton", "sqp") else pytest.param(name, marks=pytest.mark.slow) for name in ALL],
+)
 def test_a_black_box_of_six_digits(optimizer):
     model = {"kind": "python", "target": f"{__file__}:rounded_product", "inputs": ["a", "b"], "outputs": ["c"]}
     known = CASES["product"]._replace(tables=CASES["product"].tables | {"model": model})
