@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from rddr._horizon._memory import Memory
 from rddr._horizon._observability import classify
 from rddr._horizon._pace import Pace
 from rddr._horizon._plant import Plant
-from rddr._horizon._screening import LOOKBACK, REJECTED, Screen
+from rddr._horizon._screening import LOOKBACK, REJECTED, Doubt, Screen, Story
 from rddr._horizon._solution import Solved, solve
 from rddr._horizon._upsets import is_lost, reopen_start, reopen_states, reopen_unseen
 from rddr._horizon._window import Row, Window
@@ -28,6 +28,21 @@ from rddr._start import InputFinder, failure
 
 YOUNG = 4
 """For this many rows, a run knows too little of its inputs to be surprised by a jump."""
+
+
+class Surprises(NamedTuple):
+    """How the large changes that only one reading showed have turned out: as steps, or as spikes."""
+
+    steps_less_spikes: int = 0
+    row: Row | None = None
+    """The latest, until the row after it settles the matter."""
+
+    def after(self, screen: Screen, story: Story, doubt: Doubt | None) -> Surprises:
+        rows, score = screen.window.rows, self.steps_less_spikes
+        if self.row is not None and self.row in rows:
+            spike = screen.rejected(story)[rows.index(self.row)].any()
+            score = min(max(score + (-1 if spike else 1), -3), 3)
+        return Surprises(score, rows[-1] if doubt is not None and not doubt.near else None)
 
 
 @dataclass(frozen=True)
@@ -40,6 +55,7 @@ class Run:
     age: int
     counts: Array
     """Of each tag's readings."""
+    surprises: Surprises
 
 
 class Horizon(Engine):
@@ -226,6 +242,11 @@ class Horizon(Engine):
             chi2 = story.chi2 if age == 1 else chi2  # That the plant was not at rest is no fault of the readings.
         pace, story = pace.learn(screen, story)
         solved = solve(screen.told(story), trajectory, story.factor)
+        surprises = (self._run.surprises if self._run else Surprises()).after(screen, story, doubt)
+        if shown is None and surprises.row is not None and surprises.steps_less_spikes >= 0:
+            # Only this row's estimate follows the reading. The window waits for the next to agree.
+            with suppress(SimulationError):
+                shown = solved.estimate(len(window.rows) - 1, doubt, follow=True)
         rows = shown or solved.estimate(len(window.rows) - 1, doubt)
         assert row.anchor is not None
         tolerance = self._plant.tolerance(row.anchor, self._sigmas)
@@ -234,4 +255,4 @@ class Horizon(Engine):
         held.report(rows)
         rows.objective[0], rows.iterations[0] = solved.objective, solved.iterations
         rows.chi2[0], rows.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)
-        return Run(solved, pace, held, age, counts), rows
+        return Run(solved, pace, held, age, counts, surprises), rows

@@ -216,6 +216,7 @@ class Screen:
             len(window.rows) - length
             for length in sorted(lengths)
             if reading_cost(recent[:length][np.abs(recent[:length]) > 2]) > cheapest
+            or np.abs(recent[0]).max() > DOUBTFUL
         ]
 
     def _prune(self, story: Story, freed: Mask, calm: Array, resolutions: Array) -> Story:

@@ -33,10 +33,11 @@ class Solved:
     bounded: bool
     """Whether a bound was near enough to matter."""
 
-    def estimate(self, index: int, doubt: Doubt | None = None) -> Rows:
+    def estimate(self, index: int, doubt: Doubt | None = None, follow: bool = False) -> Rows:
         """One row's estimates. The model is evaluated there, so that they obey it exactly.
 
         With a `doubt`, their sigmas take in the difference between both accounts. If those are near, so does the mean.
+        If they are far apart, `follow` chooses the rival.
         """
         window, plant, row = self.window, self.window.plant, self.window.rows[index]
         assert row.anchor is not None
@@ -52,6 +53,7 @@ class Solved:
                 root = np.column_stack((root, (doubt.probability * (1 - doubt.probability)) ** 0.5 * gap))
             else:
                 risk = doubt.probability**0.5 * gap
+                carried = carried + gap if follow and not doubt.near else carried
         # For an older row that is worth it only where it is cheap: with equations, and nothing to iterate on.
         if newest or (plant.sensitivities.exact and len(row.anchor.state) == plant.states):
             anchor = plant.observe_near(row.anchor, carried)

@@ -130,6 +130,15 @@ def test_online_mistakes_are_named():
     assert online.step("2024-01-01 00:01", {"F1": 2.0}).reconciled["h"] == pytest.approx(4)
 
 
+def test_a_lone_meter_is_followed_at_once_unless_its_surprises_have_been_spikes():
+    truth, readings = tank_record(STEP)
+    truth = truth.drop(columns="F2")
+    assert errors(rddr.reconcile(tank(tags=ONE_METER), readings).reconciled, truth).abs().max().max() < 3.5
+    readings.iloc[[10, 16, 20], 0] += 0.5
+    misses = errors(rddr.reconcile(tank(tags=ONE_METER), readings).reconciled, truth)["F1"].abs()
+    assert np.flatnonzero(misses > 3.5).tolist() == [10, 25]
+
+
 def test_the_band_admits_that_a_lone_wild_reading_may_be_a_step():
     _, readings = tank_record(STEP[:30])
     result = rddr.reconcile(tank(tags=ONE_METER), readings)
