@@ -105,7 +105,8 @@ def _solver(functions: list["_Function"], tolerance: float, iterations: int) -> 
             "tol": tolerance**0.5 / 10,
             "compl_inf_tol": tolerance / 10,
             "constr_viol_tol": 1e-7,
-            "mu_strategy": "adaptive",
+            # The variables are in sigmas. A larger barrier drives the search far from the start, to escape the bounds.
+            "mu_init": 1e-3,
             "nlp_scaling_method": "none",
             "acceptable_iter": 4,
             "acceptable_tol": 0.05,
