@@ -158,7 +158,9 @@ class SteadyEngine(Engine):
                 verdict = DETECT[self._detector](evidence, self._rules)
             elif weights is None:
                 verdict = imt(evidence, self._flagging)
-                self._clear_neighbours(evidence, verdict.blamed, at, rows)
+                # The paper's bias compensation works on the plain adjustments.
+                if not (self._setup.settings.moving and self._setup.settings.moving.bias_compensation):
+                    self._clear_neighbours(evidence, verdict.blamed, at, rows)
             else:
                 verdict = imt(final, self._flagging, weights)
                 # The tests know nothing of bounds, and can pass a reading that the fit has thrown out.

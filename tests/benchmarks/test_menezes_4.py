@@ -58,6 +58,7 @@ def test_the_default_finds_the_examples_faults():
 def test_the_study():
     findings = study(Work(runs=1))
     assert "failed" not in {each.verdict for each in findings.comparisons}
+    assert [each.verdict for each in findings.comparisons if "with compensation" in each.quantity] == ["agrees"]
     scores = findings.tables["scores"].set_index(["scenario", "method"])
     assert not scores["failed_rows"].any()
     assert scores["ter"]["no fault", "least squares"] == pytest.approx(0.204, abs=0.03)
