@@ -22,6 +22,8 @@ from rddr._steady._settings import SteadySettings
 FORMAT = 1
 MAX_CASE_BYTES = 20_000_000
 MAX_WINDOW = 500
+HALF_WIDTH = 1.96
+"""A 95 % half-width, in sigmas, as VDI 2048 rounds it."""
 
 
 def percentage(value: object) -> float:
@@ -59,6 +61,13 @@ class Tag(Settings):
         if (self.sigma is None) == (self.half_width is None):
             raise ValueError("give the standard deviation as sigma, or the 95 % half-width as half_width; one of them.")
         return self
+
+    def _stated_sigma(self) -> tuple[float, float] | None:
+        """As (a number, a share of the reading), one of them 0, before any floor. None for "auto"."""
+        given, width = (self.sigma, 1.0) if self.half_width is None else (self.half_width, HALF_WIDTH)
+        if given == "auto":
+            return None
+        return (0.0, percentage(given) / width) if isinstance(given, str) else ((given or 0.0) / width, 0.0)
 
 
 class Belief(Settings):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rddr import _plugins
-from rddr._case import Belief, Case, Tag, located, percentage
+from rddr._case import Belief, Case, Tag, located
 from rddr._errors import InputError, RddrError, nearest
 from rddr._estimator import Estimator
 from rddr._estimators import make_estimator
@@ -18,9 +18,6 @@ from rddr._model import Array, Model, Variable
 from rddr._optimizer import Optimizer
 from rddr._simulator import Simulator
 from rddr._units import conversion, quantity
-
-HALF_WIDTH = 1.96
-"""A 95 % half-width, in sigmas, as VDI 2048 rounds it."""
 
 
 class Setup:
@@ -250,13 +247,9 @@ def build_model(case: Case) -> Model:
 
 def _spread(tag: Tag) -> tuple[float, float]:
     """A tag's sigma as (least value, share of the reading). "auto" is NaN until it has been measured."""
-    given, width = (tag.sigma, 1.0) if tag.half_width is None else (tag.half_width, HALF_WIDTH)
-    floor = tag.sigma_floor or 0.0
-    if given == "auto":
+    if (stated := tag._stated_sigma()) is None:
         return np.nan, 0.0
-    if isinstance(given, str):
-        return floor, percentage(given) / width
-    return max(floor, (given or 0.0) / width), 0.0
+    return max(tag.sigma_floor or 0.0, stated[0]), stated[1]
 
 
 def _at(place: str, function: Any, *arguments: Any) -> Any:

@@ -42,7 +42,7 @@ def linearise(setup: Setup, values: Array, unmeasured: pd.DataFrame, sigmas: Arr
     derivative = ca.Function("jacobian", [symbols], [ca.jacobian(model.function(symbols), symbols)])
     jacobian = np.nan_to_num(derivative(np.nan_to_num(point, nan=1.0)).full())
     own = np.zeros(len(point))
-    own[setup.measured] = spread = np.nan_to_num(sigmas[0]) * np.abs(setup.factors)
+    own[setup.measured] = spread = setup.differences_to_model(np.nan_to_num(sigmas[0]))
     free = np.union1d(model.places("output"), setup.estimated).astype(int)
     scales = np.where(np.isin(np.arange(len(point)), free) & (own == 0), own.max(), own)
 

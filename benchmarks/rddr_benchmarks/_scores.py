@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rddr._case import HALF_WIDTH
 from rddr._estimator import Estimator
 from rddr._model import Array, Mask
-from rddr._setup import HALF_WIDTH
 
 
 class Score(NamedTuple):

@@ -239,13 +239,8 @@ def _without_unsteady(record: Record, case: Case) -> Record:
     moving = np.zeros(len(record.left_out), bool)
     for name, tag in case.tags.items():
         values = record.readings[name].to_numpy()[kept]
-        spread, coverage = (tag.half_width, 1.96) if tag.sigma is None else (tag.sigma, 1.0)
-        if spread == "auto":
-            sigma = record.auto_sigmas.get(name, 0.0)
-        elif isinstance(spread, str):
-            sigma = np.abs(values) * float(spread.strip(" %")) / 100 / coverage
-        else:
-            sigma = (spread or 0.0) / coverage
+        number, share = tag._stated_sigma() or (record.auto_sigmas.get(name, 0.0), 0.0)
+        sigma = np.abs(values) * share if share else number
         moving[kept] |= unsteady(values, sigma, len(case.tags))
     notes = [*record.notes, f"Rows left out as unsteady: {np.count_nonzero(moving)}."]
     return replace(record, left_out=record.left_out | moving, notes=notes)

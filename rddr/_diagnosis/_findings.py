@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rddr._case import HALF_WIDTH
 from rddr._diagnosis._episodes import find_episodes
 from rddr._diagnosis._frozen import frozen_runs
 from rddr._engine import FLAG_NAMES, Flag
 from rddr._model import Array, Indices
-from rddr._setup import HALF_WIDTH
 
 
 @dataclass

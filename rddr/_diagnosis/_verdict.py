@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, chdtrc, erfc
 
+from rddr._case import HALF_WIDTH
 from rddr._diagnosis._findings import Finding
 from rddr._engine import OUTLIER_CUTOFF, Flag
 from rddr._model import Array
-from rddr._setup import HALF_WIDTH
 
 FALSE_FLAGS = float(erfc(OUTLIER_CUTOFF / 2**0.5))
 FEW_ROWS = 20

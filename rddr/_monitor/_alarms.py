@@ -53,7 +53,7 @@ class Latest:
     def of(cls, setup: Setup, entry: Entry, done: Pass, row: int = 0) -> Latest:
         rows, tags = done.rows, len(setup.tags)
         estimates, sigmas = rows.values[row].copy(), rows.sigmas[row].copy()
-        estimates[:tags], sigmas[:tags] = setup.to_tags(estimates[:tags]), sigmas[:tags] / np.abs(setup.factors)
+        estimates[:tags], sigmas[:tags] = setup.to_tags(estimates[:tags]), setup.differences_to_tags(sigmas[:tags])
         errors = (rows.discrepancies[row] + (0.0 if done.offsets is None else done.offsets[row])) / setup.factors
         return cls(
             entry,

@@ -73,7 +73,7 @@ class History:
         columns = (
             entry.readings,
             setup.to_tags(rows.values[0, :tags]),
-            rows.sigmas[0, :tags] / np.abs(setup.factors),
+            setup.differences_to_tags(rows.sigmas[0, :tags]),
             rows.residuals[0],
             rows.discrepancies[0] / setup.factors,
             np.zeros(tags) if done.offsets is None else done.offsets[0] / setup.factors,
@@ -135,7 +135,7 @@ class History:
             "readings", names, first, last, tags
         )
         rows.values, rows.sigmas = self._cells("inferred", ["estimate", "sigma"], first, last, len(self.ids))
-        rows.values[:, :tags], rows.sigmas[:, :tags] = setup.to_model(values), sigmas * np.abs(setup.factors)
+        rows.values[:, :tags], rows.sigmas[:, :tags] = setup.to_model(values), setup.differences_to_model(sigmas)
         rows.discrepancies, rows.flags = discrepancies * setup.factors, flags.astype(np.int8)
         return readings, Pass(rows, offsets * setup.factors)
 

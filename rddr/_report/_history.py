@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rddr._case import HALF_WIDTH
 from rddr._engine import OUTLIER_CUTOFF, Flag
 from rddr._model import Array, Mask
 from rddr._report._figures import BLUE, GREY, INK, RED, Trace, area, band, dots, line, thin, time_axis
 from rddr._report._flags import COLOURS, flag_codes
 from rddr._report._page import Plot
-from rddr._setup import HALF_WIDTH
 
 if TYPE_CHECKING:
     from rddr._result import Result

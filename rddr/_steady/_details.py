@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rddr._case import HALF_WIDTH
 from rddr._model import Array, Mask
 from rddr._steady import _statistics
 from rddr._steady._detectors._rules import Rules
@@ -127,6 +128,6 @@ class Details:
         return getattr(self._setup.model, "labels", ())[equation].removeprefix("node ")
 
     def _describe(self, leak: _Leak) -> dict[str, Any]:
-        size, reach = leak.weighted_size / leak.weight, _statistics.HALF_WIDTH / leak.weight**0.5
+        size, reach = leak.weighted_size / leak.weight, HALF_WIDTH / leak.weight**0.5
         span = {"node": self._label(leak.equation), "start": leak.start, "end": leak.end, "rows": leak.rows}
         return span | {"size": size, "low": size - reach, "high": size + reach}

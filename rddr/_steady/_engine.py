@@ -103,7 +103,7 @@ class SteadyEngine(Engine):
                 if fit.status != "ok":
                     raise SimulationError(fit.status)
                 values = np.where(np.isfinite(first.readings), first.readings, fit.point[setup.measured])
-                sigmas = setup.sigmas(setup.to_tags(values)) * np.abs(setup.factors)
+                sigmas = setup.differences_to_model(setup.sigmas(setup.to_tags(values)))
                 sigmas = np.where(np.isfinite(first.sigmas), first.sigmas, np.nan_to_num(sigmas, nan=1.0))
                 evidence = self._fitter.around(observations.batch(Samples(first.times, values, sigmas)), fit)
             except SimulationError as error:

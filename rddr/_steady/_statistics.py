@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rddr._case import HALF_WIDTH
 from rddr._model import Array
 from rddr._steady._evidence import Evidence
 from rddr._steady._limits import Limits
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 LISTED = 300
 """Tables hold at most this many lines: those with the largest tests. Matrices are left out beyond it."""
-HALF_WIDTH = 1.96
 
 
 def principal_components(root: Array, values: Array) -> tuple[Array, Array]:

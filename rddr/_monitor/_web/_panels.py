@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from dash import html
 
+from rddr._case import HALF_WIDTH
 from rddr._engine import Flag
 from rddr._monitor._alarms import QUIET, Latest
 from rddr._monitor._loop import Status
 from rddr._monitor._store import Store
 from rddr._report._wording import count, moment, some
-from rddr._setup import HALF_WIDTH, Setup
+from rddr._setup import Setup
 
 MOST_TILES = 120
 MOST_ALARMS, OLD_ALARMS = 40, 5
