@@ -25,8 +25,6 @@ from rddr._simulator import Simulator
 from rddr._steady._dating import dated
 from rddr._steady._settings import SteadySettings
 
-_FLAG_NAMES = np.array(FLAG_NAMES, dtype=object)
-
 
 class Pass(NamedTuple):
     """Rows as first estimated, and the lasting errors that were taken off their readings, if any."""
@@ -111,7 +109,7 @@ def assemble(
         reconciled=by_tag(estimates if smoothed is None else setup.to_tags(rows.values[:, :tags])),
         sigma=by_tag(setup.differences_to_tags(rows.sigmas[:, :tags])),
         smoothed=None if smoothed is None else by_tag(estimates),
-        flags=by_tag(_FLAG_NAMES[flags]),
+        flags=by_tag(FLAG_NAMES[flags]),
         residuals=by_tag(residuals),
         unmeasured=_unmeasured(setup, rows, index, structure),
         samples=pd.DataFrame(measures, index),
@@ -133,7 +131,7 @@ def _uncorrected(final: Rows, live: Pass) -> tuple[Array, Array, np.ndarray]:
 
 
 def _unmeasured(setup: Setup, rows: Rows, index: pd.Index, structure: Structure) -> pd.DataFrame:
-    names, tags = [setup.variables[place].name for place in setup.unmeasured], len(setup.tags)
+    names, tags = setup.unmeasured_names, len(setup.tags)
     table = np.stack((rows.values[:, tags:], rows.sigmas[:, tags:]), axis=2)
     if setup.mode == "dynamic":
         table[:, np.isin(names, list(structure.unobservable))] = np.nan

@@ -25,7 +25,8 @@ class Flag(IntEnum):
     MISSING = 5
 
 
-FLAG_NAMES = tuple(flag.name.lower() for flag in Flag)
+FLAG_NAMES = np.array([flag.name.lower() for flag in Flag], dtype=object)
+"""Index it with a flag, or with an array of them."""
 
 LEFT_OUT = "skipped: left out"
 """The status of a row that the case leaves out."""
@@ -52,7 +53,7 @@ class Samples:
 
     def row(self, index: int) -> Samples:
         """One of the rows."""
-        return Samples(*(getattr(self, each.name)[index : index + 1] for each in fields(self)))
+        return Samples(self.times[index : index + 1], self.readings[index : index + 1], self.sigmas[index : index + 1])
 
 
 @dataclass
@@ -80,21 +81,20 @@ class Rows:
     @classmethod
     def blank(cls, rows: int, variables: int, tags: int, status: str = "ok") -> Rows:
         """Rows to fill in, or to return as they are with the reason for a failure."""
-
-        def unknown(*shape: int) -> Array:
-            array = np.empty(shape)
+        values, residuals, objective = np.empty((rows, variables)), np.empty((rows, tags)), np.empty(rows)
+        statuses = np.empty(rows, object)
+        for array in (values, residuals, objective):
             array.fill(np.nan)
-            return array
-
+        statuses.fill(status)
         return cls(
-            values=unknown(rows, variables),
-            sigmas=unknown(rows, variables),
-            residuals=unknown(rows, tags),
-            discrepancies=unknown(rows, tags),
+            values=values,
+            sigmas=values.copy(),
+            residuals=residuals,
+            discrepancies=residuals.copy(),
             flags=np.zeros((rows, tags), np.int8),
-            status=np.array([status], dtype=object).repeat(rows),
-            objective=unknown(rows),
-            chi2=unknown(rows),
+            status=statuses,
+            objective=objective,
+            chi2=objective.copy(),
             dof=np.zeros(rows),
             iterations=np.zeros(rows),
             seconds=np.zeros(rows),
@@ -105,14 +105,17 @@ class Rows:
         """One after another."""
         if len(parts) == 1:
             return parts[0]
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS))
 
     def part(self, first: int, last: int | None) -> Rows:
         """A slice of the rows."""
-        return Rows(*(getattr(self, each.name)[first:last] for each in fields(self)))
+        return Rows(*[getattr(self, name)[first:last] for name in _COLUMNS])
 
     def __len__(self) -> int:
         return len(self.status)
+
+
+_COLUMNS = tuple(each.name for each in fields(Rows))
 
 
 @dataclass(frozen=True)

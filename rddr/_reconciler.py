@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from math import isfinite
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -22,6 +23,8 @@ from rddr._model import Array
 from rddr._samples import Progress, Stretch, as_case, per_second, read, samples_of
 from rddr._setup import Setup
 from rddr._threads import one_thread
+
+_MISSING = Flag.MISSING.value
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Reconciler:
         self._latest = -np.inf
         self._first_rows: list[Samples] = []
         self._structure: Structure | None = None
-        self._checked, self._hidden = np.zeros(len(setup.tags), bool), np.zeros(len(setup.wanted), bool)
+        self._checked, self._hidden = np.zeros(len(setup.tags), bool), np.zeros(0, np.intp)
 
     def step(self, time: float | datetime | str, readings: Mapping[str, float | None]) -> Estimate:
         """Take in one row.
@@ -86,20 +89,22 @@ class Reconciler:
             readings: By tag, in the tags' units. One that is absent, None or NaN is missing.
         """
         setup, row = self._setup, self._row(readings)
-        done = self._process(np.array([self._clock(time)]), row[None])
+        rows = self._process(np.array([self._clock(time)]), row[None]).rows
         self._engine.settled()  # Nobody asks for hindsight here, and it must not pile up.
-        rows, tags = done.rows, len(setup.tags)
-        names = [setup.variables[place].name for place in setup.unmeasured]
-        sigmas = np.concatenate((setup.differences_to_tags(rows.sigmas[0, :tags]), rows.sigmas[0, tags:]))
+        tags, others, count = setup.tags, setup.unmeasured_names, len(row)
+        values, sigmas = rows.values[0], rows.sigmas[0]
+        sigma = dict(zip(tags, setup.differences_to_tags(sigmas[:count]).tolist(), strict=True))
+        if others:  # A tag may have the name of a variable that it does not measure. The name then means the tag.
+            sigma = sigma | dict(zip(others, sigmas[count:].tolist(), strict=True)) | sigma
         return Estimate(
             time=time,
             status=rows.status[0],
-            reconciled=dict(zip(setup.tags, setup.to_tags(rows.values[0, :tags]).tolist(), strict=True)),
-            unmeasured=dict(zip(names, rows.values[0, tags:].tolist(), strict=True)),
-            sigma=dict(reversed(list(zip(setup.tags + names, sigmas.tolist(), strict=True)))),
-            flags={tag: FLAG_NAMES[flag] for tag, flag in zip(setup.tags, rows.flags[0].tolist(), strict=True)},
-            chi2=float(rows.chi2[0]),
-            dof=int(rows.dof[0]),
+            reconciled=dict(zip(tags, setup.to_tags(values[:count]).tolist(), strict=True)),
+            unmeasured=dict(zip(others, values[count:].tolist(), strict=True)),
+            sigma=sigma,
+            flags=dict(zip(tags, FLAG_NAMES.take(rows.flags[0]).tolist(), strict=True)),
+            chi2=rows.chi2.item(),
+            dof=int(rows.dof.item()),
         )
 
     def close(self) -> None:
@@ -111,12 +116,15 @@ class Reconciler:
         if len(readings) and not any(tag in readings for tag in tags):
             name = str(next(iter(readings.keys())))
             raise InputError(f"readings: the case has no tag {name!r}. {nearest(name, tags)}")
-        row = np.full(len(tags), np.nan)
+        try:
+            return np.fromiter(map(readings.get, tags), float, len(tags))
+        except (TypeError, ValueError, OverflowError):
+            row = np.empty(len(tags))  # One at a time, to say which is not a number.
         for column, tag in enumerate(tags):
             value = readings.get(tag)
             try:
                 row[column] = np.nan if value is None or value is pd.NA else float(value)
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 raise InputError(
                     f"readings: {tag} is {value!r:.60}. Give a number, or None if it is missing."
                 ) from None
@@ -125,13 +133,13 @@ class Reconciler:
     def _clock(self, time: float | datetime | str) -> float:
         """A time given to `step`, in the model's unit."""
         try:
-            moment = float(time) if isinstance(time, Real) else pd.Timestamp(time)
+            moment = float(time) if isinstance(time, (float, int, Real)) else pd.Timestamp(time)
             origin = moment if self._origin is None else self._origin
             elapsed = moment - origin
             now = elapsed if isinstance(elapsed, float) else elapsed.total_seconds() * per_second(self._setup)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             now = np.nan
-        if not np.isfinite(now):
+        if not isfinite(now):
             raise InputError(f"time: cannot use {time!r:.60}. Give numbers throughout, or dates and times of one kind.")
         if now <= self._latest:
             raise InputError(f"time: {time} is not later than the row before. Give the rows in order, each once.")
@@ -144,6 +152,8 @@ class Reconciler:
         with one_thread():
             if self._watch is None and (self._structure is not None or self._setup.mode == "steady"):
                 return Pass(self._estimate(samples), None)
+            if len(times) == 1:
+                return self._watched(samples)
             return Pass.join([self._watched(samples.row(index)) for index in range(len(times))])
 
     def _watched(self, sample: Samples) -> Pass:
@@ -167,8 +177,8 @@ class Reconciler:
             rows = self._engine.process(samples)
         except InputError as error:
             raise located(error, self._setup.case.path) from None
-        rows.flags[np.isnan(samples.readings)] = Flag.MISSING.value
-        if self._hidden.any():
+        rows.flags[np.isnan(samples.readings)] = _MISSING
+        if len(self._hidden):
             rows.values[:, self._hidden] = rows.sigmas[:, self._hidden] = np.nan
         return rows
 
@@ -182,7 +192,7 @@ class Reconciler:
             self._checked = ~np.isin(setup.tags, list(self._structure.non_redundant))
             if setup.mode == "dynamic":  # A steady engine classifies each row for itself.
                 hidden = set(self._structure.unobservable)
-                self._hidden = np.array([setup.variables[place].name in hidden for place in setup.wanted])
+                self._hidden = np.flatnonzero([setup.variables[place].name in hidden for place in setup.wanted])
         return self._structure
 
     def _leave_out(self, count: int) -> Pass:

@@ -66,7 +66,8 @@ def model_times(setup: Setup, record: Record) -> Array:
 def samples_of(setup: Setup, times: Array, readings: Array) -> Samples:
     """Rows of readings, from the tags' units to the model's, with their sigmas."""
     sigmas = setup.sigmas(readings)
-    if not (readings.min() > -HUGE and readings.max() < HUGE and np.isfinite(sigmas.max())):
+    # `fmax` passes over the missing readings, and `maximum` does not pass over a sigma that is NaN.
+    if not (np.fmax.reduce(np.abs(readings), None, initial=0.0) < HUGE and np.maximum.reduce(sigmas, None) < np.inf):
         readings = np.where(np.isfinite(readings) & np.isfinite(sigmas), np.clip(readings, -HUGE, HUGE), np.nan)
         sigmas = setup.sigmas(readings)
     return Samples(times, setup.to_model(readings), setup.differences_to_model(sigmas))

@@ -33,6 +33,7 @@ class Setup:
         exact: For each tag, whether its sigma is 0.
         estimated: The places of the parameters that `estimate` sets free, or a tag on another basis does.
         unmeasured: The places of the variables that `unmeasured.csv` lists.
+        unmeasured_names: Their names.
         wanted: The places of the variables that an engine reports: `measured` (repeats and all), then `unmeasured`.
     """
 
@@ -61,7 +62,9 @@ class Setup:
         self.factors: Array = np.array([factor for _, factor, _ in bound])
         self.offsets: Array = np.array([offset for _, _, offset in bound])
         spreads = np.array([_spread(tag) for tag in self.case.tags.values()])
-        self._absolute, self._relative = spreads.T
+        self._absolute, self._relative = spreads.T.copy()
+        self._proportional = bool(self._relative.any())
+        self._converts = bool((self.factors != 1).any() or self.offsets.any())
         self.exact = (self._absolute == 0) & (self._relative == 0)
         self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
         for place, belief in self.beliefs.items():
@@ -78,6 +81,7 @@ class Setup:
             ],
             dtype=np.intp,
         )
+        self.unmeasured_names = [self.variables[place].name for place in self.unmeasured]
         self.wanted = np.concatenate([self.measured, self.unmeasured])
         self._check_exact_tags()
         self.mode = self._mode()
@@ -125,18 +129,20 @@ class Setup:
 
     def sigmas(self, readings: Array) -> Array:
         """The standard deviations of readings, both in the tags' units. NaN for a percentage of nothing."""
-        if not self._relative.any():
-            return np.broadcast_to(self._absolute, readings.shape)
+        if not self._proportional:
+            sigmas = np.empty_like(readings, float)
+            sigmas[...] = self._absolute
+            return sigmas
         sigmas = np.fmax(self._absolute, self._relative * np.abs(readings))
         return np.where((sigmas > 0) | self.exact, sigmas, np.nan)
 
     def to_model(self, readings: Array) -> Array:
         """Values of the tags, in the model's units."""
-        return readings * self.factors + self.offsets
+        return readings * self.factors + self.offsets if self._converts else readings.astype(float)
 
     def to_tags(self, values: Array) -> Array:
         """The reverse of `to_model`."""
-        return (values - self.offsets) / self.factors
+        return (values - self.offsets) / self.factors if self._converts else values.astype(float)
 
     def differences_to_tags(self, differences: Array) -> Array:
         """Sigmas or differences of the tags, from the model's units to their own."""

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """NumPy's and SciPy's BLAS each have their own threads, which fight over matrices as small as ours."""
-    busy = [(library, count) for library in _blas_libraries() if (count := library.get_num_threads()) > 1]
-    for library, _ in busy:
-        library.set_num_threads(1)
-    try:
-        yield
-    finally:
-        for library, count in busy:
+class one_thread:
+    """NumPy's and SciPy's BLAS each have their own threads, which fight over matrices as small as ours.
+
+    This is entered for every row, which `threadpoolctl.threadpool_limits` is too slow for.
+    """
+
+    def __enter__(self) -> None:
+        self._busy = [(library, count) for library in _blas_libraries() if (count := library.get_num_threads()) > 1]
+        for library, _ in self._busy:
+            library.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        for library, count in self._busy:
             library.set_num_threads(count)
 
 
