@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri, dtrtrs
 
 from rddr._errors import SimulationError
 from rddr._model import Array
 from rddr._optimizer import Evaluation
+from rddr._small import largest, least, some
 
 BLOCK = 200
 SLACK = 1e-9
@@ -40,31 +41,30 @@ def reweight(
         tolerance: It has converged when an iteration moves no residual by more than this.
         iterations: The limit.
     """
-    jacobian = model.jacobian
-    step = np.zeros(jacobian.shape[1]) if start is None else start
-    residuals = model.residuals + jacobian @ step
+    jacobian, base, bounded = model.jacobian, model.residuals, len(model.margins)
+    step, residuals = (np.zeros(jacobian.shape[1]), base) if start is None else (start, base + jacobian.dot(start))
     if not len(step):
         return Fit(step, residuals, True)
     used = factorised = weights(residuals)
-    factor = factorise(jacobian, used)
+    factor, leeway = factorise(jacobian, used), 0.25 * used
     for _ in range(iterations):
-        step = step - dpotrs(factor, (used * residuals) @ jacobian)[0]
-        if len(model.margins):
+        step = step - dpotrs(factor, (used * residuals).dot(jacobian))[0]
+        if bounded:
             step = project(step, factor, model.margins, model.margin_jacobian)
-        before, residuals = residuals, model.residuals + jacobian @ step
-        used = weights(residuals)
-        change = np.abs(used - factorised)
-        if ((residuals - before) ** 2 * used).max() < tolerance**2 or (
-            not change.any() and factor.diagonal().min() > 1e-3 * factor.diagonal().max()
-        ):
+        before, residuals = residuals, base + jacobian.dot(step)
+        used, moves = weights(residuals), residuals - before
+        if largest(moves * moves * used) < tolerance**2:
+            return Fit(step, residuals, True)
+        change = used - factorised
+        if not some(change) and least(factor.diagonal()) > 1e-3 * largest(factor.diagonal()):
             return Fit(step, residuals, True)
         # While the weights are about the same, the old factor still descends, and to the same minimum.
-        if (change > 0.25 * factorised).any():
-            factor, factorised = factorise(jacobian, used), used
+        if some(abs(change) > leeway):
+            factor, factorised, leeway = factorise(jacobian, used), used, 0.25 * used
     return Fit(step, residuals, False)
 
 
-def factorise(jacobian: Array, weights: Array, precisions: Array | None = None) -> Array:
+def factorise(jacobian: Array, weights: Array, precisions: Array | float = 0.0) -> Array:
     """The Cholesky factor of the weighted normal matrix, damped only as far as a lack of rank demands.
 
     `precisions` are those of independent priors on the unknowns.
@@ -72,15 +72,20 @@ def factorise(jacobian: Array, weights: Array, precisions: Array | None = None) 
     if not jacobian.shape[1]:
         return np.empty((0, 0))
     normal = _normal_matrix(jacobian, np.sqrt(weights))
-    if precisions is not None:
-        normal.ravel("K")[:: len(normal) + 1] += precisions
+    diagonal = normal.ravel("K")[:: len(normal) + 1]
+    diagonal += precisions
     factor, failed = dpotrf(normal)
-    diagonal = normal.diagonal()
-    if failed or (factor.diagonal() ** 2 < 1e-13 * diagonal).any():
-        factor, failed = dpotrf(normal + np.diag(1e-10 * diagonal + 1e-20 * diagonal.max() + 1e-100))
+    if not failed and np.count_nonzero(factor.diagonal() ** 2 > 1e-13 * diagonal) == len(normal):
+        return factor
+    factor, failed = dpotrf(normal + np.diag(1e-10 * diagonal + 1e-20 * diagonal.max() + 1e-100))
     if failed or not np.isfinite(factor.diagonal()).all():
         raise SimulationError("the model's derivatives overflow here. Check the readings and the start values")
     return factor
+
+
+def inverse(factor: Array) -> Array:
+    """Of a triangular factor, which may be empty."""
+    return dtrtri(factor)[0] if factor.size else factor
 
 
 def _normal_matrix(jacobian: Array, gains: Array) -> Array:

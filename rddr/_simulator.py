@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,6 +85,8 @@ class Linear(NamedTuple):
     """Of `values`: by the declared states and then the free inputs, or for `steady` by the free inputs alone."""
     working_jacobian: Array | None = None
     """From `observe`, optionally: the same for the working values, so that the next search for them starts closer."""
+    stride: Any = None
+    """From `step`, optionally: what `step_like` needs."""
 
 
 class Sensitivities(ABC):
@@ -106,6 +108,10 @@ class Sensitivities(ABC):
     @abstractmethod
     def step(self, state: Array, inputs: Array, duration: float, tolerance: float, derivatives: bool = True) -> Linear:
         """The state after `duration`. `tolerance` is the error allowed, relative to each state's magnitude."""
+
+    def step_like(self, stride: Any, state: Array, inputs: Array, duration: float, tolerance: float) -> Linear | None:
+        """`step`, from the work of an earlier one nearby; or None if that would not keep the tolerance."""
+        return None
 
     @abstractmethod
     def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:

@@ -10,11 +10,13 @@ from rddr import Optimizer, Problem, SimulationError, Solution
 from rddr._model import Array
 from rddr._optimizer import Evaluation
 from rddr._reweighting import reweight
+from rddr._small import largest, some
 
 FEASIBLE = 1e-6
 ROUNDING = 1e-3
 """In sigmas: how far a model's rounding may keep a bound from being met."""
 PATIENCE = 10
+SHARES = tuple(0.5**halvings for halvings in range(25))
 NEGLIGIBLE = 0.02
 """A gain in the objective that is worth a fifth of a sigma: all that a model's rounding may leave unclaimed."""
 
@@ -44,11 +46,11 @@ class GaussNewton(Optimizer):
             # The price of a broken bound must make the full step a descent.
             price = 10 + 2 * abs(gain) / violation if violation else 10 + abs(gain)
             found, failure = None, "the objective does not fall along the step. Check that the model is smooth"
-            for share in 0.5 ** np.arange(25):
+            for share in SHARES:
                 if evaluations == self.max_evaluations or perf_counter() - began > (self.max_seconds or np.inf):
                     status = "the budget ran out. Raise max_evaluations or max_seconds"
                     return Solution(point, objective, status, iteration, evaluations)
-                trial = np.clip(point + share * fit.step, problem.lower, problem.upper)
+                trial = np.minimum(np.maximum(point + share * fit.step, problem.lower), problem.upper)
                 evaluations += 1
                 try:
                     there = problem.linearise(trial)
@@ -65,8 +67,8 @@ class GaussNewton(Optimizer):
                 break
             fell, point, here, objective = objective - reached, trial, found, reached
             # Where the model proved linear along the whole step, the next linearisation has the same minimum.
-            surprise = np.abs(here.residuals - fit.residuals)[np.abs(fit.residuals) < 1e6].max(initial=0.0)
-            linear = fit.converged and share == 1 and surprise <= 1e-5 * np.abs(fit.step).max(initial=0.0)
+            surprise = largest((here.residuals - fit.residuals)[abs(fit.residuals) < 1e6])
+            linear = fit.converged and share == 1 and surprise <= 1e-5 * largest(fit.step)
             settled = abs(gain) < self.tolerance or (gain < NEGLIGIBLE and abs(fell) < self.tolerance)
             # The integrator's own error can keep the last digits moving for ever.
             history.append(objective)
@@ -78,14 +80,14 @@ class GaussNewton(Optimizer):
 
 
 def _violation(evaluation: Evaluation) -> float:
-    return float(np.maximum(-evaluation.margins - FEASIBLE, 0).sum())
+    return float(np.maximum(-evaluation.margins - FEASIBLE, 0).sum()) if len(evaluation.margins) else 0.0
 
 
 def _with_box(evaluation: Evaluation, problem: Problem, point: Array) -> Evaluation:
     """The same evaluation, with the problem's box as further margins."""
     margins = np.concatenate((point - problem.lower, problem.upper - point))
     finite = np.isfinite(margins)
-    if not finite.any():
+    if not some(finite):
         return evaluation
     identity = np.eye(len(point))
     return evaluation._replace(

@@ -15,9 +15,8 @@ from rddr._errors import InputError, SimulationError
 from rddr._estimators import make_estimator
 from rddr._horizon._beginning import begin
 from rddr._horizon._plant import Anchor, Plant
-from rddr._horizon._problem import inverse
 from rddr._model import Array, Mask
-from rddr._reweighting import factorise
+from rddr._reweighting import factorise, inverse
 from rddr._setup import Setup
 from rddr._simulator import Simulator
 from rddr._start import InputFinder, failure

@@ -94,24 +94,12 @@ def begin(
             # A start that names a free parameter shares that parameter's uncertainty.
             other = names.index(str(belief.start))
             mean[index], root[index, other] = mean[other], spreads[other]
-    root = root[:, root.any(axis=0)]
-    size, reachable = root.shape[1], None
+    window = Window.empty(
+        plant, anchor, mean, root[:, root.any(axis=0)], Reach(resolutions), plant.tolerance(anchor, sigmas)
+    )
     if plant.rate_limited:
         believed = np.isin(plant.observed, plant.places[started | ~(plant.is_state | plant.is_input)])
-        reachable = np.where(believed, plant.reachable(anchor.values), (plant.observed_lower, plant.observed_upper))
-    window = Window(
-        plant,
-        mean,
-        root,
-        state,
-        guess.inputs,
-        Reach(resolutions),
-        plant.tolerance(anchor, sigmas),
-        unknowns=np.zeros(size),
-        scales=np.ones(size),
-        jumps=np.zeros(size, bool),
-        reachable=reachable,
-    )
+        window = window.but(reachable=np.where(believed, plant.reachable(anchor.values), plant.limits[:, 0]))
     return window, resolutions
 
 

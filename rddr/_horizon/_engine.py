@@ -206,12 +206,12 @@ class Horizon(Engine):
                 break
             window = window.shifted(solved.trajectory.carried[index], solved.weights[index])
         if plant.rate_limited:
-            window = replace(window, reachable=plant.reachable(solved.trajectory.values[-1]))
+            window = window.but(reachable=plant.reachable(solved.trajectory.values[-1]))
         scales = run.pace.scales.copy()
         if len(row.given) < len(plant.exact):
             scales[plant.exact] = run.held.paces
         scales[row.given] = 0.0
-        changing = np.flatnonzero(scales)
+        changing = scales.nonzero()[0]
         window = window.opened(len(window.rows) - 1, changing, scales[changing])
         return self._solve(window, run.pace, run.held.after(row), run.age + 1, run.counts)
 
@@ -229,7 +229,7 @@ class Horizon(Engine):
             if upset and robust and age == 1:
                 # One reading may yet prove a spike. This row follows it, but the run waits for the next to agree.
                 with suppress(SimulationError):
-                    shown = solve(upset.screen.told(upset.story), upset.trajectory, upset.story.factor).estimate(0)
+                    shown = solve(upset.screen.told(upset.story), upset.trajectory, upset.story.root).estimate(0)
                     chi2 = upset.story.chi2
                 upset = None
         if upset is None and age > 1:
@@ -241,7 +241,7 @@ class Horizon(Engine):
             (screen, story, trajectory), doubt = upset, None
             chi2 = story.chi2 if age == 1 else chi2  # That the plant was not at rest is no fault of the readings.
         pace, story = pace.learn(screen, story)
-        solved = solve(screen.told(story), trajectory, story.factor)
+        solved = solve(screen.told(story), trajectory, story.root)
         surprises = (self._run.surprises if self._run else Surprises()).after(screen, story, doubt)
         if shown is None and surprises.row is not None and surprises.steps_less_spikes >= 0:
             # Only this row's estimate follows the reading. The window waits for the next to agree.
@@ -251,7 +251,7 @@ class Horizon(Engine):
         assert row.anchor is not None
         tolerance = self._plant.tolerance(row.anchor, self._sigmas)
         if not 0.9 < tolerance / window.tolerance < 1.1:
-            solved = replace(solved, window=replace(solved.window, tolerance=tolerance))
+            solved = replace(solved, window=solved.window.but(tolerance=tolerance))
         held.report(rows)
         rows.objective[0], rows.iterations[0] = solved.objective, solved.iterations
         rows.chi2[0], rows.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)

@@ -41,7 +41,7 @@ class HeldInputs:
     def after(self, row: Row) -> HeldInputs:
         if not len(self.values):
             return self
-        given, values = np.isin(self.plant.exact, row.given), self.values.copy()
+        given, values = np.logical_or.reduce(self.plant.exact == row.given[:, None]), self.values.copy()
         values[given] = row.given_values
         seen = given & (self.variances == 0)
         return replace(
@@ -52,5 +52,5 @@ class HeldInputs:
         )
 
     def report(self, rows: Rows) -> None:
-        tags = self.plant.exact_tags
-        rows.values[0, tags], rows.sigmas[0, tags] = self.values, np.sqrt(self.variances)
+        if len(tags := self.plant.exact_tags):
+            rows.values[0, tags], rows.sigmas[0, tags] = self.values, np.sqrt(self.variances)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Memory:
             carried += certain * (path[-1] - path[-2]) * duration / (row.time - window.rows[-2].time)
         for share in (1.0, 1e-4):
             with suppress(SimulationError):
-                anchor = replace(row.anchor, duration=None)
+                anchor = row.anchor.unstepped()
                 plant.step(anchor, share * duration, window.tolerance)
                 move = plant.observe(anchor.next_carried, anchor.next_state, anchor.inputs).carried - anchor.carried
                 carried = anchor.carried + move / np.where(certain, share, 1.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rddr._errors import SimulationError
 from rddr._model import Array, Mask
 from rddr._setup import Setup
 from rddr._simulator import Simulator
+from rddr._small import largest
 
 INTEGRATION_ERROR = 0.02
 """The limit on a step's error estimate, in sigmas of the most exacting tag. The step is then corrected by it."""
@@ -26,11 +28,19 @@ class Anchor:
     values: Array
     by_carried: Array
     working_by_carried: Array | None = None
+    stride: Any = None
+    """Of the latest step near here, whose work this one's may reuse."""
     duration: float | None = None
     """Of the step that the next three describe, once it has been taken."""
     next_state: Array = None  # type: ignore[assignment]
     next_carried: Array = None  # type: ignore[assignment]
     transition: Array = None  # type: ignore[assignment]
+
+    def unstepped(self) -> Anchor:
+        """The same point, for another row."""
+        return Anchor(
+            self.carried, self.state, self.inputs, self.values, self.by_carried, self.working_by_carried, self.stride
+        )
 
     def guess(self, carried: Array) -> Array:
         """The simulator's state, with its working values extrapolated to `carried`."""
@@ -51,6 +61,8 @@ class Plant:
         observed: The places of the variables that a row's `values` hold: `Setup.wanted` first.
         noise: The declared change from row to row; NaN where it is to be learned.
         restless: Inputs that are not known exactly, and may move or jump.
+        learned: The restless inputs whose `noise` is to be learned.
+        limits: The bounds of the observed variables, in the form of `Window.limits`.
         of_input: For each tag, whether it measures an input.
         exact_tags: The tags whose sigma is 0; `exact` has the carried value that each one sets.
     """
@@ -72,6 +84,8 @@ class Plant:
         self.beliefs = [setup.beliefs.get(place, Belief()) for place in self.places]
         self.lower, self.upper = self._bounds(self.places)
         self.observed_lower, self.observed_upper = self._bounds(self.observed)
+        self.limits = np.array((self.observed_lower, self.observed_upper))[:, None]
+        self.bounded = bool(np.isfinite(self.limits).any())
         self.scales = np.array([each.scale or 0.0 for each in self.variables])
         self.is_state: Mask = np.arange(len(self.places)) < self.states
         self.is_input: Mask = np.concatenate((np.zeros(self.states, bool), is_input[self.free]))
@@ -84,6 +98,7 @@ class Plant:
         self.noise[constant & np.isnan(self.noise)] = 0.0
         self.restless = self.is_input & (self.noise != 0)
         self.restless[self.exact] = False
+        self.learned = np.flatnonzero(self.restless & np.isnan(self.noise))
         changes = [setup.beliefs.get(place, Belief()).max_change for place in self.observed]
         self._change_shares = np.array([percentage(each) for each in changes])
         self._change_limits = np.array([np.inf if e is None else 0.0 if isinstance(e, str) else e for e in changes])
@@ -103,7 +118,8 @@ class Plant:
     def magnitudes(self, carried: Array) -> Array:
         """The order of magnitude of each carried value; 1 where nothing tells."""
         sizes = np.maximum(self.scales, np.abs(carried))
-        return np.where(sizes > 1e-12, sizes, 1.0)
+        sizes[sizes <= 1e-12] = 1.0
+        return sizes
 
     def observe(self, carried: Array, state: Array, inputs: Array, derivatives: bool = True) -> Anchor:
         """Simulate a row. `state` and `inputs` supply what is not carried: working values and fixed parameters."""
@@ -117,9 +133,11 @@ class Plant:
     def observe_near(self, anchor: Anchor, carried: Array) -> Anchor:
         """Simulate a row again, at a point near its anchor."""
         try:
-            return self.observe(carried, anchor.guess(carried), anchor.inputs)
+            near = self.observe(carried, anchor.guess(carried), anchor.inputs)
         except SimulationError:
-            return self.observe(carried, anchor.state, anchor.inputs)
+            near = self.observe(carried, anchor.state, anchor.inputs)
+        near.stride = anchor.stride
+        return near
 
     def settle(self, free: Array, guess: Array, inputs: Array, derivatives: bool = True) -> Anchor:
         """As `observe`, but at the steady state for these values of the free inputs."""
@@ -135,8 +153,10 @@ class Plant:
         """Complete `anchor` with its step to the next row."""
         if anchor.duration == duration:
             return
-        found = self.sensitivities.step(anchor.state, anchor.inputs, duration, tolerance, derivatives)
-        anchor.duration, anchor.next_state = duration, found.state
+        asked = anchor.state, anchor.inputs, duration, tolerance
+        found = self.sensitivities.step_like(anchor.stride, *asked) if anchor.stride else None
+        found = found or self.sensitivities.step(*asked, derivatives)
+        anchor.duration, anchor.next_state, anchor.stride = duration, found.state, found.stride
         anchor.next_carried = np.concatenate((found.values, anchor.carried[self.states :]))
         if derivatives:
             anchor.transition = self._identity.copy()
@@ -148,9 +168,10 @@ class Plant:
 
     def precision(self, anchor: Anchor, sigmas: Array, sizes: Array) -> float:
         """The change in the states, as a share of `sizes`, that would move the most exacting tag by one sigma."""
-        reach = np.abs(anchor.by_carried[: self.tags, : self.states]) @ sizes[: self.states]
-        usable = (reach > 0) & (sigmas > 0)
-        return float((sigmas[usable] / reach[usable]).min()) if usable.any() else 1e-3
+        noisy = sigmas > 0
+        effects = abs(anchor.by_carried[: self.tags, : self.states]).dot(sizes[: self.states])
+        greatest = largest(effects[noisy] / sigmas[noisy])
+        return 1 / greatest if greatest else 1e-3
 
     def tolerance(self, anchor: Anchor, sigmas: Array) -> float:
         """What to ask of the integrator."""

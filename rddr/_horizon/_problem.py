@@ -1,12 +1,12 @@
 """The window as an optimiser sees it."""
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from rddr._estimator import Estimator
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Indices
 from rddr._optimizer import Evaluation, Problem
+from rddr._small import largest, least, some
 
 ABSURD = 100.0
 """For a robust estimator, a reading this many sigmas out has no influence, even if the estimator's is unbounded."""
@@ -18,14 +18,8 @@ INSET = 2e-6
 
 def reading_weights(estimator: Estimator, residuals: Array) -> Array:
     """The share of its weight that each reading keeps."""
-    if estimator.convex:
-        return estimator.weight(residuals)
-    return estimator.weight(residuals) * (np.abs(residuals) < ABSURD)
-
-
-def inverse(factor: Array) -> Array:
-    """Of a triangular factor, which may be empty."""
-    return dtrtri(factor)[0] if factor.size else factor
+    weights = estimator.weight(residuals)
+    return weights if estimator.convex or largest(residuals) < ABSURD else weights * (abs(residuals) < ABSURD)
 
 
 class Bounds:
@@ -34,9 +28,10 @@ class Bounds:
     def __init__(self, window: Window, near: Indices, sigmas: Array) -> None:
         """`near` counts through (side, row, variable), the lower side first; `sigmas` is by (row, variable)."""
         side, self._rows, self._variables = np.unravel_index(near, (2, *sigmas.shape))
-        self._limits = window.limits.ravel()[near]
+        limits = np.broadcast_to(window.limits, (2, *sigmas.shape))
+        self._limits = limits[side, self._rows, self._variables]
         self._gains = np.where(side, -1.0, 1.0) / sigmas[self._rows, self._variables]
-        self._inset = INSET * (window.limits[1] > window.limits[0])[self._rows, self._variables]
+        self._inset = INSET * (limits[1] > limits[0])[self._rows, self._variables]
 
     def margins(self, values: Array) -> Array:
         return self._gains * (values[self._rows, self._variables] - self._limits) - self._inset
@@ -62,21 +57,25 @@ class WindowProblem(Problem):
         self.lower, self.upper = self.start - np.inf, self.start + np.inf
         self.exact = window.plant.sensitivities.exact
         self._pressed = False
-        self._latest = near
+        self._near = near
+        self._latest: tuple[Array, Trajectory] | None = None
         self._whitened: tuple[Array, Array] | None = None
+        self._ones = np.ones(len(self.start))
 
     def trajectory(self, point: Array) -> Trajectory:
         """The window at `point`, extrapolated where that is safe."""
+        if self._latest is not None and not some(self._latest[0] != point):
+            return self._latest[1]
         unknowns, window = self._unknowns(point), self._window
         if not self._pressed:
-            self._latest = window.moved(self._latest, unknowns)
+            moved = window.extrapolated(self._near, unknowns)
+            self._near = moved if window.reaches(moved) else window.simulate(unknowns)
             # Against a bound, an error in a value changes the objective at first order.
-            self._pressed = self._bounds is not None and self._bounds.margins(self._latest.values).min() < 0.01
-        elif np.array_equal(unknowns, self._latest.unknowns):
-            return self._latest
+            self._pressed = self._bounds is not None and least(self._bounds.margins(self._near.values)) < 0.01
         if self._pressed:
-            self._latest = window.simulate(unknowns, fineness=4 * SMOOTH)
-        return self._latest
+            self._near = window.simulate(unknowns, fineness=4 * SMOOTH)
+        self._latest = point.copy(), self._near
+        return self._near
 
     def linearise(self, point: Array) -> Evaluation:
         return self._evaluation(self.trajectory(point), True)
@@ -87,16 +86,14 @@ class WindowProblem(Problem):
     def loss(self, residuals: Array) -> float:
         readings, priors = residuals[: self._readings], residuals[self._readings :]
         if not self._estimator.convex:
-            readings = np.minimum(np.abs(readings), ABSURD)
-        return float(self._estimator.loss(readings).sum() + 0.5 * priors @ priors)
+            readings = np.minimum(abs(readings), ABSURD)
+        return float(np.add.reduce(self._estimator.loss(readings)) + 0.5 * priors.dot(priors))
 
     def weights(self, residuals: Array) -> Array:
-        weights = np.ones(len(residuals))
-        weights[: self._readings] = reading_weights(self._estimator, residuals[: self._readings])
-        return weights
+        return np.concatenate((reading_weights(self._estimator, residuals[: self._readings]), self._ones))
 
     def _unknowns(self, point: Array) -> Array:
-        return self._window.unknowns + self._spread @ point
+        return self._window.unknowns + self._spread.dot(point) if some(point) else self._window.unknowns
 
     def _evaluation(self, trajectory: Trajectory, derivatives: bool) -> Evaluation:
         scales, nothing = self._window.scales, np.empty((0, len(self.start)))
@@ -105,7 +102,7 @@ class WindowProblem(Problem):
         if not derivatives:
             return Evaluation(residuals, margins, nothing, nothing)
         if self._whitened is None or self._whitened[0] is not trajectory.jacobian:
-            jacobian = np.concatenate((trajectory.jacobian @ self._spread, self._spread / scales[:, None]))
+            jacobian = np.concatenate((trajectory.jacobian.dot(self._spread), self._spread / scales[:, None]))
             self._whitened = trajectory.jacobian, jacobian
         margin_jacobian = self._bounds.jacobian(trajectory) @ self._spread if self._bounds else nothing
         return Evaluation(residuals, margins, self._whitened[1], margin_jacobian)

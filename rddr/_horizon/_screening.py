@@ -9,16 +9,17 @@ The cheapest story fixes which changes are free of their prior, and gives the op
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrs
+from scipy.linalg.lapack import dpotrs, dtrtrs
 
-from rddr._horizon._problem import ABSURD, inverse
+from rddr._horizon._problem import ABSURD
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
-from rddr._reweighting import factorise
+from rddr._reweighting import factorise, inverse
+from rddr._small import largest, lengths, some
 
 # Readings are priced as a mixture: good; 3 % that are five times as wide; and a few that may be anything.
 OUTLIER_WIDTH = 5.0
@@ -39,8 +40,8 @@ _WILD_HEIGHT = np.exp(-WILD_COST)
 
 
 def _mixture(residuals: Array) -> tuple[Array, Array]:
-    half_square = -0.5 * np.minimum(np.abs(residuals), 100.0) ** 2
-    return np.exp(half_square), OUTLIER_HEIGHT * np.exp(half_square / OUTLIER_WIDTH**2)
+    squares = np.minimum(abs(residuals), 100.0) ** 2
+    return np.exp(-0.5 * squares), OUTLIER_HEIGHT * np.exp(-0.5 / OUTLIER_WIDTH**2 * squares)
 
 
 def reading_cost(residuals: Array) -> float:
@@ -58,16 +59,26 @@ def convex_weights(residuals: Array) -> Array:
     return 1 / np.maximum(np.abs(residuals), 1.0)
 
 
-@dataclass(frozen=True)
-class Story:
+class Root:
+    """The Cholesky factor of a Hessian."""
+
+    def __init__(self, factor: Array) -> None:
+        self.factor = factor
+
+    @cached_property
+    def spread(self) -> Array:
+        """`spread @ spread.T` is the covariance."""
+        return inverse(self.factor)
+
+
+class Story(NamedTuple):
     """One account of the window's readings."""
 
     unknowns: Array
     scales: Array
     jumps: Mask
     residuals: Array
-    factor: Array
-    """A root of the Hessian."""
+    root: Root
 
     @property
     def chi2(self) -> float:
@@ -97,7 +108,7 @@ class Screen:
 
     def __init__(self, window: Window, trajectory: Trajectory, robust: bool, young: bool) -> None:
         self.window, self._robust = window, robust
-        self._young = young and np.abs(trajectory.residuals).max() < 1e4  # A first reading of -9999 is no move.
+        self._young = young and largest(trajectory.residuals) < 1e4  # A first reading of -9999 is no move.
         self._jacobian, self.base = trajectory.jacobian, trajectory.residuals
         self._weights: Callable[[Array], Array] = mixture_weights if robust else np.ones_like
 
@@ -106,12 +117,13 @@ class Screen:
         window, tags = self.window, self.window.plant.tags
         weights = self._weights(self.base)
         weights[-tags:] = 0.0
-        shared = self._jacobian[-tags:] @ inverse(factorise(self._jacobian, weights, window.scales**-2))
-        variances, innovations = 1 + (shared**2).sum(axis=1), np.minimum(np.maximum(self.base[-tags:], -1e100), 1e100)
-        weights[-tags:] = self._weights(innovations / np.sqrt(variances))
-        story = self.fit(Story(window.unknowns, window.scales, window.jumps, self.base, shared), weights=weights)
-        covariance = factorise(shared.T, np.ones(shared.shape[1]), np.ones(tags))
-        return story, float(innovations @ dpotrs(covariance, innovations)[0])
+        factor, shared = factorise(self._jacobian, weights, window.scales**-2), self._jacobian[-tags:].T
+        shared = dtrtrs(factor, shared, trans=1)[0] if factor.size else shared
+        innovations = np.minimum(np.maximum(self.base[-tags:], -1e100), 1e100)
+        weights[-tags:] = self._weights(innovations / np.hypot(1.0, lengths(shared.T)))
+        story = self.fit(Story(window.unknowns, window.scales, window.jumps, self.base, Root(factor)), weights=weights)
+        covariance = factorise(shared, np.ones(len(shared)), 1.0)
+        return story, float(innovations.dot(dpotrs(covariance, innovations)[0]))
 
     def fit(self, story: Story, weights: Array | None = None, convex: bool = False) -> Story:
         """Descend from `story` to a minimum nearby, roughly."""
@@ -121,16 +133,17 @@ class Screen:
         for _ in range(15):
             factor = factorise(self._jacobian, weights, precisions)
             if len(unknowns):
-                unknowns = unknowns - dpotrs(factor, (weights * residuals) @ self._jacobian + precisions * unknowns)[0]
+                slope = (weights * residuals).dot(self._jacobian) + precisions * unknowns
+                unknowns = unknowns - dpotrs(factor, slope)[0]
             residuals, before = self._residuals(unknowns), weights
             weights = weigh(residuals)
-            if (np.abs(weights - before) <= (0.1 * weights if convex else 0.05 * weights + 0.02)).all():
+            if not some(abs(weights - before) > (0.1 * weights if convex else 0.05 * weights + 0.02)):
                 break
-        return replace(story, unknowns=unknowns, residuals=residuals, factor=factor)
+        return Story(unknowns, story.scales, story.jumps, residuals, Root(factor))
 
     def told(self, story: Story) -> Window:
         """The window, with `story` as its estimate."""
-        return self.window.estimated(story.unknowns, scales=story.scales, jumps=story.jumps)
+        return self.window.but(unknowns=story.unknowns, scales=story.scales, jumps=story.jumps)
 
     def cost(self, story: Story) -> float:
         priors = np.where(story.jumps, 0.0, story.unknowns / story.scales)
@@ -147,11 +160,15 @@ class Screen:
         return savings
 
     def jump_cost(self, jumps: Mask) -> float:
-        if not jumps.any():
+        if not some(jumps):
             return 0.0
         rows = self.window.row_of[jumps]
         events = 0 if self._young else 1 + int((np.diff(rows) > 1).sum())
         return events * JUMP_COST + (len(rows) - events) * FURTHER_JUMP_COST
+
+    def at_odds(self, story: Story) -> bool:
+        """Whether a reading of the newest row is rejected."""
+        return largest(story.residuals[-self.window.plant.tags :]) > REJECTED
 
     def rejected(self, story: Story) -> Mask:
         """By row and tag."""
@@ -166,8 +183,10 @@ class Screen:
             resolutions: For each, the change that is about one sigma of a reading.
         """
         window = self.window
+        if not self._robust or not (some(story.jumps) or self.at_odds(story)):
+            return story, None
         may_jump = (window.changed >= 0) & window.plant.restless[window.changed]
-        if not self._robust or not may_jump.any():
+        if not some(may_jump):
             return story, None
         calm, doubt = paces[window.changed], None
         story = self._drop_jumps(story, calm)
@@ -176,7 +195,7 @@ class Screen:
             freed = may_jump & (window.row_of >= first - self._unread(first - 1)[window.changed])
             size = min(np.abs(story.residuals[first * window.plant.tags :]).max(), 1e6)
             wide = np.maximum(10 * size * resolutions[window.changed], story.scales)
-            trial = replace(story, scales=np.where(freed, wide, story.scales), jumps=story.jumps | freed)
+            trial = story._replace(scales=np.where(freed, wide, story.scales), jumps=story.jumps | freed)
             trial = self._prune(self.fit(self.fit(trial, convex=True)), freed, calm, resolutions[window.changed])
             if (trial.jumps != story.jumps).any():
                 jumped = self.fit(trial)
@@ -200,28 +219,30 @@ class Screen:
         return np.count_nonzero(row.anchor.by_carried[: self.window.plant.tags][row.inverse_sigmas > 0], axis=0) == 0
 
     def _residuals(self, unknowns: Array) -> Array:
-        return self.base + self._jacobian @ (unknowns - self.window.unknowns)
+        if unknowns is self.window.unknowns:
+            return self.base
+        return self.base + self._jacobian.dot(unknowns - self.window.unknowns)
 
     def _suspect_rows(self, story: Story) -> list[int]:
         """Where the runs of rejected readings that reach the newest row began, if a jump could pay for itself."""
+        if not self.at_odds(story):
+            return []
         window = self.window
         rejected, read = self.rejected(story)[::-1][:LOOKBACK], window.inverse_sigmas[::-1][:LOOKBACK] > 0
-        if not rejected[0].any():
-            return []
         running = np.logical_and.accumulate(rejected | ~read) & rejected & rejected[0]
-        lengths = {int(np.flatnonzero(column)[-1]) + 1 for column in running.T if column.any()}
+        runs = {int(column.nonzero()[0][-1]) + 1 for column in running.T[rejected[0]] if some(column)}
         recent = story.residuals.reshape(len(window.rows), -1)[::-1]
         cheapest = FURTHER_JUMP_COST if self._young or story.jumps.any() else JUMP_COST - 2
         return [
             len(window.rows) - length
-            for length in sorted(lengths)
+            for length in sorted(runs)
             if reading_cost(recent[:length][np.abs(recent[:length]) > 2]) > cheapest
             or np.abs(recent[0]).max() > DOUBTFUL
         ]
 
     def _prune(self, story: Story, freed: Mask, calm: Array, resolutions: Array) -> Story:
         """Give their prior back to the freed changes that explain little, the least useful first."""
-        spread = inverse(story.factor)
+        spread = story.root.spread
         covariance, unknowns = spread @ spread[freed].T, story.unknowns.copy()
         columns, scales, jumps = np.flatnonzero(freed), story.scales.copy(), story.jumps.copy()
         for _ in columns:
@@ -235,20 +256,19 @@ class Screen:
             covariance -= np.outer(link, link[columns]) / variances[least]
             scales[column], jumps[column] = calm[column], False
         scales = np.where(freed & jumps, np.maximum(30 * resolutions, 10 * np.abs(unknowns)), scales)
-        return replace(story, unknowns=unknowns, scales=scales, jumps=jumps)
+        return story._replace(unknowns=unknowns, scales=scales, jumps=jumps)
 
     def _drop_jumps(self, story: Story, calm: Array) -> Story:
         """Try without each recent jump, and without all of one input's, which is how a spike looks."""
         window = self.window
         recent = story.jumps & (window.row_of >= len(window.rows) - 2 * LOOKBACK)
-        if not recent.any():
+        if not some(recent):
             return story
         singles = [np.arange(len(recent)) == column for column in np.flatnonzero(recent)]
         groups = [recent & (window.changed == carried) for carried in np.unique(window.changed[recent])]
         for dropped in [group for group in groups if group.sum() > 1] + singles:
             if story.jumps[dropped].all():
-                trial = replace(
-                    story,
+                trial = story._replace(
                     unknowns=np.where(dropped, 0.0, story.unknowns),
                     scales=np.where(dropped, calm, story.scales),
                     jumps=story.jumps & ~dropped,

@@ -8,14 +8,17 @@ import numpy as np
 
 from rddr._engine import OUTLIER_CUTOFF, Flag, Rows
 from rddr._errors import SimulationError
-from rddr._horizon._problem import Bounds, WindowProblem, inverse, reading_weights
-from rddr._horizon._screening import Doubt
+from rddr._horizon._problem import Bounds, WindowProblem, reading_weights
+from rddr._horizon._screening import Doubt, Root
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
 from rddr._reweighting import factorise, project
+from rddr._small import least, lengths, some
 
 NEAR = 5.0
 """A bound is given to the optimiser if the estimate is within this many sigmas of it, or breaks it."""
+_SIDES = np.array([1.0, -1.0])[:, None, None]
+_OUTLIER = Flag.OUTLIER.value
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,9 @@ class Solved:
         window, plant, row = self.window, self.window.plant, self.window.rows[index]
         assert row.anchor is not None
         values, by_carried = self.trajectory.values[index], self.trajectory.values_by_carried[index]
-        root = self.trajectory.carried_by_unknowns[index] @ self.spread
-        carried, newest = self.trajectory.carried[index], index == len(window.rows) - 1
-        spreads = np.sqrt((root**2).sum(axis=1))
-        risk = np.zeros(len(carried))
+        root = self.trajectory.carried_by_unknowns[index].dot(self.spread)
+        carried, newest, risk = self.trajectory.carried[index], index == len(window.rows) - 1, None
+        spreads = lengths(root) if newest else None
         if doubt is not None:
             gap = self.trajectory.carried_by_unknowns[index] @ (doubt.unknowns - window.unknowns)
             if doubt.near and not self.bounded:
@@ -58,43 +60,42 @@ class Solved:
         if newest or (plant.sensitivities.exact and len(row.anchor.state) == plant.states):
             anchor = plant.observe_near(row.anchor, carried)
             values, by_carried = anchor.values, anchor.by_carried
-            if newest and row.anchor.duration is None:
+            if spreads is not None and row.anchor.duration is None:
                 row.anchor = anchor
                 window.reach.spreads = np.maximum(spreads, 1e-3 * window.tolerance * plant.magnitudes(carried))
         wanted, tags = len(plant.setup.wanted), plant.tags
-        sigmas = np.sqrt(((by_carried[:wanted] @ root) ** 2).sum(axis=1))
+        sigmas = lengths(by_carried[:wanted].dot(root))
         rows = Rows.blank(1, wanted, tags)
         rows.values[0] = np.minimum(np.maximum(values, plant.observed_lower), plant.observed_upper)[:wanted]
-        rows.sigmas[0] = np.hypot(sigmas, by_carried[:wanted] @ risk)
+        rows.sigmas[0] = sigmas if risk is None else np.hypot(sigmas, by_carried[:wanted] @ risk)
 
         # A reading pulls the estimate towards itself; taking that pull out compares it with all the others.
         variances = (sigmas[:tags] * row.inverse_sigmas) ** 2
         share = 1 - self.weights[index] * variances
-        checked = (row.inverse_sigmas > 0) & (share > 1e-6)
-        adjustments, share = (row.readings - values[:tags])[checked], share[checked]
-        rows.discrepancies[0, checked] = adjustments / share
-        residuals = adjustments * row.inverse_sigmas[checked] / np.sqrt(share * (share + variances[checked]))
-        rows.residuals[0, checked] = residuals
-        rows.flags[0, checked] = (np.abs(residuals) > OUTLIER_CUTOFF) * Flag.OUTLIER.value
+        share[(row.inverse_sigmas == 0) | (share <= 1e-6)] = np.nan
+        adjustments = row.readings - values[:tags]
+        rows.discrepancies[0] = adjustments / share
+        rows.residuals[0] = residuals = adjustments * row.inverse_sigmas / np.sqrt(share * (share + variances))
+        rows.flags[0][abs(residuals) > OUTLIER_CUTOFF] = _OUTLIER
         return rows
 
 
-def solve(window: Window, trajectory: Trajectory, factor: Array) -> Solved:
+def solve(window: Window, trajectory: Trajectory, root: Root) -> Solved:
     """Run the case's optimiser from the window's estimate.
 
     Args:
         window: Screened.
         trajectory: A linearisation near its estimate.
-        factor: A root of the Hessian there.
+        root: Of the Hessian there.
     """
     plant, setup = window.plant, window.plant.setup
-    bounded = np.isfinite(window.limits[:, -1]).any()
+    bounded = plant.bounded or window.reachable is not None
     near, iterations = np.zeros((2, *trajectory.values.shape), bool), 0
     for _ in range(10):
-        bounds, spread = None, inverse(factor)
+        bounds, trajectory = None, window.extrapolated(trajectory, window.unknowns)
         if bounded:
-            window, bounds = _within_bounds(window, trajectory, factor, spread, near)
-        problem = WindowProblem(window, trajectory, spread, bounds)
+            window, bounds = _within_bounds(window, trajectory, root, near)
+        problem = WindowProblem(window, trajectory, root.spread, bounds)
         point, objective = problem.start, None
         if len(point):
             solution = setup.optimizer.minimise(problem)
@@ -102,26 +103,26 @@ def solve(window: Window, trajectory: Trajectory, factor: Array) -> Solved:
                 raise SimulationError(solution.status)
             point, objective, iterations = solution.point, solution.objective, iterations + solution.iterations
         trajectory = problem.trajectory(point)
-        window = window.estimated(trajectory.unknowns)
+        window = window.but(unknowns=trajectory.unknowns)
         # An estimator such as `lav` weighs a small residual above 1, but no reading is better than its sigma.
         weights = np.minimum(reading_weights(setup.estimator, trajectory.residuals), 1.0)
-        factor = factorise(trajectory.jacobian, weights, window.scales**-2)
+        root = Root(factorise(trajectory.jacobian, weights, window.scales**-2))
         broken = _broken(window, trajectory) if bounded else near
-        if not (broken & ~near).any():
+        if not some(broken > near):
             break
         near |= broken
-    if broken.any():
+    if some(broken):
         name = setup.variables[plant.observed[np.nonzero(broken)[2][0]]].name
         raise SimulationError(f"the model takes {name} outside its bounds. Widen them, or give it `noise`")
     if objective is None:
         objective = problem.loss(trajectory.residuals)
     weights = weights.reshape(len(window.rows), -1)
-    return Solved(window, trajectory, weights, inverse(factor), objective, iterations, bounds is not None)
+    return Solved(window, trajectory, weights, root.spread, objective, iterations, bounds is not None)
 
 
 def _room(window: Window, values: Array) -> Array:
     """By side, row and variable: the distance to the bound."""
-    return np.array((values - window.limits[0], window.limits[1] - values))
+    return (values - window.limits) * _SIDES
 
 
 def _precision(window: Window, trajectory: Trajectory) -> Array:
@@ -133,31 +134,29 @@ def _precision(window: Window, trajectory: Trajectory) -> Array:
 
 def _broken(window: Window, trajectory: Trajectory) -> Mask:
     room = _room(window, trajectory.values)
-    if room.min() >= 0:
+    if least(room) >= 0:
         return np.zeros(room.shape, bool)
     by_carried = np.abs(trajectory.values_by_carried[-1])
     return room < -(_precision(window, trajectory) + 1e-3 * by_carried @ window.reach.spreads + 1e-12)
 
 
-def _within_bounds(
-    window: Window, trajectory: Trajectory, factor: Array, spread: Array, near: Mask
-) -> tuple[Window, Bounds | None]:
+def _within_bounds(window: Window, trajectory: Trajectory, root: Root, near: Mask) -> tuple[Window, Bounds | None]:
     """Add to `near` the bounds that may bind, and move the window's estimate inside them."""
     by_carried, by_unknowns = trajectory.values_by_carried, trajectory.carried_by_unknowns
-    values = (
-        trajectory.values + (by_carried @ (by_unknowns @ (window.unknowns - trajectory.unknowns))[..., None])[..., 0]
-    )
-    room = _room(window, values)
-    newest = np.sqrt(((by_carried[-1] @ (by_unknowns[-1] @ spread)) ** 2).sum(axis=1))
-    precision = _precision(window, trajectory)
-    near |= (room < NEAR * newest) & (newest > precision)
-    if not near.any():
+    newest = lengths(by_carried[-1].dot(by_unknowns[-1].dot(root.spread)))
+    close = _room(window, trajectory.values) < NEAR * newest
+    if not (some(close) or some(near)):
         return window, None
-    sigmas = np.sqrt(((by_carried @ (by_unknowns @ spread)) ** 2).sum(axis=2))
+    precision = _precision(window, trajectory)
+    near |= close & (newest > precision)
+    if not some(near):
+        return window, None
+    sigmas = lengths(by_carried @ (by_unknowns @ root.spread))
     # No choice of the unknowns can mend a value that does not depend on them.
     movable = near & (sigmas > 1e-3 * precision + 1e-9 * newest + 1e-100)
-    if not movable.any():
+    if not some(movable):
         return window, None
     bounds = Bounds(window, np.flatnonzero(movable), sigmas)
-    step = project(np.zeros(len(window.unknowns)), factor, bounds.margins(values), bounds.jacobian(trajectory))
-    return window.estimated(window.unknowns + step), bounds
+    margins = bounds.margins(trajectory.values)
+    step = project(np.zeros(len(window.unknowns)), root.factor, margins, bounds.jacobian(trajectory))
+    return window.but(unknowns=window.unknowns + step), bounds

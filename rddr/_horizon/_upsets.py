@@ -1,6 +1,5 @@
 """Letting go of a state that the readings no longer bear out."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
 from rddr._horizon._solution import Solved
 from rddr._horizon._window import Trajectory
 from rddr._model import Array, Indices, Mask
+from rddr._small import largest, least
 
 RELINEARISATIONS = 8
 """An upset is large, and the window was linearised far from where it leads."""
@@ -39,11 +39,11 @@ def reopen_states(screen: Screen, story: Story, resolutions: Array, first: bool)
     window, plant = screen.window, screen.window.plant
     anchor = window.rows[-1].anchor
     assert anchor is not None
-    if not screen.rejected(story)[-1].any() or not (first or plant.setup.robust):
+    if not screen.at_odds(story) or not (first or plant.setup.robust):
         return None
     if first:
         # The fit may have sacrificed the inputs' readings to the steady start, so the start itself is what is judged.
-        story = replace(story, unknowns=window.unknowns, residuals=screen.base)
+        story = story._replace(unknowns=window.unknowns, residuals=screen.base)
     misses = np.abs(story.residuals).reshape(len(window.rows), -1)
     telling = (window.inverse_sigmas > 0) & plant.sees_state(anchor)
     read = np.flatnonzero(telling.any(axis=1))
@@ -94,7 +94,7 @@ def reopen_start(screen: Screen, story: Story, resolutions: Array) -> Reopened |
     residuals = story.residuals.reshape(rejected.shape).copy()
     for tag in np.flatnonzero(at_odds & ~direct).tolist():
         residuals[read[:, tag], tag] -= np.median(residuals[read[:, tag], tag])
-    to_beat = min(screen.cost(story), screen.cost(replace(story, residuals=residuals.ravel()))) - START_COST
+    to_beat = min(screen.cost(story), screen.cost(story._replace(residuals=residuals.ravel()))) - START_COST
     return found if found and found.screen.cost(found.story) < to_beat else None
 
 
@@ -104,6 +104,8 @@ def reopen_unseen(screen: Screen, story: Story, resolutions: Array, counts: Arra
     `counts` holds each tag's number of readings in this run. A window never holds enough of them to prove an upset.
     """
     window, plant = screen.window, screen.window.plant
+    if least(counts) > 2:
+        return None
     misses = np.abs(story.residuals[-plant.tags :])
     at_odds = (counts <= 2) & (misses > REJECTED) & (misses < 1e4) & ((window.inverse_sigmas > 0).sum(axis=0) == 1)
     if not at_odds.any():
@@ -119,6 +121,8 @@ def is_lost(solved: Solved) -> bool:
 
     The linearisation may show no way back, as at an empty tank. Only a fresh start helps then.
     """
+    if largest(solved.trajectory.residuals) <= 10 * REJECTED:
+        return False
     read = solved.window.inverse_sigmas[-LOOKBACK:] > 0
     wild = (np.abs(solved.trajectory.residuals[-read.size :]).reshape(read.shape) > 10 * REJECTED).sum(axis=1)
     return len(read) == LOOKBACK and bool(((wild >= 3) & (2 * wild > read.sum(axis=1))).all())
@@ -139,11 +143,11 @@ def _reopened(screen: Screen, story: Story, row: int, carried: Indices, scales: 
         for _ in range(RELINEARISATIONS):
             trajectory = opened.simulate(opened.unknowns)
             rival = Screen(opened, trajectory, plant.setup.robust, young=False)
-            trial = Story(opened.unknowns, opened.scales, opened.jumps, trajectory.residuals, story.factor)
+            trial = Story(opened.unknowns, opened.scales, opened.jumps, trajectory.residuals, story.root)
             trial = rival.fit(trial, convex=True)
             if np.abs(trial.residuals - trajectory.residuals).max() < 1:
                 break
-            opened = opened.estimated(trial.unknowns)
+            opened = opened.but(unknowns=trial.unknowns)
     except SimulationError:
         return None
     return Reopened(rival, rival.fit(trial), trajectory)

@@ -7,16 +7,20 @@ singular, as a stiff plant's is, does no harm.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import accumulate
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dtrtri
+from scipy.linalg.lapack import dgeqrf
 
+from rddr._errors import SimulationError
 from rddr._horizon._plant import Anchor, Plant
 from rddr._model import Array, Indices, Mask
+from rddr._reweighting import inverse
+from rddr._small import largest
 
 EXTRAPOLATION_ERROR = 0.01
 """What extrapolating a row from its anchor may miss by, in sigmas."""
@@ -80,73 +84,66 @@ class Window:
     inputs: Array
     reach: Reach
     tolerance: float
-    rows: tuple[Row, ...] = ()
-    changing: tuple[Indices, ...] = ()
-    """For each row, the carried values that may change on reaching it."""
-    unknowns: Array = field(default_factory=lambda: np.empty(0))
-    scales: Array = field(default_factory=lambda: np.empty(0))
+    rows: tuple[Row, ...]
+    readings: Array
+    """Of all the rows, by row and tag; and so are `inverse_sigmas`."""
+    inverse_sigmas: Array
+    unknowns: Array
+    """Those of the start, and then each row's changes."""
+    scales: Array
     """The prior standard deviation of each unknown."""
-    jumps: Mask = field(default_factory=lambda: np.empty(0, bool))
+    jumps: Mask
     """The changes that are taken for a jump, and so have a wide scale."""
-    reachable: Array | None = None
+    changed: Indices
+    """For each unknown, the carried value that it changes; -1 for those of the start."""
+    row_of: Indices
+    """For each unknown, its row; -1 for those of the start."""
+    reachable: Array | None
     """Narrower bounds for the newest row, where the case limits how fast an estimate may move."""
 
-    @cached_property
-    def limits(self) -> Array:
-        """The bounds, by side (the lower first), row and observed variable."""
-        limits = np.empty((2, len(self.rows), len(self.plant.observed)))
-        limits[0], limits[1] = self.plant.observed_lower, self.plant.observed_upper
-        if self.reachable is not None:
-            limits[:, -1] = self.reachable
-        return limits
+    @classmethod
+    def empty(cls, plant: Plant, near: Anchor, mean: Array, root: Array, reach: Reach, tolerance: float) -> Window:
+        """With no rows yet. `near` supplies the simulator's working values and the fixed parameters."""
+        size, none = root.shape[1], np.empty((0, plant.tags))
+        of_start = np.zeros(size), np.ones(size), np.zeros(size, bool), np.full(size, -1), np.full(size, -1)
+        return cls(plant, mean, root, near.state, near.inputs, reach, tolerance, (), none, none, *of_start, None)
 
-    @cached_property
-    def edges(self) -> list[int]:
-        """Row k's changes are the unknowns from `edges[k]` up to `edges[k + 1]`."""
-        return list(accumulate(map(len, self.changing), initial=self.root.shape[1]))
-
-    @cached_property
-    def changed(self) -> Indices:
-        """For each unknown, the carried value that it changes; -1 for those of the start."""
-        return np.concatenate((np.full(self.root.shape[1], -1), *self.changing))
-
-    @cached_property
-    def row_of(self) -> Indices:
-        """For each unknown, its row; -1 for those of the start."""
-        return np.arange(-1, len(self.rows)).repeat([self.root.shape[1], *map(len, self.changing)])
-
-    @cached_property
-    def readings(self) -> Array:
-        return np.array([row.readings for row in self.rows])
-
-    @cached_property
-    def inverse_sigmas(self) -> Array:
-        return np.array([row.inverse_sigmas for row in self.rows])
-
-    def estimated(self, unknowns: Array, **others: Any) -> Window:
-        """With another estimate, and other fields that leave the rows as they are. What follows from those is kept."""
+    def but(self, **changes: Any) -> Window:
+        """A copy with other fields. It is `dataclasses.replace`, at a tenth of the cost."""
         window = object.__new__(Window)
-        vars(window).update(vars(self), unknowns=unknowns, **others)
+        vars(window).update(vars(self), **changes)
         return window
+
+    @property
+    def limits(self) -> Array:
+        """The bounds, by side (the lower first), row and observed variable. One row may stand for all."""
+        if self.reachable is None:
+            return self.plant.limits
+        limits = self.plant.limits.repeat(len(self.rows), axis=1)
+        limits[:, -1] = self.reachable
+        return limits
 
     def extended(self, row: Row) -> Window:
         """With one more row, at which nothing changes unless `opened` allows it."""
-        return replace(self, rows=(*self.rows, row), changing=(*self.changing, np.empty(0, np.intp)))
+        return self.but(
+            rows=(*self.rows, row),
+            readings=np.concatenate((self.readings, row.readings[None])),
+            inverse_sigmas=np.concatenate((self.inverse_sigmas, row.inverse_sigmas[None])),
+        )
 
     def opened(self, index: int, carried: Indices, scales: Array) -> Window:
         """With some carried values free to change on reaching row `index`, by these standard deviations."""
-        changing, at = list(self.changing), self.edges[index + 1]
-        changing[index] = np.concatenate((changing[index], carried))
+        at, zeros = self.row_of.searchsorted(index + 1), np.zeros(len(carried), np.intp)
 
         def widened(array: np.ndarray, new: np.ndarray) -> np.ndarray:
             return np.concatenate((array[:at], new, array[at:]))
 
-        return replace(
-            self,
-            changing=tuple(changing),
-            unknowns=widened(self.unknowns, np.zeros(len(carried))),
+        return self.but(
+            unknowns=widened(self.unknowns, zeros),
             scales=widened(self.scales, scales),
-            jumps=widened(self.jumps, np.zeros(len(carried), bool)),
+            jumps=widened(self.jumps, zeros != 0),
+            changed=widened(self.changed, carried),
+            row_of=widened(self.row_of, zeros + index),
         )
 
     def shifted(self, carried: Array, weights: Array) -> Window:
@@ -156,87 +153,131 @@ class Window:
             carried: That row's estimate.
             weights: The robust weights of its readings, so that a rejected one never enters the arrival cost.
         """
-        row, start, used = self.rows[0], self.edges[0], self.edges[1]
-        anchor, scales = self._anchor(0, carried, self.state), self.scales[:used]
-        mean, by_unknowns = self.mean.copy(), np.zeros((len(self.mean), used))
-        by_unknowns[:, :start] = self.root
-        by_unknowns[self.changing[0], np.arange(start, used)] = scales[start:]
-        mean[row.given], by_unknowns[row.given] = row.given_values, 0.0
+        row, start, used, size = self.rows[0], self.root.shape[1], int(self.row_of.searchsorted(1)), len(self.mean)
+        anchor, scales, tags = self._anchor(0, carried, self.state), self.scales[:used], self.plant.tags
+        # The row's departure from its anchor: by the whitened unknowns, and then where they are 0.
+        departure = np.zeros((size, used + 1))
+        departure[:, :start], departure[:, used] = self.root, self.mean - anchor.carried
+        departure[self.changed[start:used], np.arange(start, used)] = scales[start:]
+        if len(row.given):
+            departure[row.given] = 0.0
+            departure[row.given, used] = row.given_values - anchor.carried[row.given]
 
-        gains, tags = np.sqrt(weights) * row.inverse_sigmas, self.plant.tags
-        innovations = gains * (row.readings - anchor.values[:tags] - anchor.by_carried[:tags] @ (mean - anchor.carried))
-        system = np.zeros((tags + used, used + 1))
-        system[:tags, :used] = (gains[:, None] * anchor.by_carried[:tags]) @ by_unknowns
-        system[:tags, used] = innovations
-        system[tags:, :used] = np.eye(used)
+        system = np.eye(tags + used, used + 1, -tags, order="F")
+        system[:tags] = anchor.by_carried[:tags] @ departure
+        system[:tags, used] = row.readings - anchor.values[:tags] - system[:tags, used]
+        system[:tags] *= (np.sqrt(weights) * row.inverse_sigmas)[:, None]
         triangle = _triangle(system, used)
-        factor, pull = triangle[:, :used], triangle[:, used]
-        root = by_unknowns @ dtrtri(factor)[0] if used else by_unknowns
-        mean = anchor.next_carried + anchor.transition @ (mean + root @ pull - anchor.carried)
+        factor, pull, ahead = triangle[:, :used], triangle[:, used], anchor.transition.dot(departure)
+        root = ahead[:, :used] @ inverse(factor)
+        mean = anchor.next_carried + ahead[:, used] + root.dot(pull)
 
         # The same rotation that squares the root carries the estimate over, so the next solve starts where this ended.
-        estimate, root = factor @ (self.unknowns[:used] / scales) - pull, anchor.transition @ root
-        if used > len(mean):
-            triangle = _triangle(np.column_stack((root.T, estimate)), len(mean))
+        estimate = factor.dot(self.unknowns[:used] / scales) - pull
+        if used > size:
+            triangle = _triangle(np.concatenate((root, estimate[None])).T, size)
             estimate, root = triangle[:, -1], triangle[:, :-1].T
-        return replace(
-            self,
+        first = used - len(estimate)
+        unknowns, scales, jumps = self.unknowns[first:].copy(), self.scales[first:].copy(), self.jumps[first:].copy()
+        changed, row_of, start = self.changed[first:].copy(), self.row_of[first:] - 1, slice(len(estimate))
+        unknowns[start], scales[start], jumps[start], changed[start], row_of[start] = estimate, 1.0, False, -1, -1
+        return self.but(
             mean=mean,
             root=root,
             state=anchor.next_state,
             rows=self.rows[1:],
-            changing=self.changing[1:],
-            unknowns=np.concatenate((estimate, self.unknowns[used:])),
-            scales=np.concatenate((np.ones(len(estimate)), self.scales[used:])),
-            jumps=np.concatenate((np.zeros(len(estimate), bool), self.jumps[used:])),
+            readings=self.readings[1:],
+            inverse_sigmas=self.inverse_sigmas[1:],
+            unknowns=unknowns,
+            scales=scales,
+            jumps=jumps,
+            changed=changed,
+            row_of=row_of,
         )
 
     def simulate(self, unknowns: Array, derivatives: bool = True, fineness: float | None = None) -> Trajectory:
         """The trajectory. With `fineness`, every row is simulated afresh, to that share of the usual tolerance."""
-        count, start, columns = len(self.rows), self.edges[0], len(unknowns) if derivatives else 0
-        carried, by_unknowns = np.zeros((count, len(self.mean))), np.zeros((count, len(self.mean), columns))
-        where = self.row_of[start:], self.changed[start:]
-        np.add.at(carried, where, unknowns[start:])
-        carried[0] += self.mean + self.root @ unknowns[:start]
+        count, size, start = len(self.rows), len(self.mean), self.root.shape[1]
+        places = self.row_of[start:] * size + self.changed[start:]
+        pushes = np.bincount(places, unknowns[start:], count * size).reshape(count, size).astype(float, copy=False)
+        pushes[0] += self.mean + self.root.dot(unknowns[:start])
+        if fineness is None and (anchors := self._latest_anchors()):
+            trajectory = self._linearised(anchors, unknowns, pushes)
+            if self.reaches(trajectory):
+                return trajectory
+        carried, anchors = self._followed(pushes, derivatives, fineness)
         if derivatives:
-            by_unknowns[0, :, :start], by_unknowns[*where, np.arange(start, columns)] = self.root, 1.0
-        anchors, state = [], self.state
-        for index, row in enumerate(self.rows):
-            here, slopes = carried[index], by_unknowns[index]
-            if len(row.given):
-                here[row.given], slopes[row.given] = row.given_values, 0.0
+            return self._linearised(anchors, unknowns, pushes)
+        values, none = np.array([each.values for each in anchors]), np.empty(0)
+        return Trajectory(unknowns, carried, values, self._residuals(values), none, none, none, carried)
+
+    def extrapolated(self, trajectory: Trajectory, unknowns: Array) -> Trajectory:
+        """`simulate`, in a few products. It holds if the window `reaches` it."""
+        if unknowns is trajectory.unknowns:
+            return trajectory
+        move = trajectory.carried_by_unknowns @ (unknowns - trajectory.unknowns)
+        values = trajectory.values + (trajectory.values_by_carried @ move[:, :, None])[:, :, 0]
+        return Trajectory(unknowns, trajectory.carried + move, values, self._residuals(values), *trajectory[4:])
+
+    def reaches(self, trajectory: Trajectory) -> bool:
+        """Whether every row is near enough to where it was really simulated."""
+        return largest((trajectory.carried - trajectory.anchored) / self.reach.spreads) <= self.reach.radius
+
+    def _latest_anchors(self) -> list[Anchor]:
+        """The anchors as they stand, with the newest row borrowing that of the row before. Mostly they still serve."""
+        *_, before, last = None, *self.rows
+        if last.anchor is None and before is not None and before.anchor is not None:
+            with suppress(SimulationError):
+                self.plant.step(before.anchor, last.time - before.time, self.tolerance)
+            last.anchor = before.anchor.unstepped()
+        anchors = [row.anchor for row in self.rows if row.anchor is not None]
+        durations = [later.time - row.time for row, later in pairwise(self.rows)]
+        stepped = len(anchors) == len(self.rows) and [each.duration for each in anchors[:-1]] == durations
+        return anchors if stepped else []
+
+    def _followed(self, pushes: Array, derivatives: bool, fineness: float | None) -> tuple[Array, list[Anchor]]:
+        """The carried values, found a row at a time, and anchors that are near them."""
+        carried, anchors, state = pushes.copy(), [], self.state
+        for index, (row, here) in enumerate(zip(self.rows, carried, strict=True)):
+            here[row.given] = row.given_values
             if fineness is None:
                 anchor = self._anchor(index, here, state)
             else:
                 anchor = self._simulated(index, here, state, fineness * self.tolerance, derivatives)
             anchors.append(anchor)
-            if index + 1 < count:
-                state, ahead = anchor.next_state, anchor.next_carried
+            if index + 1 < len(self.rows):
+                state = anchor.next_state
+                carried[index + 1] += anchor.next_carried
                 if derivatives:
-                    # No row depends on a later change, so those columns are left out.
-                    past = self.edges[index + 1]
-                    by_unknowns[index + 1, :, :past] = anchor.transition @ slopes[:, :past]
-                    ahead = ahead + anchor.transition @ (here - anchor.carried)
-                carried[index + 1] += ahead
-        values, anchored = np.array([each.values for each in anchors]), np.array([each.carried for each in anchors])
-        by_carried: Array = np.empty(0)
-        jacobian: Array = np.empty(0)
-        if derivatives:
-            tags, by_carried = self.plant.tags, np.array([each.by_carried for each in anchors])
-            values += (by_carried @ (carried - anchored)[:, :, None])[:, :, 0]
-            jacobian = (-self.inverse_sigmas[:, :, None] * by_carried[:, :tags]) @ by_unknowns
-            jacobian = jacobian.reshape(count * tags, columns)
-        residuals = self._residuals(values)
-        return Trajectory(unknowns, carried, values, residuals, by_unknowns, by_carried, jacobian, anchored)
+                    carried[index + 1] += anchor.transition.dot(here - anchor.carried)
+        return carried, anchors
 
-    def moved(self, trajectory: Trajectory, unknowns: Array) -> Trajectory:
-        """`simulate`, in a few products if every row stays within reach of its anchor in `trajectory`."""
-        move = trajectory.carried_by_unknowns @ (unknowns - trajectory.unknowns)
-        carried = trajectory.carried + move
-        if np.abs((carried - trajectory.anchored) / self.reach.spreads).max() > self.reach.radius:
-            return self.simulate(unknowns)
-        values = trajectory.values + (trajectory.values_by_carried @ move[:, :, None])[:, :, 0]
-        return trajectory._replace(unknowns=unknowns, carried=carried, values=values, residuals=self._residuals(values))
+    def _linearised(self, anchors: list[Anchor], unknowns: Array, pushes: Array) -> Trajectory:
+        """The trajectory as these anchors extrapolate it. `pushes` is what the unknowns add to each row."""
+        count, start, columns, tags = len(self.rows), self.root.shape[1], len(unknowns), self.plant.tags
+        anchored = np.array([each.carried for each in anchors])
+        # By row and carried value: its departure from the anchor, and then its derivatives by the unknowns.
+        flow = np.zeros((count, len(self.mean), 1 + columns))
+        flow[:, :, 0] = pushes - anchored
+        if count > 1:
+            flow[1:, :, 0] += np.array([each.next_carried for each in anchors[:-1]])
+        flow[0, :, 1 : 1 + start] = self.root
+        flow[self.row_of[start:], self.changed[start:], np.arange(1 + start, 1 + columns)] = 1.0
+        before = None
+        for row, anchor, here in zip(self.rows, anchors, flow, strict=True):
+            if before is not None:
+                here += before[0].dot(before[1])
+            if len(row.given):
+                here[row.given] = 0.0
+                here[row.given, 0] = row.given_values - anchor.carried[row.given]
+            before = anchor.transition, here
+        departures, by_unknowns = flow[:, :, 0], np.ascontiguousarray(flow[:, :, 1:])
+        by_carried = np.array([each.by_carried for each in anchors])
+        values = np.array([each.values for each in anchors]) + (by_carried @ departures[:, :, None])[:, :, 0]
+        jacobian = (-self.inverse_sigmas[:, :, None] * by_carried[:, :tags]) @ by_unknowns
+        jacobian, residuals = jacobian.reshape(count * tags, columns), self._residuals(values)
+        carried = anchored + departures
+        return Trajectory(unknowns, carried, values, residuals, by_unknowns, by_carried, jacobian, anchored)
 
     def _residuals(self, values: Array) -> Array:
         return ((self.readings - values[:, : self.plant.tags]) * self.inverse_sigmas).ravel()
@@ -252,10 +293,10 @@ class Window:
         row, reach, stepped = self.rows[index], self.reach, index + 1 < len(self.rows)
         if row.anchor is None and index and (before := self.rows[index - 1].anchor) is not None:
             # A new row is mostly within reach of the one before it.
-            row.anchor = replace(before, duration=None)
+            row.anchor = before.unstepped()
         old = row.anchor
         if old is not None:
-            distance = np.abs((carried - old.carried) / reach.spreads).max()
+            distance = largest((carried - old.carried) / reach.spreads)
             if distance <= reach.radius:
                 if stepped:
                     self.plant.step(old, self.rows[index + 1].time - row.time, self.tolerance)
@@ -272,4 +313,9 @@ class Window:
 
 def _triangle(matrix: Array, rows: int) -> Array:
     """The first rows of R, in the QR factorisation."""
-    return np.triu(dgeqrf(matrix)[0][:rows])
+    return dgeqrf(matrix, overwrite_a=True)[0][:rows] * _upper(rows, matrix.shape[1])
+
+
+@lru_cache(maxsize=8)
+def _upper(rows: int, columns: int) -> Array:
+    return np.asfortranarray(np.triu(np.ones((rows, columns))))

@@ -11,6 +11,7 @@ from scipy.linalg import expm
 
 from rddr._errors import SimulationError
 from rddr._model import Array
+from rddr._small import largest
 from rddr._symbolic._kernel import Kernel, Point, solve
 
 MAX_STEPS = 20_000
@@ -19,8 +20,9 @@ MAX_REJECTIONS = 30
 
 def integrate(
     kernel: Kernel, start: Point, state: Array, inputs: Array, duration: float, tolerance: float, scales: Array
-) -> tuple[Array, Array, Array]:
-    """The state and algebraics after `duration`, and the state's Jacobian by the start state and the free inputs."""
+) -> tuple[Array, Array, Array, bool]:
+    """The state and algebraics after `duration`, the state's Jacobian by the start state and the free inputs, and
+    whether one step sufficed."""
     n = len(state)
     point, left, size, rejections = start, duration, duration, 0
     total: Array | None = None
@@ -37,7 +39,7 @@ def integrate(
                 total = jacobian[:, :n] @ total
                 total[:, n:] += jacobian[:, n:]
             if size >= left:
-                return ahead, algebraics, total
+                return ahead, algebraics, total, size == duration
             state, left, rejections = ahead, left - size, 0
             point = kernel.point(state, algebraics, inputs)
         elif (rejections := rejections + 1) > MAX_REJECTIONS or size < 1e-14 * duration:
@@ -45,6 +47,12 @@ def integrate(
         size *= min(10.0, max(0.1, 0.8 * (error + 1e-9) ** (-1 / 3))) if np.isfinite(error) else 0.1
         size = left if size > 0.9 * left else size
     raise SimulationError("the integration cannot go on: the model runs away or leaves its range. Check the inputs")
+
+
+def magnitudes(scales: Array, state: Array, ahead: Array) -> Array:
+    """What each state's error over a step is measured against."""
+    sizes = np.maximum(scales, np.maximum(abs(state), abs(ahead)))
+    return sizes + (1e-6 * largest(sizes) + 1e-30)
 
 
 def _attempt(
@@ -76,8 +84,7 @@ def _attempt(
     drift[:, n:] += bend[:, n:]
     jacobian = jacobian + solve(2 * identity - stiffness, size * drift)
 
-    magnitude = np.maximum(scales, np.maximum(np.abs(state), np.abs(state + move)))
-    magnitude += 1e-6 * magnitude.max() + 1e-30
+    magnitude = magnitudes(scales, state, state + move)
     # Beside a square root's origin a huge slope holds the step back, and the estimate too, while the state races on.
     slopes = np.abs(stiffness.diagonal())
     misled = ~empty & (slopes > 1) & (size * np.abs(bend.diagonal()) > 0.5 * slopes)

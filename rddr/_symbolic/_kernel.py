@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from rddr._errors import SimulationError
 from rddr._model import Array, Indices
+from rddr._small import largest
 
 DENSE_LIMIT = 160
 """Above this many unknowns, sparse factorisation is the quicker."""
@@ -45,12 +46,16 @@ class Kernel:
         self.states, self.algebraics = states.numel(), algebraics.numel()
         self.algebraic_scales = algebraic_scales
         self._argument = np.zeros(arguments[0].numel())
-        self._rows, self._entries = np.zeros(rows.numel()), np.zeros(jacobian.nnz())
+        self._results = np.zeros(rows.numel() + jacobian.nnz())
+        self._rows, self._entries = self._results[: rows.numel()], self._results[rows.numel() :]
         self._held: list[Any] = []
         self._evaluate = self._bind(ca.Function("point", arguments, [rows, jacobian]))
         self._shape: tuple[int, int] = jacobian.shape
         self._row_of, self._column_of = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
-        self._flat = self._row_of * self._shape[1] + self._column_of
+        # The dense form is in columns, as LAPACK likes it, and has the rows themselves before the algebraics.
+        free = self._shape[1] - self.algebraics
+        columns = np.concatenate((np.full(rows.numel(), free), self._column_of + (self._column_of >= free)))
+        self._flat = columns * rows.numel() + np.concatenate((np.arange(rows.numel()), self._row_of))
         self._column_starts = np.array(jacobian.sparsity().colind())
 
     def _bind(self, function: ca.Function) -> Callable[[], None]:
@@ -64,51 +69,61 @@ class Kernel:
 
     def raw(self, state: Array, algebraics: Array, inputs: Array, dense: bool) -> tuple[Array, Any]:
         """The rows, and their Jacobian as an array or a sparse matrix."""
+        self._call(state, algebraics, inputs)
+        jacobian = sparse.csc_array((self._entries.copy(), self._row_of, self._column_starts), self._shape)
+        return self._rows.copy(), jacobian.toarray() if dense else jacobian
+
+    def _call(self, state: Array, algebraics: Array, inputs: Array) -> None:
         np.concatenate((state, algebraics, inputs), out=self._argument)
         self._evaluate()
-        if not np.isfinite(self._rows).all():
+        if largest(self._results) < np.inf:
+            return
+        if not largest(self._rows) < np.inf:
             raise SimulationError(
                 "the equations give no number here (a root or logarithm of a negative value, or a division by zero). "
                 "Give the variables start values or bounds"
             )
-        entries = self._entries
-        if not np.isfinite(entries).all():
-            # As for a square root at 0: the value is sound, and any finite slope leads away from the point.
-            entries = np.nan_to_num(entries, nan=0.0, posinf=0.0, neginf=0.0)
-        if not dense:
-            return self._rows.copy(), sparse.csc_array((entries.copy(), self._row_of, self._column_starts), self._shape)
-        jacobian = np.zeros(self._shape)
-        jacobian.ravel()[self._flat] = entries
-        return self._rows.copy(), jacobian
+        # As for a square root at 0: the value is sound, and any finite slope leads away from the point.
+        np.nan_to_num(self._entries, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def _blocks(self, state: Array, algebraics: Array, inputs: Array) -> tuple[Array, Any]:
+        """The Jacobian by the states and free inputs, with the rows as a last column; and that by the algebraics."""
+        (height, width), free = self._shape, self._shape[1] - self.algebraics
+        if self.algebraics > DENSE_LIMIT:
+            rows, jacobian = self.raw(state, algebraics, inputs, dense=False)
+            return np.column_stack((jacobian[:, :free].toarray(), rows)), jacobian[:, free:]
+        self._call(state, algebraics, inputs)
+        flat = np.zeros((width + 1) * height)
+        flat[self._flat] = self._results
+        whole = flat.reshape(width + 1, height).T
+        return whole[:, : free + 1], whole[:, free + 1 :]
 
     def point(self, state: Array, algebraics: Array, inputs: Array, closeness: float = 1e-5) -> Point:
         """Solve the algebraic equations by Newton's method, from the guess `algebraics`.
 
         A last correction below `closeness` (of each unknown's scale) is applied linearly, which leaves its square.
         """
-        n, dense = self.states, self.algebraics <= DENSE_LIMIT
-        kept, free = self._shape[0] - self.algebraics, self._shape[1] - self.algebraics
-        rows, jacobian = self.raw(state, algebraics, inputs, dense)
+        n, kept = self.states, self._shape[0] - self.algebraics
+        sides, slopes = self._blocks(state, algebraics, inputs)
         if not self.algebraics:
-            return Point(algebraics, rows[:n], rows[n:], np.empty((0, free)), jacobian[:n], jacobian[n:])
+            return Point(algebraics, sides[:n, -1], sides[n:, -1], sides[:0, :-1], sides[:n, :-1], sides[n:, :-1])
         for _ in range(NEWTON_STEPS):
-            sides = np.column_stack((as_array(jacobian[kept:, :free]), rows[kept:]))
-            change = -solve(jacobian[kept:, free:], sides)
+            change = -solve(slopes[kept:], sides[kept:])
             correction = change[:, -1]
-            scales = np.maximum(self.algebraic_scales, 1e-2 * np.abs(algebraics))
-            if (size := np.abs(correction / scales).max()) < closeness:
-                effect = jacobian[:kept, free:] @ change
-                rows, total = rows[:kept] + effect[:, -1], as_array(jacobian[:kept, :free]) + effect[:, :-1]
-                return Point(algebraics + correction, rows[:n], rows[n:], change[:, :-1], total[:n], total[n:])
+            scales = np.maximum(self.algebraic_scales, 1e-2 * abs(algebraics))
+            if (size := largest(correction / scales)) < closeness:
+                total = sides[:kept] + slopes[:kept] @ change
+                algebraics = algebraics + correction
+                return Point(algebraics, total[:n, -1], total[n:, -1], change[:, :-1], total[:n, :-1], total[n:, :-1])
             # Far from the root, a step must shrink the next correction (Deuflhard's natural monotonicity test).
-            for share in 0.5 ** np.arange(30):
-                trial = algebraics + share * correction
+            for halvings in range(30):
+                trial = algebraics + 0.5**halvings * correction
                 try:
-                    found = self.raw(state, trial, inputs, dense)
+                    found = self._blocks(state, trial, inputs)
                 except SimulationError:
                     continue
-                if size < 0.1 or np.abs(solve(jacobian[kept:, free:], found[0][kept:]) / scales).max() < size:
-                    algebraics, (rows, jacobian) = trial, found
+                if size < 0.1 or largest(solve(slopes[kept:], found[0][kept:, -1]) / scales) < size:
+                    algebraics, (sides, slopes) = trial, found
                     break
             else:
                 break
@@ -129,6 +144,6 @@ def solve(matrix: Any, sides: Array) -> Array:
             solution, singular = splu(sparse.csc_array(matrix)).solve(sides), False
     except RuntimeError:
         singular = True
-    if singular or not np.isfinite(solution).all():
+    if singular or not largest(solution.T) < np.inf:
         raise SimulationError("the equations do not determine their unknowns here. Check the inputs and start values")
     return solution

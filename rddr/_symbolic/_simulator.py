@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +12,10 @@ from rddr._errors import SimulationError
 from rddr._model import Array, Indices
 from rddr._simulator import Linear, Sensitivities, Simulator
 from rddr._symbolic._equations import Equations
-from rddr._symbolic._integrator import integrate
+from rddr._symbolic._integrator import integrate, magnitudes
 from rddr._symbolic._kernel import Kernel, Point
 from rddr._symbolic._steady_state import SteadyState
+from rddr._symbolic._stride import Stride
 
 TOLERANCE = 1e-7
 """Of a plain simulation, which has no sigmas to be compared with."""
@@ -96,10 +98,27 @@ class ExactSensitivities(Sensitivities):
         n, point = len(self._scales), self._point(state, inputs)
         if not n:
             return Linear(point.algebraics, np.empty(0), point.rate_jacobian)
-        ahead, algebraics, jacobian = integrate(
-            self._kernel, point, state[:n], inputs, duration, tolerance, np.maximum(self._scales, self.floors)
+        scales, stride = np.maximum(self._scales, self.floors), None
+        ahead, algebraics, jacobian, at_once = integrate(
+            self._kernel, point, state[:n], inputs, duration, tolerance, scales
         )
-        return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian)
+        if at_once:
+            start = np.concatenate((state[:n], inputs[self._free]))
+            stride = Stride(duration, start, point, ahead, jacobian, magnitudes(scales, state[:n], ahead))
+        return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian, stride=stride)
+
+    def step_like(
+        self, stride: Stride, state: Array, inputs: Array, duration: float, tolerance: float
+    ) -> Linear | None:
+        if not math.isclose(duration, stride.duration):
+            return None
+        n, point = len(self._scales), self._point(state, inputs)
+        found = stride.from_nearby(np.concatenate((state[:n], inputs[self._free])), point, tolerance)
+        if found is None:
+            return None
+        ahead, jacobian = found
+        algebraics = point.algebraics + point.algebraic_jacobian[:, :n].dot(ahead - state[:n])
+        return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian, stride=stride)
 
     def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:
         self._simulator.validate(inputs, None)

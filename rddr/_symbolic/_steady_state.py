@@ -8,6 +8,8 @@ from scipy import sparse
 
 from rddr._errors import SimulationError
 from rddr._model import Array
+from rddr._small import largest
+from rddr._symbolic._integrator import magnitudes
 from rddr._symbolic._kernel import DENSE_LIMIT, Kernel, as_array, solve
 
 CLOSENESS = 1e-9
@@ -63,8 +65,7 @@ class SteadyState:
         return rows[equations], jacobian[equations][:, unknowns]
 
     def _size(self, step: Array, state: Array) -> float:
-        magnitude = np.maximum(self._scales, np.maximum(np.abs(state), np.abs(state + step)))
-        return float(np.abs(step / (magnitude + 1e-6 * magnitude.max() + 1e-30)).max())
+        return largest(step / magnitudes(self._scales, state, state + step))
 
     def _inside(self, state: Array, step: Array) -> Array:
         """The point after `step`, with each variable stopped short of its bounds."""
