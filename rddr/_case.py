@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -14,9 +15,9 @@ from pydantic import Field, PrivateAttr, ValidationError, field_validator, model
 from rddr import _plugins
 from rddr._data._settings import DataSettings
 from rddr._diagnosis._moving._settings import MovingSettings
-from rddr._errors import InputError, nearest
+from rddr._errors import InputError, at, nearest
 from rddr._files import read_text
-from rddr._settings import Settings, describe
+from rddr._settings import Settings, check_format, describe
 from rddr._steady._settings import SteadySettings
 
 FORMAT = 1
@@ -63,11 +64,12 @@ class Tag(Settings):
         return self
 
     def _stated_sigma(self) -> tuple[float, float] | None:
-        """As (a number, a share of the reading), one of them 0, before any floor. None for "auto"."""
+        """As (a number, a share of the reading), of which the greater holds. None for "auto"."""
         given, width = (self.sigma, 1.0) if self.half_width is None else (self.half_width, HALF_WIDTH)
         if given == "auto":
             return None
-        return (0.0, percentage(given) / width) if isinstance(given, str) else ((given or 0.0) / width, 0.0)
+        number, share = (0.0, percentage(given)) if isinstance(given, str) else (given or 0.0, 0.0)
+        return max(number / width, self.sigma_floor or 0.0), share / width
 
 
 class Belief(Settings):
@@ -141,9 +143,7 @@ class Case(Settings):
     _path: Path | None = PrivateAttr(None)
 
     def __init__(self, /, **tables: Any) -> None:
-        version = tables.get("format", FORMAT)
-        if version not in (FORMAT, str(FORMAT)):
-            raise InputError(f"format: this rddr reads format {FORMAT}, not {version!r}. Upgrade rddr or mend the key.")
+        check_format(tables, FORMAT)
         try:
             super().__init__(**tables)
         except ValidationError as error:
@@ -162,6 +162,10 @@ class Case(Settings):
     def folder(self) -> Path:
         """What relative paths in the case start from."""
         return self._path.parent if self._path else Path()
+
+    @property
+    def _data_file(self) -> Path | None:
+        return named_path(self.folder, self.data.file) if self.data.file else None
 
     def replace(self, changes: Mapping[str, Any]) -> Case:
         """A copy with some keys changed, such as `{"reconcile.window": 5}`."""
@@ -190,6 +194,11 @@ def read_tables(path: Path) -> dict[str, Any]:
         ) from None
 
 
+def named_path(folder: Path, name: str) -> Path:
+    """The path that a file in `folder` means by `name`, which may have been written on Windows."""
+    return folder / name if os.path.exists(folder / name) else folder / name.replace("\\", "/")
+
+
 def _find(path: Path) -> Path:
     for candidate in (path, path / "case.toml"):
         if candidate.is_file():
@@ -201,7 +210,7 @@ def _find(path: Path) -> Path:
 
 
 def _build(tables: dict[str, Any], changes: Mapping[str, Any], path: Path | None) -> Case:
-    try:
+    with at(path):
         for dotted, value in changes.items():
             *parents, key = (quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', dotted) or [("", "")])
             table = tables
@@ -211,8 +220,6 @@ def _build(tables: dict[str, Any], changes: Mapping[str, Any], path: Path | None
                     raise InputError(f"{dotted}: {parent} is a value, not a table. Set {parent} itself.")
             table[key] = value
         case = Case(**tables)
-    except InputError as error:
-        raise located(error, path) from None
     case._path = path
     return case
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rddr._data import Record
-from rddr._errors import SimulationError
+from rddr._errors import InputError, SimulationError
 from rddr._model import Array
 from rddr._setup import Setup
 from rddr._simulator import Simulator
@@ -16,6 +16,15 @@ def typical_readings(setup: Setup, record: Record) -> Array:
     """Each tag's median in the model's unit, which neither a gross error nor a start-up sets. NaN if it never reads."""
     kept = np.flatnonzero(~record.left_out)
     return setup.to_model(record.readings.iloc[kept[:: -(-len(kept) // _SAMPLED_ROWS)]].median().to_numpy())
+
+
+def check_inputs(setup: Setup, record: Record) -> None:
+    """Refuse a record whose typical readings give inputs that the model cannot have."""
+    if hasattr(setup.model, "validate") and (reason := refusal(setup, typical_readings(setup, record))):
+        raise InputError(
+            f"{record.source}: {reason} If a meter is broken, remove its tag; if the plant stood still, name that in "
+            "data.leave_out."
+        )
 
 
 def refusal(setup: Setup, readings: Array) -> str | None:

@@ -1,7 +1,11 @@
 """The product's errors, and the wording that they share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from os import PathLike
+
+from rddr._wording import some
 
 
 class RddrError(Exception):
@@ -16,6 +20,22 @@ class SimulationError(RddrError):
     """The model has no solution at the point that it was asked for."""
 
 
+@contextmanager
+def at(place: str | PathLike[str] | None) -> Iterator[None]:
+    """Put a file or a key before whatever is refused within, unless it stands there already."""
+    try:
+        yield
+    except InputError as error:
+        if not place or str(error).startswith(f"{place}:"):
+            raise
+        raise InputError(f"{place}: {error}") from None
+
+
+def missing_extra(purpose: str, package: str, extra: str) -> InputError:
+    """The refusal of a feature whose optional package is not installed."""
+    return InputError(f'{purpose} needs {package}. Install it with: pip install "rddr[{extra}]"')
+
+
 def nearest(name: str, known: Iterable[str]) -> str:
     """The sentence that follows "unknown name": the nearest known one, or else the choices."""
     names = list(known)
@@ -25,4 +45,4 @@ def nearest(name: str, known: Iterable[str]) -> str:
         return f"Did you mean {folded[close[0]]!r}?"
     if not names:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+    return f"Choose from: {some(names, 20)}."

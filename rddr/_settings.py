@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from rddr._errors import InputError, nearest
+
+ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str | dict | int | float) else value)
+"""Marks a list that may be written as its only item."""
 
 
 class Settings(BaseModel):
@@ -53,3 +56,18 @@ def describe(error: ValidationError, table: Any, place: str = "") -> str:
     else:
         advice = f"{fault['msg'].replace('Input should', 'the value should')}, not {fault['input']!r:.60}."
     return f"{'.'.join(keys)}: {advice}" if keys else advice
+
+
+def check_format(tables: Mapping[str, Any], known: int) -> None:
+    """Refuse a file of another format, before any of its keys is called unknown."""
+    if (version := tables.get("format", known)) not in (known, str(known)):
+        raise InputError(f"format: this rddr reads format {known}, not {version!r}. Upgrade rddr or mend the key.")
+
+
+def dotted(table: Mapping[str, Any], parents: str = "") -> dict[str, Any]:
+    """Nested tables as one, with keys such as `model.stages`, which `Case.replace` takes."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        name = f'{parents}."{key}"' if parents and "." in key else f"{parents}.{key}" if parents else key
+        flat |= dotted(value, name) if isinstance(value, Mapping) and value else {name: value}
+    return flat

@@ -1,0 +1,45 @@
+"""Numbers, lists and times as every message and page words them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def count(number: int, noun: str) -> str:
+    """Such as "1 tag" or "1,200 tags"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    """The first names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def amount(value: float, unit: str) -> str:
+    """A size to three figures, with its unit if it has one."""
+    return f"{value:.3g} {unit}".rstrip()
+
+
+def duration(seconds: float) -> str:
+    """Such as "40 s" or "1.5 h"."""
+    size, unit = next((each for each in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= each[0]), (1, "s"))
+    return amount(seconds / size, unit)
+
+
+def moment(time: Any) -> str:
+    """A time from the result files, or a sentence with some, as a person writes it."""
+    if isinstance(time, float):
+        return f"{time:.15g}"
+    return re.sub(r"(\d)T(\d\d:\d\d)(?::00(?!\.\d))?", r"\1 \2", str(time))
+
+
+def moments(times: pd.Index) -> list[str]:
+    """The same for each of an index."""
+    from rddr._csv import time_texts
+
+    return [moment(text) for text in time_texts(times)]
