@@ -1,87 +1,108 @@
-"""From an engine's rows to the `Result`: units, diagnosis and the summary."""
+"""From a record's tables to the `Result`: diagnosis and the summary."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rddr._check import refusal, typical_readings
-from rddr._csv import time_texts
 from rddr._data import Record
-from rddr._diagnosis._findings import History, as_json, diagnose
+from rddr._diagnosis._findings import Findings, History, lasting_faults
 from rddr._diagnosis._verdict import judge_fit, name_suspects
-from rddr._engine import FLAG_NAMES, OUTLIER_CUTOFF, Flag, Rows, Structure
-from rddr._model import Array
-from rddr._report._wording import title_for
+from rddr._driver import Block, Pass
+from rddr._engine import FLAG_NAMES, Flag, Rows, Structure
+from rddr._report._wording import some, title_for
 from rddr._result import FORMAT, Result
 from rddr._setup import Setup
 from rddr._simulator import Simulator
 from rddr._steady._dating import dated
 from rddr._steady._settings import SteadySettings
-
-
-class Pass(NamedTuple):
-    """Rows as first estimated, and the lasting errors that were taken off their readings, if any."""
-
-    rows: Rows
-    offsets: Array | None
-
-    @classmethod
-    def join(cls, parts: Sequence[Pass]) -> Pass:
-        rows = Rows.join([part.rows for part in parts])
-        if all(part.offsets is None for part in parts):
-            return cls(rows, None)
-        offsets = [np.zeros(part.rows.flags.shape) if part.offsets is None else part.offsets for part in parts]
-        return cls(rows, np.concatenate(offsets))
-
-    def part(self, first: int, last: int | None) -> Pass:
-        """A slice of the rows."""
-        return Pass(self.rows.part(first, last), None if self.offsets is None else self.offsets[first:last])
+from rddr._tables import Tables
+from rddr._times import Times
 
 
 def assemble(
     setup: Setup, record: Record, live: Pass, smoothed: Rows | None, structure: Structure, details: dict[str, Any]
 ) -> Result:
+    """For the monitor, until it fills its own tables."""
+    tables = Tables(setup, len(live.rows))
+    tables.add(Block(live, [] if smoothed is None else [smoothed]))
+    return build_result(setup, record, tables, structure, details)
+
+
+def build_result(setup: Setup, record: Record, tables: Tables, structure: Structure, details: dict[str, Any]) -> Result:
     """The result of a record.
 
     Args:
         setup: The case.
         record: Its readings.
-        live: Each row from the rows up to it.
-        smoothed: Each row with hindsight; None in steady mode.
+        tables: With every row settled. The result takes them over.
         structure: What the tags determine.
         details: The engine's own.
     """
-    rows, index, tags = live.rows, record.readings.index, len(setup.tags)
-    final, readings = smoothed or rows, record.readings.to_numpy()
-    estimates = setup.to_tags(final.values[:, :tags])
-    discrepancies, residuals, flags = _uncorrected(final, live)
-    discrepancies = setup.differences_to_tags(discrepancies)
-    unused = rows.flags >= int(Flag.FROZEN)
-    flags[unused] = rows.flags[unused]
-    if record.left_out.any():
-        flags[np.isnan(readings)] = Flag.MISSING
-        readings = np.where(record.left_out[:, None], np.nan, readings)
+    findings = _diagnose(setup, record, tables, structure)
+    del tables.discrepancies  # The names of the flags take their place in memory.
+    summary = _summary(setup, record, tables, findings, structure, details)
+    index, tags, names = record.readings.index, record.readings.columns, setup.unmeasured_names
+    if setup.mode == "dynamic":
+        tables.unmeasured[:, np.isin(names, list(structure.unobservable)).repeat(2)] = np.nan
+    columns = [f"{name}{suffix}" for name in names for suffix in ("", ".sigma")]
 
-    unchecked, findings = set(structure.non_redundant), {}
-    for column, tag in enumerate(setup.tags):
+    def by_tag(values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, index, tags.copy(), dtype=values.dtype, copy=False)
+
+    return Result(
+        readings=record.readings,
+        reconciled=by_tag(tables.reconciled),
+        sigma=by_tag(tables.sigma),
+        smoothed=None if tables.smoothed is None else by_tag(tables.smoothed),
+        flags=by_tag(FLAG_NAMES[tables.flags.T].T),
+        residuals=by_tag(tables.residuals),
+        unmeasured=pd.DataFrame(tables.unmeasured, index, columns, copy=False),
+        samples=pd.DataFrame(tables.measures, index, copy=False),
+        summary=summary,
+        _setup=setup,
+    )
+
+
+def _diagnose(setup: Setup, record: Record, tables: Tables, structure: Structure) -> Findings:
+    """Every episode, with the lasting ones written into the flags."""
+    estimates = tables.reconciled if tables.smoothed is None else tables.smoothed
+    readings = record.readings.to_numpy()
+    unchecked, gaps, lasting = set(structure.non_redundant), record.left_out.any(), {}
+    for column in np.flatnonzero(~setup.exact).tolist():
         history = History(
-            readings[:, column], estimates[:, column], discrepancies[:, column], residuals[:, column], flags[:, column]
+            readings[:, column],
+            estimates[:, column],
+            tables.discrepancies[:, column],
+            tables.residuals[:, column],
+            tables.flags[:, column],
         )
-        findings[tag] = [] if setup.exact[column] else diagnose(history, tag not in unchecked, record.timed)
-    times = time_texts(index) if isinstance(index, pd.DatetimeIndex) else index.tolist()
+        if gaps:
+            history.readings = np.where(record.left_out, np.nan, history.readings)
+        lasting[column] = lasting_faults(history, setup.tags[column] not in unchecked, record.timed)
+    return Findings.gather(lasting, tables.discrepancies, tables.residuals, tables.flags)
+
+
+def _summary(
+    setup: Setup, record: Record, tables: Tables, findings: Findings, structure: Structure, details: dict[str, Any]
+) -> dict[str, Any]:
+    times, flags, measures = Times(record.readings.index), tables.flags, tables.measures
+    unsolved = Counter(measures["status"][measures["status"] != "ok"].tolist())
     columns = {tag: column for column, tag in enumerate(setup.tags)}
     groups = [[columns[tag] for tag in group if tag in columns] for group in details.get("groups", ())]
-    fit = judge_fit(residuals, flags, rows.chi2, rows.dof, details.get("upsets", 0), [*filter(None, groups)])
-    if not (rows.status == "ok").any():
+    fit = judge_fit(
+        tables.residuals, flags, measures["chi2"], measures["dof"], details.get("upsets", 0), [*filter(None, groups)]
+    )
+    if unsolved.total() == len(flags):
         fit["reason"] = "No row was reconciled. The warnings say why."
-    summary = {
+    return {
         "format": FORMAT,
         "version": _version(),
         "title": title_for(setup.case, record.source),
@@ -89,54 +110,15 @@ def assemble(
         "settings": _settings(setup, record),
         "units": setup.units,
         "fit": fit,
-        "suspects": name_suspects(findings, flags, setup.units, times),
-        "findings": {tag: as_json(found, times) for tag, found in findings.items()},
+        "suspects": name_suspects(setup.tags, findings, flags, setup.units, times),
+        "findings": findings.as_json(setup.tags, times),
         "unobservable": list(structure.unobservable),
         "non_redundant": list(structure.non_redundant),
         "missing": record.missing,
         "notes": [*setup.model.notes, *record.notes],
-        "warnings": list(_warnings(setup, record, rows, structure, details)),
-        "details": dated(details, times, rows.status),
+        "warnings": [*_warnings(setup, record, unsolved, structure, details), *_zeros(setup, record, flags)],
+        "details": dated(details, times, measures["status"]),
     }
-
-    def by_tag(values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, index, setup.tags, dtype=values.dtype, copy=False)
-
-    measures = {name: getattr(rows, name) for name in ("status", "objective", "chi2", "dof", "iterations", "seconds")}
-    measures |= {name: measures[name].astype(int) for name in ("dof", "iterations")}
-    return Result(
-        readings=record.readings,
-        reconciled=by_tag(estimates if smoothed is None else setup.to_tags(rows.values[:, :tags])),
-        sigma=by_tag(setup.differences_to_tags(rows.sigmas[:, :tags])),
-        smoothed=None if smoothed is None else by_tag(estimates),
-        flags=by_tag(FLAG_NAMES[flags]),
-        residuals=by_tag(residuals),
-        unmeasured=_unmeasured(setup, rows, index, structure),
-        samples=pd.DataFrame(measures, index),
-        summary=summary,
-        _setup=setup,
-    )
-
-
-def _uncorrected(final: Rows, live: Pass) -> tuple[Array, Array, np.ndarray]:
-    """The discrepancies, residuals and flags of the readings as they were read."""
-    flags = np.asfortranarray(final.flags == int(Flag.OUTLIER)).view(np.int8)
-    if live.offsets is None or not live.offsets.any():
-        return final.discrepancies, final.residuals, flags
-    corrected, discrepancies = live.offsets != 0, final.discrepancies + live.offsets
-    with np.errstate(divide="ignore", invalid="ignore"):
-        residuals = np.where(corrected, discrepancies * (final.residuals / final.discrepancies), final.residuals)
-    flags[corrected] = np.where(np.abs(residuals[corrected]) > OUTLIER_CUTOFF, Flag.OUTLIER, Flag.OK)
-    return discrepancies, residuals, flags
-
-
-def _unmeasured(setup: Setup, rows: Rows, index: pd.Index, structure: Structure) -> pd.DataFrame:
-    names, tags = setup.unmeasured_names, len(setup.tags)
-    table = np.stack((rows.values[:, tags:], rows.sigmas[:, tags:]), axis=2)
-    if setup.mode == "dynamic":
-        table[:, np.isin(names, list(structure.unobservable))] = np.nan
-    columns = [f"{name}{suffix}" for name in names for suffix in ("", ".sigma")]
-    return pd.DataFrame(table.reshape(len(index), len(columns)), index, columns, copy=False)
 
 
 def _settings(setup: Setup, record: Record) -> dict[str, Any]:
@@ -155,7 +137,9 @@ def _settings(setup: Setup, record: Record) -> dict[str, Any]:
     }
 
 
-def _warnings(setup: Setup, record: Record, rows: Rows, structure: Structure, details: dict[str, Any]) -> Iterator[str]:
+def _warnings(
+    setup: Setup, record: Record, unsolved: Counter[str], structure: Structure, details: dict[str, Any]
+) -> Iterator[str]:
     if isinstance(setup.model, Simulator) and (reason := refusal(setup, typical_readings(setup, record))):
         yield reason
     if setup.mode == "steady":
@@ -163,19 +147,26 @@ def _warnings(setup: Setup, record: Record, rows: Rows, structure: Structure, de
     if count := details.get("abandoned"):
         yield f"The simulation could not go on at {count} of the rows, and the run began afresh there."
     if names := list(structure.unobservable):
-        listed = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+        listed = some(names, 10)
         yield (
             f"Unobservable, and so left empty: {listed}. The tags do not determine {'them' if names[1:] else 'it'}. "
             "Add a tag that does, fix the value with start and start_sigma = 0, or estimate fewer parameters."
         )
-    for status, count in Counter(rows.status[rows.status != "ok"].tolist()).most_common(4):
-        if not status.startswith("skipped") or count == len(rows):
-            yield f"{count} of {len(rows)} rows {status.rstrip('.')}."
-    zeros = (rows.flags == int(Flag.MISSING)) & (record.readings.to_numpy() == 0)
-    for column in np.flatnonzero(zeros.any(axis=0)):
+    rows = len(record.readings)
+    for status, count in unsolved.most_common(4):
+        if not status.startswith("skipped") or count == rows:
+            yield f"{count} of {rows} rows {status.rstrip('.')}."
+
+
+def _zeros(setup: Setup, record: Record, flags: np.ndarray) -> Iterator[str]:
+    """One warning for all the readings that had no sigma, since a plant that stops gives zeros on every flow."""
+    if not setup.proportional:
+        return
+    counts = np.count_nonzero((flags == Flag.MISSING.value) & (record.readings.to_numpy() == 0), axis=0)
+    if tags := [f"{setup.tags[column]} ({counts[column]:,})" for column in np.flatnonzero(counts)]:
         yield (
-            f"{setup.tags[column]} reads 0 in {zeros[:, column].sum()} of the rows, where a percentage gives no sigma, "
-            "so those readings were not used. Give the tag a sigma_floor."
+            f"A percentage gives no sigma for a reading of 0, so such readings were not used: {some(tags, 10)}. "
+            f"Give {'these tags' if tags[1:] else 'the tag'} a sigma_floor."
         )
 
 

@@ -5,19 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 from os import PathLike
 
-import numpy as np
-
-from rddr._assembly import assemble
+from rddr._assembly import build_result
 from rddr._case import Case, located
 from rddr._data import Record
-from rddr._engine import Rows, Structure
+from rddr._driver import Driver
+from rddr._engine import Structure
 from rddr._errors import InputError
 from rddr._pieces import in_pieces
 from rddr._pool import Pool
-from rddr._reconciler import Reconciler
 from rddr._result import Result
-from rddr._samples import Data, Progress, Stretch, as_case, model_times, read, samples_of
+from rddr._samples import Data, Progress, as_case, read, stretch_of
 from rddr._setup import Setup
+from rddr._tables import Tables
 
 
 def reconcile(
@@ -54,33 +53,30 @@ def reconcile_record(
     setup: Setup, record: Record, progress: Progress | None = None, pool: Pool | None = None
 ) -> Result:
     """`reconcile`, for a caller that runs one bound case on several records."""
-    reconciler = Reconciler._of(setup, record.timed)
-    whole = Stretch(model_times(setup, record), record.readings.to_numpy(), record.left_out)
+    driver, whole = Driver(setup, record.timed), stretch_of(setup, record)
+    tables = Tables(setup, len(whole.times))
     # A leak's episodes, and a filter's blocks, are counted from the first row.
     if pool is None or setup.settings.leaks or setup.settings.prefilter:
-        live, hindsight = reconciler._run(whole, progress)
-        details = reconciler._engine.details()
+        for block in driver.run(whole, progress):
+            tables.add(block)
+        details = driver.details()
     else:
-        reconciler, live, hindsight, details, note = in_pieces(reconciler, whole, pool, progress)
+        driver, details, note = in_pieces(driver, whole, tables, pool, progress)
         record = replace(record, notes=[*record.notes, note])
-    solved = np.flatnonzero(live.rows.status == "ok")[:100]
-    structure = reconciler._classify(
-        samples_of(setup, whole.times[solved], whole.readings[solved]) if len(solved) else None
-    )
-    smoothed = Rows.join(hindsight + reconciler._engine.pending()) if setup.mode == "dynamic" else None
-    return assemble(setup, record, live, smoothed, structure, details)
+    tables.settle(driver.pending())
+    structure = driver.structure(whole.first(tables.measures["status"] == "ok"))
+    return build_result(setup, record, tables, structure, details)
 
 
 def examine(case: Case, data: Data = None) -> tuple[Setup, Structure]:
     """Bind a case and classify its variables, near the first rows of its data if it has any."""
     setup = Setup(case)
     try:
-        samples = None
+        near = None
         if data is not None or case.data.file:
             record = read(setup, data)
-            kept = np.flatnonzero(~record.left_out)[:100]
-            samples = samples_of(setup, model_times(setup, record)[kept], record.readings.to_numpy()[kept])
-        return setup, Reconciler._of(setup, timed=True)._engine.structure(samples)
+            near = stretch_of(setup, record).first(~record.left_out)
+        return setup, Driver(setup, timed=True).examine(near)
     except InputError as error:
         raise located(error, case.path) from None
     finally:

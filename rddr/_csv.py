@@ -10,9 +10,10 @@ import pandas as pd
 
 from rddr._errors import InputError
 from rddr._files import write_text
+from rddr._times import Times
 
 DIGITS = 12
-_CELLS_AT_ONCE = 500_000
+_CELLS_AT_ONCE = 100_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
@@ -32,30 +33,19 @@ def remove_stale(path: Path) -> None:
 
 def time_texts(times: pd.Index) -> list[str]:
     """Times as the result files have them: ISO 8601, or the data's own numbers."""
-    if not isinstance(times, pd.DatetimeIndex):
-        return [repr(time).removesuffix(".0") if isinstance(time, float) else str(time) for time in times.tolist()]
-    local = times.tz_localize(None).to_numpy()
-    unit = next((unit for unit in ("s", "ms", "us") if (local.astype(f"M8[{unit}]") == local).all()), "ns")
-    texts = np.datetime_as_string(local, unit).tolist()  # type: ignore[call-overload]
-    if times.tz is None:
-        return texts
-    minutes = ((local - times.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")).tolist()
-    offsets = {each: f"{'-' if each < 0 else '+'}{abs(each) // 60:02}:{abs(each) % 60:02}" for each in set(minutes)}
-    return [text + offsets[each] for text, each in zip(texts, minutes, strict=True)]
+    return Times(times).texts()
 
 
 def _pieces(frame: pd.DataFrame, index: bool) -> Iterator[str]:
     names = [frame.index.name or "time"] * index + list(frame.columns)
     yield ",".join(map(_cell, names)) + "\n"
-    times = time_texts(frame.index) if index else []
-    if not (isinstance(frame.index, pd.DatetimeIndex) or frame.index.dtype.kind in "iuf"):
-        times = list(map(_cell, times))
+    times, plain = Times(frame.index), isinstance(frame.index, pd.DatetimeIndex) or frame.index.dtype.kind in "iuf"
     kinds = [dtype.kind for dtype in frame.dtypes]
     runs = [(numeric, list(places)) for numeric, places in groupby(range(len(kinds)), lambda at: kinds[at] == "f")]
     step = max(1, _CELLS_AT_ONCE // max(1, len(names)))
     for first in range(0, len(frame), step):
         rows = slice(first, first + step)
-        parts = [times[rows]] * index
+        parts = [times.texts(rows) if plain else list(map(_cell, times.texts(rows)))] if index else []
         parts += [(_numbers if numeric else _texts)(frame.iloc[rows, places]) for numeric, places in runs]
         yield "\n".join(map(",".join, zip(*parts, strict=True))) + "\n"
 

@@ -1,4 +1,4 @@
-"""The contract between the `Reconciler` and the methods that do its numerical work, all in the model's units."""
+"""The contract between the `Driver` and the methods that do its numerical work, all in the model's units."""
 
 from __future__ import annotations
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 TABLES = ("reconciled", "smoothed", "sigma", "flags", "unmeasured", "samples")
 FILES = (*(f"{name}.csv" for name in TABLES), "covariance.csv", "summary.json", "report.html")
+_encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 
 
 def save(result: Result, folder: Path) -> Path:
@@ -37,7 +39,7 @@ def save(result: Result, folder: Path) -> Path:
 
 def write_json(path: Path, summary: Mapping[str, Any]) -> None:
     """Write strict JSON atomically: NaN is null, arrays are lists, and times are ISO 8601."""
-    write_text(path, _json(_plain(summary)) + "\n")
+    write_text(path, chain(_json(summary), "\n"))
 
 
 def _covariance(result: Result) -> pd.DataFrame | None:
@@ -46,16 +48,22 @@ def _covariance(result: Result) -> pd.DataFrame | None:
     return pd.DataFrame(found["matrix"], pd.Index(found["names"], name="name"), found["names"], dtype=float)
 
 
-def _json(value: Any, depth: int = 0) -> str:
+def _json(value: Any, depth: int = 0) -> Iterator[str]:
     """Indented for three levels, so that each finding has one line however many there are."""
-    if depth == 3 or not value or not isinstance(value, dict | list):
-        return json.dumps(value, ensure_ascii=False, allow_nan=False)
-    if isinstance(value, dict):
-        brackets, items = "{}", [f"{_json(key)}: {_json(each, depth + 1)}" for key, each in value.items()]
+    if depth == 3 or not isinstance(value, Mapping | list):
+        value = _plain(value)
+    if depth == 3 or not value or not isinstance(value, Mapping | list):
+        yield _encode(value)
+        return
+    if isinstance(value, Mapping):
+        brackets, items = "{}", ((f"{_encode(str(key))}: ", each) for key, each in value.items())
     else:
-        brackets, items = "[]", [_json(each, depth + 1) for each in value]
+        brackets, items = "[]", (("", each) for each in value)
     margin = "\n" + "  " * depth
-    return brackets[0] + ",".join(f"{margin}  {item}" for item in items) + margin + brackets[1]
+    for place, (label, each) in enumerate(items):
+        yield f"{',' if place else brackets[0]}{margin}  {label}"
+        yield from _json(each, depth + 1)
+    yield margin + brackets[1]
 
 
 def _plain(value: Any) -> Any:

@@ -2,22 +2,23 @@
 
 Each piece begins early, and by its own first row it has mostly forgotten that it did. Whether it really has is checked
 against the piece before it. Where a free parameter or an estimated bias remembers further back, the piece is thrown
-away, and its rows are reconciled in order by the reconciler that the piece before it ended with.
+away, and its rows are reconciled in order by the driver that the piece before it ended with.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from rddr._assembly import Pass
+from rddr._driver import Block, Driver, Pass
 from rddr._engine import LEFT_OUT, Rows
 from rddr._pool import Pool
-from rddr._reconciler import Reconciler
 from rddr._samples import Progress, Stretch
+from rddr._tables import Tables
 
 OVERLAP = 300
 COMPARED = 50
@@ -34,61 +35,78 @@ class _Piece:
     lead: Pass | None
     """The end of the overlap."""
     live: Pass
-    hindsight: list[Rows]
+    hindsight: Rows | None
     """From the start of the overlap, up to the rows still in the window."""
     counts: dict[str, int]
     """What the engine counted after the overlap."""
-    reconciler: Reconciler
+    driver: Driver
 
 
 def in_pieces(
-    reconciler: Reconciler, whole: Stretch, pool: Pool, progress: Progress | None
-) -> tuple[Reconciler, Pass, list[Rows], dict[str, Any], str]:
-    """As `reconciler._run(whole)`, with the reconciler to go on with, the engine's details, and a note for the user."""
+    fresh: Driver, whole: Stretch, tables: Tables, pool: Pool, progress: Progress | None
+) -> tuple[Driver, dict[str, Any], str]:
+    """Fill `tables` as `fresh.run(whole)` would. Returns the driver to go on with, its details, and a note."""
     rows, workers = len(whole.times), pool.size
-    overlap = max(OVERLAP, 3 * reconciler._setup.settings.window)
+    overlap = max(OVERLAP, 3 * fresh.setup.settings.window)
     count = max(1, min(workers * -(-rows // (workers * LONGEST)), rows // max(SHORTEST, 4 * overlap)))
     ranges = list(pairwise(np.linspace(0, rows, count + 1).astype(int).tolist()))
-    tasks = [(reconciler, whole.part(max(first - overlap, 0), last), min(first, overlap)) for first, last in ranges]
-    advance = progress and (lambda done, _: progress(ranges[done - 1][1], rows))
-    pieces: list[_Piece] = pool.map(_reconcile, tasks, advance) if count > 1 else [_reconcile(tasks[0])]
+    tasks = [(fresh, whole.part(max(first - overlap, 0), last), min(first, overlap)) for first, last in ranges]
+    pieces = pool.in_order(_reconcile, tasks) if count > 1 else map(_reconcile, tasks)
 
-    hindsight, repeated = list(pieces[0].hindsight), 0
-    for index, (first, last) in enumerate(ranges[1:], 1):
-        before, piece = pieces[index - 1], pieces[index]
-        if piece.lead is not None and _agree(before.live.part(-COMPARED, None), piece.lead):
-            if piece.hindsight:
-                known = sum(map(len, hindsight)) - (first - overlap)
-                hindsight.append(Rows.join(piece.hindsight).part(known, None))
-        else:
-            pieces[index] = _reconcile((before.reconciler, whole.part(first, last), 0))
-            hindsight, repeated = hindsight + pieces[index].hindsight, repeated + 1
-    every = [piece.reconciler._engine.details() for piece in pieces]
-    details = every[-1] | {key: sum(piece.counts[key] for piece in pieces) for key in pieces[0].counts}
-    if "groups" in details:
-        details["groups"] = [*map(list, dict.fromkeys(tuple(group) for each in every for group in each["groups"]))]
+    before, settled, repeated, details = None, 0, 0, dict[str, Any]()
+    for (first, last), piece in zip(ranges, pieces, strict=True):
+        known = settled - max(first - overlap, 0)
+        if before and not (piece.lead and _agree(before.live.part(-COMPARED, None), piece.lead)):
+            piece, known, repeated = _reconcile((before.driver, whole.part(first, last), 0)), 0, repeated + 1
+        hindsight = [] if piece.hindsight is None else [piece.hindsight.part(known, None)]
+        tables.add(Block(piece.live, hindsight))
+        before, settled, details = piece, settled + sum(map(len, hindsight)), _merged(details, piece)
+        if progress:
+            progress(last, rows)
     note = (
         f"Reconciled in {count} overlapping pieces." if count > 1 else "The record is too short to be worth splitting."
     )
     if repeated:
         note += f" {repeated} of them remembered further back than the overlap, and were run again in order."
-    return pieces[-1].reconciler, Pass.join([piece.live for piece in pieces]), hindsight, details, note
+    return piece.driver, details, note
 
 
-def _reconcile(task: tuple[Reconciler, Stretch, int]) -> _Piece:
-    reconciler, stretch, overlap = task
+def _reconcile(task: tuple[Driver, Stretch, int]) -> _Piece:
+    driver, stretch, overlap = task
     try:
-        lead, early = reconciler._run(stretch.part(0, overlap)) if overlap else (None, [])
-        counted = _counts(reconciler)
-        live, hindsight = reconciler._run(stretch.part(overlap, None))
+        lead, early = _gather(driver.run(stretch.part(0, overlap))) if overlap else (None, [])
+        counted = _counts(driver)
+        live, late = _gather(driver.run(stretch.part(overlap, None)))
     finally:
-        reconciler.close()
-    counts = {key: value - counted[key] for key, value in _counts(reconciler).items()}
-    return _Piece(lead and lead.part(-COMPARED, None), live, early + hindsight, counts, reconciler)
+        driver.setup.model.close()
+    counts = {key: value - counted[key] for key, value in _counts(driver).items()}
+    return _Piece(
+        lead and lead.part(-COMPARED, None), live, Rows.join(early + late) if early + late else None, counts, driver
+    )
 
 
-def _counts(reconciler: Reconciler) -> dict[str, int]:
-    return {key: value for key, value in reconciler._engine.details().items() if isinstance(value, int)}
+def _gather(blocks: Iterable[Block]) -> tuple[Pass, list[Rows]]:
+    """Some rows as first estimated, and what the tables need of their hindsight."""
+    passes, settled = [], []
+    for live, hindsight in blocks:
+        passes.append(live)
+        if hindsight:
+            rows = Rows.join(hindsight)
+            values = rows.values[:, : rows.flags.shape[1]].copy()
+            settled.append(replace(rows, values=values, sigmas=values[:, :0]))
+    return Pass.join(passes), settled
+
+
+def _counts(driver: Driver) -> dict[str, int]:
+    return {key: value for key, value in driver.details().items() if isinstance(value, int)}
+
+
+def _merged(earlier: dict[str, Any], piece: _Piece) -> dict[str, Any]:
+    """The engine's details after a piece: its own, with the counts and the groups of those before it."""
+    details = piece.driver.details() | {key: earlier.get(key, 0) + count for key, count in piece.counts.items()}
+    if "groups" in details:
+        details["groups"] = [*map(list, dict.fromkeys(map(tuple, earlier.get("groups", []) + details["groups"])))]
+    return details
 
 
 def _agree(one: Pass, other: Pass) -> bool:

@@ -59,18 +59,27 @@ class Pool:
         """
         return self._workers.each(function, tasks)
 
-    def map(
-        self, function: Callable[[Any], Any], tasks: Sequence[Any], progress: Callable[[int, int], None] | None = None
-    ) -> list[Any]:
-        """The results in the tasks' order. A `WorkerLost` is raised."""
-        results = {}
+    def in_order(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        """The results in the tasks' order, each as soon as it can be had. A `WorkerLost` is raised."""
+        early, due = {}, 0
         for place, result in self.each(function, tasks):
             if isinstance(result, WorkerLost):
                 raise WorkerLost(f"task {place + 1} of {len(tasks)} failed: {result}.")
-            results[place] = result
+            early[place] = result
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+    def map(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], progress: Callable[[int, int], None] | None = None
+    ) -> list[Any]:
+        """The same as a list."""
+        results = []
+        for result in self.in_order(function, tasks):
+            results.append(result)
             if progress:
                 progress(len(results), len(tasks))
-        return [results[place] for place in range(len(tasks))]
+        return results
 
     def __enter__(self) -> Self:
         return self

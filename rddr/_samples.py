@@ -35,6 +35,11 @@ class Stretch(NamedTuple):
         """A slice of the rows."""
         return Stretch(self.times[first:last], self.readings[first:last], self.left_out[first:last])
 
+    def first(self, chosen: Mask) -> Stretch:
+        """The first of the chosen rows: enough to show the usual interval and readings."""
+        rows = np.flatnonzero(chosen)[:100]
+        return Stretch(self.times[rows], self.readings[rows], self.left_out[rows])
+
 
 def as_case(case: Case | str | PathLike[str]) -> Case:
     """The case itself, or the one that a path names."""
@@ -48,6 +53,11 @@ def read(setup: Setup, data: Data) -> Record:
     record = read_record(setup.case, data, time_unit=setup.time_unit)
     setup.use_sigmas(record.auto_sigmas)
     return record
+
+
+def stretch_of(setup: Setup, record: Record) -> Stretch:
+    """All of a record."""
+    return Stretch(model_times(setup, record), record.readings.to_numpy(), record.left_out)
 
 
 def model_times(setup: Setup, record: Record) -> Array:

@@ -31,6 +31,7 @@ class Setup:
         measured: For each tag, its place in `variables`.
         named: The place of the variable that each tag names. It differs from `measured` for a tag on another basis.
         exact: For each tag, whether its sigma is 0.
+        proportional: Whether any sigma is a percentage.
         estimated: The places of the parameters that `estimate` sets free, or a tag on another basis does.
         unmeasured: The places of the variables that `unmeasured.csv` lists.
         unmeasured_names: Their names.
@@ -63,7 +64,7 @@ class Setup:
         self.offsets: Array = np.array([offset for _, _, offset in bound])
         spreads = np.array([_spread(tag) for tag in self.case.tags.values()])
         self._absolute, self._relative = spreads.T.copy()
-        self._proportional = bool(self._relative.any())
+        self.proportional = bool(self._relative.any())
         self._converts = bool((self.factors != 1).any() or self.offsets.any())
         self.exact = (self._absolute == 0) & (self._relative == 0)
         self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
@@ -129,7 +130,7 @@ class Setup:
 
     def sigmas(self, readings: Array) -> Array:
         """The standard deviations of readings, both in the tags' units. NaN for a percentage of nothing."""
-        if not self._proportional:
+        if not self.proportional:
             sigmas = np.empty_like(readings, float)
             sigmas[...] = self._absolute
             return sigmas

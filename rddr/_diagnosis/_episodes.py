@@ -27,10 +27,12 @@ class Episode(NamedTuple):
     sigma: float
 
 
-def find_episodes(sizes: Array, sigmas: Array) -> list[Episode]:
-    """The lasting errors in a series of discrepancies, which has no gaps, given their standard deviations."""
-    found: list[Episode] = []
-    for first, last in _stretches(sizes / sigmas):
+def find_episodes(sizes: Array, scores: Array) -> list[Episode]:
+    """The lasting errors in a series of discrepancies, which has no gaps. `scores` are the same in sigmas."""
+    if not (stretches := _stretches(scores)):
+        return []
+    sigmas, found = sigmas_of(sizes, scores), list[Episode]()
+    for first, last in stretches:
         floor = found[-1].last + 1 if found else 0
         margin = max(2 * _BLOCK, (last - first) // 2)
         low, high = max(floor, first - margin), min(len(sizes), last + 2 * _BLOCK)
@@ -40,17 +42,31 @@ def find_episodes(sizes: Array, sigmas: Array) -> list[Episode]:
     return found
 
 
+def sigmas_of(sizes: Array, scores: Array) -> Array:
+    """The standard deviations of discrepancies. One of 0 does not tell its own, and gets the median."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sigmas = np.abs(sizes / scores)
+    usable = sigmas > 0
+    if usable.all():
+        return sigmas
+    return np.where(usable, sigmas, np.median(sigmas[usable]) if usable.any() else 1.0)
+
+
 def _stretches(scores: Array) -> list[tuple[int, int]]:
     """Where the scores lean one way, as half-open ranges. Short lulls are bridged."""
     if len(scores) < SHORTEST:
         return []
-    sums, stretches = np.concatenate(([0.0], np.cumsum(np.clip(scores, -_CLIP, _CLIP)))), []
-    windows = [(SHORTEST, 2.4), (3 * _BLOCK, 1.1)] + [(len(scores), SMALLEST)] * (len(scores) < 3 * _BLOCK)
-    leans = [(width, (sums[width:] - sums[:-width]) / (width * level)) for width, level in windows]
-    for sign in (1, -1):
-        spans = sorted((at, at + width) for width, lean in leans for at in np.flatnonzero(sign * lean > 1).tolist())
+    sums, stretches = np.zeros(len(scores) + 1), []
+    scores.clip(-_CLIP, _CLIP, sums[1:]).cumsum(out=sums[1:])
+    windows = [(SHORTEST, 2.4), (3 * _BLOCK, 1.1) if len(scores) >= 3 * _BLOCK else (len(scores), SMALLEST)]
+    leaning: dict[int, list[tuple[int, int]]] = {1: [], -1: []}
+    for width, level in windows:
+        totals = sums[width:] - sums[:-width]
+        for at in (np.abs(totals) > width * level).nonzero()[0].tolist():
+            leaning[1 if totals[at] > 0 else -1].append((at, at + width))
+    for sign, spans in leaning.items():
         merged: list[list[int]] = []
-        for first, last in spans:
+        for first, last in sorted(spans):
             if merged and first <= merged[-1][1]:
                 merged[-1][1] = max(merged[-1][1], last)
             else:

@@ -1,17 +1,21 @@
 """Flags and findings for a whole record."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rddr._case import HALF_WIDTH
-from rddr._diagnosis._episodes import find_episodes
+from rddr._diagnosis._episodes import find_episodes, sigmas_of
 from rddr._diagnosis._frozen import frozen_runs
 from rddr._engine import FLAG_NAMES, Flag
 from rddr._model import Array, Indices
+from rddr._times import Times
 
 
 @dataclass
@@ -26,17 +30,62 @@ class History:
 
 
 class Finding(NamedTuple):
-    """An episode, by row numbers."""
+    """An episode, by row numbers. What is not known is NaN."""
 
-    kind: Flag
+    kind: int
     first: int
     last: int
-    size: float | None
-    half_width: float | None
+    size: float
+    half_width: float
 
 
-def diagnose(history: History, checked: bool, in_sequence: bool) -> list[Finding]:
-    """A tag's episodes in time order, with their flags written into `history`.
+@dataclass(frozen=True)
+class Findings:
+    """A record's episodes, by tag and then by time. They are arrays, since a year has 100,000 outliers."""
+
+    columns: Indices
+    kinds: Indices
+    firsts: Indices
+    lasts: Indices
+    sizes: Array
+    half_widths: Array
+
+    @classmethod
+    def gather(
+        cls, lasting: Mapping[int, Sequence[Finding]], discrepancies: Array, residuals: Array, flags: NDArray[np.int8]
+    ) -> Findings:
+        """The lasting faults of some columns, and the outliers that the flags have besides."""
+        arrays = _outliers(discrepancies, residuals, flags)
+        if faults := [(column, *each) for column, found in lasting.items() for each in found]:
+            arrays = [np.append(some, others) for some, others in zip(zip(*faults, strict=True), arrays, strict=True)]
+            order = np.lexsort((arrays[2], arrays[0]))
+            arrays = [array[order] for array in arrays]
+        return cls(*arrays)
+
+    def of(self, column: int, outliers: bool) -> list[Finding]:
+        """A tag's outliers, or its lasting faults."""
+        first, last = self.columns.searchsorted((column, column + 1))
+        chosen = first + np.flatnonzero((self.kinds[first:last] == Flag.OUTLIER.value) == outliers)
+        arrays = self.kinds, self.firsts, self.lasts, self.sizes, self.half_widths
+        return list(map(Finding, *(array[chosen].tolist() for array in arrays)))
+
+    def as_json(self, tags: Sequence[str], times: Times) -> dict[str, list[dict[str, Any]]]:
+        """As `summary.json` holds them."""
+        starts = times[self.firsts]
+        ends, longer = starts.copy(), np.flatnonzero(self.lasts != self.firsts)
+        for place, end in zip(longer.tolist(), times[self.lasts[longer]], strict=True):
+            ends[place] = end
+        numbers = map(_or_none, (self.sizes, self.sizes - self.half_widths, self.sizes + self.half_widths))
+        episodes = (
+            {"kind": kind, "start": start, "end": end, "size": size, "low": low, "high": high}
+            for kind, start, end, size, low, high in zip(FLAG_NAMES[self.kinds], starts, ends, *numbers, strict=True)
+        )
+        counts = np.bincount(self.columns, minlength=len(tags)).tolist()
+        return {tag: list(islice(episodes, count)) for tag, count in zip(tags, counts, strict=True)}
+
+
+def lasting_faults(history: History, checked: bool, in_sequence: bool) -> list[Finding]:
+    """A tag's frozen runs, biases and drifts, with their flags written into `history`.
 
     Args:
         history: Of the tag.
@@ -48,9 +97,14 @@ def diagnose(history: History, checked: bool, in_sequence: bool) -> list[Finding
     for rows in frozen_runs(history.readings) if in_sequence else []:
         flags[rows] = Flag.FROZEN
         findings.append(_frozen(history, rows))
-    rows = np.flatnonzero(np.isfinite(history.residuals) & (flags != Flag.FROZEN)) if checked else np.empty(0, np.intp)
-    sizes = history.discrepancies[rows]
-    for episode in find_episodes(sizes, _sigmas(sizes, history.residuals[rows])):
+    if not checked:
+        return findings
+    tested = np.isfinite(history.residuals) & (flags != Flag.FROZEN.value)
+    chosen = slice(None) if tested.all() else tested
+    if not (episodes := find_episodes(history.discrepancies[chosen], history.residuals[chosen])):
+        return findings
+    rows = np.flatnonzero(tested)
+    for episode in episodes:
         inside = rows[episode.first : episode.last + 1]
         finding = Finding(episode.kind, int(inside[0]), int(inside[-1]), episode.size, HALF_WIDTH * episode.sigma)
         if episode.kind == Flag.DRIFT and np.ptp(history.readings[inside]) == 0:
@@ -59,31 +113,7 @@ def diagnose(history: History, checked: bool, in_sequence: bool) -> list[Finding
             inside = inside[flags[inside] != Flag.OK]
         flags[inside] = finding.kind
         findings += [finding] * bool(len(inside))
-    return sorted(findings + _outliers(history), key=lambda finding: finding.first)
-
-
-def as_json(findings: Sequence[Finding], times: Sequence[Any]) -> list[dict[str, Any]]:
-    """As `summary.json` holds them; `times` has each row's time as the result files write it."""
-    return [
-        {
-            "kind": FLAG_NAMES[kind],
-            "start": times[first],
-            "end": times[last],
-            "size": size,
-            "low": None if size is None or half_width is None else size - half_width,
-            "high": None if size is None or half_width is None else size + half_width,
-        }
-        for kind, first, last, size, half_width in findings
-    ]
-
-
-def _sigmas(discrepancies: Array, residuals: Array) -> Array:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        sigmas = np.abs(discrepancies / residuals)
-    usable = sigmas > 0
-    if usable.all():
-        return sigmas
-    return np.where(usable, sigmas, np.median(sigmas[usable]) if usable.any() else 1.0)
+    return findings
 
 
 def _frozen(history: History, rows: Indices) -> Finding:
@@ -91,24 +121,27 @@ def _frozen(history: History, rows: Indices) -> Finding:
     size = float(history.readings[rows[-1]] - history.estimates[rows[-1]])
     before = slice(max(rows[0] - 20, 0), rows[0] + 1)
     known = np.isfinite(history.residuals[before])
-    sigmas = _sigmas(history.discrepancies[before][known], history.residuals[before][known])
-    half_width = HALF_WIDTH * float(np.median(sigmas)) if known.any() else None
-    return Finding(Flag.FROZEN, int(rows[0]), int(rows[-1]), size if np.isfinite(size) else None, half_width)
+    sigmas = sigmas_of(history.discrepancies[before][known], history.residuals[before][known])
+    half_width = HALF_WIDTH * float(np.median(sigmas)) if known.any() else np.nan
+    return Finding(Flag.FROZEN, int(rows[0]), int(rows[-1]), size, half_width)
 
 
-def _outliers(history: History) -> list[Finding]:
-    """Neighbouring outliers are one episode, with the size of the worst."""
-    rows = np.flatnonzero(history.flags == Flag.OUTLIER)
-    if not len(rows):
-        return []
-    opens = np.diff(rows, prepend=-2) > 1
+def _outliers(discrepancies: Array, residuals: Array, flags: NDArray[np.int8]) -> list[np.ndarray]:
+    """The arrays of `Findings`. Neighbouring outliers are one episode, with the size of the worst."""
+    columns, rows = np.divmod(np.flatnonzero(flags.ravel("F") == Flag.OUTLIER.value), len(flags))
+    opens = np.diff(rows + columns * (len(flags) + 1), prepend=-2) > 1
     starts = np.flatnonzero(opens)
-    worst = rows[np.lexsort((-np.nan_to_num(np.abs(history.residuals[rows])), np.cumsum(opens)))[starts]]
-    sizes = history.discrepancies[worst]
-    half_widths = HALF_WIDTH * _sigmas(sizes, history.residuals[worst])
-    lasts = rows[np.append(starts[1:], len(rows)) - 1]
-    columns = rows[starts].tolist(), lasts.tolist(), sizes.tolist(), half_widths.tolist(), np.isfinite(sizes).tolist()
-    return [
-        Finding(Flag.OUTLIER, first, last, size if known else None, half_width)
-        for first, last, size, half_width, known in zip(*columns, strict=True)
-    ]
+    scores = np.fmax(np.abs(residuals[rows, columns]), 0)
+    lengths = np.diff(starts, append=len(rows))
+    greatest = np.flatnonzero(scores == np.maximum.reduceat(scores, starts).repeat(lengths))
+    worst = greatest[greatest.searchsorted(starts)]
+    sizes = discrepancies[rows[worst], columns[worst]]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        half_widths = HALF_WIDTH * np.abs(sizes / scores[worst])
+    kinds = np.full(len(starts), Flag.OUTLIER.value)
+    return [columns[starts], kinds, rows[starts], rows[starts + lengths - 1], sizes, half_widths]
+
+
+def _or_none(numbers: Array) -> list[float | None]:
+    known = np.isfinite(numbers)
+    return (numbers if known.all() else np.where(known, numbers.astype(object), np.array(None))).tolist()

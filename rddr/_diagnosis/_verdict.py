@@ -1,6 +1,7 @@
 """The two answers that open a report: whether the model fits, and which instruments are suspect."""
 
 from collections.abc import Mapping, Sequence
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc, chdtrc, erfc
 
 from rddr._case import HALF_WIDTH
-from rddr._diagnosis._findings import Finding
+from rddr._diagnosis._findings import Finding, Findings
 from rddr._engine import OUTLIER_CUTOFF, Flag
 from rddr._model import Array
 
@@ -74,15 +75,15 @@ def judge_fit(
 
 
 def name_suspects(
-    findings: Mapping[str, Sequence[Finding]], flags: NDArray[np.int8], units: Mapping[str, str], times: Sequence[Any]
+    tags: Sequence[str], findings: Findings, flags: NDArray[np.int8], units: Mapping[str, str], times: Sequence[Any]
 ) -> dict[str, str]:
     """A sentence on each tag with a lasting fault, or more outliers than chance gives; the worst first."""
     ranked = []
-    for column, (tag, found) in enumerate(findings.items()):
-        lasting = [each for each in found if each.kind != Flag.OUTLIER]
-        outliers, read = (
-            int(np.count_nonzero(each)) for each in (flags[:, column] == 1, flags[:, column] != Flag.MISSING)
-        )
+    for column in np.unique(findings.columns).tolist():
+        tag, lasting = tags[column], findings.of(column, outliers=False)
+        outliers = np.count_nonzero(flags[:, column] == Flag.OUTLIER.value)
+        read = np.count_nonzero(flags[:, column] != Flag.MISSING.value)
+        spikes = findings.of(column, outliers=True) if read < FEW_ROWS else []
         sentences = []
         if lasting:
             longest = max(lasting, key=lambda each: each.last - each.first)
@@ -93,14 +94,13 @@ def name_suspects(
             0.05 if read < FEW_ROWS and outliers > 1 else 0.001 + 0.01 * (read < 2)
         ):
             if read == 1:
-                sentences.append(f"{_describe(found[0], units[tag])}.")
+                sentences.append(f"{_describe(spikes[0], units[tag])}.")
             else:
                 sentences.append(
                     f"{outliers} of {read} readings are outliers; chance gives about {FALSE_FLAGS * read:.0f}."
                 )
-        elif read < FEW_ROWS:
-            spikes = [each for each in found if each.kind == Flag.OUTLIER and each.size and each.half_width]
-            gross = [each for each in spikes if abs(each.size or 0) * HALF_WIDTH > GROSS * (each.half_width or 0)]
+        else:
+            gross = [each for each in spikes if abs(each.size) * HALF_WIDTH > GROSS * each.half_width]
             sentences += [f"{_describe(each, units[tag])} at {times[each.first]}." for each in gross[:1]]
         if sentences:
             ranked.append((sum(each.last - each.first + 1 for each in lasting), outliers, tag, " ".join(sentences)))
@@ -110,7 +110,7 @@ def name_suspects(
 def _describe(finding: Finding, unit: str) -> str:
     if finding.kind == Flag.FROZEN:
         return "Frozen"
-    if finding.size is None:
+    if not isfinite(finding.size + finding.half_width):
         return "Fails its test"
     amount = f"{abs(finding.size):.3g} ± {finding.half_width:.2g} {unit}".rstrip()
     return (

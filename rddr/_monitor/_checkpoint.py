@@ -31,6 +31,7 @@ STATEFUL = (
     "rddr._autoregressive",
     "rddr._diagnosis",
     "rddr._differences",
+    "rddr._driver",
     "rddr._engine",
     "rddr._horizon",
     "rddr._reconciler",

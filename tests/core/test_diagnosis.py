@@ -17,7 +17,7 @@ def noise(seed, count=300):
 
 
 def episodes(series):
-    return [(each.kind.name, each.first, each.last) for each in find_episodes(series, np.ones(len(series)))]
+    return [(each.kind.name, each.first, each.last) for each in find_episodes(series, series)]
 
 
 def test_noise_and_spikes_are_no_lasting_fault():
@@ -33,7 +33,7 @@ def test_the_interval_of_a_bias_holds_the_truth():
     for seed in range(100):
         series = noise(seed)
         series[100:140] -= 4
-        (found,) = find_episodes(series, np.ones(300))
+        (found,) = find_episodes(series, series)
         assert abs(found.first - 100) <= 4 and abs(found.last - 139) <= 4
         held.append(abs(found.size + 4) < 1.96 * found.sigma)
     assert np.mean(held) >= 0.92

@@ -1,0 +1,77 @@
+"""A record's tables, filled in as its rows are reconciled, so that no row is held twice."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rddr._driver import Block
+from rddr._engine import OUTLIER_CUTOFF, Flag, Rows
+from rddr._model import Array
+from rddr._setup import Setup
+
+_MEASURES = {"status": object, "objective": float, "chi2": float, "dof": int, "iterations": int, "seconds": float}
+
+
+class Tables:
+    """A row for each sample, and tags in their own units. Each column is contiguous, as pandas and diagnosis like it.
+
+    Attributes:
+        reconciled: As first estimated.
+        sigma: Their standard deviations.
+        unmeasured: Each unmeasured variable, and then its standard deviation.
+        measures: The columns of `samples.csv`.
+        smoothed: With hindsight. None in steady mode.
+        discrepancies: Of the readings as they were read, with hindsight.
+        residuals: The same, standardised.
+        flags: Outliers with hindsight, and the readings that were not used. Diagnosis adds the lasting faults.
+    """
+
+    def __init__(self, setup: Setup, rows: int) -> None:
+        self._setup, self._added, self._settled = setup, 0, 0
+        shape = rows, len(setup.tags)
+        self.reconciled, self.sigma, self.residuals, self.discrepancies = (np.empty(shape, order="F") for _ in range(4))
+        self.smoothed = np.empty(shape, order="F") if setup.mode == "dynamic" else None
+        self.unmeasured = np.empty((rows, 2 * len(setup.unmeasured)), order="F")
+        self.flags: NDArray[np.int8] = np.empty(shape, np.int8, order="F")
+        self.measures: dict[str, np.ndarray] = {name: np.empty(rows, kind) for name, kind in _MEASURES.items()}
+
+    def add(self, block: Block) -> None:
+        """Take in the next rows."""
+        (rows, offsets), setup, tags = block.live, self._setup, len(self._setup.tags)
+        span = slice(self._added, self._added + len(rows))
+        self._added = span.stop
+        self.reconciled[span] = setup.to_tags(rows.values[:, :tags])
+        self.sigma[span] = setup.differences_to_tags(rows.sigmas[:, :tags])
+        self.unmeasured[span, ::2], self.unmeasured[span, 1::2] = rows.values[:, tags:], rows.sigmas[:, tags:]
+        for name, column in self.measures.items():
+            column[span] = getattr(rows, name)
+        if self.smoothed is None:
+            self._judge(span, rows, rows.flags, offsets)
+        else:
+            # What hindsight must know of a row waits in the row's own place.
+            self.flags[span], self.discrepancies[span] = rows.flags, 0.0 if offsets is None else offsets
+            self.settle(block.hindsight)
+
+    def settle(self, hindsight: list[Rows]) -> None:
+        """Take in the last estimates of the next rows that lack them."""
+        if self.smoothed is None or not hindsight:
+            return
+        rows = Rows.join(hindsight)
+        span = slice(self._settled, self._settled + len(rows))
+        self._settled = span.stop
+        self.smoothed[span] = self._setup.to_tags(rows.values[:, : len(self._setup.tags)])
+        self._judge(span, rows, self.flags[span], self.discrepancies[span])
+
+    def _judge(self, span: slice, final: Rows, first_flags: NDArray[np.int8], offsets: Array | None) -> None:
+        """Test the readings as they were read, before any `offsets` were taken off."""
+        discrepancies, residuals, outliers = final.discrepancies, final.residuals, final.flags == Flag.OUTLIER.value
+        if offsets is not None and offsets.any():
+            corrected, discrepancies = offsets != 0, discrepancies + offsets
+            with np.errstate(divide="ignore", invalid="ignore"):
+                residuals = np.where(corrected, discrepancies * (residuals / final.discrepancies), residuals)
+            outliers = np.where(corrected, np.abs(residuals) > OUTLIER_CUTOFF, outliers)
+        flags = outliers.view(np.int8)  # Flag.OUTLIER is 1.
+        np.copyto(flags, first_flags, where=first_flags >= Flag.FROZEN.value)
+        self.discrepancies[span] = self._setup.differences_to_tags(discrepancies)
+        self.residuals[span], self.flags[span] = residuals, flags
