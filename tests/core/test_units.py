@@ -1,11 +1,13 @@
 """Expected values are the definitions of NIST Special Publication 811, and the ideal gas law."""
 
+import pint
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rddr._errors import InputError
 from rddr._units import conversion, difference, quantity
+from rddr._units._sizes import size_of
 
 R = 8.314462618
 
@@ -23,6 +25,7 @@ R = 8.314462618
         ("101325 Pa", "barg", 0),
         ("1 MPa", "bar", 10),
         ("10 mmH2O", "Pa", 98.0665),
+        ("1 inH2O", "Pa", 249.082),
         ("45 °C", "K", 318.15),
         ("9 °F", "ΔK", 5),
         ("45 ºC", "K", 318.15),
@@ -120,3 +123,30 @@ def test_any_text_converts_and_back_or_is_refused(unit):
             continue
         back, shift = conversion(to, unit)
         assert (3 * factor + offset) * back + shift == pytest.approx(3)
+
+
+def test_the_usual_units_agree_with_pint():
+    registry = pint.UnitRegistry()
+    gas = "atm / molar_gas_constant"
+    meanings = {
+        "day": "day",
+        "hr": "hour",
+        "lt": "liter",
+        "kt": "kilotonne",
+        "klb": "kilopound",
+        "lbmol": "pound * mol / gram",
+        "ksm3": f"1000 * m**3 * {gas} / (288.15 * K)",
+        "mscfh": f"1000 * ft**3 * {gas} / (519.67 * degR) / hour",
+        "kbpd": "1000 * oil_barrel / day",
+        "gpm": "gallon / minute",
+        "inH2O": "inch * 999.972 * kg / m**3 * g_0",
+        "mmH2O": "millimeter_H2O",
+        "MMBtu": "megaBtu",
+        "M": "mole / liter",
+        "S": "siemens",
+    }
+    same = "min mbar atm psi mmHg degR kW kJ Btu g mg mm cm ft ms W MW J MJ GJ MPa hp cP rpm"
+    for name, meaning in (meanings | {name: name for name in same.split()}).items():
+        expected, size = (1.0 * registry(meaning)).to_base_units(), size_of(name)
+        assert size.factor == pytest.approx(expected.magnitude, rel=1e-12), name
+        assert size.powers == dict(expected.dimensionality), name
