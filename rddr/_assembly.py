@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._check import refusal, typical_readings
 from rddr._data import Record
 from rddr._diagnosis._findings import Findings, History, lasting_faults
 from rddr._diagnosis._verdict import judge_fit, name_suspects
 from rddr._driver import Block, Pass
 from rddr._engine import FLAG_NAMES, Flag, Rows, Structure
-from rddr._report._wording import some, title_for
+from rddr._report._wording import title_for
 from rddr._result import FORMAT, Result
 from rddr._setup import Setup
-from rddr._simulator import Simulator
 from rddr._steady._dating import dated
 from rddr._steady._settings import SteadySettings
 from rddr._tables import Tables
 from rddr._times import Times
+from rddr._wording import some
 
 
 def assemble(
@@ -105,6 +104,7 @@ def _summary(
     return {
         "format": FORMAT,
         "version": _version(),
+        "command": "run",
         "title": title_for(setup.case, record.source),
         "source": record.source,
         "settings": _settings(setup, record),
@@ -140,8 +140,6 @@ def _settings(setup: Setup, record: Record) -> dict[str, Any]:
 def _warnings(
     setup: Setup, record: Record, unsolved: Counter[str], structure: Structure, details: dict[str, Any]
 ) -> Iterator[str]:
-    if isinstance(setup.model, Simulator) and (reason := refusal(setup, typical_readings(setup, record))):
-        yield reason
     if setup.mode == "steady":
         yield from (note for note in record.notes if "set data.interval" in note)
     if count := details.get("abandoned"):

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from dataclasses import replace
 from os import PathLike
 
 from rddr._assembly import build_result
-from rddr._case import Case, located
+from rddr._case import Case
+from rddr._check import check_inputs
 from rddr._data import Record
 from rddr._driver import Driver
 from rddr._engine import Structure
-from rddr._errors import InputError
+from rddr._errors import at
 from rddr._pieces import in_pieces
 from rddr._pool import Pool
 from rddr._result import Result
@@ -39,14 +41,13 @@ def reconcile(
         scheduler: Or over the workers of the Dask scheduler at this address.
     """
     setup = Setup(as_case(case))
-    try:
+    with closing(setup.model):
         record = read(setup, data)
+        check_inputs(setup, record)
         if jobs in (None, 1) and scheduler is None:
             return reconcile_record(setup, record, progress)
         with Pool(jobs, scheduler) as pool:
             return reconcile_record(setup, record, progress, pool)
-    finally:
-        setup.model.close()
 
 
 def reconcile_record(
@@ -71,13 +72,9 @@ def reconcile_record(
 def examine(case: Case, data: Data = None) -> tuple[Setup, Structure]:
     """Bind a case and classify its variables, near the first rows of its data if it has any."""
     setup = Setup(case)
-    try:
+    with closing(setup.model), at(case.path):
         near = None
         if data is not None or case.data.file:
             record = read(setup, data)
             near = stretch_of(setup, record).first(~record.left_out)
         return setup, Driver(setup, timed=True).examine(near)
-    except InputError as error:
-        raise located(error, case.path) from None
-    finally:
-        setup.model.close()

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rddr._case import located
 from rddr._diagnosis._moving._watch import MovingWatch
 from rddr._diagnosis._watch import Watch
 from rddr._engine import LEFT_OUT, Engine, Flag, Rows, Samples, Structure
-from rddr._errors import InputError, SimulationError
+from rddr._errors import InputError, SimulationError, at
 from rddr._model import Array
 from rddr._samples import Progress, Stretch, samples_of
 from rddr._setup import Setup
@@ -62,10 +61,8 @@ class Driver:
 
     def __init__(self, setup: Setup, timed: bool) -> None:
         self.setup = setup
-        try:
+        with at(setup.case.path):
             self._engine, self._watch = _engine(setup), _watch(setup, timed)
-        except InputError as error:
-            raise located(error, setup.case.path) from None
         self._engine.in_sequence = setup.compensates(timed)
         self._first_rows: list[Samples] = []
         self._structure: Structure | None = None
@@ -152,8 +149,9 @@ class Driver:
     def _estimate(self, samples: Samples) -> Rows:
         try:
             rows = self._engine.process(samples)
-        except InputError as error:
-            raise located(error, self.setup.case.path) from None
+        except InputError:
+            with at(self.setup.case.path):  # Not around the call: that would cost every row.
+                raise
         rows.flags[np.isnan(samples.readings)] = _MISSING
         if len(self._hidden):
             rows.values[:, self._hidden] = rows.sigmas[:, self._hidden] = np.nan

@@ -13,7 +13,7 @@ from contextlib import closing
 from threading import RLock, Thread
 from typing import Any, Self
 
-from rddr._errors import InputError, RddrError
+from rddr._errors import InputError, RddrError, missing_extra
 
 MAX_JOBS = 61 if os.name == "nt" else 1024
 PATIENCE = 10
@@ -155,7 +155,7 @@ class _Cluster:
         try:
             from distributed import Client
         except ImportError:
-            raise InputError('--scheduler needs Dask. Install it with: pip install "rddr[dask]"') from None
+            raise missing_extra("--scheduler", "Dask", "dask") from None
         self._place = f"--scheduler {address}"
         # Given no address, Dask would start a cluster of its own, open to the network.
         if not address.rpartition(":")[2].isdigit() or not address.rpartition(":")[0].rpartition("/")[2]:

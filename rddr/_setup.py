@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from rddr import _plugins
-from rddr._case import Belief, Case, Tag, located
-from rddr._errors import InputError, RddrError, nearest
+from rddr._case import Belief, Case, Tag
+from rddr._errors import InputError, RddrError, at, nearest
 from rddr._estimator import Estimator
 from rddr._estimators import make_estimator
 from rddr._model import Array, Model, Variable
@@ -41,35 +40,37 @@ class Setup:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.settings = case.reconcile
-        try:
+        with at(case.path):
             self._bind()
-        except InputError as error:
-            raise located(error, case.path) from None
 
     def _bind(self) -> None:
         settings = self.settings
-        self.estimator: Estimator = _at(
-            "reconcile.estimator", make_estimator, settings.estimator, settings.efficiency, settings.constants
-        )
-        self.optimizer: Optimizer = _at("reconcile.optimizer", _plugins.load, "optimizers", settings.optimizer).parse(
-            settings.optimizer_options, "reconcile.optimizer_options"
-        )
+        with at("reconcile.estimator"):
+            self.estimator: Estimator = make_estimator(settings.estimator, settings.efficiency, settings.constants)
+        with at("reconcile.optimizer"):
+            kind = _plugins.load("optimizers", settings.optimizer)
+        self.optimizer: Optimizer = kind.parse(settings.optimizer_options, "reconcile.optimizer_options")
         self.model = build_model(self.case)
         self.model.adopt_units(self.case.tags)
         self.variables = list(self.model.variables)
         self.tags = list(self.case.tags)
-        bound = [_at(f"tags.{name}", self._bind_tag, name, tag) for name, tag in self.case.tags.items()]
+        bound = []
+        for name, tag in self.case.tags.items():
+            with at(f"tags.{name}"):
+                bound.append(self._bind_tag(name, tag))
         self.measured = np.array([place for place, _, _ in bound], dtype=np.intp)
         self.factors: Array = np.array([factor for _, factor, _ in bound])
         self.offsets: Array = np.array([offset for _, _, offset in bound])
-        spreads = np.array([_spread(tag) for tag in self.case.tags.values()])
+        # "auto" is NaN until it has been measured.
+        spreads = np.array([tag._stated_sigma() or (np.nan, 0.0) for tag in self.case.tags.values()])
         self._absolute, self._relative = spreads.T.copy()
         self.proportional = bool(self._relative.any())
         self._converts = bool((self.factors != 1).any() or self.offsets.any())
         self.exact = (self._absolute == 0) & (self._relative == 0)
         self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
         for place, belief in self.beliefs.items():
-            self.variables[place] = _at(f"variables.{self.variables[place].name}", self._believe, place, belief)
+            with at(f"variables.{self.variables[place].name}"):
+                self.variables[place] = self._believe(place, belief)
         self.named = np.array([self._place(tag.variable or name) for name, tag in self.case.tags.items()], np.intp)
         rebased = [p for p in self.named[self.named != self.measured].tolist() if self.variables[p].role == "parameter"]
         self.estimated = np.array([*dict.fromkeys([*map(self._parameter, settings.estimate), *rebased])], dtype=np.intp)
@@ -238,7 +239,8 @@ def build_model(case: Case) -> Model:
     """The model that a case's `[model]` table describes."""
     settings = dict(case.model)
     kind = settings.pop("kind")
-    build = _at("model.kind", _plugins.load, "simulators", kind)
+    with at("model.kind"):
+        build = _plugins.load("simulators", kind)
     try:
         model = build(settings, case.folder)
     except RddrError:
@@ -250,18 +252,3 @@ def build_model(case: Case) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"model.kind: the plugin {kind!r} did not give an rddr.Simulator. Tell its author.")
     return model
-
-
-def _spread(tag: Tag) -> tuple[float, float]:
-    """A tag's sigma as (least value, share of the reading). "auto" is NaN until it has been measured."""
-    if (stated := tag._stated_sigma()) is None:
-        return np.nan, 0.0
-    return max(tag.sigma_floor or 0.0, stated[0]), stated[1]
-
-
-def _at(place: str, function: Any, *arguments: Any) -> Any:
-    """Call `function`, and put `place` before what it refuses."""
-    try:
-        return function(*arguments)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None

@@ -44,7 +44,8 @@ def command(
 
 
 def _summarise(result: Result) -> None:
-    from rddr._report._wording import count, extent, leaking, lookalikes, moment, some, unsolved
+    from rddr._report._wording import extent, leaking, lookalikes, unsolved
+    from rddr._wording import count, moment, some
 
     summary = result.summary
     say(f"{summary['title'] or 'Reconciliation'}: {extent(result)}")

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from rddr._report._page import Block, Card, Cards, Label, Section, Table, Text, Tone
 from rddr._report._series import tag_labels
-from rddr._report._wording import LASTING, count, leaking, lookalikes, moment, some, unchecked, unsolved
+from rddr._report._wording import LASTING, leaking, lookalikes, unchecked, unsolved
+from rddr._wording import count, moment, some
 
 if TYPE_CHECKING:
     from rddr._result import Result

@@ -9,7 +9,8 @@ from scipy.special import chdtri
 
 from rddr._report._figures import BLUE, RED, dots, line, time_axis
 from rddr._report._page import Block, Heading, Plot, Section, Table, Text
-from rddr._report._wording import count, moments, unsolved
+from rddr._report._wording import unsolved
+from rddr._wording import count, moments
 
 if TYPE_CHECKING:
     from rddr._result import Result

@@ -11,7 +11,8 @@ from rddr._report._figures import time_axis
 from rddr._report._flags import COLOURS, flag_codes
 from rddr._report._page import Block, Heading, Label, Number, Plot, Section, Table, Text
 from rddr._report._series import plotted_tags, tag_labels
-from rddr._report._wording import count, sigma_text
+from rddr._report._wording import sigma_text
+from rddr._wording import count
 
 if TYPE_CHECKING:
     from rddr._result import Result

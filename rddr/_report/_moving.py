@@ -11,7 +11,7 @@ from rddr._diagnosis._moving._charts import BIAS_LIMIT, moving_bias_index, objec
 from rddr._diagnosis._moving._settings import LEAST_WINDOW
 from rddr._report._figures import BLUE, GREY, INK, PALETTE, RED, band, dots, line, time_axis
 from rddr._report._page import Block, Heading, Number, Plot, Section, Table, Text
-from rddr._report._wording import count, moments
+from rddr._wording import count, moments
 
 if TYPE_CHECKING:
     from rddr._result import Result

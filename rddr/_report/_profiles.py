@@ -9,7 +9,8 @@ import numpy as np
 from rddr._model import Profile
 from rddr._report._figures import BLUE, INK, PALETTE, RED, Trace, band
 from rddr._report._page import Block, Heading, Plot, Section, Text
-from rddr._report._wording import last_estimated, moments
+from rddr._report._wording import last_estimated
+from rddr._wording import moments
 
 if TYPE_CHECKING:
     from rddr._result import Result

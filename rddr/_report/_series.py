@@ -9,7 +9,8 @@ import numpy as np
 from rddr._report._figures import POINTS
 from rddr._report._history import tag_plot, unmeasured_plot
 from rddr._report._page import Block, Heading, Label, Number, Section, Table, Text
-from rddr._report._wording import count, last_estimated, moment, moments
+from rddr._report._wording import last_estimated
+from rddr._wording import count, moment, moments
 
 if TYPE_CHECKING:
     from rddr._result import Result

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from rddr._report._page import Block, Label, Number, Section, Table, Text
-from rddr._report._wording import moment, some
+from rddr._wording import moment, some
 
 if TYPE_CHECKING:
     from rddr._result import Result

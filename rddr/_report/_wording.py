@@ -6,12 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from rddr._csv import time_texts
+from rddr._wording import count, moments, some
 
 if TYPE_CHECKING:
     from rddr._case import Case
@@ -21,31 +20,9 @@ if TYPE_CHECKING:
 LASTING = ("bias", "drift", "frozen")
 
 
-def count(number: int, noun: str) -> str:
-    """Such as "1 tag" or "1,200 tags"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def some(names: Sequence[str], most: int = 12) -> str:
-    """The first names, and how many more there are."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def moment(time: Any) -> str:
-    """A time from the result files, or a sentence with some, as a person writes it."""
-    if isinstance(time, float):
-        return f"{time:.15g}"
-    return re.sub(r"(\d)T(\d\d:\d\d)(?::00(?!\.\d))?", r"\1 \2", str(time))
-
-
-def moments(times: pd.Index) -> list[str]:
-    """The same for each of an index."""
-    return [moment(text) for text in time_texts(times)]
-
-
 def title_for(case: Case, source: str) -> str:
     """The case's title. An ending such as "(simulated data)" is of the case's own record, and of no other."""
-    own = case.data.file and Path(source).resolve() == (case.folder / case.data.file).resolve()
+    own = case._data_file and Path(source).resolve() == case._data_file.resolve()
     return case.title if own else re.sub(r" \(simulated \w+\)$", "", case.title)
 
 
