@@ -126,7 +126,7 @@ def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: st
     sections = [section for section in sections if section.blocks]
     plotted = any(isinstance(block, Plot) for section in sections for block in section.blocks)
     plotly = (resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8") if plotted else ""
-    page = environment.get_template("page.html").render(
+    page = environment.get_template("page.html").generate(
         title=title, subtitle=subtitle, sections=sections, plotly=plotly, version=rddr.__version__
     )
     write_text(path, page)
