@@ -57,13 +57,15 @@ class Driver:
     Args:
         setup: The case, with its sigmas settled.
         timed: Whether the rows follow one another in time.
+        hindsight: Whether the caller reads the rows that have left the window.
     """
 
-    def __init__(self, setup: Setup, timed: bool) -> None:
+    def __init__(self, setup: Setup, timed: bool, hindsight: bool = True) -> None:
         self.setup = setup
         with at(setup.case.path):
             self._engine, self._watch = _engine(setup), _watch(setup, timed)
         self._engine.in_sequence = setup.compensates(timed)
+        self._engine.hindsight = hindsight
         self._first_rows: list[Samples] = []
         self._structure: Structure | None = None
         self._checked, self._hidden = np.zeros(len(setup.tags), bool), np.zeros(0, np.intp)

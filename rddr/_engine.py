@@ -136,6 +136,8 @@ class Engine(ABC):
 
     in_sequence = False
     """Whether each row comes alone, and follows the last in time."""
+    hindsight = True
+    """Whether anyone reads the `settled` rows. If not, they may be left as first estimated."""
 
     @abstractmethod
     def process(self, samples: Samples) -> Rows:

@@ -58,7 +58,7 @@ class Reconciler:
         setup = Setup(as_case(case))
         if setup.awaits_sigmas:
             read(setup, None)
-        self._driver = Driver(setup, timed=True)
+        self._driver = Driver(setup, timed=True, hindsight=False)
         self._second = per_second(setup)
         self._origin: Any = None
         self._latest = -np.inf

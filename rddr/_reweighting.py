@@ -56,7 +56,7 @@ def reweight(
         if largest(moves * moves * used) < tolerance**2:
             return Fit(step, residuals, True)
         change = used - factorised
-        if not some(change) and least(factor.diagonal()) > 1e-3 * largest(factor.diagonal()):
+        if not np.count_nonzero(change) and least(factor.diagonal()) > 1e-3 * largest(factor.diagonal()):
             return Fit(step, residuals, True)
         # While the weights are about the same, the old factor still descends, and to the same minimum.
         if some(abs(change) > leeway):
@@ -71,7 +71,7 @@ def factorise(jacobian: Array, weights: Array, precisions: Array | float = 0.0) 
     """
     if not jacobian.shape[1]:
         return np.empty((0, 0))
-    normal = _normal_matrix(jacobian, np.sqrt(weights))
+    normal = _normal_matrix(jacobian, weights)
     diagonal = normal.ravel("K")[:: len(normal) + 1]
     diagonal += precisions
     factor, failed = dpotrf(normal)
@@ -88,15 +88,13 @@ def inverse(factor: Array) -> Array:
     return dtrtri(factor)[0] if factor.size else factor
 
 
-def _normal_matrix(jacobian: Array, gains: Array) -> Array:
-    """Its upper triangle."""
+def _normal_matrix(jacobian: Array, weights: Array) -> Array:
+    """At least its upper triangle."""
     rows, columns = jacobian.shape
-    if not rows:
-        return np.zeros((columns, columns), order="F")
     if rows <= 2 * BLOCK:
-        return dsyrk(1.0, (jacobian * gains[:, None]).T)
+        return jacobian.T.dot(jacobian * weights[:, None]).T
     # In a long window no reading depends on a later change, so each block of rows stops short of the last columns.
-    normal = np.zeros((columns, columns), order="F")
+    normal, gains = np.zeros((columns, columns), order="F"), np.sqrt(weights)
     for first in range(0, rows, BLOCK):
         block = jacobian[first : first + BLOCK]
         if width := int(np.flatnonzero(block.any(axis=0)).max(initial=-1)) + 1:

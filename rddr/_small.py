@@ -5,7 +5,7 @@ NumPy's own, such as `max` and `any`, spend several times as long preparing as a
 
 import numpy as np
 
-from rddr._model import Array
+from rddr._model import Array, Mask
 
 
 def largest(array: Array) -> float:
@@ -19,11 +19,11 @@ def least(array: Array) -> float:
     return array.item(array.argmin()) if array.size else np.inf
 
 
-def some(mask: np.ndarray) -> bool:
+def some(mask: Mask) -> bool:
     """Whether any element is true."""
-    return np.count_nonzero(mask) > 0
+    return bool(mask.size and mask.item(mask.argmax()))
 
 
 def lengths(matrix: Array) -> Array:
     """The Euclidean length of each row."""
-    return np.sqrt((matrix * matrix).dot(np.ones(matrix.shape[-1])))
+    return np.sqrt(np.add.reduce(matrix * matrix, -1))

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from rddr._diagnosis._frozen import HISTORY, LEAST_REPEATS, repeats_allowed
 from rddr._engine import Flag
 from rddr._model import Array, Mask
+from rddr._small import largest, some
 
 SUDDEN = 6
 """Rows in a run of gross errors of one sign that make a bias. A move of the plant has been recognised before this."""
@@ -16,6 +18,12 @@ GRADUAL = 16
 """Rows over which a smaller, steady offset shows."""
 MEMORY = 80
 """The latest discrepancies that an offset is fitted to."""
+LEAN = 1.3
+"""The least mean, in standard deviations, that a gradual offset has."""
+_AGES = np.arange(GRADUAL)[::-1]
+_SPANS = np.array([_AGES < GRADUAL, _AGES < SUDDEN, _AGES < GRADUAL // 4, _AGES >= GRADUAL - GRADUAL // 4])
+_MEANS = _SPANS / _SPANS.sum(axis=1, keepdims=True)
+"""Over all the recent rows, the latest few, and the first and last quarters."""
 
 
 @dataclass
@@ -27,7 +35,7 @@ class _Offset:
 
     def is_slight(self) -> bool:
         """Whether its readings would mostly pass for good ones."""
-        return bool(np.median([abs(size) / sigma for _, size, sigma in self.history]) < 3)
+        return median(abs(size) / sigma for _, size, sigma in self.history) < 3
 
     def forecast(self, row: int) -> tuple[float, float, bool]:
         """Its size at `row`, that size's variance, and whether it is drifting."""
@@ -57,53 +65,67 @@ class Watch:
         self._exact, self._row, self._opened = exact, 0, 0
         self._readings = np.full((HISTORY, tags), np.nan)
         self._last, self._repeats, self._allowed = np.full(tags, np.nan), np.zeros(tags, int), np.full(tags, np.inf)
-        self._sizes, self._sigmas = np.zeros((GRADUAL, tags)), np.ones((GRADUAL, tags))
-        self._rows = np.zeros((GRADUAL, tags), int)
+        self._recent = np.zeros((GRADUAL, 3, tags))
+        """Each tag's latest discrepancies, oldest first: their rows, sizes and standard deviations."""
+        self._recent[:, 2] = 1.0
         self._tracked: dict[int, _Offset] = {}
         self.frozen, self.drifting, self.offsets = np.zeros(tags, bool), np.zeros(tags, bool), np.zeros(tags)
+
+    @property
+    def _sizes(self) -> Array:
+        return self._recent[:, 1]
+
+    @property
+    def _scores(self) -> Array:
+        return self._recent[:, 1] / self._recent[:, 2]
 
     def correct(self, readings: Array, sigmas: Array) -> tuple[Array, Array]:
         """A row's readings and sigmas as the engine should see them."""
         self._row += 1
-        present = np.isfinite(readings)
-        repeated = (readings == self._last) & ~self._exact
-        self._repeats = np.where(present, (self._repeats + 1) * repeated, self._repeats)
-        self._last = np.where(present, readings, self._last)
-        for tag in np.flatnonzero(repeated & (self._repeats == LEAST_REPEATS)).tolist():
-            before = np.roll(self._readings[:, tag], -self._row)
-            before = before[np.isfinite(before)][: 1 - LEAST_REPEATS]
-            self._allowed[tag] = repeats_allowed(before) if len(before) else np.inf
-        self._readings[self._row % HISTORY] = readings
-        self.frozen = repeated & (self._repeats >= np.maximum(self._allowed, LEAST_REPEATS))
-
+        self.frozen = self._freezes(readings)
         self.offsets, self.drifting, sigmas = np.zeros(len(readings)), np.zeros(len(readings), bool), sigmas.copy()
         for tag, offset in self._tracked.items():
             self.offsets[tag], variance, self.drifting[tag] = offset.forecast(self._row)
             sigmas[tag] = np.sqrt(sigmas[tag] ** 2 + variance)
-        return np.where(self.frozen, np.nan, readings - self.offsets), sigmas
+        corrected = readings - self.offsets
+        corrected[self.frozen] = np.nan
+        return corrected, sigmas
+
+    def _freezes(self, readings: Array) -> Mask:
+        present, frozen = np.isfinite(readings), (readings == self._last) > self._exact
+        self._repeats[present > frozen] = 0
+        self._last[present] = readings[present]
+        if some(frozen):
+            self._repeats += frozen
+            for tag in np.flatnonzero(frozen & (self._repeats == LEAST_REPEATS)).tolist():
+                before = np.roll(self._readings[:, tag], -self._row)
+                before = before[np.isfinite(before)][: 1 - LEAST_REPEATS]
+                self._allowed[tag] = repeats_allowed(before) if len(before) else np.inf
+            frozen &= self._repeats >= np.maximum(self._allowed, LEAST_REPEATS)
+        self._readings[self._row % HISTORY] = readings
+        return frozen
 
     def learn(self, discrepancies: Array, residuals: Array, checked: Mask) -> None:
         """Take in the engine's verdict on the corrected row. Only a `checked` tag can be told from the plant."""
-        known = np.isfinite(residuals) & (residuals != 0) & checked
-        where = slice(None) if known.all() else known
-        sizes, sigmas = (discrepancies + self.offsets)[known], np.abs(discrepancies[known] / residuals[known])
-        for latest, new in ((self._sizes, sizes), (self._sigmas, sigmas), (self._rows, self._row)):
-            latest[:-1, where] = latest[1:, where]
-            latest[-1, where] = new
+        known, recent = np.isfinite(residuals) & (residuals != 0) & checked, self._recent
+        where = known if some(~known) else slice(None)
+        recent[:-1, :, where] = recent[1:, :, where]
+        recent[-1, 0, where], recent[-1, 1, where] = self._row, (discrepancies + self.offsets)[where]
+        recent[-1, 2, where] = abs(discrepancies[where] / residuals[where])
         for tag in [tag for tag in self._tracked if known[tag]]:
             self._follow(tag, float(residuals[tag]))
-        self._open(known, room=2 * (len(self._tracked) + 1) <= checked.sum())
+        self._open(known, room=2 * (len(self._tracked) + 1) <= int(np.count_nonzero(checked)))
 
     def flags(self, verdicts: NDArray[np.int8]) -> NDArray[np.int8]:
         """The engine's flags for the corrected row, with the lasting faults written over them."""
-        if not (self.offsets.any() or self.frozen.any()):
+        if not (np.count_nonzero(self.offsets) or some(self.frozen)):
             return verdicts
         lasting = np.where(self.drifting, Flag.DRIFT, Flag.BIAS)
         flags = np.where((self.offsets != 0) & (verdicts != Flag.MISSING), lasting, verdicts)
         return np.where(self.frozen, Flag.FROZEN, flags).astype(np.int8)
 
     def _latest(self, tag: int, count: int) -> list[tuple[int, float, float]]:
-        return list(zip(self._rows[-count:, tag], self._sizes[-count:, tag], self._sigmas[-count:, tag], strict=True))
+        return list(map(tuple, self._recent[-count:, :, tag].tolist()))
 
     def _follow(self, tag: int, residual: float) -> None:
         offset, (point,) = self._tracked[tag], self._latest(tag, 1)
@@ -112,20 +134,22 @@ class Watch:
             offset.strays.clear()
         else:
             offset.strays.append(point)
-        recent = self._sizes[-SUDDEN:, tag] / self._sigmas[-SUDDEN:, tag]
-        if len(offset.strays) == 3 or abs(np.median(recent)) < 0.5:
+        recent = self._scores[-SUDDEN:, tag]
+        if len(offset.strays) == 3 or abs(median(recent.tolist())) < 0.5:
             # It has ended, or changed: a new size must prove itself as the first did.
             del self._tracked[tag]
             self._sizes[:-3, tag] = 0.0
 
     def _open(self, known: Mask, room: bool) -> None:
         """Begin to track the tag with the clearest offset. Only one a row: its neighbours may be suffering from it."""
-        scores = self._sizes / self._sigmas
+        scores = self._scores
+        means = _MEANS.dot(np.minimum(np.maximum(scores, -2.5), 2.5))
+        if largest(means[:2]) <= LEAN:
+            return
+        lean, ends = means[0], means[2:]
         sudden = (scores[-SUDDEN:] * np.sign(scores[-1])).min(axis=0) > 2
         # An estimate that lagged a move of the plant leans too, but not from the first of these rows to the last.
-        parts = np.minimum(np.maximum(scores, -2.5), 2.5).reshape(4, -1, len(known)).mean(axis=1)
-        lean = parts.mean(axis=0)
-        gradual = (np.abs(lean) > 1.3) & ((parts[[0, -1]] * np.sign(lean)).min(axis=0) > 0.8)
+        gradual = (np.abs(lean) > LEAN) & ((ends * np.sign(lean)).min(axis=0) > 0.8)
         candidates = (sudden | gradual) & known
         candidates[list(self._tracked)] = False
         if not candidates.any():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -23,7 +24,7 @@ def build(kind: type[Formula], efficiency: float | None, given: Mapping[str, flo
     _check_values(kind, given, free)
     free |= {key: float(given[key]) for key in given if key in (kind.tuned, *kind.held, *kind.tied)}
     if kind.tuned and kind.tuned not in free:
-        free = {kind.tuned: _tune(kind, kind.tuned, free, level)} | free
+        free = {kind.tuned: _tune(kind, kind.tuned, level, **free)} | free
     estimator = _checked(kind, free)
     for key, value in given.items():
         if not math.isclose(value, estimator.constants[key], rel_tol=ROUNDING):
@@ -60,7 +61,8 @@ def _checked(kind: type[Formula], free: dict[str, float]) -> Formula:
     return estimator
 
 
-def _tune(kind: type[Formula], key: str, others: dict[str, float], level: float) -> float:
+@lru_cache(maxsize=256)
+def _tune(kind: type[Formula], key: str, level: float, /, **others: float) -> float:
     def efficiency(logarithm: float) -> float:
         return _checked(kind, others | {key: math.exp(logarithm)}).efficiency
 

@@ -1,7 +1,8 @@
 """Dynamic reconciliation over a moving window.
 
-`_engine` runs a row: `_window` simulates, `_screening` tells moves from bad readings, `_pace` learns how quickly the
-inputs change, and `_solution` hands `_problem` to the optimiser.
+`_engine` begins and ends runs, and `_run` takes in a row: `_window` simulates, `_screening` tells moves from bad
+readings, `_upsets` frees lost states, `_pace` learns how quickly the inputs change, and `_solution` hands `_problem` to
+the optimiser.
 """
 
 from rddr._engine import Engine

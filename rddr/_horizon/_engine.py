@@ -1,61 +1,26 @@
-"""The moving-horizon engine: one screened, optimised window a row."""
+"""The moving-horizon engine: it begins and ends runs, and keeps their rows until hindsight is complete."""
 
 from __future__ import annotations
 
 from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rddr._engine import Engine, Rows, Samples, Structure
 from rddr._errors import SimulationError
 from rddr._horizon._beginning import begin
-from rddr._horizon._held import HeldInputs
 from rddr._horizon._memory import Memory
 from rddr._horizon._observability import classify
-from rddr._horizon._pace import Pace
 from rddr._horizon._plant import Plant
-from rddr._horizon._screening import LOOKBACK, REJECTED, Doubt, Screen, Story
-from rddr._horizon._solution import Solved, solve
-from rddr._horizon._upsets import is_lost, reopen_start, reopen_states, reopen_unseen
-from rddr._horizon._window import Row, Window
+from rddr._horizon._run import Run, Surprises
+from rddr._horizon._upsets import is_lost
+from rddr._horizon._window import Row
 from rddr._model import Array
 from rddr._setup import Setup
 from rddr._start import InputFinder, failure
-
-YOUNG = 4
-"""For this many rows, a run knows too little of its inputs to be surprised by a jump."""
-
-
-class Surprises(NamedTuple):
-    """How the large changes that only one reading showed have turned out: as steps, or as spikes."""
-
-    steps_less_spikes: int = 0
-    row: Row | None = None
-    """The latest, until the row after it settles the matter."""
-
-    def after(self, screen: Screen, story: Story, doubt: Doubt | None) -> Surprises:
-        rows, score = screen.window.rows, self.steps_less_spikes
-        if self.row is not None and self.row in rows:
-            spike = screen.rejected(story)[rows.index(self.row)].any()
-            score = min(max(score + (-1 if spike else 1), -3), 3)
-        return Surprises(score, rows[-1] if doubt is not None and not doubt.near else None)
-
-
-@dataclass(frozen=True)
-class Run:
-    """All that an unbroken stretch of rows has taught. A failed solve leaves it as it was."""
-
-    solved: Solved
-    pace: Pace
-    held: HeldInputs
-    age: int
-    counts: Array
-    """Of each tag's readings."""
-    surprises: Surprises
 
 
 class Horizon(Engine):
@@ -123,52 +88,58 @@ class Horizon(Engine):
 
     def _row(self, time: float, readings: Array, sigmas: Array) -> Row:
         plant = self._plant
-        used, given = np.isfinite(readings) & (sigmas > 0), np.isfinite(readings[plant.exact_tags])
-        inverse_sigmas = np.divide(1.0, sigmas, out=np.zeros(len(sigmas)), where=used)
-        return Row(
-            time, np.where(used, readings, 0.0), inverse_sigmas, plant.exact[given], readings[plant.exact_tags][given]
+        present, exact = np.isfinite(readings), readings[plant.exact_tags]
+        unused, given, kept, widths = (
+            ~(present & (sigmas > 0)),
+            present[plant.exact_tags],
+            readings.copy(),
+            sigmas.copy(),
         )
+        kept[unused], widths[unused] = 0.0, np.inf
+        return Row(time, kept, 1 / widths, plant.exact[given], exact[given])
 
     def _follow(self, row: Row, readings: Array) -> Rows:
         """Go on with the run; or begin a new one, if there is none or the old one is beyond saving."""
-        rows = None
-        if self._run is not None:
+        old, run = self._run, None
+        if old is not None:
             try:
-                run, rows = self._continue(self._run, row)
+                run = old.after(row, self._sigmas)
             except SimulationError:
                 # One failure may be this row's own. After two the fault may lie in the window, so it is given up,
                 # as is a run that rests on a single row, whose readings may have been absurd.
-                if not (self._failing or self._run.age == 1):
+                if not (self._failing or old.lessons.age == 1):
                     raise
                 self._abandoned += 1
             else:
-                if is_lost(run.solved) and self._setup.robust:
+                self._upsets += run.lessons.upsets - old.lessons.upsets
+                if self._setup.robust and is_lost(run.solved):
                     self._upsets += 1
                 elif self._is_false_start(run):
                     self._false_starts += 1
                 else:
-                    self._adopt(run)
-                    return rows
-        row.anchor = None
+                    return self._adopt(run)
         try:
-            memory = None if self._run is None else Memory.of(self._run.solved, self._run.age, row.time)
-            window, resolutions = begin(self._plant, self._finder, readings, self._sigmas, memory)
-            pace, held = Pace.initial(self._plant, resolutions), HeldInputs.initial(window)
-            fresh, first = self._solve(window.extended(row), pace, held.after(row), 1, np.zeros(len(readings)))
+            return self._begin(row, readings)
         except SimulationError:
-            if rows is None:
+            if run is None:
                 raise
-            self._adopt(run)
-            return rows
+            return self._adopt(run)
+
+    def _begin(self, row: Row, readings: Array) -> Rows:
+        """Begin a run, from what the last one can hand on."""
+        old, row.anchor = self._run, None
+        memory = old and Memory.of(old.solved, old.lessons.age, row.time)
+        window, resolutions = begin(self._plant, self._finder, readings, self._sigmas, memory)
+        run = Run.begin(window, resolutions, row, old.lessons.surprises if old else Surprises(), self._sigmas)
         self.restart()
-        self._run, self._plant.sensitivities.floors = fresh, resolutions[: self._plant.states]
-        return first
+        self._run, self._plant.sensitivities.floors = run, resolutions[: self._plant.states]
+        return run.estimate
 
     def _is_false_start(self, run: Run) -> bool:
         """Whether the second row wildly contradicts the first, whose readings may have been absurd."""
-        if run.age > 2:
+        if run.lessons.age > 2:
             self._false_starts = 0
-        if run.age != 2 or self._false_starts >= 2 or not self._setup.robust:
+        if run.lessons.age != 2 or self._false_starts >= 2 or not self._setup.robust:
             return False
         row = run.solved.window.rows[-1]
         assert row.anchor is not None
@@ -178,81 +149,21 @@ class Horizon(Engine):
         first = run.solved.window.rows[0].inverse_sigmas * self._unsettled[0][1].sigmas[0, : self._plant.tags]
         return bool(2 * wild.sum() > telling.sum() or (wild & (first > 0.9)).any())
 
-    def _adopt(self, run: Run) -> None:
+    def _adopt(self, run: Run) -> Rows:
         """Move on to `run`, first settling the rows that it has left behind."""
         while self._unsettled and self._unsettled[0][0] is not run.solved.window.rows[0]:
             self._settled.append(self._hindsight(*self._unsettled.popleft()))
         self._run = run
+        return run.estimate
 
     def _hindsight(self, row: Row | None, first: Rows) -> Rows:
-        if row is None or self._run is None or row is self._run.solved.window.rows[-1]:
+        if not self.hindsight or row is None or self._run is None or row is self._run.solved.window.rows[-1]:
             return first
         solved = self._run.solved
         try:
             rows = solved.estimate(solved.window.rows.index(row))
         except SimulationError:
             return first
-        exact = self._plant.exact_tags
-        rows.values[:, exact], rows.sigmas[:, exact] = first.values[:, exact], first.sigmas[:, exact]
+        if len(exact := self._plant.exact_tags):
+            rows.values[:, exact], rows.sigmas[:, exact] = first.values[:, exact], first.sigmas[:, exact]
         return rows
-
-    def _continue(self, run: Run, row: Row) -> tuple[Run, Rows]:
-        solved, plant = run.solved, self._plant
-        window = solved.window.extended(row)
-        residuals = solved.trajectory.residuals.reshape(-1, plant.tags)
-        for index in range(len(window.rows) - self._setup.settings.window):
-            # Even a very short window keeps a rejected reading until it is clear that it did not begin a move.
-            if self._setup.robust and len(window.rows) <= LOOKBACK and np.abs(residuals[index]).max() > REJECTED:
-                break
-            window = window.shifted(solved.trajectory.carried[index], solved.weights[index])
-        if plant.rate_limited:
-            window = window.but(reachable=plant.reachable(solved.trajectory.values[-1]))
-        scales = run.pace.scales.copy()
-        if len(row.given) < len(plant.exact):
-            scales[plant.exact] = run.held.paces
-        scales[row.given] = 0.0
-        changing = scales.nonzero()[0]
-        window = window.opened(len(window.rows) - 1, changing, scales[changing])
-        return self._solve(window, run.pace, run.held.after(row), run.age + 1, run.counts)
-
-    def _solve(self, window: Window, pace: Pace, held: HeldInputs, age: int, counts: Array) -> tuple[Run, Rows]:
-        robust, row = self._setup.robust, window.rows[-1]
-        counts = counts + (row.inverse_sigmas > 0)
-        trajectory = window.simulate(window.unknowns)
-        screen = Screen(window, trajectory, robust, young=age <= YOUNG)
-        story, chi2 = screen.predict()
-        story, doubt = screen.find_jumps(story, pace.scales, pace.resolutions)
-        upset = reopen_states(screen, story, pace.resolutions, first=True) if age == 1 else None
-        shown = None
-        if upset is None and age == len(window.rows) and (robust or age == 1):
-            upset = reopen_start(screen, story, pace.resolutions)
-            if upset and robust and age == 1:
-                # One reading may yet prove a spike. This row follows it, but the run waits for the next to agree.
-                with suppress(SimulationError):
-                    shown = solve(upset.screen.told(upset.story), upset.trajectory, upset.story.root).estimate(0)
-                    chi2 = upset.story.chi2
-                upset = None
-        if upset is None and age > 1:
-            upset = reopen_states(screen, story, pace.resolutions, first=False)
-            self._upsets += upset is not None
-        if upset is None and age > 2:
-            upset = reopen_unseen(screen, story, pace.resolutions, counts)
-        if upset:
-            (screen, story, trajectory), doubt = upset, None
-            chi2 = story.chi2 if age == 1 else chi2  # That the plant was not at rest is no fault of the readings.
-        pace, story = pace.learn(screen, story)
-        solved = solve(screen.told(story), trajectory, story.root)
-        surprises = (self._run.surprises if self._run else Surprises()).after(screen, story, doubt)
-        if shown is None and surprises.row is not None and surprises.steps_less_spikes >= 0:
-            # Only this row's estimate follows the reading. The window waits for the next to agree.
-            with suppress(SimulationError):
-                shown = solved.estimate(len(window.rows) - 1, doubt, follow=True)
-        rows = shown or solved.estimate(len(window.rows) - 1, doubt)
-        assert row.anchor is not None
-        tolerance = self._plant.tolerance(row.anchor, self._sigmas)
-        if not 0.9 < tolerance / window.tolerance < 1.1:
-            solved = replace(solved, window=solved.window.but(tolerance=tolerance))
-        held.report(rows)
-        rows.objective[0], rows.iterations[0] = solved.objective, solved.iterations
-        rows.chi2[0], rows.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)
-        return Run(solved, pace, held, age, counts, surprises), rows

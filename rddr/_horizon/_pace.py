@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from rddr._horizon._plant import Plant
 from rddr._horizon._screening import Screen, Story
@@ -55,13 +56,13 @@ class Pace:
         try:
             likelihoods = changes.log_likelihoods(paces)
             for at in jumps[columns].any(axis=1).nonzero()[0].tolist() if some(jumps) else ():
-                own, without = Changes(changes.means[at], changes.covariances[at]), jumps.copy()
+                without = jumps.copy()
                 without[columns[at]] = False
                 widths, price = (
                     story.scales[columns[at]] / units[at],
                     screen.jump_cost(jumps) - screen.jump_cost(without),
                 )
-                calm, jumping = own.without_and_with(jumps[columns[at]], widths, float(paces[at, 0]))
+                calm, jumping = changes.without_and_with(at, jumps[columns[at]], widths, float(paces[at, 0]))
                 jumping -= price
                 stays = (jumping + belief[at]).max() > (calm + belief[at]).max()
                 likelihoods[at], jumps = (jumping, jumps) if stays else (calm, without)
@@ -81,36 +82,39 @@ class Pace:
 
 
 class Changes(NamedTuple):
-    """The posterior of each input's recent changes, or of one input's. The unit is its resolution."""
+    """The posterior of each input's recent changes. The unit is its resolution."""
 
     means: Array
     covariances: Array
 
     def log_likelihoods(self, pace: Array | float) -> Array:
-        """By rung: the marginal likelihood with that scale for every change, over that with their present `pace`."""
-        variances, directions = np.linalg.eigh(self.covariances)
-        variances = np.maximum(variances, 1e-14 * variances[..., -1:] + 1e-100)
-        pulls = (self.means[..., None, :] @ directions)[..., 0, :] / variances
+        """By input and rung: the marginal likelihood with that scale for every change, over that with `pace`."""
+        variances, pulls = np.empty((2, *self.means.shape))
+        for at, covariance in enumerate(self.covariances):
+            variances[at], directions, _ = dsyev(covariance.T)
+            pulls[at] = self.means[at].dot(directions)
+        variances = np.maximum(variances, 1e-14 * variances[:, -1:] + 1e-100)
+        pulls /= variances
         # What the readings alone say along each direction: the posterior with the prior taken out.
-        information = np.maximum(1 / variances - pace**-2, 1e-9 / variances[..., :1])
-        squares = np.empty((*np.shape(pace)[:1], len(LADDER) + 1, 1))
-        squares[..., :-1, 0], squares[..., -1, :] = _SQUARES, pace**2
-        shrinking = 1 + information[..., None, :] * squares
-        terms = (pulls * pulls)[..., None, :] * squares / shrinking - np.log(shrinking)
-        totals = terms.dot(np.full(terms.shape[-1], 0.5))
-        return totals[..., :-1] - totals[..., -1:]
+        information = np.maximum(1 / variances - 1 / pace**2, 1e-9 / variances[:, :1])
+        squares = np.empty((len(pulls), len(LADDER) + 1, 1))
+        squares[:, :-1, 0], squares[:, -1] = _SQUARES, pace**2
+        shrinking = 1 + information[:, None] * squares
+        totals = np.add.reduce((pulls * pulls)[:, None] * squares / shrinking - np.log(shrinking), 2)
+        return 0.5 * (totals[:, :-1] - totals[:, -1:])
 
-    def without_and_with(self, jumps: Mask, widths: Array, pace: float) -> tuple[Array, Array]:
+    def without_and_with(self, at: int, jumps: Mask, widths: Array, pace: float) -> tuple[Array, Array]:
         """One input's `log_likelihoods` if its jumps are ordinary changes, and if they keep their wide priors."""
-        information = np.linalg.inv(self.covariances)
-        pulls = information @ self.means
-        narrowed = np.linalg.inv(information + np.diag(jumps * (pace**-2 - widths**-2)))
-        means = narrowed @ pulls
-        volumes = np.linalg.slogdet(narrowed)[1] - np.linalg.slogdet(self.covariances)[1]
+        means, covariance = self.means[at], self.covariances[at]
+        information = np.linalg.inv(covariance)
+        pulls, narrowed = information @ means, np.linalg.inv(information + np.diag(jumps * (pace**-2 - widths**-2)))
+        calm = Changes((narrowed @ pulls)[None], narrowed[None])
+        volumes = np.linalg.slogdet(narrowed)[1] - np.linalg.slogdet(covariance)[1]
         # A jump's price already holds its share of the evidence's penalty for a wide prior, so the widths cancel.
-        cost = 0.5 * (pulls @ (self.means - means) - volumes) + jumps.sum() * np.log(pace)
-        others = Changes(self.means[~jumps], self.covariances[~jumps][:, ~jumps])
-        return Changes(means, narrowed).log_likelihoods(pace) - cost, others.log_likelihoods(pace)
+        cost = 0.5 * (pulls @ (means - calm.means[0]) - volumes) + jumps.sum() * np.log(pace)
+        others = Changes(means[None, ~jumps], covariance[~jumps][None, :, ~jumps])
+        jumping = np.zeros(len(LADDER)) if jumps.all() else others.log_likelihoods(pace)[0]
+        return calm.log_likelihoods(pace)[0] - cost, jumping
 
 
 def _below_best(scores: Array) -> Array:

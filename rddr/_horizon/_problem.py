@@ -93,7 +93,7 @@ class WindowProblem(Problem):
         return np.concatenate((reading_weights(self._estimator, residuals[: self._readings]), self._ones))
 
     def _unknowns(self, point: Array) -> Array:
-        return self._window.unknowns + self._spread.dot(point) if some(point) else self._window.unknowns
+        return self._window.unknowns + self._spread.dot(point) if np.count_nonzero(point) else self._window.unknowns
 
     def _evaluation(self, trajectory: Trajectory, derivatives: bool) -> Evaluation:
         scales, nothing = self._window.scales, np.empty((0, len(self.start)))

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrs, dtrtrs
+from scipy.linalg.lapack import dpotrs
 
 from rddr._horizon._problem import ABSURD
 from rddr._horizon._window import Trajectory, Window
@@ -97,38 +97,50 @@ class Doubt(NamedTuple):
 
 
 class Screen:
-    """The stories that can be told of one linearised window.
+    """The stories that can be told of one linearised window. With `wls` there is only one: every reading counts.
 
     Args:
         window: With the estimate that `trajectory` belongs to.
         trajectory: Its linearisation.
-        robust: False to take every reading at face value, and allow no jump.
         young: Whether the run has just begun, so that nothing is known yet of how its inputs move.
     """
 
-    def __init__(self, window: Window, trajectory: Trajectory, robust: bool, young: bool) -> None:
-        self.window, self._robust = window, robust
+    def __init__(self, window: Window, trajectory: Trajectory, young: bool) -> None:
+        self.window, self.trajectory, self._robust = window, trajectory, window.plant.setup.robust
         self._young = young and largest(trajectory.residuals) < 1e4  # A first reading of -9999 is no move.
         self._jacobian, self.base = trajectory.jacobian, trajectory.residuals
-        self._weights: Callable[[Array], Array] = mixture_weights if robust else np.ones_like
+        self._weights: Callable[[Array], Array] = mixture_weights if self._robust else np.ones_like
 
-    def predict(self) -> tuple[Story, float]:
-        """Take in the newest row, trusting each reading by its innovation; and the chi-square of the innovations."""
-        window, tags = self.window, self.window.plant.tags
-        weights = self._weights(self.base)
-        weights[-tags:] = 0.0
-        factor, shared = factorise(self._jacobian, weights, window.scales**-2), self._jacobian[-tags:].T
-        shared = dtrtrs(factor, shared, trans=1)[0] if factor.size else shared
+    def predict(self, before: Array) -> tuple[Story, float]:
+        """Take in the newest row, trusting each reading by its innovation; and the chi-square of the innovations.
+
+        `before` is a root of the covariance of the carried values at the row before, if the window holds one.
+        """
+        window, tags, row = self.window, self.window.plant.tags, self.window.rows[-1]
+        if len(window.rows) == 1:
+            shared = self._jacobian * window.scales
+        else:
+            anchor = window.rows[-2].anchor
+            assert anchor is not None
+            reached, first = anchor.transition.dot(before), window.row_of.searchsorted(len(window.rows) - 1)
+            reached[row.given] = 0.0
+            of_past = row.inverse_sigmas[:, None] * self.trajectory.values_by_carried[-1, :tags].dot(reached)
+            shared = np.concatenate((of_past, self._jacobian[-tags:, first:] * window.scales[first:]), axis=1)
+        covariance, scaled = factorise(shared.T, np.ones(shared.shape[1]), 1.0), self.base.copy()
         innovations = np.minimum(np.maximum(self.base[-tags:], -1e100), 1e100)
-        weights[-tags:] = self._weights(innovations / np.hypot(1.0, lengths(shared.T)))
-        story = self.fit(Story(window.unknowns, window.scales, window.jumps, self.base, Root(factor)), weights=weights)
-        covariance = factorise(shared, np.ones(len(shared)), 1.0)
+        scaled[-tags:] = innovations / lengths(covariance.T)
+        story = self._descend(window.unknowns, window.scales, window.jumps, self._weights(scaled), self._weights)
         return story, float(innovations.dot(dpotrs(covariance, innovations)[0]))
 
-    def fit(self, story: Story, weights: Array | None = None, convex: bool = False) -> Story:
+    def fit(self, story: Story, convex: bool = False) -> Story:
         """Descend from `story` to a minimum nearby, roughly."""
         weigh = convex_weights if convex and self._robust else self._weights
-        unknowns, precisions, residuals = story.unknowns, story.scales**-2, self._residuals(story.unknowns)
+        return self._descend(story.unknowns, story.scales, story.jumps, None, weigh)
+
+    def _descend(
+        self, unknowns: Array, scales: Array, jumps: Mask, weights: Array | None, weigh: Callable[[Array], Array]
+    ) -> Story:
+        precisions, residuals, convex = 1 / (scales * scales), self._residuals(unknowns), weigh is convex_weights
         weights = weigh(residuals) if weights is None else weights
         for _ in range(15):
             factor = factorise(self._jacobian, weights, precisions)
@@ -139,7 +151,7 @@ class Screen:
             weights = weigh(residuals)
             if not some(abs(weights - before) > (0.1 * weights if convex else 0.05 * weights + 0.02)):
                 break
-        return Story(unknowns, story.scales, story.jumps, residuals, Root(factor))
+        return Story(unknowns, scales, jumps, residuals, Root(factor))
 
     def told(self, story: Story) -> Window:
         """The window, with `story` as its estimate."""

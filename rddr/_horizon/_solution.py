@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rddr._engine import OUTLIER_CUTOFF, Flag, Rows
 from rddr._errors import SimulationError
 from rddr._horizon._problem import Bounds, WindowProblem, reading_weights
-from rddr._horizon._screening import Doubt, Root
+from rddr._horizon._screening import Doubt, Root, Screen, Story
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
 from rddr._reweighting import factorise, project
@@ -36,6 +37,11 @@ class Solved:
     bounded: bool
     """Whether a bound was near enough to matter."""
 
+    @cached_property
+    def newest_root(self) -> Array:
+        """A root of the covariance of the newest row's carried values."""
+        return self.trajectory.carried_by_unknowns[-1].dot(self.spread)
+
     def estimate(self, index: int, doubt: Doubt | None = None, follow: bool = False) -> Rows:
         """One row's estimates. The model is evaluated there, so that they obey it exactly.
 
@@ -45,8 +51,8 @@ class Solved:
         window, plant, row = self.window, self.window.plant, self.window.rows[index]
         assert row.anchor is not None
         values, by_carried = self.trajectory.values[index], self.trajectory.values_by_carried[index]
-        root = self.trajectory.carried_by_unknowns[index].dot(self.spread)
         carried, newest, risk = self.trajectory.carried[index], index == len(window.rows) - 1, None
+        root = self.newest_root if newest else self.trajectory.carried_by_unknowns[index].dot(self.spread)
         spreads = lengths(root) if newest else None
         if doubt is not None:
             gap = self.trajectory.carried_by_unknowns[index] @ (doubt.unknowns - window.unknowns)
@@ -80,14 +86,9 @@ class Solved:
         return rows
 
 
-def solve(window: Window, trajectory: Trajectory, root: Root) -> Solved:
-    """Run the case's optimiser from the window's estimate.
-
-    Args:
-        window: Screened.
-        trajectory: A linearisation near its estimate.
-        root: Of the Hessian there.
-    """
+def solve(screen: Screen, story: Story) -> Solved:
+    """Run the case's optimiser from the story that screening chose."""
+    window, trajectory, root = screen.told(story), screen.trajectory, story.root
     plant, setup = window.plant, window.plant.setup
     bounded = plant.bounded or window.reachable is not None
     near, iterations = np.zeros((2, *trajectory.values.shape), bool), 0
@@ -106,7 +107,7 @@ def solve(window: Window, trajectory: Trajectory, root: Root) -> Solved:
         window = window.but(unknowns=trajectory.unknowns)
         # An estimator such as `lav` weighs a small residual above 1, but no reading is better than its sigma.
         weights = np.minimum(reading_weights(setup.estimator, trajectory.residuals), 1.0)
-        root = Root(factorise(trajectory.jacobian, weights, window.scales**-2))
+        root = Root(factorise(trajectory.jacobian, weights, 1 / window.scales**2))
         broken = _broken(window, trajectory) if bounded else near
         if not some(broken > near):
             break

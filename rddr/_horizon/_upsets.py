@@ -8,7 +8,6 @@ from rddr._errors import SimulationError
 from rddr._horizon._plant import Plant
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
 from rddr._horizon._solution import Solved
-from rddr._horizon._window import Trajectory
 from rddr._model import Array, Indices, Mask
 from rddr._small import largest, least
 
@@ -19,9 +18,14 @@ START_COST = 6.0
 
 
 class Reopened(NamedTuple):
+    """A window in which some values were freed, and its best story."""
+
     screen: Screen
     story: Story
-    trajectory: Trajectory
+    unproven: bool = False
+    """Whether it rests on a single reading."""
+    disturbed: bool = False
+    """Whether it counts against the model, as a start away from rest does not."""
 
 
 def reopen_states(screen: Screen, story: Story, resolutions: Array, first: bool) -> Reopened | None:
@@ -39,8 +43,6 @@ def reopen_states(screen: Screen, story: Story, resolutions: Array, first: bool)
     window, plant = screen.window, screen.window.plant
     anchor = window.rows[-1].anchor
     assert anchor is not None
-    if not screen.at_odds(story) or not (first or plant.setup.robust):
-        return None
     if first:
         # The fit may have sacrificed the inputs' readings to the steady start, so the start itself is what is judged.
         story = story._replace(unknowns=window.unknowns, residuals=screen.base)
@@ -75,8 +77,6 @@ def reopen_start(screen: Screen, story: Story, resolutions: Array) -> Reopened |
     window, plant = screen.window, screen.window.plant
     rejected, anchor = screen.rejected(story), window.rows[-1].anchor
     assert anchor is not None
-    if not rejected[-1].any():
-        return None
     misses, read = np.abs(story.residuals).reshape(rejected.shape), window.inverse_sigmas > 0
     at_odds = rejected[-1] & plant.sees_state(anchor)
     direct = np.isin(plant.setup.measured, plant.places)
@@ -138,11 +138,11 @@ def _width(misses: Array) -> float:
 
 def _reopened(screen: Screen, story: Story, row: int, carried: Indices, scales: Array) -> Reopened | None:
     """The best story in which these values change freely on reaching a row; None if it cannot be simulated."""
-    opened, plant = screen.told(story).opened(row, carried, scales), screen.window.plant
+    opened = screen.told(story).opened(row, carried, scales)
     try:
         for _ in range(RELINEARISATIONS):
             trajectory = opened.simulate(opened.unknowns)
-            rival = Screen(opened, trajectory, plant.setup.robust, young=False)
+            rival = Screen(opened, trajectory, young=False)
             trial = Story(opened.unknowns, opened.scales, opened.jumps, trajectory.residuals, story.root)
             trial = rival.fit(trial, convex=True)
             if np.abs(trial.residuals - trajectory.residuals).max() < 1:
@@ -150,4 +150,4 @@ def _reopened(screen: Screen, story: Story, row: int, carried: Indices, scales: 
             opened = opened.but(unknowns=trial.unknowns)
     except SimulationError:
         return None
-    return Reopened(rival, rival.fit(trial), trajectory)
+    return Reopened(rival, rival.fit(trial))

@@ -76,3 +76,27 @@ def test_models_with_no_solution_say_so():
         runaway.steady_state(np.ones(1), np.ones(1))
     with pytest.raises(rddr.SimulationError, match="runs away"):
         runaway.sensitivities(ALL[:1], ALL).step(np.ones(1), np.ones(1), 5, 1e-2)
+
+
+def step_from_nearby(start, rate, limit, time, tolerance):
+    """A step of the logistic model that reuses one taken at rest, with N = K = 1 and r = 2."""
+    model = logistic().sensitivities(ALL, ALL)
+    stride = model.step(np.array([1.0, 0]), np.array([2.0, 1.0]), time, tolerance).stride
+    return model.step_like(stride, np.array([start, 0]), np.array([rate, limit]), time, tolerance)
+
+
+@settings(max_examples=25)
+@given(st.floats(-5e-4, 5e-4), st.floats(-0.01, 0.01), st.floats(-5e-4, 5e-4), st.floats(0.01, 30))
+def test_a_reused_step_keeps_the_tolerance(start, rate, limit, time):
+    point = np.array([1 + start, 2 + rate, 1 + limit])
+    found = step_from_nearby(*point, time, 1e-4)
+    slopes = closed_form(*(point + 1e-20j * np.eye(3)).T, time).imag / 1e-20
+    if found is not None:
+        assert found.values[0] == pytest.approx(closed_form(*point, time), abs=1e-5)
+        assert found.jacobian[0] == pytest.approx(slopes, abs=0.005)
+
+
+def test_a_step_is_reused_only_where_the_plant_is_still_and_the_slopes_hold():
+    assert step_from_nearby(1.001, 2, 1.001, 0.5, 1e-4) is not None
+    assert step_from_nearby(1.0, 2, 1.01, 0.5, 1e-4) is None
+    assert step_from_nearby(1.0, 3, 1.0, 0.5, 1e-4) is None

@@ -12,6 +12,7 @@ import numpy as np
 from rddr import SimulationError, SymbolicSimulator
 from rddr._model import Array, Indices
 from rddr._simulator import Linear
+from rddr._small import least
 from rddr._symbolic._simulator import ExactSensitivities
 from rddr_simulators._column._grid import Grid
 from rddr_simulators._column._implied import implied_values
@@ -134,7 +135,7 @@ class Column(SymbolicSimulator):
         x, y = state[self._tables["x"]].reshape(size, -1), state[self._tables["y"]].reshape(size, -1)
         if efficiency != 1:
             y = y + (1 / efficiency - 1) * self._murphree * (y - self._grid.up.upstream @ y)
-        return bool(np.abs(y - x).max(axis=1).min() < 1e-4)
+        return least(np.maximum.reduce(abs(y - x), 1)) < 1e-4
 
     def _write_notes(self) -> list[str]:
         given = self._settings

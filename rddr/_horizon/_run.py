@@ -1,0 +1,144 @@
+"""A run: what an unbroken stretch of rows has taught, and how it takes in one more."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rddr._engine import Rows
+from rddr._errors import SimulationError
+from rddr._horizon._held import HeldInputs
+from rddr._horizon._pace import Pace
+from rddr._horizon._screening import LOOKBACK, REJECTED, Doubt, Screen, Story
+from rddr._horizon._solution import Solved, solve
+from rddr._horizon._upsets import Reopened, reopen_start, reopen_states, reopen_unseen
+from rddr._horizon._window import Row, Window
+from rddr._model import Array
+from rddr._small import largest
+
+YOUNG = 4
+"""For this many rows, a run knows too little of its inputs to be surprised by a jump."""
+
+
+class Surprises(NamedTuple):
+    """How the large changes that only one reading showed have turned out: as steps, or as spikes."""
+
+    steps_less_spikes: int = 0
+    row: Row | None = None
+    """The latest, until the row after it settles the matter."""
+
+    def after(self, screen: Screen, story: Story, doubt: Doubt | None) -> Surprises:
+        rows, score = screen.window.rows, self.steps_less_spikes
+        if self.row is not None and self.row in rows:
+            spike = screen.rejected(story)[rows.index(self.row)].any()
+            score = min(max(score + (-1 if spike else 1), -3), 3)
+        return Surprises(score, rows[-1] if doubt is not None and not doubt.near else None)
+
+
+class Lessons(NamedTuple):
+    """What a run knows beyond its window."""
+
+    pace: Pace
+    held: HeldInputs
+    age: int
+    counts: Array
+    """Of each tag's readings."""
+    surprises: Surprises
+    upsets: int
+    """How often the states had to be freed."""
+
+    def after(self, row: Row) -> Lessons:
+        counts = self.counts + (row.inverse_sigmas > 0)
+        return Lessons(self.pace, self.held.after(row), self.age + 1, counts, self.surprises, self.upsets)
+
+
+class Run(NamedTuple):
+    """Up to its newest row. It never changes, so a failed solve leaves it as it was."""
+
+    solved: Solved
+    lessons: Lessons
+    estimate: Rows
+    """Of that row."""
+
+    @classmethod
+    def begin(cls, empty: Window, resolutions: Array, row: Row, surprises: Surprises, sigmas: Array) -> Run:
+        """A run of one row. `sigmas` holds each tag's latest."""
+        plant = empty.plant
+        lessons = Lessons(
+            Pace.initial(plant, resolutions), HeldInputs.initial(empty), 0, np.zeros(plant.tags), surprises, 0
+        )
+        return _solved(empty.extended(row), empty.root, lessons.after(row), sigmas)
+
+    def after(self, row: Row, sigmas: Array) -> Run:
+        """With the window moved on to take in `row`."""
+        solved, plant = self.solved, self.solved.window.plant
+        window, setup = solved.window.extended(row), plant.setup
+        residuals = solved.trajectory.residuals.reshape(-1, plant.tags)
+        for index in range(len(window.rows) - setup.settings.window):
+            # Even a very short window keeps a rejected reading until it is clear that it did not begin a move.
+            if setup.robust and len(window.rows) <= LOOKBACK and largest(residuals[index]) > REJECTED:
+                break
+            window = window.shifted(solved.trajectory.carried[index], solved.weights[index])
+        if plant.rate_limited:
+            window = window.but(reachable=plant.reachable(solved.trajectory.values[-1]))
+        scales = self.lessons.pace.scales.copy()
+        if len(row.given) < len(plant.exact):
+            scales[plant.exact] = self.lessons.held.paces
+        scales[row.given] = 0.0
+        (changing,) = scales.nonzero()
+        window = window.opened(len(window.rows) - 1, changing, scales[changing])
+        return _solved(window, solved.newest_root, self.lessons.after(row), sigmas)
+
+
+def _solved(window: Window, before: Array, lessons: Lessons, sigmas: Array) -> Run:
+    """Screen a window, solve it, and estimate its newest row. `before` is as for `Screen.predict`."""
+    plant, newest, pace, age = window.plant, len(window.rows) - 1, lessons.pace, lessons.age
+    screen = Screen(window, window.simulate(window.unknowns), young=age <= YOUNG)
+    story, chi2 = screen.predict(before)
+    story, doubt = screen.find_jumps(story, pace.scales, pace.resolutions)
+    upset, estimate = _upset(screen, story, lessons), None
+    if upset and age == 1:
+        chi2 = upset.story.chi2  # That the plant was not at rest is no fault of the readings.
+    if upset and upset.unproven:
+        # One reading may yet prove a spike. This row follows it, but the run waits for the next to agree.
+        with suppress(SimulationError):
+            estimate = solve(upset.screen, upset.story).estimate(newest)
+    elif upset:
+        screen, story, doubt = upset.screen, upset.story, None
+
+    pace, story = pace.learn(screen, story)
+    solved, surprises = solve(screen, story), lessons.surprises.after(screen, story, doubt)
+    if estimate is None and surprises.row is not None and surprises.steps_less_spikes >= 0:
+        # Likewise for a step that one reading shows.
+        with suppress(SimulationError):
+            estimate = solved.estimate(newest, doubt, follow=True)
+    estimate, row = estimate or solved.estimate(newest, doubt), window.rows[-1]
+    lessons.held.report(estimate)
+    estimate.objective[0], estimate.iterations[0] = solved.objective, solved.iterations
+    estimate.chi2[0], estimate.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)
+
+    assert row.anchor is not None
+    if not 0.9 < (tolerance := plant.tolerance(row.anchor, sigmas)) / window.tolerance < 1.1:
+        solved = replace(solved, window=solved.window.but(tolerance=tolerance))
+    upsets = lessons.upsets + bool(upset and upset.disturbed)
+    return Run(solved, Lessons(pace, lessons.held, age, lessons.counts, surprises, upsets), estimate)
+
+
+def _upset(screen: Screen, story: Story, lessons: Lessons) -> Reopened | None:
+    """A better story in which states are freed, if the newest row calls for one."""
+    if not screen.at_odds(story):
+        return None
+    age, resolutions, robust = lessons.age, lessons.pace.resolutions, screen.window.plant.setup.robust
+    if age == 1:
+        if upset := reopen_states(screen, story, resolutions, first=True):
+            return upset
+        upset = reopen_start(screen, story, resolutions)
+        return upset and upset._replace(unproven=robust)
+    if robust and age == len(screen.window.rows) and (upset := reopen_start(screen, story, resolutions)):
+        return upset
+    if robust and (upset := reopen_states(screen, story, resolutions, first=False)):
+        return upset._replace(disturbed=True)
+    return reopen_unseen(screen, story, resolutions, lessons.counts) if age > 2 else None
