@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
@@ -17,8 +17,9 @@ from rddr._data._settings import DataSettings
 from rddr._diagnosis._moving._settings import MovingSettings
 from rddr._errors import InputError, at, nearest
 from rddr._files import read_text
-from rddr._settings import Settings, check_format, describe
+from rddr._settings import ONE_OR_MORE, Settings, check_format, describe
 from rddr._steady._settings import SteadySettings
+from rddr._wording import some
 
 FORMAT = 1
 MAX_CASE_BYTES = 20_000_000
@@ -101,7 +102,7 @@ class ReconcileSettings(SteadySettings):
     optimizer: str = "gauss-newton"
     optimizer_options: dict[str, Any] = Field(default_factory=dict)
     window: int = Field(default=10, ge=1, le=MAX_WINDOW)
-    estimate: tuple[str, ...] = ()
+    estimate: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
     compensate: bool | None = None
     strategy: Literal["arrival-cost", "autoregressive"] = "arrival-cost"
     strategy_options: dict[str, Any] = Field(default_factory=dict)
@@ -166,6 +167,15 @@ class Case(Settings):
     @property
     def _data_file(self) -> Path | None:
         return named_path(self.folder, self.data.file) if self.data.file else None
+
+    def _record_path(self) -> Path:
+        """The case's own record, for a caller that was given no other."""
+        if self._data_file is None:
+            raise InputError(
+                f"{self._path or 'the case'}: it comes with no data. Name your record with --data FILE, or as file in "
+                f"[data]. The tags are {some(list(self.tags), 8)}; the case says what they measure."
+            )
+        return self._data_file
 
     def replace(self, changes: Mapping[str, Any]) -> Case:
         """A copy with some keys changed, such as `{"reconcile.window": 5}`."""

@@ -28,7 +28,8 @@ def amount(value: float, unit: str) -> str:
 def duration(seconds: float) -> str:
     """Such as "40 s" or "1.5 h"."""
     size, unit = next((each for each in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= each[0]), (1, "s"))
-    return amount(seconds / size, unit)
+    number = seconds / size
+    return f"{number:,.0f} {unit}" if number >= 10 else f"{number:.2g} {unit}"
 
 
 def moment(time: Any) -> str:

@@ -13,7 +13,7 @@ import typer
 from rddr._cli._arguments import RESULTS, JobsOption, OutOption, SchedulerOption
 from rddr._cli._console import complain, say, say_table
 from rddr._cli._paths import check_folder
-from rddr._errors import InputError, nearest
+from rddr._errors import InputError, at, nearest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,14 +35,14 @@ def bench(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Compare methods on simulated plants, over seeded runs."""
-    from rddr_benchmarks._output import save_suite
+    from rddr_benchmarks._files import save_suite
     from rddr_benchmarks._report import winners
-    from rddr_benchmarks._runner import at, warnings
+    from rddr_benchmarks._runner import warnings
     from rddr_benchmarks._suite import load_suite, run_suite
 
     loaded = load_suite(suite)
     with _work(out, runs, jobs, scheduler) as work:
-        with at(str(suite)):
+        with at(suite):
             table, experiments = run_suite(loaded, suite.parent, work)
         summary = save_suite(loaded.title or suite.stem, table, experiments, out)
     say(f"{loaded.title or suite.stem}: {len(table):,} runs on simulated readings")
@@ -58,21 +58,21 @@ def reproduce(
     runs: RunsOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
-    data: Annotated[
-        Path | None, typer.Option("--data", metavar="DIR", help="Your copy of the public data, if the study uses some.")
+    data_folder: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Your copy of the public data, if the study uses some.")
     ] = None,
 ) -> None:
     """Repeat a published study, and set its figures beside ours."""
     from rddr import _plugins
-    from rddr_benchmarks._output import save_study, shown, tally
+    from rddr_benchmarks._files import save_study, shown, tally
     from rddr_benchmarks._study import FAILED
 
     if study not in (names := _plugins.registered("studies")):
         raise InputError(f"unknown study {study!r}. {nearest(study, names)}")
     carry_out = _plugins.load("studies", study)
     with _work(out, runs, jobs, scheduler) as work:
-        findings = carry_out(replace(work, data=data))
-        save_study(findings, out)
+        findings = carry_out(replace(work, data=data_folder))
+        save_study(study, findings, out)
     for line in (f"{findings.title}. {findings.source}", *findings.summary):
         say(line)
     figures, rows, group = findings.comparisons, [["", "Published", "Ours", "Verdict"]], ""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rddr._report._figures import PALETTE
 from rddr._report._page import Block, Heading, Label, Number, Plot, Section, Table, Text
+from rddr._wording import count
 from rddr_benchmarks._runner import CELL
 from rddr_benchmarks._scores import SCORES
 from rddr_benchmarks._statistics import LEVEL, MOST_FAILED
@@ -44,7 +45,7 @@ def rankings(summary: pd.DataFrame) -> Section:
     blocks: list[Block] = []
     for title, cell in list(_cells(summary[summary["size"].isna()]))[:MOST_CELLS]:
         runs = int(cell["runs"].iloc[0])
-        blocks += [Heading(title, f"{runs:,} run{'s' * (runs > 1)}"), _ranking(cell), _details(cell)]
+        blocks += [Heading(title, count(runs, "run")), _ranking(cell), _details(cell)]
     return Section("Rankings", [Text(_TESTS, "quiet"), *blocks] if blocks else [])
 
 

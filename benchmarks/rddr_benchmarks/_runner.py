@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from rddr import _plugins
 from rddr._case import Case, ReconcileSettings
-from rddr._errors import InputError
+from rddr._errors import InputError, at
 from rddr._estimators import make_estimator
 from rddr._pool import Pool, WorkerLost
 from rddr_benchmarks._draws import draw
@@ -119,15 +118,6 @@ def blocks(truth: Truth, runs: int) -> Iterator[tuple[int, int]]:
     rows, tags = truth.values.shape
     length = 1 if rows > 1 else 10 if truth.simulated else max(1, min(2000, 30_000 // tags))
     return ((first, min(length, runs - first)) for first in range(0, runs, length))
-
-
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Put `place` before what is refused."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _in_section(key: str) -> str:

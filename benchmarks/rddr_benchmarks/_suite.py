@@ -12,12 +12,12 @@ from typing import Any
 import pandas as pd
 from pydantic import Field, field_validator
 
-from rddr._case import load_case, read_tables
-from rddr._errors import InputError, nearest
+from rddr._case import load_case, named_path, read_tables
+from rddr._errors import InputError, at, nearest
 from rddr._plugins import examples
-from rddr._settings import Settings
+from rddr._settings import Settings, check_format, dotted
 from rddr_benchmarks._plant import Plant
-from rddr_benchmarks._runner import CELL, RESULTS, Experiment, Method, at
+from rddr_benchmarks._runner import CELL, RESULTS, Experiment, Method
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._study import Work
 
@@ -53,13 +53,6 @@ class Suite(Settings):
     grid: dict[str, Any] = Field(default_factory=dict)
     scenarios: dict[str, Scenario] = Field(default_factory=dict)
 
-    @field_validator("format")
-    @classmethod
-    def _is_known(cls, version: int) -> int:
-        if version != FORMAT:
-            raise ValueError(f"this rddr reads format {FORMAT}, not {version}. Upgrade rddr or mend the key.")
-        return version
-
     @field_validator("cases", mode="before")
     @classmethod
     def _names_are_entries(cls, cases: Any) -> Any:
@@ -72,7 +65,8 @@ class Suite(Settings):
 def load_suite(path: Path) -> Suite:
     """Read a suite file."""
     tables = read_tables(path)
-    with at(str(path)):
+    with at(path):
+        check_format(tables, FORMAT)
         if "model" in tables and "cases" not in tables:
             raise InputError(f'this is a case, not a suite. Write a suite that names it: cases = ["{path.name}"].')
         return Suite.parse(tables)
@@ -82,7 +76,7 @@ def run_suite(suite: Suite, folder: Path, work: Work) -> tuple[pd.DataFrame, lis
     """Every run's scores, and what was run. Paths in the suite start from `folder`."""
     methods, experiments = _methods(suite), []
     scenarios = {
-        name: each.model_copy(update={"plant": _dotted(each.plant)})
+        name: each.model_copy(update={"plant": dotted(each.plant)})
         for name, each in (suite.scenarios or {"noise": Scenario()}).items()
     }
     for plant in [_plant(name, entry, folder) for name, entry in suite.cases.items()]:
@@ -95,14 +89,14 @@ def run_suite(suite: Suite, folder: Path, work: Work) -> tuple[pd.DataFrame, lis
 def _plant(name: str, entry: Entry, folder: Path) -> Plant:
     with at(f"cases.{name}"):
         given = entry.case or name
-        found = next((each for each in (folder / given, folder / given.replace("\\", "/")) if each.exists()), None)
+        found = named_path(folder, given)
         # What is not beside the suite can only be an example, whatever the current folder holds.
-        if not (path := found or examples().get(given)):
+        if not (path := found if found.exists() else examples().get(given)):
             known = [*examples(), *(each.name for each in folder.glob("*.toml"))]
             raise InputError(f"there is no example {given!r}, nor such a file from {folder}. {nearest(given, known)}")
-        case = load_case(path, _dotted(entry.set))
+        case = load_case(path, dotted(entry.set))
         if not isinstance(entry.inputs, dict):
-            return Plant(name, case, None if entry.inputs is None else folder / entry.inputs.replace("\\", "/"))
+            return Plant(name, case, None if entry.inputs is None else named_path(folder, entry.inputs))
         for tag in entry.inputs:
             if tag not in case.tags:
                 raise InputError(f"inputs: the case has no tag {tag!r}. {nearest(tag, case.tags)}")
@@ -134,19 +128,7 @@ def _methods(suite: Suite) -> list[Method]:
 
 
 def _short(table: Mapping[str, Any]) -> dict[str, Any]:
-    return {key.removeprefix("reconcile."): value for key, value in _dotted(table).items()}
-
-
-def _dotted(table: Mapping[str, Any], parents: str = "") -> dict[str, Any]:
-    """TOML reads `model.stages = 5` as a table in a table. A change must touch that one key alone."""
-    changes: dict[str, Any] = {}
-    for key, value in table.items():
-        name = f'{parents}."{key}"' if parents and "." in key else f"{parents}.{key}" if parents else key
-        if isinstance(value, dict) and value:
-            changes |= _dotted(value, name)
-        else:
-            changes[name] = value
-    return changes
+    return {key.removeprefix("reconcile."): value for key, value in dotted(table).items()}
 
 
 def _text(value: Any) -> str:

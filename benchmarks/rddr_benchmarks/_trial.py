@@ -16,6 +16,7 @@ from rddr._data import Record
 from rddr._errors import InputError
 from rddr._model import Mask
 from rddr._optimizer import Optimizer, Problem, Solution
+from rddr._report._wording import LASTING
 from rddr._result import Result
 from rddr._setup import Setup
 from rddr_benchmarks import _closure, _scores
@@ -26,7 +27,6 @@ from rddr_benchmarks._scenario import Scenario
 Columns = dict[str, list[Any]]
 """The results of some runs, with an item for each."""
 
-LASTING = ["bias", "drift", "frozen"]
 _WARM: set[tuple[Any, ...]] = set()
 
 
@@ -45,16 +45,15 @@ class Trial:
     place: str = ""
 
 
-class Counter:
+class Counting:
     """Stands in for an optimiser, and counts the simulations that it asks for."""
 
     def __init__(self, optimizer: Optimizer) -> None:
-        self.optimizer, self.simulations, self.iterations = optimizer, 0, 0
+        self.optimizer, self.simulations = optimizer, 0
 
     def minimise(self, problem: Problem) -> Solution:
         solution = self.optimizer.minimise(problem)
         self.simulations += solution.evaluations
-        self.iterations += solution.iterations
         return solution
 
     def __getattr__(self, name: str) -> Any:
@@ -88,7 +87,7 @@ def reconcile_draws(trial: Trial, draws: Draws) -> tuple[Setup, list[Result], di
     if setup.tags != list(trial.truth.values.columns):
         raise InputError("a method cannot add or remove tags. Make that another case.")
     setup.use_sigmas(trial.truth.auto_sigmas)
-    setup.optimizer = counter = Counter(setup.optimizer)  # type: ignore[assignment]
+    setup.optimizer = counter = Counting(setup.optimizer)  # type: ignore[assignment]
     records = _records(trial, draws, setup)
     _warm_up(trial, records[0])
     began = perf_counter(), thread_time()

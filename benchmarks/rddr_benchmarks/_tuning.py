@@ -9,13 +9,14 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from rddr._errors import InputError
+from rddr._errors import InputError, at
 from rddr._pool import Pool
+from rddr._report._wording import LASTING
 from rddr_benchmarks._draws import draw
 from rddr_benchmarks._plant import Plant, Truth
-from rddr_benchmarks._runner import Method, at, blocks
+from rddr_benchmarks._runner import Method, blocks
 from rddr_benchmarks._scenario import Scenario
-from rddr_benchmarks._trial import LASTING, Trial, reconcile_draws
+from rddr_benchmarks._trial import Trial, reconcile_draws
 
 ALPHAS = (1e-6, 0.9)
 _APART = 2**40

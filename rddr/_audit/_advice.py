@@ -8,6 +8,8 @@ from scipy import signal, special
 
 from rddr._audit._statistics import f_test, t_test
 from rddr._model import Array, Mask
+from rddr._series import run_lengths
+from rddr._wording import amount
 
 Action = Literal["keep", "correct the bias", "refit"]
 ACTIONS: tuple[Action, ...] = ("keep", "correct the bias", "refit")
@@ -34,8 +36,7 @@ def isolated(residuals: Array, sigmas: Array, alpha: float) -> Mask:
     scaled = (residuals - np.median(residuals)) / sigmas
     spread = max(1.4826 * float(np.median(np.abs(scaled))), 1.0)
     sides = np.sign(scaled) * (np.abs(scaled) > special.ndtri(1 - alpha / 2 / len(scaled)) * spread)
-    runs = np.cumsum(np.diff(sides, prepend=np.nan) != 0)
-    lone = (sides != 0) & (np.bincount(runs)[runs] < RUN)
+    lone = (sides != 0) & (run_lengths(sides) < RUN)
     return lone & (lone.sum() <= max(1, MOST_ISOLATED * len(lone)))
 
 
@@ -82,7 +83,7 @@ def advise(
     if wanders and followed < unexplained and f_test(float(np.mean(steps**2)), size, alpha).side < 1:
         return Advice(
             "correct the bias",
-            f"The bias moves with time, and the scatter about it is sound. Add {_amount(level, unit)} to the "
+            f"The bias moves with time, and the scatter about it is sound. Add {amount(level, unit)} to the "
             "prediction now, and keep updating it.",
             level,
         )
@@ -103,11 +104,11 @@ def advise(
     if proven and abs(mean) > NEGLIGIBLE * sigma:
         return Advice(
             "correct the bias",
-            f"The sensor reads {_amount(abs(mean), unit)} too {'low' if mean > 0 else 'high'}, and its scatter is "
-            f"sound. Add {_amount(mean, unit)} to the prediction.",
+            f"The sensor reads {amount(abs(mean), unit)} too {'low' if mean > 0 else 'high'}, and its scatter is "
+            f"sound. Add {amount(mean, unit)} to the prediction.",
             mean,
         )
-    bias = f"Its bias, {_amount(-mean, unit)}, is too small to matter" if proven else "It shows no bias"
+    bias = f"Its bias, {amount(-mean, unit)}, is too small to matter" if proven else "It shows no bias"
     return Advice("keep", f"{bias}, and it scatters no more than measurement errors explain.")
 
 
@@ -132,7 +133,3 @@ def _wander(residuals: Array, sigmas: Array) -> tuple[float, float]:
         levels = start + signal.lfilter([gain], [1, gain - 1], residuals - start)
         found.append((float(np.mean(((residuals[1:] - levels[:-1]) / sigmas[1:]) ** 2)), float(levels[-1])))
     return min(found)
-
-
-def _amount(value: float, unit: str) -> str:
-    return f"{value:.3g} {unit}".rstrip()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +11,14 @@ import pandas as pd
 
 from rddr._audit._sensor import Sensor, laboratory_tags
 from rddr._audit._settings import AuditSettings
-from rddr._case import Case, located
+from rddr._case import Case
+from rddr._data import Record
 from rddr._data._dates import SECOND
-from rddr._data._record import Record, Source, read_record
-from rddr._data._times import Clock
-from rddr._errors import InputError, SimulationError, nearest
+from rddr._errors import InputError, SimulationError, at, nearest
 from rddr._model import Array, Indices, Mask
-from rddr._report._wording import count, some
-from rddr._samples import Progress
+from rddr._samples import Data, Progress, read
 from rddr._setup import Setup
+from rddr._wording import count, some
 
 MIN_RESULTS = 5
 NO_INPUTS = "an input has no reading near that time"
@@ -38,6 +38,7 @@ class Comparison:
         covariance: Of the parameters; 0 for those whose uncertainty the case does not give.
     """
 
+    source: str
     tags: list[str]
     units: list[str]
     times: pd.Index
@@ -67,21 +68,14 @@ class Comparison:
         return from_inputs + np.nan_to_num(self.variances)[:, :, None] * np.eye(len(self.tags))
 
 
-def compare(
-    case: Case, settings: AuditSettings, source: Source | None = None, progress: Progress | None = None
-) -> Comparison:
+def compare(case: Case, settings: AuditSettings, data: Data = None, progress: Progress | None = None) -> Comparison:
     """Read the record, and predict each of its laboratory results."""
     setup = Setup(case)
-    try:
-        record = read_record(case, source, time_unit=setup.time_unit)
-        setup.use_sigmas(record.auto_sigmas)
-        try:
+    with closing(setup.model):
+        record = read(setup, data)
+        with at(case.path):
             laboratory = laboratory_tags(setup, settings.laboratory, record.readings.to_numpy())
             comparison = _compare(setup, settings, record, laboratory, progress)
-        except InputError as error:
-            raise located(error, case.path) from None
-    finally:
-        setup.model.close()
     for tag, residuals, results in zip(comparison.tags, comparison.residuals.T, comparison.results.T, strict=True):
         if (usable := int(np.isfinite(residuals).sum())) < MIN_RESULTS:
             lost = Counter(np.array(comparison.status)[np.isfinite(results) & np.isnan(residuals)].tolist())
@@ -101,8 +95,7 @@ def _compare(
     notes = [*setup.model.notes, *record.notes]
     table, sigmas = _valid(setup, record, notes)
     rows = np.flatnonzero(np.isfinite(table[:, laboratory]).any(axis=1))
-    index = record.readings.index
-    elapsed = np.asarray((index - index[0]).total_seconds() if isinstance(index, pd.DatetimeIndex) else index, float)
+    elapsed = record.elapsed
     readings, input_variances = _inputs(setup, sensor.inputs, table, sigmas, elapsed if record.timed else None, rows)
 
     predictions = np.full((len(rows), len(tags)), np.nan)
@@ -138,9 +131,10 @@ def _compare(
         notes.append(f"Not used, being neither inputs nor laboratory: {some(np.array(setup.tags)[unused].tolist())}.")
     names = [each.name for each in setup.variables]
     return Comparison(
+        source=record.source,
         tags=tags,
         units=[setup.units[tag] for tag in tags],
-        times=index[rows],
+        times=record.readings.index[rows],
         elapsed=elapsed[rows],
         delays=np.array([_delay(setup, record, tag) for tag in tags]),
         status=status,
@@ -159,9 +153,9 @@ def _compare(
 
 def _delay(setup: Setup, record: Record, tag: str) -> float:
     """In seconds where the record has dates, and otherwise in its own numbers."""
-    delay, dated = setup.case.tags[tag].delay, isinstance(record.readings.index, pd.DatetimeIndex)
-    unit = setup.case.model.get("time_unit") if dated else setup.time_unit
-    return Clock(dated, unit=record.time_unit).span(delay, unit) / (SECOND if dated else 1) if delay else 0.0
+    delay, clock = setup.case.tags[tag].delay, record.clock
+    unit = setup.case.model.get("time_unit") if clock.dated else setup.time_unit
+    return clock.span(delay, unit) / (SECOND if clock.dated else 1) if delay else 0.0
 
 
 def _valid(setup: Setup, record: Record, notes: list[str]) -> tuple[Array, Array]:
@@ -182,14 +176,14 @@ def _inputs(
 ) -> tuple[Array, Array]:
     """Each input at these rows, and its variance: the weighted mean of its tags' nearest readings."""
     weights, sums = np.zeros((2, len(rows), len(places)))
-    for at, place in enumerate(places):
+    for column, place in enumerate(places):
         for tag in np.flatnonzero(setup.measured == place):
             near = rows if times is None else _nearest(times, np.isfinite(table[:, tag]), rows)
             values = table[near, tag] * setup.factors[tag] + setup.offsets[tag]
             # An exact tag outweighs all others.
             weight = 1 / np.maximum(sigmas[near, tag] * abs(setup.factors[tag]), 1e-100) ** 2
-            weights[:, at] += np.where(np.isfinite(values), weight, 0)
-            sums[:, at] += np.where(np.isfinite(values), weight * values, 0)
+            weights[:, column] += np.where(np.isfinite(values), weight, 0)
+            sums[:, column] += np.where(np.isfinite(values), weight * values, 0)
     weights[weights == 0] = np.nan
     return sums / weights, np.where(weights > 1e199, 0, 1 / weights)
 
@@ -214,8 +208,8 @@ def _covariance(setup: Setup, settings: AuditSettings, constants: Indices, notes
         for name in given.names:
             if name not in names:
                 raise InputError(f"audit.covariance: the model has no parameter {name!r}. {nearest(name, names)}")
-        at = [names.index(name) for name in given.names]
-        covariance[np.ix_(at, at)] = given.matrix
+        places = [names.index(name) for name in given.names]
+        covariance[np.ix_(places, places)] = given.matrix
     elif np.count_nonzero(sigmas) > 1:
         notes.append(
             "The parameters' errors are taken as independent. After a fit they are not: give audit.covariance."

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import rddr
 from rddr._audit._judgement import Audit, Output
 from rddr._audit._report import write_report
 from rddr._audit._statistics import Verdict
 from rddr._audit._wording import ANSWERS, COUNTS
 from rddr._csv import write_csv
 from rddr._output import write_json
+from rddr._stamp import stamp
 
-FORMAT = 1
 FILES = ("residuals.csv", "sources.csv", "policies.csv", "models.csv", "summary.json", "report.html")
 
 
@@ -26,11 +25,7 @@ def save(audit: Audit, folder: Path) -> Path:
         tables = {output.tag: getattr(output, name) for output in audit.outputs}
         write_csv(folder / f"{name}.csv", pd.concat(tables, names=["tag"]).reset_index("tag"), index=False)
     write_csv(folder / "models.csv", audit.models.astype({"rejected": int}), index=False)
-    summary = {
-        "format": FORMAT,
-        "version": rddr.__version__,
-        "command": "audit",
-        "title": audit.title,
+    summary = stamp("audit", audit.title) | {
         "advice": audit.action,
         "settings": audit.settings.model_dump() | {"laboratory": audit.comparison.tags},
         "tags": {output.tag: _summary(output) for output in audit.outputs},

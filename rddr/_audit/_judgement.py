@@ -14,11 +14,11 @@ from rddr._audit._bias import POLICIES, replay
 from rddr._audit._comparison import MIN_RESULTS, NO_INPUTS, Comparison, compare
 from rddr._audit._settings import AuditSettings
 from rddr._audit._statistics import Count, Verdict
-from rddr._case import Case, load_case, located
-from rddr._data._record import Source
-from rddr._errors import InputError
+from rddr._case import Case, load_case, named_path
+from rddr._errors import InputError, at
 from rddr._model import Array, Indices
-from rddr._samples import Progress
+from rddr._report._wording import title_for
+from rddr._samples import Data, Progress
 
 OWN_MODEL = "This model"
 WINDOW = 20
@@ -73,34 +73,25 @@ class Audit:
         return sum(status not in ("ok", NO_INPUTS) for status in self.comparison.status)
 
 
-def audit(case: Case, source: Source | None = None, progress: Progress | None = None) -> Audit:
-    """Judge the case's model against the laboratory results in its record, or in `source`."""
-    try:
+def audit(case: Case, data: Data = None, progress: Progress | None = None) -> Audit:
+    """Judge the case's model against the laboratory results in its record, or in `data`."""
+    with at(case.path):
         settings = AuditSettings.parse(case.audit, "audit")
-    except InputError as error:
-        raise located(error, case.path) from None
-    own = compare(case, settings, source, progress)
-    if settings.fitted > np.isfinite(own.residuals).sum(axis=0).min() - MIN_RESULTS + 1:
-        raise located(InputError("audit.fitted: that leaves too few results to judge. Use a longer record."), case.path)
+    own = compare(case, settings, data, progress)
+    with at(case.path):
+        if settings.fitted > np.isfinite(own.residuals).sum(axis=0).min() - MIN_RESULTS + 1:
+            raise InputError("audit.fitted: that leaves too few results to judge. Use a longer record.")
+        rivals = {name: _rival(case, name, each, own.tags, data, progress) for name, each in settings.rivals.items()}
+        models = _weigh({OWN_MODEL: own} | rivals, settings)
     outputs = [_judge(own, column, settings) for column in range(len(own.tags))]
     squares = statistics.weighted_squares(own.residuals, own.measurement_covariance()).sum()
     chi2 = statistics.chi2_test(squares, int(np.isfinite(own.residuals).sum()) - settings.fitted, settings.alpha)
-    models = {OWN_MODEL: own}
-    for name, rival in settings.rivals.items():
-        try:
-            if name == OWN_MODEL:
-                raise InputError("that is the name of the case's own model. Choose another.")
-            record = case.folder / (case.data.file or "").replace("\\", "/") if source is None else source
-            models[name] = compare(_rival(case, rival), AuditSettings(laboratory=tuple(own.tags)), record, progress)
-        except InputError as error:
-            message = str(error).removeprefix(f"{case.path}: ")
-            raise located(InputError(f"audit.rivals.{name}: {message}"), case.path) from None
     notes = own.notes + [
         f"{output.tag} has only {len(output.results)} results, so only a large fault would show."
         for output in outputs
         if len(output.results) < 20
     ]
-    return Audit(case.title, settings, own, outputs, chi2, _weigh(models, settings), notes)
+    return Audit(title_for(case, own.source), settings, own, outputs, chi2, models, notes)
 
 
 def _judge(comparison: Comparison, column: int, settings: AuditSettings) -> Output:
@@ -183,9 +174,22 @@ def _sources(comparison: Comparison, column: int, rows: Indices, alpha: float) -
     return pd.DataFrame(table, columns=["source", "kind", "share", "sigma_without", "index"])
 
 
-def _rival(case: Case, rival: dict | str) -> Case:
+def _rival(
+    case: Case, name: str, rival: dict | str, tags: list[str], data: Data, progress: Progress | None
+) -> Comparison:
+    """Another model, on the same record and laboratory tags."""
+    try:
+        if name == OWN_MODEL:
+            raise InputError("that is the name of the case's own model. Choose another.")
+        record = case._record_path() if data is None else data
+        return compare(_rival_case(case, rival), AuditSettings(laboratory=tuple(tags)), record, progress)
+    except InputError as error:
+        raise InputError(f"audit.rivals.{name}: {str(error).removeprefix(f'{case.path}: ')}") from None
+
+
+def _rival_case(case: Case, rival: dict | str) -> Case:
     if isinstance(rival, str):
-        return load_case(case.folder / rival.replace("\\", "/"))
+        return load_case(named_path(case.folder, rival))
     model = case.model | rival
     if isinstance(rival.get("parameters"), dict):
         model["parameters"] = case.model.get("parameters", {}) | rival["parameters"]

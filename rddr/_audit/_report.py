@@ -10,7 +10,7 @@ from rddr._audit._bias import POLICIES
 from rddr._audit._judgement import WINDOW, Audit, Output
 from rddr._report._figures import AMBER, BLUE, GREY, INK, RED, TEAL, band, dots, line, time_axis
 from rddr._report._page import Block, Card, Cards, Heading, Label, Number, Plot, Section, Table, Text, Tone, write_page
-from rddr._report._wording import moments
+from rddr._wording import moments
 
 _TONES: dict[str, Tone] = {"keep": "good", "correct the bias": "warn", "refit": "bad"}
 

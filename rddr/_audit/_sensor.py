@@ -10,10 +10,10 @@ import numpy as np
 from rddr._balances import Balances
 from rddr._errors import InputError, SimulationError, nearest
 from rddr._model import Array, Indices, Mask
-from rddr._report._wording import some
 from rddr._setup import Setup
 from rddr._simulator import Simulator
 from rddr._start import initial_state
+from rddr._wording import some
 
 MAX_UNKNOWNS = 500
 _REMEDY = "List the sensor's inputs as model.inputs, each with a tag, and the laboratory's tags as audit.laboratory."

@@ -1,11 +1,11 @@
 """The `[audit]` table of a case."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from rddr._settings import Settings
+from rddr._settings import ONE_OR_MORE, Settings
 
 
 class Covariance(Settings):
@@ -30,7 +30,7 @@ class Covariance(Settings):
 class AuditSettings(Settings):
     """What cannot be seen from the rest of the case."""
 
-    laboratory: tuple[str, ...] = ()
+    laboratory: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
     """The tags that the sensor is judged against."""
     alpha: float = Field(default=0.05, ge=1e-6, le=0.5)
     fitted: int = Field(default=0, ge=0)
@@ -38,8 +38,3 @@ class AuditSettings(Settings):
     covariance: Covariance | None = None
     rivals: dict[str, dict[str, Any] | str] = Field(default_factory=dict)
     """By name: changes to `[model]`, or another case file."""
-
-    @field_validator("laboratory", mode="before")
-    @classmethod
-    def _one_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value

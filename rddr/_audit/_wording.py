@@ -2,7 +2,7 @@
 
 from rddr._audit._bias import POLICIES
 from rddr._audit._judgement import Audit, Output
-from rddr._report._wording import count, moments, some
+from rddr._wording import amount, count, moments, some
 
 QUESTIONS = {"t": "Bias (t test)", "F": "Scatter (F test)", "chi2": "Overall (chi-square)"}
 ANSWERS = {
@@ -47,7 +47,7 @@ def set_aside(output: Output) -> str:
 
 def uncertainty(output: Output) -> str:
     """The prediction's sigma, and where it comes from."""
-    sigma = f"{output.sigma:.3g} {output.unit}".rstrip()
+    sigma = amount(output.sigma, output.unit)
     dominant = output.sources[output.sources["index"] > 0]
     shown = dominant if len(dominant) else output.sources[:1]
     names = some([f"{name} ({share:.0%})" for name, share in zip(shown["source"], shown["share"], strict=True)], 4)

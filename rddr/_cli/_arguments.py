@@ -11,10 +11,12 @@ from rddr._errors import InputError
 
 if TYPE_CHECKING:
     from rddr._case import Case
+    from rddr._data._settings import DataSettings
 
 RESULTS = Path("results")
 
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled example.")]
+FileArgument = Annotated[Path, typer.Argument(metavar="FILE", help="The readings: CSV, TSV, Excel or Parquet.")]
 DataOption = Annotated[
     Path | None, typer.Option("--data", metavar="FILE", help="The record, in place of the case's data.file.")
 ]
@@ -22,6 +24,10 @@ OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folde
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key of the case. May be repeated."),
+]
+SetDataOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="data.KEY=VALUE", help="A key of a case's [data] table. May be repeated."),
 ]
 JobsOption = Annotated[
     int | None, typer.Option("--jobs", metavar="N", help="Processes on this machine. The default is one for each core.")
@@ -36,6 +42,16 @@ def open_case(case: str, assignments: list[str] | None) -> Case:
     from rddr._case import load_case
 
     return load_case(case, parse_assignments(assignments))
+
+
+def data_settings(assignments: list[str] | None) -> DataSettings:
+    """How to read a file that has no case, from `--set`."""
+    from rddr._data._settings import DataSettings
+
+    keys = {key.removeprefix("data."): value for key, value in parse_assignments(assignments).items()}
+    for key in keys.keys() & {"file", "skip_unsteady", "auto_stretch"}:
+        raise InputError(f"--set data.{key}: only a case can use this key. To choose rows, set data.leave_out.")
+    return DataSettings.parse(keys, "data")
 
 
 def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:

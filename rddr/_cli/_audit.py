@@ -15,7 +15,7 @@ def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULT
     from rddr._audit import _wording as wording
     from rddr._audit._files import FILES, save
     from rddr._audit._judgement import audit
-    from rddr._report._wording import count
+    from rddr._wording import count
 
     loaded = open_case(case, changes)
     check_folder(out, FILES, record_path(loaded, data))

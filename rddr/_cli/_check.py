@@ -21,10 +21,11 @@ NEGLIGIBLE = 0.5
 def command(case: CaseArgument, data: DataOption = None, changes: SetOption = None) -> None:
     """Validate a case, and say what is observable and redundant."""
     from rddr._batch import examine
-    from rddr._check import refusal, typical_readings
+    from rddr._check import check_inputs, typical_readings
     from rddr._data import read_record
-    from rddr._report._wording import count, some, unchecked
+    from rddr._report._wording import unchecked
     from rddr._start import MissingReadingError
+    from rddr._wording import count, some
 
     loaded = open_case(case, changes)
     has_data = data is not None or bool(loaded.data.file)
@@ -39,12 +40,11 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     readings, extent = None, "none was named, so none was checked. Name a record with --data FILE"
     if has_data:
         record = read_record(loaded, data, time_unit=setup.time_unit)
+        check_inputs(setup, record)
         readings, extent = (
             typical_readings(setup, record),
             f"{count(len(record.readings), 'sample')} in {record.source}",
         )
-        if reason := refusal(setup, readings):
-            raise InputError(f"{record.source}: {reason}")
     errors, verdict = _reduction(setup, readings)
 
     say(valid)

@@ -24,7 +24,8 @@ def command(
     """
     from rddr._fit import _wording as wording
     from rddr._fit._files import FILES
-    from rddr._fit._fitting import fit, records_of
+    from rddr._fit._fitting import fit
+    from rddr._fit._settings import records_of
 
     loaded = open_case(case, changes)
     for record in records_of(loaded, data):
@@ -40,11 +41,11 @@ def command(
         for name, each in parameters.items()
     ]
     say_table([["", "value", "95 % interval", "", ""], *rows])
-    findings = wording.findings(summary)
-    for text in [each.text for each in findings if each.tone != "bad"] + summary["notes"]:
+    conclusions = wording.conclusions(summary)
+    for text in [each.text for each in conclusions if each.tone != "bad"] + summary["notes"]:
         say(text)
     say(f"Fitted case: {out / 'fitted.toml'}")
     say(f"Report: {report}")
-    if failures := [each.text for each in findings if each.tone == "bad"]:
+    if failures := [each.text for each in conclusions if each.tone == "bad"]:
         complain("\n".join(failures))
         raise typer.Exit(1)

@@ -45,7 +45,7 @@ def _catalogue(kind: str) -> dict[str, str]:
     elif kind == "detectors":
         from rddr._steady._settings import DETECTORS
 
-        lines = dict(DETECTORS)
+        return dict(DETECTORS)
     for name in _plugins.registered(kind):
         try:
             plugin = _plugins.load(kind, name)

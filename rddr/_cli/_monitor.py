@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, SetOption, parse_assignments
+from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say
 from rddr._cli._paths import check_folder, record_path
 
@@ -39,14 +39,15 @@ def command(
     changes: SetOption = None,
 ) -> None:
     """Reconcile readings as they arrive, and serve a live page."""
-    from rddr._case import load_case
     from rddr._monitor._loop import open_monitor
     from rddr._monitor._settings import split_settings
+    from rddr._report._wording import title_for
 
-    flags = {"monitor.source": source, "monitor.speed": speed, "data.file": data and str(data.absolute())}
-    loaded = load_case(
-        case, parse_assignments(changes) | {key: each for key, each in flags.items() if each is not None}
-    )
+    loaded = open_case(case, changes)
+    flags = {"monitor.source": source, "monitor.speed": speed}
+    if data is not None:
+        flags |= {"data.file": str(data.absolute()), "title": title_for(loaded, str(data))}
+    loaded = loaded.replace({key: each for key, each in flags.items() if each is not None})
     store = store or _default_store(loaded)
     if export is not None:
         return _export(loaded, store, export)
@@ -79,7 +80,7 @@ def _export(case: Case, store: Path, folder: Path) -> None:
     from rddr._monitor._export import export
     from rddr._output import FILES
 
-    check_folder(folder, FILES, case.folder / case.data.file if case.data.file else None)
+    check_folder(folder, FILES, case._data_file)
     with progress("Exporting"):
         result = export(case, store)
         report = result.save(folder)

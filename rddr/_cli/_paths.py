@@ -15,16 +15,7 @@ if TYPE_CHECKING:
 
 def record_path(case: Case, data: Path | None) -> Path:
     """The record that a command is to read: `--data`, or else the case's own."""
-    if data is not None:
-        return data
-    if case.data.file is None:
-        names = list(case.tags)
-        columns = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-        raise InputError(
-            f"{case.path}: this case comes with no data. Name your record with --data FILE, or as file in [data]. "
-            f"The case's tags are {columns}; open the case file to see what they measure."
-        )
-    return case.folder / case.data.file
+    return case._record_path() if data is None else data
 
 
 def check_folder(folder: Path, names: Iterable[str], record: Path | None = None) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rddr._cli._arguments import RESULTS, OutOption, parse_assignments
+from rddr._cli._arguments import RESULTS, FileArgument, OutOption, SetDataOption, data_settings
 from rddr._cli._console import progress, say, say_table
 from rddr._cli._paths import check_folder
 
@@ -14,7 +14,7 @@ _LISTED = 10
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The readings: CSV, TSV, Excel or Parquet.")],
+    file: FileArgument,
     target: Annotated[
         str | None, typer.Option(metavar="TAG", help="The tag to model. Default: the one most tied to the others.")
     ] = None,
@@ -38,24 +38,19 @@ def command(
         bool, typer.Option("--independent", help="Use the textbook limits, which ignore autocorrelation.")
     ] = False,
     out: OutOption = RESULTS,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="data.KEY=VALUE", help="A key of a case's [data] table. May be repeated."),
-    ] = None,
+    changes: SetDataOption = None,
 ) -> None:
     """Watch a plant that has no model, by learning one from its data."""
     from rddr._data import read_table
-    from rddr._data._settings import DataSettings
-    from rddr._report._wording import count, some
     from rddr._screen import _wording as wording
     from rddr._screen._files import FILES, save
     from rddr._screen._screening import UNKNOWN, Options, screen
+    from rddr._wording import count, some
 
     training_file = Path(train) if train and os.path.isfile(train) else None
     for source in (file, training_file):
         check_folder(out, FILES, source)
-    keys = {key.removeprefix("data."): value for key, value in parse_assignments(changes).items()}
-    settings = DataSettings.parse(keys, "data")
+    settings = data_settings(changes)
     options = Options(target, terms, lags, window, derive or (), "independent" if independent else "calibrated")
     with progress("Screening") as advance:
         record = read_table(file, settings)

@@ -9,7 +9,7 @@ import typer
 from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say
 from rddr._cli._paths import check_folder, record_path
-from rddr._errors import InputError
+from rddr._errors import InputError, at
 
 if TYPE_CHECKING:
     from rddr._simulation._faults import Fault
@@ -35,10 +35,10 @@ def command(
 ) -> None:
     """Run the model on the inputs in a record; add noise and faults."""
     from rddr._csv import remove_stale, write_csv
-    from rddr._report._wording import count, moments
     from rddr._setup import Setup
     from rddr._simulation._faults import Corruption, corrupt
     from rddr._simulation._truth import simulate
+    from rddr._wording import count, moments
 
     if not 0 <= outliers <= 1:
         raise InputError(f"--outliers {outliers:g}: give a share from 0 to 1, such as 0.03 for 3 %.")
@@ -80,7 +80,5 @@ def _fault(text: str) -> Fault:
     parts = re.fullmatch(r"(?P<kind>\w+):(?P<tag>.+?):(?P<first>\d+)-(?P<last>\d+)(:(?P<size>[^:]+))?", text)
     if not parts:
         raise InputError(f"--fault {text}: write KIND:TAG:FIRST-LAST[:SIZE], such as bias:FI103:120-200:5.")
-    try:
+    with at(f"--fault {text}"):
         return Fault.parse(parts.groupdict())
-    except InputError as error:
-        raise InputError(f"--fault {text}: {error}") from None

@@ -39,11 +39,16 @@ _CLOCK = re.compile(
 )
 _DURATION = re.compile(r"(?:(\d+)(?: days?,? |\.))?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 
+_DAY_FIRST = (
+    "Dates with points are read day first, as is their custom, though no date in the file shows the order. If the "
+    'month comes first, set data.time_format = "month-first".'
+)
+
 Fields = tuple[int, int, int, str]
 
 
 def parse_dates(
-    texts: Sequence[str], order: str | None, zone_given: bool, place: Callable[[int], str]
+    texts: Sequence[str], order: str | None, zone_given: bool, place: Callable[[int], str], notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times as the clock showed them, and their offsets from UTC (NaN where none is written).
 
@@ -52,6 +57,7 @@ def parse_dates(
         order: "day-first", "month-first", "year-first", or None to go by the dates that can be only one of these.
         zone_given: Whether the user named the zone, so that an unknown abbreviation does not matter.
         place: Names a row, for messages.
+        notes: Gets what was assumed.
     """
     # A long record has few different days and few different times of day, so each is read once.
     clock = cache(lambda text: _clock(text, zone_given))
@@ -72,7 +78,7 @@ def parse_dates(
         row = day_of.index(day)
         return f"{place(row)}: {texts[row]!r}"
 
-    midnights = _midnights(fields, order) if order else _only_reading(fields, example)
+    midnights = _midnights(fields, order) if order else _only_reading(fields, example, notes)
     of_days, offsets = np.array(clocks, float).reshape(-1, 2).T
     return midnights[day_of] + of_days, offsets
 
@@ -169,7 +175,7 @@ def _midnights(days: list[Fields | None], order: str) -> np.ndarray:
     return midnights
 
 
-def _only_reading(days: list[Fields | None], example: Callable[[int], str]) -> np.ndarray:
+def _only_reading(days: list[Fields | None], example: Callable[[int], str], notes: list[str]) -> np.ndarray:
     by_day, by_month, by_year = (_midnights(days, f"{part}-first") for part in ("day", "month", "year"))
     only_day, only_month = np.isnan(by_month) & ~np.isnan(by_day), np.isnan(by_day) & ~np.isnan(by_month)
     if only_day.any() and only_month.any():
@@ -184,11 +190,14 @@ def _only_reading(days: list[Fields | None], example: Callable[[int], str]) -> n
             f'{example(int(known.argmax()))} may start with the year. Set data.time_format = "year-first", '
             '"day-first" or "month-first".'
         )
-    # Where dates are written with points, the day comes first.
-    differ = known & (by_day != by_month) & np.array([day is not None and day[3] != "points" for day in days], bool)
-    if differ.any() and not only_day.any() and not only_month.any():
+    doubtful = known & (by_day != by_month)
+    if only_day.any() or only_month.any() or not doubtful.any():
+        return chosen
+    if (unmarked := doubtful & np.array([day is not None and day[3] != "points" for day in days], bool)).any():
         raise InputError(
-            f"{example(int(differ.argmax()))} may have the day or the month first, and no date in the file settles it. "
-            'Set data.time_format = "day-first" or "month-first".'
+            f"{example(int(unmarked.argmax()))} may have the day or the month first, and no date in the file settles "
+            'it. Set data.time_format = "day-first" or "month-first".'
         )
+    if _DAY_FIRST not in notes:
+        notes.append(_DAY_FIRST)
     return chosen

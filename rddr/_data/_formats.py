@@ -11,7 +11,7 @@ from rddr._data._delimited import read_delimited
 from rddr._data._settings import DataSettings
 from rddr._data._sheet import Sheet, check_size, frame_sheet
 from rddr._data._workbook import read_workbook
-from rddr._errors import InputError
+from rddr._errors import InputError, missing_extra
 
 MAX_FILE_BYTES = 2_000_000_000
 
@@ -31,7 +31,7 @@ def _parquet(content: bytes) -> pd.DataFrame:
     try:
         from pyarrow import parquet
     except ImportError:
-        raise InputError('reading Parquet needs pyarrow. Run: pip install "rddr[parquet]"') from None
+        raise missing_extra("reading Parquet", "pyarrow", "parquet") from None
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
         check_size(file.metadata.num_rows, file.metadata.num_columns)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,28 @@ from rddr._units import difference, quantity
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISONS |= {"==": operator.eq, "=": operator.eq, "!=": operator.ne}
+
+
+def rows_left_out(
+    items: Sequence[Period | str],
+    signals: Mapping[str, Signal],
+    units: Mapping[str, str],
+    times: np.ndarray,
+    clock: Clock,
+    notes: list[str],
+) -> np.ndarray:
+    """The rows that any of the periods and conditions covers."""
+    left_out = np.zeros(len(times), bool)
+    for item in items:
+        if isinstance(item, str):
+            rows, described = holds(item, signals, units, times), f"where {item}"
+        else:
+            rows, described = within(item, times, clock), f"from {item.start or 'the start'} to {item.end or 'the end'}"
+        notes.append(f"Rows left out {described}: {np.count_nonzero(rows)}.")
+        left_out |= rows
+    if left_out.all():
+        raise InputError("this leaves out every row. It should describe the rows that are not wanted.")
+    return left_out
 
 
 def within(period: Period, times: np.ndarray, clock: Clock) -> np.ndarray:
@@ -41,7 +63,7 @@ def _moment(value: float | str, clock: Clock, is_end: bool) -> float:
     advice = f'write a date with the year first, as in "2024-03-04 06:00", not {value!r:.60}.'
     if not isinstance(value, str) or not re.match(r"\s*\d{4}\D", value):
         raise InputError(advice)
-    local, offsets = parse_dates([value.strip()], "year-first", False, lambda _: repr(value))
+    local, offsets = parse_dates([value.strip()], "year-first", False, lambda _: repr(value), [])
     if np.isnan(local[0]):
         raise InputError(advice)
     local += DAY - 1 if is_end and ":" not in value else 0

@@ -2,11 +2,11 @@
 
 import re
 from datetime import date, datetime
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from rddr._settings import Settings
+from rddr._settings import ONE_OR_MORE, Settings
 
 CONDITION = re.compile(r"(.+)(?<![<>=!])(<=|>=|==|!=|<|>|=)([^<>=]+)", re.DOTALL)
 
@@ -48,20 +48,15 @@ class DataSettings(Settings):
     interval: float | str | None = None
     """The time between rows, to bring together tags that are sampled at different moments."""
 
-    missing_values: tuple[float, ...] = ()
-    good_quality: tuple[bool | int | str, ...] | None = None
-    held: tuple[str, ...] = ()
+    missing_values: Annotated[tuple[float, ...], ONE_OR_MORE] = ()
+    good_quality: Annotated[tuple[bool | int | str, ...] | None, ONE_OR_MORE] = None
+    held: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
     """Tags whose last result is repeated until the next one arrives."""
 
-    leave_out: tuple[Period | str, ...] = ()
+    leave_out: Annotated[tuple[Period | str, ...], ONE_OR_MORE] = ()
     skip_unsteady: bool = False
     auto_stretch: Period | None = None
     """Where `sigma = "auto"` measures the noise."""
-
-    @field_validator("leave_out", "held", "missing_values", "good_quality", mode="before")
-    @classmethod
-    def _one_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str | dict | int | float) else value
 
     @field_validator("leave_out")
     @classmethod

@@ -16,6 +16,7 @@ from rddr._data._sheet import Sheet
 from rddr._data._times import Clock, parse_times
 from rddr._data._words import folded, is_moment, is_number, is_state, names_time, split_unit
 from rddr._errors import InputError, nearest
+from rddr._wording import some
 
 VALUE_NAMES = re.compile(r"(iptrend)?(value|val|reading|result|valor|valeur|valore|wert|messwert|pv)")
 
@@ -60,6 +61,13 @@ class Columns:
         self.columns = match_names(tags or (), sheet.names)
         self.claimed = {column for columns in self.columns.values() for column in columns}
         self.time_columns = self._find_times()
+
+    @property
+    def only_times(self) -> bool:
+        """Whether no tag is required and the sheet has nothing but times, as to simulate a model without inputs."""
+        times = {column for pair in self.time_columns for column in pair}
+        others = (column for column in range(len(self.sheet.names)) if column not in times)
+        return bool(self.tags and times) and not self.required and not any(map(self.sample, others))
 
     def sample(self, column: int) -> list[str]:
         cells = self.sheet.cells[column].dropna()
@@ -163,7 +171,7 @@ class Columns:
         if not self.sheet.has_header and kind == "column":
             raise InputError("there is no row of column names above the data. Add one, or list them in data.columns.")
         spare = [name for name in names if name and name not in found] or list(filter(None, names))
-        others = f" Also absent: {', '.join(absent[1:8])}{', ...' if len(absent) > 8 else '.'}" if absent[1:] else ""
+        others = f" Also absent: {some(absent[1:], 7)}." if absent[1:] else ""
         raise InputError(
             f"there is no {kind} for the tag {absent[0]!r}. {nearest(absent[0], spare)} "
             f"Rename the tag in the case, or remove it.{others}"

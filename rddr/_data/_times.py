@@ -112,7 +112,7 @@ def parse_times(
     elif form and "%" in form:
         local, offsets = _by_pattern(_texts(column), form)
     else:
-        local, offsets = _from_text(column, form if form in _ORDERS else None, zone is not None, place)
+        local, offsets = _from_text(column, form if form in _ORDERS else None, zone is not None, place, notes)
     if zone and {"utc", "gmt"} & set(words(label)) and not re.search(r"[-+] ?\d", label):
         offsets = np.nan_to_num(offsets)
     return _zoned(_in_range(local), offsets, zone, settings, place, notes, series)
@@ -183,7 +183,7 @@ def _by_pattern(texts: list[str], pattern: str) -> tuple[np.ndarray, np.ndarray]
 
 
 def _from_text(
-    column: pd.Series, order: str | None, zone_given: bool, place: Callable[[int], str]
+    column: pd.Series, order: str | None, zone_given: bool, place: Callable[[int], str], notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     if _mostly(column, lambda cell: bool(re.match(r"\d{4}-\d\d-\d\d|\d{8}T", cell))):
         try:
@@ -196,7 +196,7 @@ def _from_text(
                 return local, local - from_index(index) if index.tz else np.full(len(local), np.nan)
         except (ValueError, TypeError, OverflowError, Warning):
             pass  # not all ISO 8601, or not all at one offset
-    return parse_dates(_texts(column), order, zone_given, place)
+    return parse_dates(_texts(column), order, zone_given, place, notes)
 
 
 def _zoned(

@@ -26,6 +26,10 @@ def read_wide(columns: Columns) -> dict[str, Signal]:
                 names[start] = re.sub(r"(?i)[ _.]+(time|timestamp)$", "", names[start - 1])
     elif starts:
         columns.keep_one_time()
+    if columns.only_times:
+        moments = columns.times(columns.time_columns[0], [])
+        moments = moments[~np.isnan(moments)]
+        return dict.fromkeys(columns.tags or (), Signal(moments, np.full(len(moments), np.nan), None))
     names = ["" if column in times else name for column, name in enumerate(names)]
     qualities = _wide_qualities(columns, names)
     if columns.tags is None:

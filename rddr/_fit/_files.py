@@ -9,7 +9,6 @@ from rddr._csv import time_texts, write_csv
 from rddr._files import write_text
 from rddr._fit._report import write_report
 from rddr._fit._updating import case_text
-from rddr._fit._wording import findings
 from rddr._output import write_json
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ def save(fitted: Fitted, folder: Path) -> Path:
         reconciled.insert(len(reconciled.columns), "record", list(records), allow_duplicates=True)
     write_csv(folder / "reconciled.csv", reconciled)
     summary = fitted.summary
-    write_json(folder / "summary.json", summary | {"findings": [each.text for each in findings(summary)]})
+    write_json(folder / "summary.json", summary)
     warning = "" if summary["status"] == "ok" else "# The fit that gave these values did not converge.\n"
     write_text(folder / "fitted.toml", warning + case_text(fitted.case, folder))
     return write_report(fitted, folder / "report.html")

@@ -25,14 +25,17 @@ def write_report(fitted: Fitted, path: Path) -> Path:
     settings = summary["settings"]
     method = f"{settings['mode']} mode, {settings['estimator']}, {settings['optimizer']}"
     sections = [
-        Section("Parameters", [_parameters(fitted), *(Text(*each) for each in wording.findings(summary))]),
+        Section("Parameters", [_parameters(fitted), *(Text(*each) for each in wording.conclusions(summary))]),
         Section("Correlations", _correlations(fitted.correlations)),
         Section("Residuals", _residuals(fitted)),
         Section("Readings and the fitted model", _plots(fitted)),
         Section("Notes", [Text(note, "quiet") for note in summary["notes"]]),
     ]
     return write_page(
-        path, summary["title"] or "Fit", sections, f"Fit of {wording.extent(summary)}, rank {summary['rank']}; {method}"
+        path,
+        f"Fit: {summary['title'] or 'parameters'}",
+        sections,
+        f"{wording.extent(summary)}, rank {summary['rank']}; {method}",
     )
 
 

@@ -9,6 +9,7 @@ from scipy.special import chdtrc, ndtri, stdtrit
 
 from rddr._fit._part import Innovations
 from rddr._model import Array
+from rddr._series import lagged_products
 
 ALPHA = 0.05
 FEWEST, MOST_LAGS = 20, 40
@@ -76,7 +77,7 @@ def _spectrum(errors: Array, length: int) -> tuple[Array, float]:
     if count < FEWEST or errors @ errors < 1e-6 * count:
         return flat, np.nan
     lags = min(count // 10, MOST_LAGS)
-    correlations = np.array([errors[lag:] @ errors[: count - lag] for lag in range(lags + 1)]) / (errors @ errors)
+    correlations = lagged_products(errors)[: lags + 1] / (errors @ errors)
     best, shape = 0.0, flat
     for order in range(1, lags + 1):
         factors = solve_toeplitz(correlations[:order], correlations[1 : order + 1])

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._case import MAX_CASE_BYTES, Case
+from rddr._case import MAX_CASE_BYTES, Case, named_path
 from rddr._errors import InputError
 from rddr._files import read_text
+from rddr._fit._settings import FitSettings
 from rddr._model import Array
 from rddr._setup import Setup
 
@@ -46,9 +47,9 @@ def case_text(case: Case, folder: Path) -> str:
     tables = case.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     data, fit, model = tables.get("data", {}), tables.get("fit", {}), tables["model"]
     if "file" in data:
-        data["file"] = _moved(case.folder / data["file"].replace("\\", "/"), folder)
+        data["file"] = _moved(named_path(case.folder, data["file"]), folder)
     if "files" in fit:
-        fit["files"] = [_moved(case.folder / name, folder) for name in fit["files"]]
+        fit["files"] = [_moved(named_path(case.folder, name), folder) for name in FitSettings.parse(fit).files]
     for table in (model, model.get("options"), tables.get("audit", {}).get("rivals")):
         for key, value in table.items() if isinstance(table, dict) else ():
             table[key] = _with_files_moved(value, case.folder, folder)

@@ -1,16 +1,16 @@
-"""A fit's findings in sentences, for the command and the report alike. They are made from the summary."""
+"""A fit's conclusions in sentences, for the command and the report alike. They are made from the summary."""
 
 from collections import Counter
 from math import floor, isfinite, log10
 from typing import Any, NamedTuple
 
 from rddr._report._page import Tone
-from rddr._report._wording import count, moment, some
+from rddr._wording import count, moment, some
 
 Summary = dict[str, Any]
 
 
-class Finding(NamedTuple):
+class Conclusion(NamedTuple):
     text: str
     tone: Tone
 
@@ -38,42 +38,44 @@ def figures(parameter: dict[str, Any]) -> tuple[str, str]:
     return text(value), f"{text(low)} to {text(high)}"
 
 
-def agreement(summary: Summary) -> Finding:
+def agreement(summary: Summary) -> Conclusion:
     """Whether the residuals are as the sigmas say."""
     chi2, dof, p_value = (summary[key] for key in ("chi2", "dof", "p_value"))
     if dof <= 0:
-        return Finding("No reading is left over to check the fit, so the intervals rest on the sigmas alone.", "warn")
+        return Conclusion(
+            "No reading is left over to check the fit, so the intervals rest on the sigmas alone.", "warn"
+        )
     test = f"chi-square {chi2:,.1f} on {count(dof, 'degree')} of freedom"
     ratio = f"The residuals are {(chi2 / dof) ** 0.5:.2f} times what the sigmas predict ({test})"
     if p_value < 0.05:
-        return Finding(f"{ratio}: the sigmas are too small, or the model misses something.", "warn")
+        return Conclusion(f"{ratio}: the sigmas are too small, or the model misses something.", "warn")
     if p_value > 0.99:
-        return Finding(f"{ratio}: the sigmas or the noise are too large, and so the intervals may be too.", "")
-    return Finding(f"The residuals agree with the sigmas ({test}).", "good")
+        return Conclusion(f"{ratio}: the sigmas or the noise are too large, and so the intervals may be too.", "")
+    return Conclusion(f"The residuals agree with the sigmas ({test}).", "good")
 
 
-def findings(summary: Summary) -> list[Finding]:
+def conclusions(summary: Summary) -> list[Conclusion]:
     """What the user must know before using the values, the gravest first."""
     found, parameters, tags = [], summary["parameters"], summary["tags"]
     if summary["status"] != "ok":
-        found.append(Finding(f"The fit did not converge, so do not rely on it: {summary['status']}.", "bad"))
+        found.append(Conclusion(f"The fit did not converge, so do not rely on it: {summary['status']}.", "bad"))
     if failures := summary["failures"]:
         reason, first = Counter(each["reason"] for each in failures).most_common(1)[0][0], failures[0]["time"]
         text = f"Left out, since the model failed: {count(len(failures), 'sample')}, the first at {moment(first)}"
-        found.append(Finding(f"{text}. The commonest reason: {reason}.", "bad"))
-    found += [Finding(_undetermined(changes, parameters), "warn") for changes in summary["undetermined"]]
+        found.append(Conclusion(f"{text}. The commonest reason: {reason}.", "bad"))
+    found += [Conclusion(_undetermined(changes, parameters), "warn") for changes in summary["undetermined"]]
     if names := [name for name, each in parameters.items() if each["status"] == "at bound"]:
-        found.append(Finding(f"At a bound, which the readings would pass: {some(names)}. Check the bound.", "warn"))
+        found.append(Conclusion(f"At a bound, which the readings would pass: {some(names)}. Check the bound.", "warn"))
     found.append(agreement(summary))
     large, correlated = ([tag for tag in tags if tags[tag][key]] for key in ("too_large", "autocorrelated"))
     if correlated:
         text = f"The residuals of {some(correlated)} are autocorrelated: the model misses something, or a meter drifts"
-        found.append(Finding(f"{text}. Another record may give values outside these intervals.", "warn"))
+        found.append(Conclusion(f"{text}. Another record may give values outside these intervals.", "warn"))
     if (most := max((each for each in summary["widening"].values() if isfinite(each)), default=1.0)) > 1.05:
         causes = " and ".join(["size"] * bool(large) + ["autocorrelation"] * bool(correlated))
-        found.append(Finding(f"The intervals were widened up to {most:.1f} times, for the residuals' {causes}.", ""))
+        found.append(Conclusion(f"The intervals were widened up to {most:.1f} times, for the residuals' {causes}.", ""))
     if outliers := [f"{each['outliers']:,} of {tag}" for tag, each in tags.items() if each["outliers"]]:
-        found.append(Finding(f"Readings set aside as outliers: {some(outliers)}.", ""))
+        found.append(Conclusion(f"Readings set aside as outliers: {some(outliers)}.", ""))
     return found
 
 

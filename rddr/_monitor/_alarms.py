@@ -21,6 +21,7 @@ from rddr._model import Array
 from rddr._monitor._history import Entry, History
 from rddr._monitor._store import Statement
 from rddr._setup import Setup
+from rddr._wording import amount
 
 MEMORY = 100
 RAISE_AT, OUT_OF = 6, 8
@@ -170,7 +171,7 @@ def _describe(errors: Array, unit: str) -> str:
     if not len(errors) or abs(np.sign(errors).sum()) < len(errors) - 2:
         return "Its readings keep disagreeing with the others, in both directions."
     size = float(np.median(errors))
-    return f"Reads about {f'{abs(size):.3g} {unit}'.rstrip()} too {'high' if size > 0 else 'low'}."
+    return f"Reads about {amount(abs(size), unit)} too {'high' if size > 0 else 'low'}."
 
 
 _ACTIVE = "FROM alarms WHERE cleared IS NULL"

@@ -20,10 +20,10 @@ from rddr._monitor._history import History, time_index
 from rddr._monitor._loop import stored_sigmas
 from rddr._monitor._session import Session
 from rddr._monitor._store import Store, check_format, explained, visit
-from rddr._report._wording import count, moment
 from rddr._result import Result
 from rddr._samples import samples_of
 from rddr._setup import Setup
+from rddr._wording import count, moment
 
 
 def export(case: Case, path: Path) -> Result:

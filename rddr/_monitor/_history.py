@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from rddr._assembly import Pass
-from rddr._engine import LEFT_OUT, Flag, Rows
+from rddr._engine import FLAG_NAMES, LEFT_OUT, Rows
 from rddr._errors import InputError
 from rddr._model import Array
 from rddr._monitor._store import Statement, Store
-from rddr._report._wording import some
 from rddr._setup import Setup
+from rddr._wording import some
 
-FLAG_NAMES = np.array([flag.name.lower() for flag in Flag], dtype=object)
 _FLAG_CODE = f"CASE flag {' '.join(f'WHEN {name!r} THEN {code}' for code, name in enumerate(FLAG_NAMES))} END"
 LONGEST_GAP = 10_000
 _MEASURES = ("objective", "chi2", "dof", "iterations", "seconds")
@@ -77,7 +76,7 @@ class History:
             rows.residuals[0],
             rows.discrepancies[0] / setup.factors,
             np.zeros(tags) if done.offsets is None else done.offsets[0] / setup.factors,
-            FLAG_NAMES[rows.flags[0]],
+            np.take(FLAG_NAMES, rows.flags[0]),
         )
         inferred = zip(repeat(number), self.ids[tags:], rows.values[0, tags:].tolist(), rows.sigmas[0, tags:].tolist())
         sample = (number, entry.time, entry.model_time, entry.received, rows.status[0])
@@ -98,7 +97,7 @@ class History:
             setup.to_tags(rows.values[0, : self._tags]),
             rows.residuals[0],
             rows.discrepancies[0] / setup.factors,
-            FLAG_NAMES[rows.flags[0]],
+            np.take(FLAG_NAMES, rows.flags[0]),
         )
         cells = list(zip(repeat(number), self.ids, *(each.tolist() for each in columns)))
         return "INSERT OR IGNORE INTO hindsight VALUES (?, ?, ?, ?, ?, ?)", cells

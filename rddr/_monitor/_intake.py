@@ -15,9 +15,10 @@ from rddr._model import Array
 from rddr._monitor._history import Entry, History
 from rddr._monitor._sources import Sample, Source
 from rddr._monitor._store import Statement, to_json
-from rddr._report._wording import moment
+from rddr._samples import per_second
 from rddr._setup import Setup
 from rddr._units import conversion
+from rddr._wording import moment
 
 DAY = 86_400
 
@@ -37,7 +38,7 @@ class Intake:
         first, last = history.store.one("SELECT time FROM samples WHERE number = 1"), history.store.last_number()
         self._origin = first and from_store(first[0])
         self.last = next(history.entries(last, last), None)
-        self.per_second = conversion("s", setup.time_unit)[0]
+        self.per_second = per_second(setup)
 
     def admit(self, sample: Sample) -> Entry | None:
         """The next entry, or None for a sample that the store has already."""

@@ -15,9 +15,9 @@ from time import time as now
 from typing import NamedTuple
 
 from rddr import _plugins
-from rddr._case import Case, located
+from rddr._case import Case
 from rddr._data import read_record
-from rddr._errors import InputError
+from rddr._errors import InputError, at
 from rddr._monitor._alarms import Alarms, Latest
 from rddr._monitor._history import History
 from rddr._monitor._intake import Intake, SetAside, from_store
@@ -26,9 +26,9 @@ from rddr._monitor._settings import seconds, split_settings
 from rddr._monitor._sources import Sample, Source
 from rddr._monitor._sources._replay import Replay
 from rddr._monitor._store import Statement, Store, explained, own, to_json
-from rddr._report._wording import count, moment
 from rddr._samples import model_times
 from rddr._setup import Setup
+from rddr._wording import count, duration, moment
 
 POLL = 0.1
 RETRY = 1.0
@@ -211,11 +211,9 @@ class Monitor:
 def open_monitor(case: Case, path: Path, log: Callable[[str], None] = lambda line: None) -> Iterator[Monitor]:
     """A monitor that is ready to run from where its store ends."""
     with ExitStack() as stack:
-        try:
+        with at(case.path):
             settings, keys = split_settings(case)
             source = _plugins.load("sources", settings.source)(keys, case)
-        except InputError as error:
-            raise located(error, case.path) from None
         stack.enter_context(closing(source))
         setup, record = Setup(case), None
         stack.enter_context(closing(setup.model))
@@ -241,15 +239,7 @@ def open_monitor(case: Case, path: Path, log: Callable[[str], None] = lambda lin
 def stored_sigmas(store: Store, setup: Setup) -> dict[str, float]:
     """Give the case the "auto" sigmas that the store was begun with, and return them."""
     found = store.one("SELECT auto_sigmas FROM cases ORDER BY rowid DESC LIMIT 1")
-    wanted = {name for name, tag in setup.case.tags.items() if "auto" in (tag.sigma, tag.half_width)}
+    wanted = {name for name, tag in setup.case.tags.items() if tag._stated_sigma() is None}
     sigmas = {name: sigma for name, sigma in json.loads(found[0] if found else "{}").items() if name in wanted}
     setup.use_sigmas(sigmas)
     return sigmas
-
-
-def duration(span: float) -> str:
-    """Such as "40 s" or "3 h"."""
-    size, unit = next(
-        each for each in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s")) if span >= 2 * each[0] or each[0] == 1
-    )
-    return f"{span / size:,.0f} {unit}"

@@ -15,13 +15,13 @@ from rddr._assembly import Pass
 from rddr._engine import Flag, Rows
 from rddr._errors import InputError
 from rddr._monitor._checkpoint import Checkpoints, Unfit, code_version
+from rddr._monitor._fingerprint import describe_case
 from rddr._monitor._history import Entry, History
-from rddr._monitor._settings import describe_case
 from rddr._monitor._store import Statement, to_json
 from rddr._reconciler import Reconciler
-from rddr._report._wording import count, some
 from rddr._samples import Stretch
 from rddr._setup import Setup
+from rddr._wording import count, some
 
 REBUILD = 300
 """Samples from which a state is rebuilt. The longest memory of the reconciler's own is 100 rows, or its window."""

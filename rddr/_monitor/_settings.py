@@ -1,17 +1,15 @@
-"""The `[monitor]` table of a case, and what the store remembers of the rest."""
+"""The `[monitor]` table of a case."""
 
 from __future__ import annotations
 
-import hashlib
 import os
-from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from rddr._case import Case
 from rddr._errors import InputError
 from rddr._files import read_text
-from rddr._settings import Settings
+from rddr._settings import ONE_OR_MORE, Settings
 from rddr._units import difference
 
 
@@ -20,7 +18,7 @@ class MonitorSettings(Settings):
 
     source: str = "replay"
     stale_after: float | str | None = None
-    hosts: tuple[str, ...] = ()
+    hosts: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
 
 
 def split_settings(case: Case) -> tuple[MonitorSettings, dict[str, Any]]:
@@ -47,38 +45,3 @@ def secret(path: Path | None, variable: str) -> str:
     if not (password := read_text(path, 10**6).strip()) or "\n" in password:
         raise InputError(f"{path}: a password file holds one line, which is the password. Mend it.")
     return password
-
-
-def missing_extra(purpose: str, package: str) -> InputError:
-    return InputError(f'{purpose} needs {package}. Run: pip install "rddr[online]"')
-
-
-def describe_case(case: Case) -> dict[str, Any]:
-    """Every key of the case that bears on the numbers, by its dotted name."""
-    bearing = {"model", "data", "tags", "variables", "reconcile"}
-    keys = dict(_flattened(case.model_dump(mode="json", exclude_defaults=True, include=bearing)))
-    keys.pop("data.file", None)
-    for key, value in case.model.items():
-        # A black box is as much its file as its keys.
-        for text in value if isinstance(value, list) else [value]:
-            if isinstance(text, str) and (digest := _digest(case.folder / text.rsplit(":", 1)[0])):
-                keys[f"model.{key} ({text})"] = digest
-    return keys
-
-
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
-
-
-def _digest(path: Path) -> str | None:
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except (OSError, ValueError):
-        return None

@@ -6,14 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from rddr._data._dates import SECOND
 from rddr._data._noise import frozen, noise, resolution
 from rddr._data._record import Record
 from rddr._data._steadiness import unsteady
-from rddr._data._zones import from_index
 from rddr._profile import _statistics as statistics
+from rddr._series import stretches
 
 MAX_CORRELATED_TAGS = 300
 _PAIRS = 8
@@ -64,6 +62,7 @@ class Profile:
     record: Record
     times: np.ndarray
     window: int
+    lags: int
     tags: list[TagProfile]
     steady: np.ndarray
     correlations: np.ndarray
@@ -74,8 +73,7 @@ class Profile:
 
 def describe(record: Record, window: int, lags: int, advance: Callable[[int, int], None] | None = None) -> Profile:
     """Profile the rows that are not left out. `window` is the block of the conformity indices."""
-    index, names = record.readings.index, list(record.readings)
-    times = from_index(index) / SECOND if isinstance(index, pd.DatetimeIndex) else index.to_numpy(float)
+    times, names = record.elapsed, list(record.readings)
 
     def column(name: str) -> np.ndarray:
         return np.where(record.left_out, np.nan, record.readings[name].to_numpy())
@@ -102,13 +100,8 @@ def describe(record: Record, window: int, lags: int, advance: Callable[[int, int
             most = min(lags, 2 * len(one) // 3)
             before, after = (statistics.correlation_spectrum(*both, most) for both in ((other, one), (one, other)))
             pairs.append(Pair(first, second, np.arange(-most, most + 1), np.r_[before[:0:-1], after]))
-    suggested = _suggested_step(tags, step, isinstance(index, pd.DatetimeIndex) or record.time_unit == "s")
-    return Profile(record, times, window, tags, stretches(~moving), correlations, pairs, step, suggested)
-
-
-def stretches(mask: np.ndarray) -> np.ndarray:
-    """The first and last places of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+    suggested = _suggested_step(tags, step, record.clock.dated or record.time_unit == "s")
+    return Profile(record, times, window, lags, tags, stretches(~moving), correlations, pairs, step, suggested)
 
 
 def _median(steps: list[float] | np.ndarray) -> float:

@@ -6,17 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from rddr._case import HALF_WIDTH
 from rddr._profile._describe import Profile, TagProfile
-from rddr._report._figures import AMBER, BLUE, GREY, PALETTE, PURPLE, area, line, time_axis
-from rddr._report._page import Block, Card, Cards, Heading, Label, Plot, Section, Table, Text, write_page
+from rddr._profile._wording import ends, extent, headlines, span
+from rddr._report._figures import AMBER, BLUE, GREY, PALETTE, PURPLE, RED, area, line, time_axis
+from rddr._report._page import Block, Cards, Heading, Label, Plot, Section, Table, Text, write_page
 
 MAX_PLOTTED_TAGS = 100
 _MAX_LISTED = 200
 
 
-def write_report(profile: Profile, path: Path) -> None:
+def write_report(profile: Profile, path: Path) -> Path:
     """The answers first, then the evidence."""
     record = profile.record
     sections = [
@@ -27,54 +28,7 @@ def write_report(profile: Profile, path: Path) -> None:
         Section("Correlation between tags", _correlations(profile)),
         Section("Each tag", _each_tag(profile)),
     ]
-    write_page(path, f"Profile of {Path(record.source).name}", sections, extent(profile))
-
-
-def extent(profile: Profile) -> str:
-    """How much data there is."""
-    size = f"{len(profile.times):,} rows of {len(profile.tags):,} tags"
-    return f"{size}, {_when(profile, 0)} to {_when(profile, -1)}" if profile.record.timed else f"{size}, with no times"
-
-
-def headlines(profile: Profile) -> list[Card]:
-    """What the page and the terminal both open with."""
-    gapped, stuck = ([tag.name for tag in profile.tags if len(getattr(tag, kind))] for kind in ("gaps", "frozen"))
-    steady = np.sum(np.diff(profile.steady) + 1) / len(profile.times)
-    present, suggested = _duration(profile, profile.step), profile.suggested_step
-    if suggested is None:
-        sampling = Card("Sampling time", present or "Unknown", "As now: no movement with a time scale shows.")
-    elif suggested > 1.5 * profile.step:
-        sampling = Card("Sampling time", _duration(profile, suggested), f"Enough to follow the plant; now {present}.")
-    else:
-        sampling = Card("Sampling time", present, "As now: slower sampling would blur the quickest movement.")
-    return [
-        Card("Tags with gaps", str(len(gapped) or "None"), _some(gapped), "warn" if gapped else "good"),
-        Card("Tags with frozen runs", str(len(stuck) or "None"), _some(stuck), "bad" if stuck else "good"),
-        Card("Steady", f"{100 * steady:.0f} % of the rows", "No tag is moving in these."),
-        sampling,
-    ]
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (", ..." if names[5:] else "")
-
-
-def _when(profile: Profile, row: int) -> str:
-    time = profile.record.readings.index[row]
-    return time.isoformat(" ", "seconds" if time.second else "minutes") if isinstance(time, pd.Timestamp) else str(time)
-
-
-def _duration(profile: Profile, length: float) -> str:
-    if not np.isfinite(length):
-        return ""
-    record = profile.record
-    if isinstance(record.readings.index, pd.DatetimeIndex):
-        size, unit = next(
-            (s, u) for s, u in ((86400, "d"), (3600, "h"), (60, "min"), (1, "s")) if length >= s or s == 1
-        )
-        return f"{length / size:.3g} {unit}"
-    unit = record.time_unit or ("" if record.timed else "row" if length == 1 else "rows")
-    return f"{length:.4g} {unit}".strip()
+    return write_page(path, f"Profile: {Path(record.source).name}", sections, extent(profile))
 
 
 def _overview(profile: Profile) -> list[Block]:
@@ -83,7 +37,7 @@ def _overview(profile: Profile) -> list[Block]:
             Label(tag.name, anchor=f"tag-{number}") if number < MAX_PLOTTED_TAGS else tag.name,
             profile.record.units.get(tag.name, ""),
             tag.count,
-            _duration(profile, tag.step),
+            span(profile, tag.step),
             float(f"{tag.sigma:.3g}") if tag.sigma else None,
             tag.resolution,
             tag.deviation,
@@ -119,10 +73,10 @@ def _gaps(profile: Profile) -> list[Block]:
         [
             name,
             Label(kind, "bad" if kind == "frozen" else "warn"),
-            *(_when(profile, r) for r in ends),
-            _duration(profile, length),
+            *ends(profile, first, last),
+            span(profile, length),
         ]
-        for length, name, kind, *ends in episodes[:_MAX_LISTED]
+        for length, name, kind, first, last in episodes[:_MAX_LISTED]
     ]
     header = ["Tag", "Kind", "From", "To", "Length"]
     blocks: list[Block] = [_gap_map(profile), Table(header, rows[:10])]
@@ -155,9 +109,9 @@ def _shading(x: np.ndarray, bars: list[tuple[np.ndarray, float, float]], name: s
     xs: list[float] = []
     ys: list[float] = []
     for runs, low, high in bars:
-        starts, ends = x[runs[:, 0]], x[runs[:, 1]] + pixel
-        apart = np.flatnonzero(starts[1:] > ends[:-1] + pixel)
-        for start, end in zip(np.r_[starts[:1], starts[apart + 1]], np.r_[ends[apart], ends[-1:]], strict=True):
+        starts, stops = x[runs[:, 0]], x[runs[:, 1]] + pixel
+        apart = np.flatnonzero(starts[1:] > stops[:-1] + pixel)
+        for start, end in zip(np.r_[starts[:1], starts[apart + 1]], np.r_[stops[apart], stops[-1:]], strict=True):
             xs += [start, end, end, start, start, np.nan]
             ys += [low, low, high, high, low, np.nan]
     return area(np.array(xs), np.array(ys), name, colour, opacity)
@@ -165,9 +119,9 @@ def _shading(x: np.ndarray, bars: list[tuple[np.ndarray, float, float]], name: s
 
 def _steady(profile: Profile) -> list[Block]:
     times = profile.times
-    longest = sorted(profile.steady.tolist(), key=lambda ends: times[ends[0]] - times[ends[1]])[:10]
+    longest = sorted(profile.steady.tolist(), key=lambda run: times[run[0]] - times[run[1]])[:10]
     periods = [
-        [_when(profile, first), _when(profile, last), _duration(profile, times[last] - times[first]), last - first + 1]
+        [*ends(profile, first, last), span(profile, times[last] - times[first]), last - first + 1]
         for first, last in sorted(longest)
     ]
     rows = [
@@ -175,7 +129,7 @@ def _steady(profile: Profile) -> list[Block]:
             tag.name,
             *(round(index, 2) for index in tag.conformity["all"]),
             round(100 * float(np.sum(np.diff(tag.moving) + 1)) / len(times), 1),
-            _duration(profile, tag.correlation_time),
+            span(profile, tag.correlation_time),
         ]
         for tag in profile.tags
     ]
@@ -199,7 +153,7 @@ def _correlations(profile: Profile) -> list[Block]:
     if not profile.pairs:
         return []
     names = [tag.name for tag in profile.tags[: len(profile.correlations)]]
-    scale = [[0, "#c8372d"], [0.5, "#ffffff"], [1, BLUE]]
+    scale = [[0, RED], [0.5, "#ffffff"], [1, BLUE]]
     heat = {"type": "heatmap", "x": names, "y": names, "z": profile.correlations.round(2).tolist(), "colorscale": scale}
     axis = {"type": "category", "automargin": True, "showgrid": False}
     matrix = {
@@ -213,7 +167,7 @@ def _correlations(profile: Profile) -> list[Block]:
         beyond = " or beyond" if peak in (0, len(pair.lags) - 1) else ""
         at_once, strongest = pair.correlation[[len(pair.lags) // 2, peak]].round(3)
         rows.append([pair.first, pair.second, at_once, strongest, f"{pair.lags[peak]}{beyond}"])
-    title = f"lag, in steps of {_duration(profile, profile.step)}; positive where the second tag follows the first"
+    title = f"lag, in steps of {span(profile, profile.step)}; positive where the second tag follows the first"
     blocks: list[Block] = [
         Plot(matrix, min(160 + 22 * len(names), 800)),
         Heading("Cross-correlation of the strongest pairs"),
@@ -260,7 +214,7 @@ def _spectra(tag: TagProfile, readings: np.ndarray) -> Plot:
     bins = np.floor((readings.clip(low, high) - low + step / 2) / width).astype(int)
     counts = np.bincount(bins)
     centres = low - step / 2 + (np.arange(len(counts)) + 0.5) * width
-    lags, limit = np.arange(len(tag.autocorrelation), dtype=float), 1.96 / np.sqrt(tag.count)
+    lags, limit = np.arange(len(tag.autocorrelation), dtype=float), HALF_WIDTH / np.sqrt(tag.count)
     second, third = {"xaxis": "x2", "yaxis": "y2"}, {"xaxis": "x3", "yaxis": "y3"}
     windows = tag.windows.astype(float)
     traces = [

@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy import fft, special
 
+from rddr._series import lagged_products
+
 ALPHA = 0.05
 Pairs = Literal["all", "neighbours", "first"]
 
@@ -73,9 +75,7 @@ def correlation_lag(values: np.ndarray) -> float:
     present = ~np.isnan(values)
     if present.sum() < 10 or np.ptp(values[present]) == 0:
         return np.nan
-    size = fft.next_fast_len(2 * len(values), real=True)
-    centred = np.where(present, values - values[present].mean(), 0.0)
-    sums = fft.irfft(np.abs(fft.rfft(centred, size)) ** 2, size)[: len(values)]
+    sums = lagged_products(np.where(present, values - values[present].mean(), 0.0))
     if not sums[1] / sums[0] > max(0.3, 4 / np.sqrt(present.sum())):
         return np.nan
     return float(np.argmax(sums[1:] < sums[1] / np.e))

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import ndimage, special
 
 from rddr._model import Array, Mask
+from rddr._series import lagged_products, run_lengths
 
 KINDS = ("outlier", "bias", "trend")
 Limits = Literal["calibrated", "independent"]
@@ -64,20 +65,14 @@ def watch(
     alarms, frozen = np.full((len(KINDS), len(present)), np.nan), np.zeros(len(present), bool)
     alarms[:, present] = np.sign(statistics) * (np.abs(statistics) > reach)
     # An instrument that sticks inside its usual range raises none of the alarms. A set point often stands still.
-    if held_out is None and (usual := _runs(normal).max()) < len(normal) / 20:
-        frozen[present] = _runs(values) > max(5 * usual, 20)
+    if held_out is None and (usual := run_lengths(normal).max()) < len(normal) / 20:
+        frozen[present] = run_lengths(values) > max(5 * usual, 20)
     lasting = frozen.copy()
     memory = _memory(sample - sample.mean(), 1)[0]
     for first, last in _episodes(np.abs(statistics) / reach, window, min(memory, len(sample) / 20)):
         start, end = np.flatnonzero(present)[[first, last]]
         lasting[start : end + 1] = True
     return Watch(mean, sigma, found, alarms, memory, frozen, lasting)
-
-
-def _runs(values: Array) -> np.ndarray:
-    """For each value, the length of the run of equal ones that it is in."""
-    run = np.cumsum(np.diff(values, prepend=np.nan) != 0)
-    return np.bincount(run)[run]
 
 
 def _statistics(values: Array, window: int) -> Array:
@@ -121,8 +116,7 @@ def _calibrate(centred: Array, sigma: float, window: int) -> Array:
 
 def _memory(centred: Array, least: int) -> tuple[float, float]:
     """How many rows tell as much as one independent value: of the mean, and of the variance."""
-    size = fft.next_fast_len(2 * len(centred), real=True)
-    sums = fft.irfft(np.abs(fft.rfft(centred, size)) ** 2, size)[: len(centred) // 2]
+    sums = lagged_products(centred)[: len(centred) // 2]
     if not sums[0] > 0:
         return 1.0, 1.0
     correlations = sums[1:] / sums[0]

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import rddr
 from rddr._csv import write_csv
 from rddr._output import write_json
 from rddr._screen import _wording as wording
 from rddr._screen._alarms import KINDS, NOMINAL
 from rddr._screen._report import write_report
 from rddr._screen._screening import Screening, Signal
+from rddr._stamp import stamp
 
-FORMAT = 1
 TABLES = ("predictions", *KINDS, "signals", "episodes")
 FILES = (*(f"{name}.csv" for name in TABLES), "summary.json", "report.html")
 
@@ -37,10 +36,7 @@ def save(screening: Screening, folder: Path) -> Path:
         [each | {"tags": "; ".join(each["tags"])} for each in episodes], columns=["state", "start", "end", "tags"]
     )
     write_csv(folder / "episodes.csv", table, index=False)
-    summary = {
-        "format": FORMAT,
-        "version": rddr.__version__,
-        "command": "screen",
+    summary = stamp("screen", Path(screening.source).name) | {
         "verdict": screening.verdict,
         "reason": wording.reason(screening),
         "settings": asdict(screening.options)
@@ -48,7 +44,7 @@ def save(screening: Screening, folder: Path) -> Path:
         "intercept": screening.intercept,
         "terms": [{"tag": term.tag, "lag": term.lag, "coefficient": term.coefficient} for term in screening.terms],
         "fit": screening.fit,
-        "rows": screening.rows["state"].value_counts().to_dict(),
+        "states": screening.rows["state"].value_counts().to_dict(),
         "nominal_rate": NOMINAL,
         "alarms": {kind: _counts(screening, at) for at, kind in enumerate(KINDS)},
         "episodes": episodes,

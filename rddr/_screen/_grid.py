@@ -12,12 +12,10 @@ from rddr._data import Record
 from rddr._data._periods import within
 from rddr._data._settings import Period
 from rddr._data._signals import match_names
-from rddr._data._times import Clock
-from rddr._data._zones import from_index
-from rddr._errors import InputError
+from rddr._errors import InputError, at
 from rddr._model import Array, Mask
-from rddr._report._wording import count, moments, some
 from rddr._screen._derived import derive
+from rddr._wording import count, moments, some
 
 HOLD = 3
 """A reading stands in for missing ones for this many of its tag's usual intervals."""
@@ -53,13 +51,13 @@ def arrange(record: Record, train: Record | str | None, formulas: Sequence[str],
     """
     notes = list(record.notes)
     frame, ingredients = _with_derived(record, formulas)
-    places, step = _places(frame.index, gap, record.source, notes)
+    places, step = _places(record, gap, notes)
     if isinstance(train, Record):
         normal = _with_derived(_like(train, record, notes), formulas)[0]
         if lacking := [name for name in frame if name not in normal]:
             notes.append(f"Not screened, for want of training readings: {some(lacking)}.")
             frame = frame.drop(columns=lacking)
-        before, its_step = _places(normal.index, gap, train.source, notes)
+        before, its_step = _places(train, gap, notes)
         if record.timed and train.timed and abs(its_step / step - 1) > 0.1:
             raise InputError(
                 f"{train.source}: its rows are {its_step / step:.3g} times as far apart as those of {record.source}. "
@@ -100,10 +98,8 @@ def _with_derived(record: Record, formulas: Sequence[str]) -> tuple[pd.DataFrame
         frame = frame.mask(np.broadcast_to(record.left_out[:, None], frame.shape))
     ingredients: dict[str, set[str]] = {}
     for formula in formulas:
-        try:
+        with at(f"{record.source}: --derive {formula:.80}"):
             name, values, used = derive(formula, frame)
-        except InputError as error:
-            raise InputError(f"{record.source}: --derive {formula:.80}: {error}") from None
         frame = pd.concat([frame, pd.Series(values, frame.index, name=name)], axis=1)
         ingredients[name] = used.union(*(ingredients.get(each, ()) for each in used))
     return frame, ingredients
@@ -117,31 +113,28 @@ def _like(train: Record, record: Record, notes: list[str]) -> Record:
         raise InputError(
             f"{train.source}: it has {count(len(found), 'tag')} in common with {record.source}. Use one with its tags."
         )
-    if absent := [name for at, name in enumerate(names) if [at] not in found.values()]:
+    if absent := [name for place, name in enumerate(names) if [place] not in found.values()]:
         notes.append(f"Only in the training record, and so not used: {some(absent)}.")
     notes += [f"{train.source}: {note}" for note in train.notes if note not in record.notes]
     readings = train.readings.iloc[:, [places[0] for places in found.values()]].set_axis(list(found), axis=1)
     return replace(train, readings=readings)
 
 
-def _places(index: pd.Index, gap: int, source: str, notes: list[str]) -> tuple[np.ndarray, float]:
+def _places(record: Record, gap: int, notes: list[str]) -> tuple[np.ndarray, float]:
     """Each row's place on an even grid, and the grid's step."""
-    if len(index) < 2:
-        raise InputError(f"{source}: it has only one row. Use a longer record.")
-    steps = np.diff(from_index(index) if isinstance(index, pd.DatetimeIndex) else index.to_numpy(float))
+    if len(record.readings) < 2:
+        raise InputError(f"{record.source}: it has only one row. Use a longer record.")
+    steps = np.diff(record.times)
     step = float(np.median(steps))
     whole = np.round(steps / step).clip(1)
     if np.mean(np.abs(steps / step - whole) > 0.25) > 0.1:
-        notes.append(f"The rows of {source} are unevenly spaced, which blurs the lags. Set data.interval.")
+        notes.append(f"The rows of {record.source} are unevenly spaced, which blurs the lags. Set data.interval.")
     return np.r_[0, np.cumsum(whole.clip(1, gap + 1))].astype(int), step
 
 
 def _rows_until(end: str, record: Record) -> int:
-    index = record.readings.index
-    dated = isinstance(index, pd.DatetimeIndex)
-    times = from_index(index) if dated else index.to_numpy(float)
     try:
-        return int(within(Period(end=end), times, Clock(dated, getattr(index, "tz", None), record.time_unit)).sum())
+        return int(within(Period(end=end), record.times, record.clock).sum())
     except InputError as error:
         raise InputError(
             f"--train: there is no file {end!r}. If it is the time at which training ends: {error}"

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from rddr._data import Record
-from rddr._errors import InputError
+from rddr._errors import InputError, at
 from rddr._model import Array, Mask
-from rddr._report._wording import count, some
 from rddr._samples import Progress
 from rddr._screen._alarms import Limits, Watch, watch
 from rddr._screen._derived import find
 from rddr._screen._grid import Grid, arrange, held
 from rddr._screen._regression import Regression, regress
+from rddr._series import stretches
+from rddr._wording import count, some
 
 NORMAL, UPSET, OUTDATED, FAULT, UNKNOWN = "normal", "upset", "outdated model", "fault", "no data"
 MIN_ROWS = 50
@@ -108,10 +109,8 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
     """Learn normal running from `train`, as `arrange` takes it, and judge the rest of the record."""
     grid = arrange(record, train, options.derive, options.lags + 10)
     filled, notes = held(grid.values), grid.notes
-    try:
+    with at(record.source):
         place, normal, candidates = _choose(grid, filled, options)
-    except InputError as error:
-        raise InputError(f"{record.source}: {error}") from None
     target, name = grid.values[:, place], grid.names[place]
     rows = normal & np.isfinite(target)
     model = regress(filled, target, rows, candidates, options.lags, options.terms)
@@ -131,15 +130,15 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
         Signal("residual", name, 0, watched(np.where(exact, 0, residual), rows, model.held_out)),
         Signal("target", name, 0, watched(target, rows)),
     ]
-    for (at, lag), column, coefficient in zip(model.terms, model.columns.T, model.coefficients, strict=True):
-        signals.append(Signal("term", grid.names[at], lag, watched(column, normal), coefficient))
+    for (index, lag), column, coefficient in zip(model.terms, model.columns.T, model.coefficients, strict=True):
+        signals.append(Signal("term", grid.names[index], lag, watched(column, normal), coefficient))
     used = {signal.tag for signal in signals}
-    for at, (tag, column) in enumerate(zip(grid.names, grid.values.T, strict=True)):
+    for index, (tag, column) in enumerate(zip(grid.names, grid.values.T, strict=True)):
         known = np.isfinite(column[grid.training]).sum() >= _fewest(options)
         if tag not in used and known and (found := watched(column, grid.training)).lasting.any():
             signals.append(Signal("other", tag, 0, found))
         if progress:
-            progress(at + 1, len(grid.names))
+            progress(index + 1, len(grid.names))
 
     table = {"reading": target, "prediction": predictions, "residual": residual}
     frame = pd.DataFrame({key: each[grid.scored] for key, each in table.items()}, grid.times)
@@ -180,10 +179,8 @@ def _choose(grid: Grid, filled: Array, options: Options) -> tuple[int, Mask, Mas
         left = some([name for name, usable in zip(grid.names, candidates, strict=True) if not usable])
         grid.notes.append(f"Not offered to the model, being constant or often missing in training: {left}.")
     if options.target is not None:
-        try:
+        with at("--target"):
             place = grid.names.index(find(options.target, grid.names))
-        except InputError as error:
-            raise InputError(f"--target: {error}") from None
     else:
         place = _hub(normal, candidates & ~np.isin(grid.names, list(grid.ingredients)))
         grid.notes.append(f"The target is {grid.names[place]}, the tag most tied to the others. Choose with --target.")
@@ -221,19 +218,20 @@ def _diagnose(signals: list[Signal], model: Regression, scored: Mask, known: Mas
     broken, states = signals[0].watch.lasting, np.where(known, NORMAL, UNKNOWN).astype(object)
     episodes = []
     for state, rows in ((FAULT, broken), (UPSET, (moved.any(axis=1) | signals[1].watch.lasting) & ~broken)):
-        for start, stop in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2).tolist():
-            during = moved[start:stop]
-            sizes = np.nansum((during * effects[start:stop]) ** 2, axis=0)
+        for first, last in stretches(rows).tolist():
+            span = slice(first, last + 1)
+            during = moved[span]
+            sizes = np.nansum((during * effects[span]) ** 2, axis=0)
             tags = list(dict.fromkeys(terms[at].tag for at in np.argsort(-sizes) if during[:, at].any()))
             if state == UPSET:
-                episode = Episode(UPSET, start, stop - 1, tags or [signals[1].tag])
-            elif signals[1].watch.frozen[start:stop].mean() >= OVERLAP:
-                episode = Episode(FAULT, start, stop - 1, [signals[1].tag, *tags])
+                episode = Episode(UPSET, first, last, tags or [signals[1].tag])
+            elif signals[1].watch.frozen[span].mean() >= OVERLAP:
+                episode = Episode(FAULT, first, last, [signals[1].tag, *tags])
             elif during.any(axis=1).mean() >= OVERLAP:
-                episode = Episode(FAULT, start, stop - 1, tags)
+                episode = Episode(FAULT, first, last, tags)
             else:
-                episode = Episode(OUTDATED, start, stop - 1, [])
-            states[start:stop] = episode.state
+                episode = Episode(OUTDATED, first, last, [])
+            states[span] = episode.state
             episodes.append(episode)
     return states, sorted(episodes, key=lambda episode: episode.first)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rddr._report._wording import count, moments, some
 from rddr._screen._screening import FAULT, NORMAL, OUTDATED, UNKNOWN, UPSET, Screening
+from rddr._wording import count, moments, some
 
 
 def extent(screening: Screening) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from rddr._batch import reconcile_record
-from rddr._case import located
 from rddr._data import Record, read_record
 from rddr._engine import LEFT_OUT
-from rddr._errors import InputError, SimulationError
+from rddr._errors import InputError, SimulationError, at
 from rddr._model import Array
 from rddr._samples import Data, Progress, model_times
 from rddr._simulator import Sensitivities, Simulator
@@ -51,18 +51,17 @@ def simulate(setup: Setup, data: Data = None, progress: Progress | None = None) 
 def simulate_record(setup: Setup, record: Record, progress: Progress | None = None) -> Truth:
     """`simulate`, for a caller that has the record."""
     try:
-        if isinstance(setup.model, Simulator):
-            values, status, notes = _run(setup, setup.model, record, progress)
-        else:
-            result = reconcile_record(setup, record, progress)
-            values, status = result.reconciled.to_numpy(), result.samples["status"].tolist()
-            notes = ["This model is only balances, so the true values are the data, reconciled."]
+        with closing(setup.model), at(setup.case.path):
+            if isinstance(setup.model, Simulator):
+                values, status, notes = _run(setup, setup.model, record, progress)
+            elif record.readings.isna().all(axis=None):
+                raise SimulationError("a model of balances is simulated from readings. Add a column for each tag")
+            else:
+                result = reconcile_record(setup, record, progress)
+                values, status = result.reconciled.to_numpy(), result.samples["status"].tolist()
+                notes = ["This model is only balances, so the true values are the data, reconciled."]
     except SimulationError as error:
         raise InputError(f"{record.source}: {str(error).rstrip('.')}.") from None
-    except InputError as error:
-        raise located(error, setup.case.path) from None
-    finally:
-        setup.model.close()
     if "ok" not in status:
         reason = next((each for each in status if each != LEFT_OUT), LEFT_OUT).rstrip(".")
         remedy = "" if ". " in reason else " Check the inputs, and the units of their tags."
@@ -147,7 +146,9 @@ class _Schedule:
 
 def _start(setup: Setup, solver: Sensitivities, inputs: Array) -> Array:
     places = setup.model.places("state")
-    given = [index for index, at in enumerate(places) if at in setup.beliefs and setup.beliefs[at].start is not None]
+    given = [
+        index for index, place in enumerate(places) if place in setup.beliefs and setup.beliefs[place].start is not None
+    ]
     start = initial_state(setup, inputs)
     if len(given) == len(places):
         return start

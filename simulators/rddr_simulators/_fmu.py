@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from rddr._errors import InputError, nearest
+from rddr._errors import InputError, missing_extra, nearest
 from rddr_simulators._black_box._declarations import BlackBoxSettings
 from rddr_simulators._black_box._simulator import WORKER_START, BlackBox, worker
 
@@ -26,7 +26,7 @@ class Fmu(BlackBox):
     def __init__(self, settings: Mapping[str, Any], folder: Path) -> None:
         keys = FmuSettings.parse(settings, "model")
         if find_spec("fmpy") is None:
-            raise InputError('model.kind: "fmu" needs FMPy. Install it with: pip install "rddr[fmu]"')
+            raise missing_extra('model.kind: "fmu"', "FMPy", "fmu")
         if not (folder / keys.file).is_file():
             known = sorted(path.name for path in folder.glob("*.fmu"))
             raise InputError(f"model.file: there is no file {folder / keys.file}. {nearest(keys.file, known)}")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from rddr._case import ReconcileSettings, load_case
+from rddr._case import ReconcileSettings
 from rddr._estimators import BUILT_IN
 from rddr._report._page import Label, Number, Section, Table, Text
 from rddr_benchmarks._plant import Plant
@@ -17,6 +18,7 @@ from rddr_benchmarks._report import accuracy_against_time, rankings
 from rddr_benchmarks._runner import Experiment, Method
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import LEVEL, Mean, holm, paired, summarise
+from rddr_benchmarks._studies._farias import network
 from rddr_benchmarks._studies._menezes_columns import SOURCE, splitter
 from rddr_benchmarks._study import Comparison, Findings, Work
 
@@ -117,11 +119,8 @@ def _overall(differences: Sequence[Mean]) -> tuple[float, float, float, float]:
 
 def _experiments(estimators: Sequence[str], rows: int, runs: int) -> Iterator[Experiment]:
     column, methods = splitter(rows, 15), [Method(name, {"estimator": name}) for name in dict.fromkeys(estimators)]
-    column = Plant("splitter", column.case, column.inputs)
-    network = load_case("steam-network", {"reconcile.detector": "none"})
-    # The example's sigmas are 2.5 % of the published flows.
-    flows = {name: float(tag.sigma or 0) / 0.025 for name, tag in network.tags.items()}
-    steam = Plant("steam network", network, pd.DataFrame([flows]))
+    column = replace(column, name="splitter")
+    steam = replace(network("steam-network"), name="steam network")
     outliers, drifts = {"outliers": 0.05, "outlier_size": (3, 10)}, {"drifts": {"count": 2, "size": (5, 15)}}
     cells: tuple[tuple[Plant, str, dict[str, Any], int], ...] = (
         (column, "outliers", outliers, runs),

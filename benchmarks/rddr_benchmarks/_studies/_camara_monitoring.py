@@ -95,10 +95,10 @@ def trial(task: tuple[str, Limits, int]) -> dict[str, Any]:
 def tennessee_eastman(folder: Path | None) -> tuple[list[Comparison], str]:
     """The figures from whichever files are in the folder, and a sentence on what was run."""
     if folder is None:
-        return [], f"Tennessee Eastman: not run. Give --data a folder with the files of {_EASTMAN_SOURCE}."
+        return [], f"Tennessee Eastman: not run. Give --data-folder a folder with the files of {_EASTMAN_SOURCE}."
     present = [name for name in EASTMAN_ALARMS if (folder / f"{name}.dat").is_file()]
     if not (present and (folder / "d00_te.dat").is_file()):
-        raise InputError(f"--data {folder}: it needs d00_te.dat and d00.dat. Copy them from {_EASTMAN_SOURCE}.")
+        raise InputError(f"--data-folder {folder}: it needs d00_te.dat and d00.dat. Copy them from {_EASTMAN_SOURCE}.")
     normal, group = _eastman_table(folder / "d00_te.dat"), "Tennessee Eastman"
     found = {
         name: screen(read_table(_eastman_table(folder / f"{name}.dat")), read_table(normal), Options("9", terms=10))

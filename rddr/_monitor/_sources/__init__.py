@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rddr._errors import InputError
+
 if TYPE_CHECKING:
     from rddr._case import Case
+    from rddr._data import Record
 
 
 class Sample(NamedTuple):
@@ -73,10 +76,17 @@ class Source(ABC):
         return []
 
 
+def samples_in(record: Record, rows: Sequence[int], bookmark: str | None = None) -> list[Sample]:
+    """Some rows of a record."""
+    part, tags = record.readings.take(rows), list(record.readings)
+    return [
+        Sample(time, dict(zip(tags, readings, strict=True)), bool(record.left_out[row]), bookmark)
+        for row, time, readings in zip(rows, part.index.tolist(), part.to_numpy().tolist(), strict=True)
+    ]
+
+
 def refuse_hindsight(case: Case) -> None:
     """Refuse the keys that need rows which a live source has not had yet."""
-    from rddr._errors import InputError
-
     keys = [f"tags.{name}.delay" for name, tag in case.tags.items() if tag.delay]
     if keys := keys + ["data.skip_unsteady"] * case.data.skip_unsteady:
         raise InputError(f"{keys[0]}: this needs later rows, which a live source does not have yet. Remove the key.")

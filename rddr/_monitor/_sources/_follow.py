@@ -18,7 +18,7 @@ import numpy as np
 
 from rddr._data import Record, read_record
 from rddr._errors import InputError
-from rddr._monitor._sources import Sample, Source, refuse_hindsight
+from rddr._monitor._sources import Sample, Source, refuse_hindsight, samples_in
 from rddr._monitor._sources._tail import MAX_LINE, Place, Tail
 from rddr._settings import Settings
 
@@ -38,9 +38,7 @@ class Follow(Source):
     def __init__(self, settings: Mapping[str, Any], case: Case) -> None:
         Settings.parse(settings, "monitor")
         refuse_hindsight(case)
-        if not case.data.file:
-            raise InputError('data.file: name the file to follow, as file = "plant.csv" under [data] or with --data.')
-        self._tail = Tail(case.folder / case.data.file)
+        self._tail = Tail(case._record_path())
         # Sigmas are not the reader's business here, and a row that repeats a time must show as a change.
         tags = {name: tag.model_copy(update={"sigma": 1.0, "half_width": None}) for name, tag in case.tags.items()}
         data = case.data.model_copy(update={"repeated": case.data.repeated or "last"})
@@ -163,7 +161,7 @@ class Follow(Source):
             new = ~table.index.isin(old.index[: -1 if self._held_back else None]) | changed.any(axis=1)
         self._held_back = pieces
         new[-1] &= not pieces
-        return _samples(record, np.flatnonzero(new), bookmark)
+        return samples_in(record, np.flatnonzero(new).tolist(), bookmark)
 
     def _remember(self, lines: list[bytes], record: Record) -> None:
         room = 0 if self._recent else self._context - sum(map(len, self._head))
@@ -186,7 +184,7 @@ class Follow(Source):
     def _turn(self, what: str, more: str = "") -> list[Sample]:
         self._happened.append(("rotated", f"{self._tail.path.name} {what}.{more}"))
         known = self._known
-        last = _samples(known, [len(known.readings) - 1], None) if known and self._held_back else []
+        last = samples_in(known, [len(known.readings) - 1]) if known and self._held_back else []
         self._tail.begin_anew()
         self._forget()
         return last
@@ -203,14 +201,6 @@ class Follow(Source):
     def _events(self) -> list[tuple[str, str]]:
         events, self._happened = self._happened, []
         return events
-
-
-def _samples(record: Record, rows: Any, bookmark: str | None) -> list[Sample]:
-    tags, table = list(record.readings.columns), record.readings.to_numpy()
-    return [
-        Sample(time, dict(zip(tags, table[row].tolist(), strict=True)), bool(record.left_out[row]), bookmark)
-        for row, time in zip(rows, record.readings.index[rows].tolist(), strict=True)
-    ]
 
 
 def _in_pieces(record: Record, lines: int, case: Case) -> bool:

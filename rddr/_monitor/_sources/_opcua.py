@@ -17,12 +17,13 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from rddr._case import named_path
 from rddr._data._periods import condition_tag, holds, within
 from rddr._data._signals import Signal
 from rddr._data._times import Clock
 from rddr._data._zones import find_zone
-from rddr._errors import InputError, nearest
-from rddr._monitor._settings import missing_extra, seconds, secret
+from rddr._errors import InputError, missing_extra, nearest
+from rddr._monitor._settings import seconds, secret
 from rddr._monitor._sources import Sample, Source, refuse_hindsight
 from rddr._settings import Settings
 
@@ -58,13 +59,13 @@ class OpcUa(Source):
         self._keys = keys = _Keys.parse(settings, "monitor")
         refuse_hindsight(case)
         if find_spec("asyncua") is None:
-            raise missing_extra("OPC UA", "asyncua")
+            raise missing_extra("OPC UA", "asyncua", "online")
         _check_url(keys.url)
         self._case, self._nodes = case, _nodes(keys.nodes, list(case.tags))
         self._period = self._interval = seconds(keys.interval, "interval")
         self._hold = seconds(keys.hold, "hold") if keys.hold else 0.0
         self._zone = find_zone(case.data.timezone) if case.data.timezone else UTC
-        self._password = secret(case.folder / keys.password_file if keys.password_file else None, PASSWORD)
+        self._password = secret(named_path(case.folder, keys.password_file) if keys.password_file else None, PASSWORD)
         self._security = _security(keys, case)
         self._shut_down = dict.fromkeys(_conditions(case), False)
         self._waiting: deque[Sample] = deque(maxlen=max(100, MOST_WAITING // len(case.tags)))
@@ -159,7 +160,7 @@ class OpcUa(Source):
         number = None if value.Value is None else value.Value.Value
         if not isinstance(number, Real) or not isfinite(number):
             return "not a number"
-        return f"the code {float(number):g}" if number in self._case.data.missing_values else float(number)
+        return f"code {float(number):g}" if number in self._case.data.missing_values else float(number)
 
     def _is_left_out(self, time: datetime, readings: Mapping[str, float | str]) -> bool:
         times, tags = np.array([time.timestamp() * 1e6]), self._case.tags
@@ -218,9 +219,9 @@ def _nodes(given: str | dict[str, str], tags: list[str]) -> dict[str, str]:
 def _security(keys: _Keys, case: Case) -> list[str]:
     files = {key: getattr(keys, key) for key in ("certificate", "private_key", "server_certificate")}
     for key, name in files.items() if any(files.values()) else ():
-        if not name or not (case.folder / name).is_file():
+        if not name or not named_path(case.folder, name).is_file():
             raise InputError(f"monitor.{key}: name a file that exists. Encryption needs all of {', '.join(files)}.")
-    return [str(case.folder / name) for name in files.values() if name]
+    return [str(named_path(case.folder, name)) for name in files.values() if name]
 
 
 def _conditions(case: Case) -> list[str]:

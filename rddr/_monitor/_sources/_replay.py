@@ -7,12 +7,11 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import PositiveFloat, field_validator
 
 from rddr._data import Record
 from rddr._errors import InputError
-from rddr._monitor._sources import Sample, Source
+from rddr._monitor._sources import Sample, Source, samples_in
 from rddr._settings import Settings
 from rddr._units import conversion
 
@@ -48,15 +47,10 @@ class Replay(Source):
 
     def load(self, record: Record, model_unit: str) -> None:
         """Take the record. It is read by the caller, since its numeric times are in the model's unit."""
-        self._record, index = record, record.readings.index
-        self._table = record.readings.to_numpy()
-        self._timed, self._time_unit = record.timed, record.time_unit
-        if isinstance(index, pd.DatetimeIndex):
-            elapsed = np.asarray((index - index[0]).total_seconds())
-        else:
-            elapsed = index.to_numpy(float) * (
-                conversion(record.time_unit or model_unit, "s")[0] if record.timed else 1
-            )
+        self._record, self._timed, self._time_unit = record, record.timed, record.time_unit
+        elapsed = record.elapsed
+        if record.timed and not record.clock.dated:
+            elapsed = elapsed * conversion(record.time_unit or model_unit, "s")[0]
         step = float(np.median(np.diff(elapsed))) if len(elapsed) > 1 else 1.0
         speed = np.inf if self._speed == "max" else self._speed or step
         self._due, self._interval = elapsed / speed, step / speed
@@ -69,19 +63,11 @@ class Replay(Source):
             self._zero = monotonic() - self._due[self._next]
         rows = range(self._next, min(self._reached(), self._next + BATCH))
         self._next, self.finished = rows.stop, rows.stop == len(self._due)
-        return self._samples(rows)
+        return samples_in(self._record, rows)
 
     def passed_over(self) -> list[Sample]:
         """The last few of the rows that the store should have already."""
-        return self._samples(range(max(0, self._next - 3), self._next))
-
-    def _samples(self, rows: range) -> list[Sample]:
-        record = self._record
-        tags, times = list(record.readings.columns), record.readings.index[rows.start : rows.stop].tolist()
-        return [
-            Sample(time, dict(zip(tags, self._table[row].tolist(), strict=True)), bool(record.left_out[row]))
-            for row, time in zip(rows, times, strict=True)
-        ]
+        return samples_in(self._record, range(max(0, self._next - 3), self._next))
 
     def _resume(self, after: Any, bookmark: str | None) -> None:
         try:

@@ -10,12 +10,12 @@ import numpy as np
 from dash import html
 
 from rddr._case import HALF_WIDTH
-from rddr._engine import Flag
+from rddr._engine import FLAG_NAMES, Flag
 from rddr._monitor._alarms import QUIET, Latest
 from rddr._monitor._loop import Status
 from rddr._monitor._store import Store
-from rddr._report._wording import count, moment, some
 from rddr._setup import Setup
+from rddr._wording import count, moment, some
 
 MOST_TILES = 120
 MOST_ALARMS, OLD_ALARMS = 40, 5
@@ -147,7 +147,7 @@ def _tag_state(
     if latest.flags[column] == Flag.MISSING:
         return ("bad quality", "warn") if (latest.entry.causes[column] or "").startswith("bad") else ("no reading", "")
     if latest.flags[column] != Flag.OK:
-        return Flag(latest.flags[column]).name.lower(), "warn"
+        return FLAG_NAMES[latest.flags[column]], "warn"
     if latest.status != "ok":
         return "not judged", ""
     return (

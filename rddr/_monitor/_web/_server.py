@@ -10,8 +10,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from rddr._errors import InputError
-from rddr._monitor._settings import missing_extra, secret
+from rddr._errors import InputError, missing_extra
+from rddr._monitor._settings import secret
 from rddr._monitor._web._guard import PASSWORD, Guard
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Server:
 
     def __init__(self, host: str, port: int | None, password_file: Path | None, names: Sequence[str]) -> None:
         if find_spec("dash") is None:
-            raise missing_extra("The dashboard", "dash")
+            raise missing_extra("the dashboard", "dash", "online")
         self._guard = Guard(host, secret(password_file, PASSWORD), names)
         self._socket = _listen(host, USUAL_PORTS if port is None else [port])
         self._host, self._port = host, self._socket.getsockname()[1]

@@ -12,7 +12,7 @@ import pytest
 from plant_records import CLEAN, TIMES, assert_clean, case, export, long_form, read
 from rddr._case import load_case
 from rddr._csv import write_csv
-from rddr._data import _delimited, _record, _sheet, read_record, read_table
+from rddr._data import _delimited, _reading, _sheet, read_record, read_table
 from rddr._errors import InputError
 
 TEXT = export()
@@ -232,7 +232,7 @@ def test_limits_on_size(tmp_path, monkeypatch):
     monkeypatch.setattr(_delimited, "MAX_CELLS", 10)
     with pytest.raises(InputError, match=r"plant\.csv: there are more cells"):
         read(tmp_path / "plant.csv")
-    monkeypatch.setattr(_record, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(_reading, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match=r"plant\.csv: the file is larger"):
         read(tmp_path / "plant.csv")
 

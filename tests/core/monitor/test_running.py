@@ -122,7 +122,7 @@ def test_data_go_stale_after_three_intervals(clock, scripted):
     clock[0] += 170
     assert scripted.status().state == "live"
     clock[0] += 20
-    assert scripted.status() == ("stale", "No new sample for 3 min. The values shown are old.")
+    assert scripted.status() == ("stale", "No new sample for 3.2 min. The values shown are old.")
     drain(scripted)
     feed(scripted, (at(5), FLOWS))
     assert alarms(scripted.store.path) == [("stale", "", 0)]

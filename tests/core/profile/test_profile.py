@@ -64,7 +64,7 @@ def test_the_command_writes_tags_that_read_the_same_file_and_names_stay_text(tmp
     assert tags['a "b"\\c'] == {"unit": "t/h", "sigma": pytest.approx(0.1, rel=0.15)}
     assert read_record(Case(model={"kind": "equations"}, tags=tags), tmp_path / "plant.csv").readings.shape == (600, 3)
     assert pd.read_csv(tmp_path / "profile.csv")["tag"][0] == "'=1+1"
-    page = (tmp_path / "profile.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "<script>alert" not in page and "&lt;script&gt;alert" in page
 
 

@@ -1,12 +1,40 @@
-"""A profile as a table, and as the start of a case file."""
+"""The files of a profile, among them the start of a case file."""
 
 import re
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from rddr._csv import write_csv
 from rddr._data._words import split_unit
+from rddr._files import write_text
+from rddr._output import write_json
 from rddr._profile._describe import Profile
+from rddr._profile._report import write_report
+from rddr._stamp import stamp
 from rddr._units import looks_like_unit
+
+FILES = ("profile.csv", "tags.toml", "summary.json", "report.html")
+
+
+def save(profile: Profile, folder: Path) -> Path:
+    """Write the files into `folder`, and return the path of the report."""
+    record = profile.record
+    write_csv(folder / "profile.csv", statistics_table(profile), index=False)
+    write_text(folder / "tags.toml", tags_table(profile))
+    summary = stamp("profile", Path(record.source).name) | {
+        "settings": {"window": profile.window, "lags": profile.lags},
+        "step": profile.step,
+        "suggested_step": profile.suggested_step,
+        "steady": [
+            {"start": start, "end": end} for start, end in np.asarray(record.readings.index, object)[profile.steady]
+        ],
+        "missing": record.missing,
+        "notes": record.notes,
+    }
+    write_json(folder / "summary.json", summary)
+    return write_report(profile, folder / "report.html")
 
 
 def statistics_table(profile: Profile) -> pd.DataFrame:

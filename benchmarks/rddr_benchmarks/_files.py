@@ -11,7 +11,10 @@ from typing import Any
 import pandas as pd
 
 from rddr._csv import remove_stale, write_csv
+from rddr._output import write_json
 from rddr._report._page import Block, Heading, Label, Section, Table, Text, Tone, cell, write_page
+from rddr._stamp import stamp
+from rddr._wording import count
 from rddr_benchmarks import _report
 from rddr_benchmarks._runner import Experiment, warnings
 from rddr_benchmarks._statistics import Mean, summarise
@@ -35,12 +38,16 @@ def save_suite(title: str, runs: pd.DataFrame, experiments: Sequence[Experiment]
         _report.thresholds(runs),
         _what_was_run(experiments),
     ]
-    subtitle = f"{len(runs):,} runs on simulated readings, from seed {experiments[0].seed}"
+    settings = {"runs": experiments[0].runs, "seed": experiments[0].seed}
+    write_json(
+        folder / "summary.json", stamp("bench", title) | {"settings": settings, "warnings": warnings(experiments)}
+    )
+    subtitle = f"{count(len(runs), 'run')} on simulated readings, from seed {experiments[0].seed}"
     write_page(folder / "report.html", title, sections, subtitle)
     return summary
 
 
-def save_study(findings: Findings, folder: Path) -> None:
+def save_study(study: str, findings: Findings, folder: Path) -> None:
     """Write the comparison, the study's other tables and the report."""
     write_csv(folder / "comparison.csv", pd.DataFrame(map(_record, findings.comparisons)), index=False)
     for name, table in findings.tables.items():
@@ -55,6 +62,8 @@ def save_study(findings: Findings, folder: Path) -> None:
         if "Failures" not in [each.title for each in sections]:
             sections.append(_report.failures(findings.runs))
     sections.append(Section("Method", [*map(Text, findings.method)]))
+    about = {"study": study, "source": findings.source, "conclusions": list(findings.summary)}
+    write_json(folder / "summary.json", stamp("reproduce", findings.title) | about)
     write_page(folder / "report.html", findings.title, sections, findings.source)
 
 
@@ -62,7 +71,7 @@ def tally(findings: Findings) -> str:
     """How many figures got each verdict."""
 
     def counted(verdicts: list[str]) -> str:
-        return "; ".join(f"{verdict}: {count}" for verdict, count in Counter(verdicts).items())
+        return "; ".join(f"{verdict}: {number}" for verdict, number in Counter(verdicts).items())
 
     verdicts = counted([each.verdict for each in findings.comparisons])
     checks = counted([each.check for each in findings.comparisons if each.check])
@@ -110,15 +119,14 @@ def _side_by_side(comparisons: Sequence[Comparison]) -> Section:
     for group, members in groupby(comparisons, lambda each: each.group):
         figures, rows = list(members), []
         # A reason that several rows share is given once, under the table.
-        shared = [text for text, count in Counter(each.remark for each in figures).items() if text and count > 1]
+        shared = [text for text, times in Counter(each.remark for each in figures).items() if text and times > 1]
         for each in figures:
             why = f"Note\u00a0{shared.index(each.remark) + 1}" if each.remark in shared else each.remark
             verdict, check = (Label(one, _TONES.get(one, "")) if one else "" for one in (each.verdict, each.check))
             numbers = shown(each.published), shown(each.ours), shown(each.tolerance or None)
             rows.append([each.quantity, *numbers, verdict, shown(each.expected), check, why])
-        kept = [at for at in range(len(header)) if any(row[at] for row in rows)]
         blocks += [Heading(group)] if group else []
-        blocks.append(Table([header[at] for at in kept], [[row[at] for at in kept] for row in rows]))
+        blocks.append(Table(header, rows).trimmed())
         blocks += [Text(f"Note {number}. {text}", "quiet") for number, text in enumerate(shared, 1)]
     if any(each.check for each in comparisons):
         text = "A recomputed figure is what the stated method gives, by a calculation that shares no code with rddr."
