@@ -62,7 +62,7 @@ def save_study(study: str, findings: Findings, folder: Path) -> None:
         if "Failures" not in [each.title for each in sections]:
             sections.append(_report.failures(findings.runs))
     sections.append(Section("Method", [*map(Text, findings.method)]))
-    about = {"study": study, "source": findings.source, "conclusions": list(findings.summary)}
+    about = {"study": study, "reference": findings.source, "conclusions": list(findings.summary)}
     write_json(folder / "summary.json", stamp("reproduce", findings.title) | about)
     write_page(folder / "report.html", findings.title, sections, findings.source)
 

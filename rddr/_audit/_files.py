@@ -26,6 +26,7 @@ def save(audit: Audit, folder: Path) -> Path:
         write_csv(folder / f"{name}.csv", pd.concat(tables, names=["tag"]).reset_index("tag"), index=False)
     write_csv(folder / "models.csv", audit.models.astype({"rejected": int}), index=False)
     summary = stamp("audit", audit.title) | {
+        "source": audit.comparison.source,
         "advice": audit.action,
         "settings": audit.settings.model_dump() | {"laboratory": audit.comparison.tags},
         "tags": {output.tag: _summary(output) for output in audit.outputs},

@@ -72,7 +72,7 @@ def _fit(case: Case, setup: Setup, records: list[Data], progress: Progress | Non
     correlations = pd.DataFrame(found.covariance / np.outer(found.sigmas, found.sigmas), names, list(names))
     readings, reconciled, outliers = tables_of(setup, sources, found)
     summary = summary_of(setup, sources, found, table, (readings - reconciled).mask(outliers), outliers)
-    summary |= {"trials": objective.trials, "conclusions": [each.text for each in conclusions(summary)]}
+    summary["conclusions"] = [each.text for each in conclusions(summary)]
     files = [Path(each) for each in records if isinstance(each, str | PathLike)]
     fitted = with_values(case, setup, table, found.covariance, files)
     fitted = fitted if summary["title"] == case.title else fitted.replace({"title": summary["title"]})

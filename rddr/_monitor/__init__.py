@@ -1,6 +1,6 @@
 """Reconciling online.
 
-    _sources -> _loop -> _session (the Reconciler, and its _checkpoint) -> _alarms -> _store -> _web, _export
+    _sources -> _loop -> _session (the Driver, and its _checkpoint) -> _alarms -> _store -> _web, _export
 
 The store's plain columns are the record. Everything else can be rebuilt from them.
 """

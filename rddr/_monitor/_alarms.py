@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from rddr._assembly import Pass
+from rddr._driver import Pass
 from rddr._engine import Flag
 from rddr._model import Array
 from rddr._monitor._history import Entry, History

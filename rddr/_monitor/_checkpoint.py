@@ -34,7 +34,6 @@ STATEFUL = (
     "rddr._driver",
     "rddr._engine",
     "rddr._horizon",
-    "rddr._reconciler",
     "rddr._simulator",
     "rddr._start",
     "rddr._steady",

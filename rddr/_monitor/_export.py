@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rddr._assembly import assemble
+from rddr._assembly import build_result
 from rddr._case import Case
 from rddr._data import Record
 from rddr._data._zones import find_zone
+from rddr._driver import Block
 from rddr._engine import LEFT_OUT
 from rddr._errors import InputError
 from rddr._monitor._history import History, time_index
@@ -21,8 +22,9 @@ from rddr._monitor._loop import stored_sigmas
 from rddr._monitor._session import Session
 from rddr._monitor._store import Store, check_format, explained, visit
 from rddr._result import Result
-from rddr._samples import samples_of
+from rddr._samples import Stretch
 from rddr._setup import Setup
+from rddr._tables import Tables
 from rddr._wording import count, moment
 
 
@@ -58,10 +60,10 @@ def _result(setup: Setup, store: Store) -> Result:
     left_out = live.rows.status == LEFT_OUT
     record = Record(frame, timed, _missing(store, setup), left_out, str(store.path), auto_sigmas=sigmas, notes=notes)
     record = replace(record, auto_stretch="the data file, when the store was begun" if sigmas else None)
-    solved = np.flatnonzero(live.rows.status == "ok")[:100]
-    near = samples_of(setup, np.array(model_times)[solved], readings[solved]) if len(solved) else None
-    reconciler = session.reconciler
-    return assemble(setup, record, live, smoothed, reconciler._classify(near), reconciler._engine.details())
+    tables = Tables(setup, len(times))
+    tables.add(Block(live, [] if smoothed is None else [smoothed]))
+    solved = Stretch(np.array(model_times), readings, left_out).first(live.rows.status == "ok")
+    return build_result(setup, record, tables, session.driver.structure(solved), session.driver.details())
 
 
 def _missing(store: Store, setup: Setup) -> dict[str, dict[str, int]]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._assembly import Pass
+from rddr._driver import Pass
 from rddr._engine import FLAG_NAMES, LEFT_OUT, Rows
 from rddr._errors import InputError
 from rddr._model import Array
@@ -76,7 +76,7 @@ class History:
             rows.residuals[0],
             rows.discrepancies[0] / setup.factors,
             np.zeros(tags) if done.offsets is None else done.offsets[0] / setup.factors,
-            np.take(FLAG_NAMES, rows.flags[0]),
+            FLAG_NAMES[rows.flags[0]],
         )
         inferred = zip(repeat(number), self.ids[tags:], rows.values[0, tags:].tolist(), rows.sigmas[0, tags:].tolist())
         sample = (number, entry.time, entry.model_time, entry.received, rows.status[0])
@@ -97,7 +97,7 @@ class History:
             setup.to_tags(rows.values[0, : self._tags]),
             rows.residuals[0],
             rows.discrepancies[0] / setup.factors,
-            np.take(FLAG_NAMES, rows.flags[0]),
+            FLAG_NAMES[rows.flags[0]],
         )
         cells = list(zip(repeat(number), self.ids, *(each.tolist() for each in columns)))
         return "INSERT OR IGNORE INTO hindsight VALUES (?, ?, ?, ?, ?, ?)", cells

@@ -1,4 +1,4 @@
-"""The one `Reconciler`, kept in step with a store.
+"""The `Driver`, kept in step with a store.
 
 Its state is a function of the readings, so it need not be written with every sample: a restart restores the last
 checkpoint and reconciles the few stored samples after it again, which gives the same state to the last bit.
@@ -11,14 +11,13 @@ from time import perf_counter
 
 import numpy as np
 
-from rddr._assembly import Pass
-from rddr._engine import Flag, Rows
+from rddr._driver import Driver, Pass
+from rddr._engine import Rows
 from rddr._errors import InputError
 from rddr._monitor._checkpoint import Checkpoints, Unfit, code_version
 from rddr._monitor._fingerprint import describe_case
 from rddr._monitor._history import Entry, History
 from rddr._monitor._store import Statement, to_json
-from rddr._reconciler import Reconciler
 from rddr._samples import Stretch
 from rddr._setup import Setup
 from rddr._wording import count, some
@@ -60,9 +59,7 @@ class Session:
         began = perf_counter()
         try:
             stretch = Stretch(np.array([entry.model_time]), entry.readings[None].copy(), np.array([entry.left_out]))
-            done, hindsight = self.reconciler._run(stretch)
-            if entry.left_out:
-                done.rows.flags[0, np.isnan(entry.readings)] = Flag.MISSING
+            [(done, hindsight)] = self.driver.run(stretch)
             settled = [rows.part(row, row + 1) for rows in hindsight for row in range(len(rows))]
         except InputError:
             raise
@@ -78,7 +75,7 @@ class Session:
 
     def pending(self) -> list[tuple[int, Rows]]:
         """The samples still in the window, as they are estimated now."""
-        return list(enumerate(self.reconciler._engine.pending(), self._unsettled))
+        return list(enumerate(self.driver.pending(), self._unsettled))
 
     def checkpoint(self, now: bool = False) -> list[Statement]:
         """What saves the state, if that is due."""
@@ -87,7 +84,7 @@ class Session:
             return []
         self._unsaved, self._work, state = 0, 0.0, None
         try:
-            state = self._checkpoints.save((self.reconciler, self._unsettled))
+            state = self._checkpoints.save((self.driver, self._unsettled))
         except Unfit as error:
             if self._saves:
                 self.notices.append(("state", f"The state cannot be saved ({error}), so a restart will rebuild it."))
@@ -97,9 +94,9 @@ class Session:
 
     def _begin(self, first: int) -> None:
         setup = self._setup
-        self.reconciler, self.number, self._unsettled = Reconciler._of(setup, self._timed), first - 1, first
+        self.driver, self.number, self._unsettled = Driver(setup, self._timed), first - 1, first
         shared = [setup, setup.model, setup.estimator, setup.optimizer, setup.settings, *setup.variables]
-        self._checkpoints = Checkpoints(self.reconciler, shared)
+        self._checkpoints = Checkpoints(self.driver, shared)
 
     def _restore(self) -> str:
         """Go back to the checkpoint, or say why not."""
@@ -113,7 +110,7 @@ class Session:
         if code != code_version():
             return "The saved state is from another version of rddr or its libraries."
         try:
-            self.reconciler, self._unsettled = self._checkpoints.restore(state)
+            self.driver, self._unsettled = self._checkpoints.restore(state)
         except (Unfit, TypeError, ValueError):
             return "The saved state cannot be used."
         self.number = number

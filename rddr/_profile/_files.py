@@ -24,6 +24,7 @@ def save(profile: Profile, folder: Path) -> Path:
     write_csv(folder / "profile.csv", statistics_table(profile), index=False)
     write_text(folder / "tags.toml", tags_table(profile))
     summary = stamp("profile", Path(record.source).name) | {
+        "source": record.source,
         "settings": {"window": profile.window, "lags": profile.lags},
         "step": profile.step,
         "suggested_step": profile.suggested_step,

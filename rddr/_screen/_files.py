@@ -10,7 +10,7 @@ import pandas as pd
 from rddr._csv import write_csv
 from rddr._output import write_json
 from rddr._screen import _wording as wording
-from rddr._screen._alarms import KINDS, NOMINAL
+from rddr._screen._alarms import KINDS
 from rddr._screen._report import write_report
 from rddr._screen._screening import Screening, Signal
 from rddr._stamp import stamp
@@ -37,6 +37,7 @@ def save(screening: Screening, folder: Path) -> Path:
     )
     write_csv(folder / "episodes.csv", table, index=False)
     summary = stamp("screen", Path(screening.source).name) | {
+        "source": screening.source,
         "verdict": screening.verdict,
         "reason": wording.reason(screening),
         "settings": asdict(screening.options)
@@ -45,7 +46,6 @@ def save(screening: Screening, folder: Path) -> Path:
         "terms": [{"tag": term.tag, "lag": term.lag, "coefficient": term.coefficient} for term in screening.terms],
         "fit": screening.fit,
         "states": screening.rows["state"].value_counts().to_dict(),
-        "nominal_rate": NOMINAL,
         "alarms": {kind: _counts(screening, at) for at, kind in enumerate(KINDS)},
         "episodes": episodes,
         "elsewhere": wording.elsewhere(screening),

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rddr._case import Case
 from rddr._optimizer import Problem, Solution
-from rddr._reconciler import Reconciler
+from rddr._reconciler import Reconciler, reconcile_row
 from rddr._report._page import Table
 from rddr._setup import Setup
 from rddr._simulator import Simulator
@@ -109,7 +109,7 @@ def solve(task: Solve) -> dict[str, Any]:
         flows = Reconciler(Case(model=_OVERALL, tags=tags, reconcile=method)).step(0, given)
         given, flags = given | flows.reconciled, list(flows.flags.items())
     began = thread_time()
-    estimate = Reconciler._of(setup, timed=False).step(0, given)
+    estimate = reconcile_row(setup, given)
     seconds = thread_time() - began
     series = task.readings, pd.Series(estimate.reconciled), task.truth
     readings, estimates, truth = (each[setup.tags].to_numpy(float)[None] for each in series)

@@ -9,10 +9,10 @@ import pytest
 
 from monitored_plants import FLOWS, SPLITTER, alarms, drain, numbers, query, replay, splitter_record, write_case
 from rddr import _plugins
+from rddr._driver import Driver
 from rddr._monitor import _loop
 from rddr._monitor._loop import open_monitor
 from rddr._monitor._sources import Source, _replay
-from rddr._reconciler import Reconciler
 
 
 class Scripted(Source):
@@ -107,9 +107,9 @@ def test_a_source_that_raises_is_an_outage(scripted):
 
 
 def test_a_solve_that_raises_costs_one_sample(scripted, monkeypatch):
-    process = Reconciler._process
+    process = Driver.process
     monkeypatch.setattr(
-        Reconciler, "_process", lambda self, times, rows: 1 / 0 if times[0] == 60 else process(self, times, rows)
+        Driver, "process", lambda self, times, rows: 1 / 0 if times[0] == 60 else process(self, times, rows)
     )
     feed(scripted, *((at(minute), FLOWS) for minute in range(6)))
     statuses = [status[:12] for (status,) in query(scripted.store.path, "SELECT status FROM samples")]
