@@ -46,14 +46,15 @@ class Trial:
 
 
 class Counting:
-    """Stands in for an optimiser, and counts the simulations that it asks for."""
+    """Stands in for an optimiser, and counts its iterations and the simulations that it asks for."""
 
     def __init__(self, optimizer: Optimizer) -> None:
-        self.optimizer, self.simulations = optimizer, 0
+        self.optimizer, self.simulations, self.iterations = optimizer, 0, 0
 
     def minimise(self, problem: Problem) -> Solution:
         solution = self.optimizer.minimise(problem)
         self.simulations += solution.evaluations
+        self.iterations += solution.iterations
         return solution
 
     def __getattr__(self, name: str) -> Any:

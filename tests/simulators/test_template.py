@@ -20,7 +20,10 @@ def python(tmp_path):
     (record / "METADATA").write_text("Metadata-Version: 2.1\nName: rddr-tank\nVersion: 0.1.0\n")
     sections = (f"[{group}]\n" + "".join(f"{a} = {b}\n" for a, b in points.items()) for group, points in groups.items())
     (record / "entry_points.txt").write_text("".join(sections))
-    environment = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{TEMPLATE}"}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(tmp_path), str(TEMPLATE), *sys.path]),
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+    }
 
     def run(*arguments):
         command = [sys.executable, "-B", *arguments]
@@ -30,14 +33,13 @@ def python(tmp_path):
 
 
 def test_the_template_runs_beside_a_broken_plugin(python, tmp_path):
-    command = ("-c", "from rddr._cli import main; raise SystemExit(main())")
-    listed = python(*command, "list", "simulators")
-    assert listed.returncode == 0 and all(name in listed.stdout for name in ("tank", "broken", "equations"))
-    assert python(*command, "run", "tank").returncode == 0
+    commands = ["list simulators", "run tank", "run tank --set model.kind=broken"]
+    done = python("-c", f"from rddr._cli import main; print([main(each.split()) for each in {commands}])")
+    assert done.stdout.splitlines()[-1] == "[0, 0, 2]", done.stderr
+    assert all(f"  {name} " in done.stdout for name in ("tank", "broken", "equations"))
     flags = pd.read_csv(tmp_path / "results" / "flags.csv", index_col="time")
     assert flags.loc[100, "LI1"] == "outlier"
-    refused = python(*command, "run", "tank", "--set", "model.kind=broken")
-    assert refused.returncode == 2 and "does not load" in refused.stderr and "Traceback" not in refused.stderr
+    assert "does not load" in done.stderr.splitlines()[-1] and "Traceback" not in done.stderr
 
 
 def test_the_template_passes_its_own_test(python):

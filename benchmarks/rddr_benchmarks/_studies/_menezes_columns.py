@@ -19,7 +19,7 @@ from rddr._simulator import Simulator
 from rddr_benchmarks import _scores
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._scenario import Scenario
-from rddr_benchmarks._trial import Counter
+from rddr_benchmarks._trial import Counting
 
 SOURCE = "de Menezes (2021)"
 ESTIMATORS = {"wls": "WLS", "contaminated-normal": "contaminated normal", "welsch": "Welsch"}
@@ -86,7 +86,7 @@ class Solve:
     flows_first: bool = False
 
 
-class _Lenient(Counter):
+class _Lenient(Counting):
     """As in the thesis, a search that reaches its limit of iterations ends where it is."""
 
     cut_short = False

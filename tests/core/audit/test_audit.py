@@ -190,3 +190,8 @@ def test_held_results_are_not_counted_twelve_times():
     with pytest.raises(rddr.InputError, match="held"):
         audit(sensor(), record)
     assert len(audit(sensor(data__held=["LAB_T85"]), record).outputs[0].results) == 20
+
+
+def test_another_record_is_not_titled_simulated():
+    case = rddr.load_case("diesel-t85", {"audit.rivals": {}})
+    assert "simulated" in case.title and "simulated" not in audit(case, diesel.record(0, results=10)).title

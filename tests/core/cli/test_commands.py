@@ -140,3 +140,21 @@ def test_the_reduction_error_is_the_difference_of_two_simulations(tmp_path, caps
     expected = {name: (reduced - full)[name].iloc[0] / tag.sigma for name, tag in case.tags.items()}
     assert max(map(abs, expected.values())) > 0.1
     assert {name: float(printed[name]) for name in case.tags} == pytest.approx(expected, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    "text", ["time\n0\n5\n10\n", "time,\n0,\n5,\n10,\n", "Date\n2025-01-01 00:00\n2025-01-01 00:05\n2025-01-01 00:10\n"]
+)
+def test_simulate_needs_only_times_where_the_case_gives_the_inputs(tmp_path, capsys, text):
+    case = write_lag(tmp_path)
+    (tmp_path / "plant.csv").write_text(text)
+    assert main(["simulate", case, "--set", "variables.u.start=1", "--set", "variables.y.start=0"]) == 0
+    assert table("simulated")["Y"].tolist() == pytest.approx(32 + 3.6 * (1 - np.exp(-np.arange(3))), rel=1e-6)
+    assert main(["simulate", case]) == main(["run", case]) == 2
+    assert "no column for the tag" in capsys.readouterr().err
+
+
+def test_simulate_refuses_times_with_only_unknown_columns(tmp_path, capsys):
+    case = write_lag(tmp_path, lag_record().set_axis(["U1", "Y1"], axis=1))
+    assert main(["simulate", case, "--set", "variables.u.start=1"]) == 2
+    assert "Did you mean 'U1'" in capsys.readouterr().err

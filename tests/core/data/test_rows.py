@@ -173,3 +173,10 @@ def test_unsteady_rows_are_skipped_but_a_gross_error_is_not():
     assert not left_out[:150].any() and not left_out[210:].any()
     earlier = read(pd.DataFrame({"A": values[:170]}), ["A"], skip_unsteady=True).left_out
     np.testing.assert_array_equal(earlier, left_out[:170])
+
+
+@pytest.mark.parametrize("sigma", [0.01, "1%", "auto"])
+def test_movement_is_judged_against_a_sigma_s_floor(sigma):
+    ramp = pd.DataFrame({"A": 0.02 * np.arange(60) + np.random.default_rng(0).normal(0, 0.01, 60)})
+    assert read(ramp, {"A": {"sigma": sigma}}, skip_unsteady=True).left_out[20:].all()
+    assert not read(ramp, {"A": {"sigma": sigma, "sigma_floor": 1}}, skip_unsteady=True).left_out.any()

@@ -156,3 +156,13 @@ def test_the_skipped_hour():
 def test_an_unknown_zone_gets_the_nearest():
     with pytest.raises(InputError, match="Europe/Berlin"):
         read(export(), timezone="Europe/Berlim")
+
+
+def test_dates_with_points_that_nothing_settles_are_day_first_with_a_note():
+    text = "time;A\n04.03.2024 06:00;1\n05.03.2024 06:00;2\n"
+    record = read(text, ["A"])
+    assert record.readings.index[0] == pd.Timestamp("2024-03-04 06:00")
+    assert ["data.time_format" in note for note in record.notes] == [True]
+    assert not read(text + "13.03.2024 06:00;3\n", ["A"]).notes
+    record = read(text, ["A"], time_format="month-first")
+    assert record.readings.index[0] == pd.Timestamp("2024-04-03 06:00") and not record.notes

@@ -148,3 +148,14 @@ def test_bad_input(folder, capsys, arguments, message):
     assert main(["fit", "case.toml", *arguments]) == 2
     assert message in capsys.readouterr().err
     assert not (folder / "results").exists()
+
+
+def test_windows_paths_and_a_title_that_is_true_only_of_the_case_s_own_record(tmp_path):
+    (tmp_path / "data").mkdir()
+    line_record(0)[:8].to_csv(tmp_path / "data" / "two.csv", index=False)
+    (tmp_path / "case.toml").write_text(f"title = 'Line (simulated data)'\n{LINE}[fit]\nfiles = 'data\\two.csv'\n")
+    fitted = fit(tmp_path / "case.toml")
+    assert len(fitted.readings) == 8 and fitted.summary["title"] == fitted.case.title == "Line"
+    fitted.save(tmp_path / "out")
+    assert tomllib.loads((tmp_path / "out" / "fitted.toml").read_text())["fit"]["files"] == ["../data/two.csv"]
+    assert json.loads((tmp_path / "out" / "summary.json").read_text()).keys() == fitted.summary.keys()

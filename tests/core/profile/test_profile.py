@@ -81,3 +81,8 @@ def test_the_key_that_a_message_names_can_be_set(tmp_path, capsys):
     assert "data.time_format" in capsys.readouterr().err
     assert main([*arguments, "--set", "data.time_format=day-first"]) == 0
     assert "2024-03-04 00:00 to 2024-03-05" in capsys.readouterr().out
+
+
+def test_a_key_that_only_a_case_can_use_is_refused(tmp_path, capsys):
+    assert main(["profile", "plant.csv", "--out", str(tmp_path), "--set", "data.skip_unsteady=true"]) == 2
+    assert "only a case" in capsys.readouterr().err
