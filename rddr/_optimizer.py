@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from pydantic import Field
 
@@ -71,6 +71,9 @@ class Solution:
 
 class Optimizer(Settings, ABC):
     """A way to solve a `Problem`. Its fields are the keys of the case's `[reconcile.optimizer_options]`."""
+
+    _finds_curvature: ClassVar[bool] = False
+    """Whether it works out the curvature afresh, so that a problem need not take the correlations out for it."""
 
     seed: int = Field(default=0, ge=0)
     max_evaluations: int | None = Field(default=None, ge=1)

@@ -1,6 +1,7 @@
 """Robust least squares on a linear model, within linear bounds, by iterated reweighting."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -88,17 +89,38 @@ def inverse(factor: Array) -> Array:
     return dtrtri(factor)[0] if factor.size else factor
 
 
+class Root:
+    """The Cholesky factor of a Hessian, and the covariances that follow from it."""
+
+    def __init__(self, factor: Array) -> None:
+        self.factor = factor
+
+    @cached_property
+    def spread(self) -> Array:
+        """`spread @ spread.T` is the covariance of the unknowns."""
+        return inverse(self.factor)
+
+    def spread_from(self, first: int) -> Array:
+        """The same, for the unknowns from `first` on."""
+        return inverse(self.factor[first:, first:])
+
+    def spread_of(self, jacobian: Array) -> Array:
+        """The same, for some linear functions of the unknowns."""
+        return dtrtrs(self.factor, jacobian.T, trans=1)[0].T if self.factor.size else jacobian
+
+
 def _normal_matrix(jacobian: Array, weights: Array) -> Array:
     """At least its upper triangle."""
     rows, columns = jacobian.shape
     if rows <= 2 * BLOCK:
         return jacobian.T.dot(jacobian * weights[:, None]).T
-    # In a long window no reading depends on a later change, so each block of rows stops short of the last columns.
+    # In a long window no reading depends on a later change, so each block of rows spans only some of the columns.
     normal, gains = np.zeros((columns, columns), order="F"), np.sqrt(weights)
     for first in range(0, rows, BLOCK):
         block = jacobian[first : first + BLOCK]
-        if width := int(np.flatnonzero(block.any(axis=0)).max(initial=-1)) + 1:
-            normal[:width, :width] += dsyrk(1.0, (block[:, :width] * gains[first : first + BLOCK, None]).T)
+        if len(used := np.flatnonzero((block != 0).any(axis=0))):
+            span = slice(used[0], used[-1] + 1)
+            normal[span, span] += dsyrk(1.0, (block[:, span] * gains[first : first + BLOCK, None]).T)
     return normal
 
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from time import perf_counter
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -23,6 +24,8 @@ NEGLIGIBLE = 0.02
 
 class GaussNewton(Optimizer):
     """Solves the robust problem on the linearised model, within the bounds, and searches along that step."""
+
+    _finds_curvature: ClassVar[bool] = True
 
     tolerance: float = Field(default=1e-7, gt=0)
     """It has converged when the objective can fall by no more than this."""

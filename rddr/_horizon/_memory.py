@@ -25,7 +25,7 @@ class Memory:
         window, path = solved.window, solved.trajectory.carried
         plant, row = window.plant, window.rows[-1]
         assert row.anchor is not None
-        spreads = np.linalg.norm(solved.trajectory.carried_by_unknowns[-1] @ solved.spread, axis=1)
+        spreads = np.linalg.norm(solved.newest_root, axis=1)
         carried = row.anchor.carried.copy()
         certain, duration = (spreads == 0) & plant.fixed, time - row.time
         # Failing a whole step, a state that is known exactly, such as a clock, keeps its rate.

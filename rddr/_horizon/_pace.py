@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dsyev
 from rddr._horizon._plant import Plant
 from rddr._horizon._screening import Screen, Story
 from rddr._model import Array, Mask
-from rddr._small import largest, some
+from rddr._small import largest, least, some
 
 LADDER = 0.04 * 2.0 ** np.arange(18)
 """In resolutions. The lowest keeps a resting input ready to follow a slow creep."""
@@ -49,7 +49,8 @@ class Pace:
         count, units = columns.shape[1], self.resolutions[learned, None]
         if not count:
             return self, story
-        parts = story.root.spread[columns] / units[:, :, None]
+        first = least(columns)
+        parts = story.root.spread_from(int(first))[columns - first] / units[:, :, None]
         changes = Changes(story.unknowns[columns] / units, parts @ parts.swapaxes(1, 2))
         paces, past, jumps = self.scales[learned, None] / units, self.evidence, story.jumps
         belief = _PRIOR + np.maximum(past, -STUBBORNNESS)

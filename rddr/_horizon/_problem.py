@@ -6,6 +6,7 @@ from rddr._estimator import Estimator
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Indices
 from rddr._optimizer import Evaluation, Problem
+from rddr._reweighting import Root
 from rddr._small import largest, least, some
 
 ABSURD = 100.0
@@ -45,12 +46,13 @@ class Bounds:
 class WindowProblem(Problem):
     """The estimator's loss on the readings, plus the Gaussian priors of the unknowns.
 
-    Its variables are whitened about the window's estimate by `spread`, an approximate root of the covariance, so that
-    even a method without derivatives finds a round bowl.
+    Its variables are the unknowns' departures from the window's estimate, whitened by an approximate `root`, so that
+    even a method without derivatives finds a round bowl. For a method that does not need that, they are only scaled.
     """
 
-    def __init__(self, window: Window, near: Trajectory, spread: Array, bounds: Bounds | None) -> None:
-        self._window, self._bounds, self._spread = window, bounds, spread
+    def __init__(self, window: Window, near: Trajectory, root: Root, bounds: Bounds | None) -> None:
+        self._window, self._bounds = window, bounds
+        self._axes = 1 / root.factor.diagonal() if window.plant.setup.optimizer._finds_curvature else root.spread
         self._estimator = window.plant.setup.estimator
         self._readings = window.readings.size
         self.start = np.zeros(len(window.unknowns))
@@ -93,7 +95,9 @@ class WindowProblem(Problem):
         return np.concatenate((reading_weights(self._estimator, residuals[: self._readings]), self._ones))
 
     def _unknowns(self, point: Array) -> Array:
-        return self._window.unknowns + self._spread.dot(point) if np.count_nonzero(point) else self._window.unknowns
+        if not np.count_nonzero(point):
+            return self._window.unknowns
+        return self._window.unknowns + (self._axes * point if self._axes.ndim == 1 else self._axes.dot(point))
 
     def _evaluation(self, trajectory: Trajectory, derivatives: bool) -> Evaluation:
         scales, nothing = self._window.scales, np.empty((0, len(self.start)))
@@ -102,7 +106,13 @@ class WindowProblem(Problem):
         if not derivatives:
             return Evaluation(residuals, margins, nothing, nothing)
         if self._whitened is None or self._whitened[0] is not trajectory.jacobian:
-            jacobian = np.concatenate((trajectory.jacobian.dot(self._spread), self._spread / scales[:, None]))
-            self._whitened = trajectory.jacobian, jacobian
-        margin_jacobian = self._bounds.jacobian(trajectory) @ self._spread if self._bounds else nothing
+            jacobian = np.zeros((len(residuals), len(scales)))
+            jacobian[: self._readings] = trajectory.jacobian
+            jacobian[self._readings :].ravel()[:: len(scales) + 1] = 1 / scales
+            self._whitened = trajectory.jacobian, self._by_point(jacobian)
+        margin_jacobian = self._by_point(self._bounds.jacobian(trajectory)) if self._bounds else nothing
         return Evaluation(residuals, margins, self._whitened[1], margin_jacobian)
+
+    def _by_point(self, jacobian: Array) -> Array:
+        """A Jacobian by the unknowns, which may be overwritten, as one by the problem's variables."""
+        return np.multiply(jacobian, self._axes, out=jacobian) if self._axes.ndim == 1 else jacobian.dot(self._axes)

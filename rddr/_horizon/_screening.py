@@ -9,7 +9,6 @@ The cheapest story fixes which changes are free of their prior, and gives the op
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from scipy.linalg.lapack import dpotrs
 from rddr._horizon._problem import ABSURD
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
-from rddr._reweighting import factorise, inverse
+from rddr._reweighting import Root, factorise
 from rddr._small import largest, lengths, some
 
 # Readings are priced as a mixture: good; 3 % that are five times as wide; and a few that may be anything.
@@ -57,18 +56,6 @@ def mixture_weights(residuals: Array) -> Array:
 
 def convex_weights(residuals: Array) -> Array:
     return 1 / np.maximum(np.abs(residuals), 1.0)
-
-
-class Root:
-    """The Cholesky factor of a Hessian."""
-
-    def __init__(self, factor: Array) -> None:
-        self.factor = factor
-
-    @cached_property
-    def spread(self) -> Array:
-        """`spread @ spread.T` is the covariance."""
-        return inverse(self.factor)
 
 
 class Story(NamedTuple):

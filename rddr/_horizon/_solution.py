@@ -10,10 +10,10 @@ import numpy as np
 from rddr._engine import OUTLIER_CUTOFF, Flag, Rows
 from rddr._errors import SimulationError
 from rddr._horizon._problem import Bounds, WindowProblem, reading_weights
-from rddr._horizon._screening import Doubt, Root, Screen, Story
+from rddr._horizon._screening import Doubt, Screen, Story
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
-from rddr._reweighting import factorise, project
+from rddr._reweighting import Root, factorise, project
 from rddr._small import least, lengths, some
 
 NEAR = 5.0
@@ -30,8 +30,7 @@ class Solved:
     trajectory: Trajectory
     weights: Array
     """Of the readings, by row and tag."""
-    spread: Array
-    """`spread @ spread.T` is the covariance of the unknowns."""
+    root: Root
     objective: float
     iterations: int
     bounded: bool
@@ -40,7 +39,7 @@ class Solved:
     @cached_property
     def newest_root(self) -> Array:
         """A root of the covariance of the newest row's carried values."""
-        return self.trajectory.carried_by_unknowns[-1].dot(self.spread)
+        return self.root.spread_of(self.trajectory.carried_by_unknowns[-1])
 
     def estimate(self, index: int, doubt: Doubt | None = None, follow: bool = False) -> Rows:
         """One row's estimates. The model is evaluated there, so that they obey it exactly.
@@ -52,7 +51,7 @@ class Solved:
         assert row.anchor is not None
         values, by_carried = self.trajectory.values[index], self.trajectory.values_by_carried[index]
         carried, newest, risk = self.trajectory.carried[index], index == len(window.rows) - 1, None
-        root = self.newest_root if newest else self.trajectory.carried_by_unknowns[index].dot(self.spread)
+        root = self.newest_root if newest else self.root.spread_of(self.trajectory.carried_by_unknowns[index])
         spreads = lengths(root) if newest else None
         if doubt is not None:
             gap = self.trajectory.carried_by_unknowns[index] @ (doubt.unknowns - window.unknowns)
@@ -96,7 +95,7 @@ def solve(screen: Screen, story: Story) -> Solved:
         bounds, trajectory = None, window.extrapolated(trajectory, window.unknowns)
         if bounded:
             window, bounds = _within_bounds(window, trajectory, root, near)
-        problem = WindowProblem(window, trajectory, root.spread, bounds)
+        problem = WindowProblem(window, trajectory, root, bounds)
         point, objective = problem.start, None
         if len(point):
             solution = setup.optimizer.minimise(problem)
@@ -118,7 +117,7 @@ def solve(screen: Screen, story: Story) -> Solved:
     if objective is None:
         objective = problem.loss(trajectory.residuals)
     weights = weights.reshape(len(window.rows), -1)
-    return Solved(window, trajectory, weights, root.spread, objective, iterations, bounds is not None)
+    return Solved(window, trajectory, weights, root, objective, iterations, bounds is not None)
 
 
 def _room(window: Window, values: Array) -> Array:
@@ -144,7 +143,7 @@ def _broken(window: Window, trajectory: Trajectory) -> Mask:
 def _within_bounds(window: Window, trajectory: Trajectory, root: Root, near: Mask) -> tuple[Window, Bounds | None]:
     """Add to `near` the bounds that may bind, and move the window's estimate inside them."""
     by_carried, by_unknowns = trajectory.values_by_carried, trajectory.carried_by_unknowns
-    newest = lengths(by_carried[-1].dot(by_unknowns[-1].dot(root.spread)))
+    newest = lengths(by_carried[-1].dot(root.spread_of(by_unknowns[-1])))
     close = _room(window, trajectory.values) < NEAR * newest
     if not (some(close) or some(near)):
         return window, None

@@ -256,22 +256,21 @@ class Window:
         """The trajectory as these anchors extrapolate it. `pushes` is what the unknowns add to each row."""
         count, start, columns, tags = len(self.rows), self.root.shape[1], len(unknowns), self.plant.tags
         anchored = np.array([each.carried for each in anchors])
-        # By row and carried value: its departure from the anchor, and then its derivatives by the unknowns.
-        flow = np.zeros((count, len(self.mean), 1 + columns))
-        flow[:, :, 0] = pushes - anchored
+        # By row: the carried values' departure from the anchor, and then their derivative by each unknown.
+        flow = np.zeros((count, 1 + columns, len(self.mean)))
+        flow[:, 0] = pushes - anchored
         if count > 1:
-            flow[1:, :, 0] += np.array([each.next_carried for each in anchors[:-1]])
-        flow[0, :, 1 : 1 + start] = self.root
-        flow[self.row_of[start:], self.changed[start:], np.arange(1 + start, 1 + columns)] = 1.0
-        before = None
-        for row, anchor, here in zip(self.rows, anchors, flow, strict=True):
-            if before is not None:
-                here += before[0].dot(before[1])
-            if len(row.given):
-                here[row.given] = 0.0
-                here[row.given, 0] = row.given_values - anchor.carried[row.given]
-            before = anchor.transition, here
-        departures, by_unknowns = flow[:, :, 0], np.ascontiguousarray(flow[:, :, 1:])
+            flow[1:, 0] += np.array([each.next_carried for each in anchors[:-1]])
+        flow[0, 1 : 1 + start] = self.root.T
+        flow[self.row_of[start:], np.arange(1 + start, 1 + columns), self.changed[start:]] = 1.0
+        # No row depends on a later change, so only the `past` unknowns are carried on to it.
+        for index, past in enumerate((1 + self.row_of.searchsorted(np.arange(count))).tolist()):
+            if index:
+                flow[index, :past] += flow[index - 1, :past].dot(anchors[index - 1].transition.T)
+            if len(given := self.rows[index].given):
+                flow[index, :, given] = 0.0
+                flow[index, 0, given] = self.rows[index].given_values - anchored[index, given]
+        departures, by_unknowns = flow[:, 0], flow[:, 1:].swapaxes(1, 2)
         by_carried = np.array([each.by_carried for each in anchors])
         values = np.array([each.values for each in anchors]) + (by_carried @ departures[:, :, None])[:, :, 0]
         jacobian = (-self.inverse_sigmas[:, :, None] * by_carried[:, :tags]) @ by_unknowns

@@ -34,6 +34,7 @@ STATEFUL = (
     "rddr._driver",
     "rddr._engine",
     "rddr._horizon",
+    "rddr._reweighting",
     "rddr._simulator",
     "rddr._start",
     "rddr._steady",
