@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from rddr._errors import SimulationError
 from rddr._model import Array
@@ -120,6 +119,8 @@ class ColdStart:
             # The dew point is sought last, since a mixture may lack one and still have a bubble point.
             vaporised = next((each for each in (0.0, 0.25, 0.5, 0.75, 1.0) if at(each).T[0] >= T), np.inf)
             if 0 < vaporised <= 1:
+                from scipy.optimize import brentq  # It is slow to load, and few columns need it.
+
                 vaporised = brentq(lambda each: at(each).T[0] - T, vaporised - 0.25, vaporised, xtol=1e-5)
             vaporised = min(vaporised, 1.0)
         point = at(vaporised)
