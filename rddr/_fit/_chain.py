@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 from rddr._errors import SimulationError
 from rddr._fit._part import Innovations
 from rddr._model import Array, Indices, Mask
-from rddr._steady._robust import Loss
+from rddr._steady._loss import Loss
 
 STIFFNESS = 1e9
 """Of the spring that holds a value at its bound."""

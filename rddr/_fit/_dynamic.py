@@ -14,7 +14,7 @@ from rddr._horizon._plant import Anchor, Plant
 from rddr._model import Array, Indices
 from rddr._setup import Setup
 from rddr._start import InputFinder
-from rddr._steady._robust import Loss
+from rddr._steady._loss import Loss
 
 WIDE = 1e3
 """In resolutions: the spread of a value that only its readings determine."""

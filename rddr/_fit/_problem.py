@@ -10,7 +10,7 @@ from rddr._estimator import Estimator
 from rddr._fit._part import Part, Reconciled
 from rddr._model import Array, Mask, Variable
 from rddr._optimizer import Evaluation, Problem
-from rddr._steady._robust import Loss
+from rddr._steady._loss import Loss
 
 
 @dataclass(frozen=True)

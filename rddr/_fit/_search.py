@@ -14,7 +14,7 @@ from rddr._fit._rank import rank
 from rddr._model import Array, Mask
 from rddr._optimizer import Optimizer
 from rddr._setup import Setup
-from rddr._steady._robust import Loss
+from rddr._steady._loss import Loss
 
 REACH = 0.8
 """A parameter's first box, as a share of its magnitude. Without one, a poor start leaps to where nothing matters."""

@@ -16,8 +16,8 @@ from rddr._fit._part import Innovations, Part, Reconciled
 from rddr._model import Array, Indices
 from rddr._setup import Setup
 from rddr._steady._choices import choose_solver
+from rddr._steady._loss import Loss
 from rddr._steady._observations import Batch, Observations
-from rddr._steady._robust import Loss
 from rddr._steady._solver import Fit
 from rddr._steady._system import System, as_array
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -13,14 +13,18 @@ from rddr._model import Indices
 from rddr._simulator import Simulator
 from rddr._steady._detectors import FIND_LEAKS, NEED_DENSE
 from rddr._steady._detectors._rules import Rules
+from rddr._steady._fitting import Fitter
 from rddr._steady._limits import Limits
+from rddr._steady._linear import LinearFitter
+from rddr._steady._loss import Loss
 from rddr._steady._observations import Observations
-from rddr._steady._robust import Loss
+from rddr._steady._projection import NO_LEAKS
 from rddr._steady._sequential import Sequential
 from rddr._steady._solver import Solver
 
 if TYPE_CHECKING:
     from rddr._setup import Setup
+    from rddr._steady._simultaneous import Simultaneous
 
 MAX_DENSE_TAGS = 2000
 
@@ -35,9 +39,22 @@ def choose_solver(setup: Setup, observations: Observations) -> Solver:
     return Simultaneous(setup, observations, setup.model)
 
 
-def choose_leaks(setup: Setup) -> Indices:
+def choose_fitter(setup: Setup, solver: Solver) -> Fitter:
+    leaky = _leaks(setup)
+    if solver.linear:
+        return LinearFitter(solver, leaky)
+    if isinstance(setup.model, Balances) and solver.sure and solver.dense:
+        from rddr._steady._quick import QuickFitter
+
+        if not (len(leaky) or setup.exact.any() or solver.observations.shared):
+            # Some detectors reduce the balances again, which they can do only for one linearisation at a time.
+            return QuickFitter(cast("Simultaneous", solver), together=not setup.settings.detector)
+    return Fitter(solver, leaky)
+
+
+def _leaks(setup: Setup) -> Indices:
     if not setup.settings.leaks:
-        return np.empty(0, np.intp)
+        return NO_LEAKS
     if setup.settings.detector not in FIND_LEAKS:
         raise InputError(f"reconcile.leaks: name a detector that can find leaks: {', '.join(FIND_LEAKS)}.")
     if not (leaky := getattr(setup.model, "leaky", ())):
@@ -53,7 +70,7 @@ def choose_rules(setup: Setup, solver: Solver) -> Rules:
         raise InputError(f'reconcile.detector: {settings.detector} takes at most {MAX_DENSE_TAGS} tags. Use "imt".')
     if settings.detector in ("imtr1", "imtr2") and not (setup.robust and "estimator" in settings.model_fields_set):
         estimator = make_estimator("contaminated-normal", None, {"p": 0.235, "b": 10.0})  # Farias (2009), Table 5.3
-    elif not setup.robust:
+    elif settings.detector == "cutoff" and not setup.robust:
         estimator = make_estimator("welsch", None, None)
     streams = getattr(setup.model, "streams", {})
     flows = np.array([setup.variables[place].name in streams for place in setup.wanted])

@@ -14,8 +14,27 @@ from scipy import sparse
 from rddr._balances import Balances
 from rddr._errors import InputError, SimulationError
 from rddr._model import Array, Indices, Mask
+from rddr._steady._algebra import pivoted_qr
 from rddr._steady._elimination import eliminate
-from rddr._steady._system import Matrix, pivoted_qr
+from rddr._steady._system import Matrix
+
+
+def buffered(function: ca.Function) -> tuple[list[Array], list[Array], Callable[[], None], Any]:
+    """Arrays for the arguments and the results, a call that goes from the ones to the others, and what must be kept.
+
+    It skips CasADi's conversions, which cost more than a small model does. A matrix is transposed.
+    """
+    buffer, trigger = function.buffer()
+    arguments = [_array(function.size_in(place)) for place in range(function.n_in())]
+    results = [_array(function.size_out(place)) for place in range(function.n_out())]
+    for bind, arrays in ((buffer.set_arg, arguments), (buffer.set_res, results)):
+        for place, array in enumerate(arrays):
+            bind(place, memoryview(array.reshape(-1).data))
+    return arguments, results, trigger, (function, buffer)
+
+
+def _array(size: tuple[int, int]) -> Array:
+    return np.zeros(size[0] if size[1] == 1 else size[::-1])
 
 
 class Constraints:
@@ -25,12 +44,12 @@ class Constraints:
     """
 
     def __init__(self, model: Balances, free: Indices, width: int, dense: bool) -> None:
-        self.labels, self._model, self._free, self._dense = model.labels, model, free, dense
+        self.labels, self.model, self._free, self._dense = model.labels, model, free, dense
         symbols = model.function.sx_in(0)
         residuals = model.function(symbols)
         jacobian = ca.jacobian(residuals, symbols[free.tolist()] if len(free) else ca.SX(0, 1))
         self.linear = not len(free) or not ca.depends_on(jacobian, symbols[free.tolist()])
-        self._function = ca.Function("linearised", [symbols], [residuals, jacobian])
+        self._function = ca.Function("linearised", [symbols], [ca.vertcat(residuals, ca.vec(jacobian.nz[:]))])
         self.rows, self.columns = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
         self.shape = residuals.numel(), width
 
@@ -38,50 +57,31 @@ class Constraints:
         return {key: value for key, value in vars(self).items() if key not in ("_buffers", "_programs")}
 
     @cached_property
-    def _buffers(self) -> tuple[Array, Array, Array, Any, Any]:
-        # A buffered call skips CasADi's conversions, which cost more than a small model does.
-        point, residuals, entries = (
-            np.zeros(self._function.nnz_in(0)),
-            np.zeros(self.shape[0]),
-            np.zeros(len(self.rows)),
-        )
-        buffer, trigger = self._function.buffer()
-        buffer.set_arg(0, memoryview(point.data))
-        buffer.set_res(0, memoryview(residuals.data))
-        buffer.set_res(1, memoryview(entries.data))
-        return point, residuals, entries, trigger, buffer
+    def _buffers(self) -> Any:
+        return buffered(self._function)
+
+    def evaluate(self, points: Array) -> Array:
+        """For each point, the residuals and then the entries of the Jacobian. What is not a number is left so."""
+        (argument,), (result,), trigger, _ = self._buffers
+        results = np.empty((len(points), len(result)))
+        for place in range(len(points)):
+            argument[:] = points[place]
+            trigger()
+            results[place] = result
+        return results
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
         """The residuals, and the entries of the Jacobian at `rows` and `columns`."""
-        argument, residuals, entries, trigger, _ = self._buffers
-        argument[:] = point[: len(argument)]
-        trigger()
-        if np.isfinite(residuals.sum() + entries.sum()):
-            return residuals.copy(), entries.copy()
+        result = self.evaluate(point[None, : len(self.model.variables)])[0]
+        residuals, entries = result[: self.shape[0]], result[self.shape[0] :]
+        if np.isfinite(result.sum()):
+            return residuals, entries
         if not np.isfinite(residuals).all():
             raise SimulationError(
                 f"{self.name(~np.isfinite(residuals))} gives no number here (a root or logarithm of a negative value, "
                 "or a division by zero). Give its variables start values or bounds"
             )
-        return residuals.copy(), np.nan_to_num(entries, nan=0.0, posinf=0.0, neginf=0.0)
-
-    def many(self, chunk: int = 32) -> Callable[[Array], tuple[Array, Array]]:
-        """The same call for a row of points each. What is not a number is left so."""
-        buffer, trigger = self._function.map(chunk).buffer()
-
-        def evaluate(points: Array) -> tuple[Array, Array]:
-            count = -(-len(points) // chunk) * chunk
-            arguments = np.zeros((count, self._function.nnz_in(0)))
-            arguments[: len(points)] = points[:, : arguments.shape[1]]
-            residuals, entries = np.empty((count, self.shape[0])), np.empty((count, len(self.rows)))
-            for first in range(0, count, chunk):
-                buffer.set_arg(0, memoryview(arguments[first : first + chunk].data))
-                buffer.set_res(0, memoryview(residuals[first : first + chunk].data))
-                buffer.set_res(1, memoryview(entries[first : first + chunk].data))
-                trigger()
-            return residuals[: len(points)], entries[: len(points)]
-
-        return evaluate
+        return residuals, np.nan_to_num(entries, nan=0.0, posinf=0.0, neginf=0.0)
 
     def matrix(self, entries: Array) -> Matrix:
         """The Jacobian that has these entries."""
@@ -167,7 +167,7 @@ class Constraints:
                 "x": values,
                 "p": ca.vertcat(centre, weight),
                 "f": ca.sumsqr(weight * (values - centre)),
-                "g": self._model.function(values)[np.flatnonzero(enforced).tolist(), 0],
+                "g": self.model.function(values)[np.flatnonzero(enforced).tolist(), 0],
             }
             quiet = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "calc_lam_p": False}
             options = quiet | {"ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300}}

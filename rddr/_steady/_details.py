@@ -35,46 +35,58 @@ class _Leak:
 
 
 class Details:
-    """Bounded, however long the record and however large the plant."""
+    """Bounded, however long the record and however large the plant. Rows count from the last `advance`."""
 
     def __init__(self, setup: Setup, own: Array, rules: Rules) -> None:
         self._setup, self._own, self._rules = setup, own, rules
         self._groups: set[tuple[int, ...]] = set()
         self._patterns: dict[bytes, list[list[int]]] = {}
         self._blames = np.zeros(len(setup.tags), int)
-        self._fullest: Evidence | None = None
         self._leaks: list[_Leak] = []
         self._open: dict[int, _Leak] = {}
+        self._seen = 0
+        self._signs: list[tuple[int, int, float, float]] = []
+        self._fullest: Evidence | None = None
         self._last: tuple[int, Evidence] | None = None
         self._final: tuple[int, Evidence] | None = None
 
-    def note_row(self, row: int, evidence: Evidence) -> None:
-        """Offer the evidence of all the readings of a row. That of the latest row is kept."""
-        if self._last is None or row >= self._last[0]:
-            self._last = row, evidence
+    def note_rows(self, last: int, evidence: Evidence) -> None:
+        """Offer the evidence of all the readings of some rows, up to the row `last`. The latest is kept."""
+        if self._last is None or self._seen + last >= self._last[0]:
+            self._last = self._seen + last, evidence
         if self._fullest is None or evidence.projection.rank >= self._fullest.projection.rank:
             self._fullest = evidence
 
-    def note_estimates(self, row: int, evidence: Evidence) -> None:
-        """Offer the evidence that a row's estimates rest on, with its faulty readings set aside."""
-        if self._final is None or row >= self._final[0]:
-            self._final = row, evidence
+    def note_estimates(self, last: int, evidence: Evidence) -> None:
+        """The same for the evidence that the estimates rest on, with the faulty readings set aside."""
+        if self._final is None or self._seen + last >= self._final[0]:
+            self._final = self._seen + last, evidence
 
     def note_blame(self, evidence: Evidence, blamed: Mask) -> None:
         """Keep the groups of look-alikes, given the readings that are present here, that hold a blamed fault."""
-        if not len(faults := set(np.flatnonzero(blamed.any(axis=0)).tolist())):
-            return
-        self._blames += blamed[:, : len(self._blames)].sum(axis=0)
-        key = evidence.testable[0].tobytes() + (evidence.projection.sigmas[0] > 0).tobytes()
+        counts = blamed.sum(axis=0)
+        self._blames += counts[: len(self._blames)]
+        key = evidence.testable[0].tobytes() + evidence.projection.sigmas[0].astype(bool).tobytes()
         if key not in self._patterns:
             if len(self._patterns) > 100:
                 self._patterns.clear()
             self._patterns[key] = look_alikes(evidence.take([0]))
-        if len(self._groups) < MAX_KEPT:
+        if self._patterns[key] and len(self._groups) < MAX_KEPT:
+            faults = set(counts.nonzero()[0].tolist())
             self._groups |= {tuple(group) for group in self._patterns[key] if faults.intersection(group)}
 
     def note_leak(self, row: int, equation: int, size: float, variance: float) -> None:
-        """Add a row's estimate of a leak to its episode. Rows must come in order."""
+        """Take a row's estimate of a leak."""
+        self._signs.append((self._seen + row, equation, size, variance))
+
+    def advance(self, count: int) -> None:
+        """Close this many rows, which were noted in any order."""
+        for sign in sorted(self._signs):
+            self._extend(*sign)
+        self._seen, self._signs = self._seen + count, []
+
+    def _extend(self, row: int, equation: int, size: float, variance: float) -> None:
+        """Add an estimate of a leak to its episode."""
         leak = self._open.get(equation)
         if leak is None or row - leak.end > MAX_PAUSE + 1:
             leak = self._open[equation] = _Leak(equation, row, row)
@@ -92,11 +104,11 @@ class Details:
         data: dict[str, Any] = {"groups": [], "leaks": [self._describe(leak) for leak in self._leaks]}
         if self._last is None:
             return data
-        evidence = self._last[1]
+        evidence = _last_row(self._last[1])
         groups = sorted(self._groups) + [tuple(each) for each in look_alikes(evidence)[:MAX_KEPT]]
         meters = dict.fromkeys(tuple(each for each in group if each < count) for group in groups)
         suspects = [each for each in np.argsort(-self._blames)[:MAX_SUSPECTS].tolist() if self._blames[each]]
-        for group in sorted(near_alikes(self._fullest or evidence, suspects), key=len, reverse=True):
+        for group in sorted(near_alikes(_last_row(self._fullest or evidence), suspects), key=len, reverse=True):
             near = tuple(each for each in group if each < count)
             if not any(set(near) <= set(known) for known in meters):
                 meters[near] = None
@@ -114,7 +126,7 @@ class Details:
             "vdi2048": _statistics.vdi_table(evidence, setup, self._own),
         }
         if self._final is not None and len(setup.wanted) <= _statistics.LISTED:
-            data["covariance"] = self._covariance(self._final[1])
+            data["covariance"] = self._covariance(_last_row(self._final[1]))
         return data
 
     def _covariance(self, evidence: Evidence) -> dict[str, Any]:
@@ -131,3 +143,7 @@ class Details:
         size, reach = leak.weighted_size / leak.weight, HALF_WIDTH / leak.weight**0.5
         span = {"node": self._label(leak.equation), "start": leak.start, "end": leak.end, "rows": leak.rows}
         return span | {"size": size, "low": size - reach, "high": size + reach}
+
+
+def _last_row(evidence: Evidence) -> Evidence:
+    return evidence.take([len(evidence) - 1])

@@ -1,29 +1,23 @@
-"""From rows of observations to estimates, with the evidence that they rest on."""
+"""From rows of observations to estimates, with the evidence that they rest on: one at a time, from several starts."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import TYPE_CHECKING, cast
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rddr._errors import SimulationError
 from rddr._model import Array, Indices
 from rddr._steady import _robust
-from rddr._steady._evidence import Evidence, group
+from rddr._steady._evidence import Evidence
 from rddr._steady._limits import Limits
+from rddr._steady._loss import Loss
 from rddr._steady._observations import Batch
 from rddr._steady._projection import Projection, project
-from rddr._steady._robust import Loss
-from rddr._steady._solver import Fit, Solver, precisions
-from rddr._steady._stack import LEAST_ROWS, Stack, StackedEvidence, stackable
+from rddr._steady._solver import Fit, Solver
 from rddr._steady._system import System
-
-if TYPE_CHECKING:
-    from rddr._steady._simultaneous import Simultaneous
 
 CONVERGENCE_TEST = Limits(0.01)
 """A fit that fails this global test may be a local minimum (Câmara, 2018), and is tried again from elsewhere."""
@@ -31,6 +25,8 @@ FAR_OFF = 20
 """Times the limit of that test."""
 JUMP = 100
 """Sigmas from the last solution."""
+BETTER = 0.05
+"""By how much a minimum of the linearised problem must be lower to be followed up."""
 
 
 @dataclass
@@ -39,118 +35,49 @@ class Outcome:
 
     rows: Indices
     status: str = "ok"
-    evidence: Evidence | None = None
-    values: Array | None = None
-    errors: Array | None = None
-    """The readings less the estimates, in sigmas."""
     iterations: Array | int = 0
+    evidence: Evidence | None = None
+    values: Array = field(default_factory=lambda: np.empty(0))
+    errors: Array = field(default_factory=lambda: np.empty(0))
+    """The readings less the estimates, in sigmas."""
+    objectives: Array = field(default_factory=lambda: np.empty(0))
+
+    def take(self, rows: Indices) -> Outcome:
+        """Some of the rows, which have been solved."""
+        assert self.evidence
+        iterations = np.broadcast_to(self.iterations, len(self.rows))[rows]
+        tables = self.values[rows], self.errors[rows], self.objectives[rows]
+        return Outcome(self.rows[rows], "ok", iterations, self.evidence.take(rows), *tables)
 
 
 class Fitter:
-    """Solves rows of a linear model together, and those of other balances where it can.
+    """Solves any model, with every precaution. Its subclasses solve most rows of theirs more quickly.
 
     Attributes:
+        block: How many rows it is best given at once.
         last: The solution of the last row that was not far from passing the global test. Unmeasured variables
             start from it.
     """
 
     def __init__(self, solver: Solver, leaky: Indices) -> None:
-        self.solver, self.leaky = solver, leaky
+        self.solver, self.leaky, self.block = solver, leaky, 1
         self.last: Array | None = None
         self._judged = np.concatenate((solver.observations.judged, np.ones(len(leaky), bool)))
-        self._lower, self._upper = solver.lower[solver.wanted], solver.upper[solver.wanted]
-        self._projection: Projection | None = None
+
+    def restart(self) -> None:
+        """Forget the earlier rows."""
+        self.last = None
 
     def fit(self, batch: Batch, loss: Loss) -> Iterator[Outcome]:
         """An outcome for every row, in any order."""
-        if not self.solver.linear:
-            alone = np.ones(len(batch), bool)
-            if self.solver.stacks and loss.estimator is None and len(batch) > LEAST_ROWS:
-                for rows in self._groups(batch, loss):
-                    for outcome in self._stack(rows, batch, loss):
-                        alone[outcome.rows] = False
-                        yield outcome
-            for index in np.flatnonzero(alone).tolist():
-                yield self._row(np.array([index]), batch.take([index]), loss)
-            return
-        for rows in self._groups(batch, loss):
-            part = batch if len(rows) == len(batch) else batch.take(rows)
-            try:
-                outcomes = list(self._linear(rows, part, loss))
-            except (np.linalg.LinAlgError, RuntimeError):
-                outcomes = [self._row(rows[[index]], part.take([index]), loss) for index in range(len(rows))]
-            yield from outcomes
+        for index in range(len(batch)):
+            yield self._row(np.array([index]), batch.take([index]), loss)
 
-    def evidence(self, system: System, batch: Batch, misfits: Array, gaps: Array, base: Array) -> Evidence:
-        """The evidence of rows that have the same observations present."""
-        sigmas = batch.sigmas[:1] if _alike(batch.sigmas) else batch.sigmas
-        reduction, kept = system.reduce(sigmas[0] > 0, batch.opened), self._projection
-        if kept is None or kept.reduction is not reduction or not np.array_equal(kept.sigmas, sigmas):
-            self._projection = kept = project(reduction, sigmas.copy(), self.leaky)
-        return Evidence(system, kept, batch.readings, misfits, gaps, base, self._judged)
-
-    def _groups(self, batch: Batch, loss: Loss) -> list[Indices]:
-        """Rows that can share a reduction. A sparse factorisation holds only one set of sigmas, or of weights."""
-        if not self.solver.dense and loss.estimator is not None:
-            return list(np.arange(len(batch))[:, None])
-        if _alike(batch.sigmas):
-            return [np.arange(len(batch))]
-        exactly = batch.sigmas[:, self.solver.observations.correlated] if self.solver.dense else batch.sigmas
-        return group(np.hstack((np.packbits(batch.sigmas > 0, axis=1), np.ascontiguousarray(exactly).view(np.uint8))))
-
-    def _linear(self, rows: Indices, batch: Batch, loss: Loss) -> Iterator[Outcome]:
-        solver, first = self.solver, batch.take([0])
-        origin = np.where(solver.free, 0.0, solver.typical)
-        system, gaps = solver.linearise(first, Fit(origin))
-        predicted = solver.predicted(first, origin)
-        misfits = batch.readings - predicted if predicted.any() else batch.readings
-        evidence = self.evidence(system, batch, misfits, gaps, origin[solver.wanted])
-        errors, iterations = _robust.fit(evidence, loss)
-        values = evidence.values(errors)
-        inside = np.ones(len(rows), bool)
-        if (bounded := solver.free & (np.isfinite(solver.lower) | np.isfinite(solver.upper))).any():
-            # Only the full solver can see to the bounds of what is unobservable or not reported.
-            bounded[solver.wanted[evidence.projection.reduction.observable]] = False
-            inside = ~((values < self._lower) | (values > self._upper)).any(axis=1) & ~bounded.any()
-        if inside.all():
-            yield Outcome(rows, "ok", evidence, values, errors, iterations)
-            return
-        if len(kept := np.flatnonzero(inside)):
-            yield Outcome(rows[kept], "ok", evidence.take(kept), values[kept], errors[kept], iterations[kept])
-        for index in np.flatnonzero(~inside).tolist():
-            row = batch.take([index])
-            start = self.solver.start(row)
-            known = np.isfinite(values[index])
-            start[self.solver.wanted[known]] = values[index, known]
-            fit = self.solver.fit(row, loss, Fit(np.clip(start, self.solver.lower, self.solver.upper)))
-            yield self._outcome(rows[[index]], fit, evidence.take([index]))
-
-    def _stack(self, rows: Indices, batch: Batch, loss: Loss) -> Iterator[Outcome]:
-        """Outcomes for some of these rows: one at a time up to the first sound one, and then together."""
-        before, model = self.last, None
-        while self.last is before and len(rows) > LEAST_ROWS:
-            yield (outcome := self._row(rows[:1], batch.take(rows[:1]), loss))
-            rows, model = rows[1:], outcome.evidence
-        solver = cast("Simultaneous", self.solver)
-        if self.last is before or self.last is None or model is None or not stackable(solver, model):
-            return
-        stack = Stack(solver, model, self.last)
-        try:
-            found = stack.solve(batch.take(rows), FAR_OFF * CONVERGENCE_TEST.chi2(max(model.projection.rank, 1)))
-        except np.linalg.LinAlgError:
-            return
-        if not len(rows := rows[found.rows]):
-            return
-        part, values = batch.take(rows), found.points[:, self.solver.wanted]
-        evidence = StackedEvidence(
-            **{name: getattr(model, name) for name in ("system", "gaps", "base", "judged")},
-            projection=found.projection,
-            readings=part.readings,
-            misfits=found.errors * part.sigmas,
-            single=cache(lambda row: self.around(part.take([row]), Fit(found.points[row]))),
-        )
-        self.last = found.points[-1].copy()
-        yield Outcome(rows, "ok", evidence, values, found.errors, found.iterations)
+    def _project(self, system: System, sigmas: Array, opened: tuple[int, ...]) -> Projection:
+        projection = project(system.reduce(sigmas[0] > 0, opened), sigmas, self._judged, self.leaky)
+        if isinstance(projection.whitener, np.ndarray) and np.isnan(projection.whitener).any():
+            raise np.linalg.LinAlgError("the balances are singular")
+        return projection
 
     def _row(self, rows: Indices, row: Batch, loss: Loss) -> Outcome:
         best: tuple[Fit, Evidence] | None = None
@@ -175,7 +102,7 @@ class Fitter:
         if best is None:
             return Outcome(rows, failure, iterations=spent)
         best = best if loss.convex else self._doubt_the_jump(row, loss, *best)
-        fit, evidence = self._other_suspects(row, loss, *best) if loss.rejects_outright() else best
+        fit, evidence = self._other_suspects(row, loss, *best) if loss.rejects_outright else best
         if 2 * fit.objective <= FAR_OFF * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
             unknown = self.solver.wanted[~evidence.projection.reduction.observable]
             self.last, before = fit.point.copy(), self.solver.typical if self.last is None else self.last
@@ -192,7 +119,7 @@ class Fitter:
     def _doubt_the_jump(self, row: Batch, loss: Loss, fit: Fit, evidence: Evidence) -> tuple[Fit, Evidence]:
         """A fit that starts at an absurd reading may stay there, and reject sound ones. Start without it as well."""
         before = 0.0 if self.last is None else self.solver.predicted(row, self.last)
-        jumps = np.abs(row.readings[0] - before) * precisions(row) * loss.judged
+        jumps = np.abs(row.readings[0] - before) * row.precisions()[0] * loss.judged
         column, rejected = jumps.argmax(), np.abs(fit.errors) > 4
         if jumps[column] < (10 * JUMP if self.last is None else JUMP) or not np.delete(rejected, column).any():
             return fit, evidence
@@ -205,7 +132,7 @@ class Fitter:
         if np.count_nonzero(np.abs(fit.errors) > 3) < 2:
             return fit, evidence
         errors = _robust.fit(evidence, loss)[0][0]
-        if loss.total(errors) > fit.objective - 0.05:
+        if loss.total(errors) > fit.objective - BETTER:
             return fit, evidence
         weighted = replace(row, sigmas=row.sigmas / np.sqrt(loss.bounded_weights(errors)))
         return self._better(row, loss, self.solver.fit(weighted, Loss(None, loss.judged), fit), fit, evidence)
@@ -223,16 +150,13 @@ class Fitter:
         system, gaps = self.solver.linearise(row, fit)
         misfits = np.where(row.sigmas > 0, row.readings - self.solver.predicted(row, fit.point), 0.0)
         try:
-            return self.evidence(system, row, misfits, gaps, fit.point[self.solver.wanted])
+            projection = self._project(system, row.sigmas, row.opened)
         except (np.linalg.LinAlgError, RuntimeError):
             raise SimulationError("the balances cannot be factorised. Check this row's readings and sigmas") from None
+        return Evidence(system, projection, row.readings, misfits, gaps, fit.point[None, self.solver.wanted])
 
     def _outcome(self, rows: Indices, fit: Fit, evidence: Evidence) -> Outcome:
         if fit.status != "ok":
             return Outcome(rows, fit.status, iterations=fit.iterations)
         values = np.where(evidence.projection.reduction.observable, fit.point[self.solver.wanted], np.nan)
-        return Outcome(rows, "ok", evidence, values[None], fit.errors[None], fit.iterations)
-
-
-def _alike(rows: Array) -> bool:
-    return len(rows) == 1 or not rows.strides[0] or bool((rows[1:] == rows[:-1]).all())
+        return Outcome(rows, "ok", fit.iterations, evidence, values[None], fit.errors[None], np.array([fit.objective]))

@@ -10,7 +10,7 @@ from scipy import sparse
 from rddr._errors import SimulationError
 from rddr._model import Array, Indices, Mask
 from rddr._steady._constraints import Constraints
-from rddr._steady._robust import Loss
+from rddr._steady._loss import Loss
 from rddr._steady._system import Matrix
 from rddr._symbolic._kernel import solve
 
@@ -62,9 +62,7 @@ class Newton:
             curvature = weights
             if loss.estimator is not None and size < 0.3 and iteration < limit / 2:
                 # Near the solution, the true curvature converges much faster than the weights do.
-                bend = loss.estimator.psi_derivative(errors) / loss.estimator.psi_derivative(np.zeros(1))
-                # An estimator with a corner at 0, such as `lav`, has no curvature to go by.
-                curvature = np.where(loss.judged & np.isfinite(bend), np.maximum(bend, 0.3 * weights), weights)
+                curvature = np.maximum(loss.curvatures(errors, weights), 0.3 * weights)
             normal, descent = (self.slopes.T * curvature) @ self.slopes, (weights * errors) @ self.slopes
             step, multipliers, held = self._step(point, entries, gaps, normal, descent, held)
             change, violation = self.slopes @ step, np.abs(gaps).sum()

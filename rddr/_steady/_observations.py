@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from rddr._engine import Samples
 from rddr._errors import InputError, nearest
 from rddr._model import Array, Indices
+from rddr._steady._algebra import distinct, sum_of_squares
 
 if TYPE_CHECKING:
     from rddr._setup import Setup
@@ -20,7 +22,7 @@ HELD_DRIFT = 0.01
 """The change a row, as a share of its value, of an exact input that has stopped reading and has no `noise`."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Batch:
     """Rows of observations. An absent one has a reading and a sigma of 0."""
 
@@ -28,14 +30,18 @@ class Batch:
     sigmas: Array
     exact: Array
     """A column for each exact tag; NaN where it is missing."""
-    opened: tuple[int, ...] = field(default=())
+    opened: tuple[int, ...] = ()
     """Equations that are not enforced, because they leak."""
 
     def __len__(self) -> int:
         return len(self.readings)
 
+    def precisions(self) -> Array:
+        """One over each sigma; 0 for an absent observation."""
+        return np.sign(self.sigmas) / np.maximum(self.sigmas, 1e-300)
+
     def take(self, rows: Indices | slice | list[int]) -> Batch:
-        return replace(self, readings=self.readings[rows], sigmas=self.sigmas[rows], exact=self.exact[rows])
+        return Batch(self.readings[rows], self.sigmas[rows], self.exact[rows], self.opened)
 
 
 class Observations:
@@ -86,8 +92,8 @@ class Observations:
     def batch(self, samples: Samples) -> Batch:
         """The observations of the next rows."""
         readings, sigmas = samples.readings, samples.sigmas
-        exact = readings[:, self._exact]
-        if len(self._exact) or not np.isfinite(readings.sum() + sigmas.sum()):
+        exact = readings.take(self._exact, axis=1)
+        if len(self._exact) or not math.isfinite(sum_of_squares(readings) + sum_of_squares(distinct(sigmas))):
             present = np.isfinite(readings) & np.isfinite(sigmas) & (sigmas > 0)
             readings, sigmas = np.where(present, readings, 0.0), np.where(present, sigmas, 0.0)
             self._hold(exact, readings, sigmas)

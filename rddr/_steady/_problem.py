@@ -9,9 +9,9 @@ import numpy as np
 from rddr._errors import SimulationError
 from rddr._model import Array, Indices
 from rddr._optimizer import Evaluation, Problem
+from rddr._steady._loss import Loss
 from rddr._steady._observations import Batch
-from rddr._steady._robust import Loss
-from rddr._steady._solver import Fit, Solver, precisions
+from rddr._steady._solver import Fit, Solver
 
 
 class Response(Protocol):
@@ -35,7 +35,7 @@ class RowProblem(Problem):
         self._response, self._origin, self.exact = response, start.point, response.exact
         self._present = row.sigmas[0] > 0
         self._loss = Loss(loss.estimator, loss.judged[self._present])
-        self._readings, self._precisions = row.readings[0], precisions(row)
+        self._readings, self._precisions = row.readings[0], row.precisions()[0]
         self._observed = np.searchsorted(response.watched, observations.places)
         self._loadings = observations.loadings(row.sigmas[0])
         self._places = np.concatenate((response.free, len(solver.variables) + np.arange(observations.shared)))

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from copy import copy
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rddr._model import Array, Indices
+from rddr._model import Array, Indices, Mask
+from rddr._steady._algebra import chosen, orthonormalise, solve_each, squares, times, transposed
 from rddr._steady._elimination import invert_upper
 from rddr._steady._system import Matrix, Reduction, as_array
+
+UNCHECKED = 1e-12
+"""An observation with less local redundancy than this is not redundant."""
+NO_LEAKS = np.empty(0, np.intp)
 
 
 class Projection(ABC):
@@ -20,20 +24,25 @@ class Projection(ABC):
 
     A signature is what a fault of size 1 does to the whitened imbalances. There is one for a bias of one sigma on
     each observation, and then one for a leak from each of the `leaky` equations.
+
+    Attributes:
+        whitener: Its product with its transpose is the inverse of V. It is NaN if V has none.
+        judged: For each fault, whether it may be blamed.
+        information: The squared length of each signature. For an observation, this is its local redundancy.
+        testable: The faults that may be blamed and that some balance would show.
+        lengths: Of the signatures of those faults; NaN for the others.
     """
 
-    information: Array
-    """The squared length of each signature. For an observation, this is its local redundancy."""
+    whitener: Matrix
 
-    _whitener: Matrix
-
-    def __init__(self, reduction: Reduction, sigmas: Array, leaky: Indices) -> None:
-        self.reduction, self.sigmas, self.leaky = reduction, sigmas, leaky
-        self.rank, self.count = reduction.balances.shape
-
-    @abstractmethod
-    def whiten(self, imbalances: Array) -> Array:
-        """Imbalances made independent, with unit variance."""
+    def __init__(self, reduction: Reduction, sigmas: Array, judged: Mask, leaky: Indices, information: Array) -> None:
+        self.reduction, self.sigmas, self.judged, self.leaky = reduction, sigmas, judged, leaky
+        self.rank, self.count = reduction.balances.shape[-2:]
+        self.information, seen = information, information > UNCHECKED
+        if len(leaky):
+            seen[:, self.count :] = information[:, self.count :] > 0
+        self.testable = judged & seen
+        self.lengths = np.sqrt(np.where(self.testable, information, np.nan))
 
     @abstractmethod
     def scores(self, whitened: Array) -> Array:
@@ -41,111 +50,120 @@ class Projection(ABC):
 
     @abstractmethod
     def signatures(self, faults: Indices) -> Array:
-        """The signature of one fault for each row, or of any number if the sigmas are shared."""
+        """Of some faults. The sigmas must be shared."""
+
+    def overlaps(self, rows: Indices, faults: Indices) -> Array:
+        """For one fault in each of these rows, the product of its signature with every other."""
+        return self.scores(self.signatures(faults))
 
     @abstractmethod
-    def reweighted(self, whitened: Array, weights: Array) -> Array:
-        """The adjustments, in sigmas, with each row's observations weighted."""
+    def reweighted(self, whitened: Array, weights: Array, centres: Array | None = None) -> Array:
+        """The adjustments, in sigmas, that close the balances with the least weighted squares about `centres`, or 0."""
 
     @abstractmethod
     def variances(self) -> Array:
         """Of the outputs."""
 
-    @property
-    def whitener(self) -> Matrix:
-        """For the first row, a matrix whose product with its transpose is the inverse of V."""
-        return self._whitener[0] if self._whitener.ndim == 3 else self._whitener
+    @cached_property
+    def deviations(self) -> Array:
+        """The standard deviations of the outputs; NaN for one that is unobservable."""
+        deviations = np.sqrt(self.variances())
+        return np.where(self.reduction.observable, deviations, np.nan) if self.reduction.slack.shape[1] else deviations
+
+    @cached_property
+    def spreads(self) -> Array:
+        """The standard deviation of each observation less what the others say of it; NaN if it cannot be tested."""
+        return self.sigmas / self.lengths[:, : self.count]
 
     def take(self, rows: Indices | list[int]) -> Projection:
         """The projection for some of the rows."""
         return self
 
     def root(self) -> Array:
-        """For the first row, a matrix whose product with its transpose is the covariance of the outputs."""
-        first = self.take([0])
-        basis, outputs = first.signatures(np.arange(self.count)), as_array(self.reduction.outputs) * self.sigmas[0]
+        """For a single row, a matrix whose product with its transpose is the covariance of the outputs."""
+        basis, outputs = self.signatures(np.arange(self.count)), as_array(self.reduction.outputs) * self.sigmas[0]
         return outputs - outputs @ basis @ basis.T
 
 
-def project(reduction: Reduction, sigmas: Array, leaky: Indices) -> Projection:
+def project(reduction: Reduction, sigmas: Array, judged: Mask, leaky: Indices = NO_LEAKS) -> Projection:
     """The projection for `sigmas`, which may have several rows only if the reduction is dense."""
-    dense = isinstance(reduction.balances, np.ndarray)
-    return (_Dense if dense else _Sparse)(reduction, sigmas, leaky)
+    if not isinstance(reduction.balances, np.ndarray):
+        return _Sparse(reduction, sigmas, judged, leaky)
+    scaled = np.multiply(reduction.balances, sigmas if len(sigmas) == 1 else sigmas[:, None, :], order="C")
+    basis, whitener = orthonormalise(transposed(scaled))
+    if len(leaky):
+        basis = np.concatenate((basis, -reduction.equations[:, leaky].T @ whitener), axis=-2)
+    return _Dense(reduction, sigmas, judged, leaky, basis, whitener)
 
 
 class _Dense(Projection):
-    def __init__(self, reduction: Reduction, sigmas: Array, leaky: Indices) -> None:
-        super().__init__(reduction, sigmas, leaky)
-        self._basis, upper = np.linalg.qr(reduction.balances.T * sigmas[:, :, None])
-        self._whitener = np.linalg.inv(upper)
-        if len(leaky):
-            self._basis = np.concatenate((self._basis, -reduction.equations[:, leaky].T @ self._whitener), axis=1)
-        self.information = np.einsum("rfk,rfk->rf", self._basis, self._basis)
-
-    def whiten(self, imbalances: Array) -> Array:
-        return _apply(imbalances, self._whitener)
+    def __init__(
+        self, reduction: Reduction, sigmas: Array, judged: Mask, leaky: Indices, basis: Array, whitener: Array
+    ) -> None:
+        self._basis, self.whitener = basis, whitener
+        information = squares(basis).reshape(len(sigmas), -1)
+        super().__init__(reduction, sigmas, judged, leaky, information)
 
     def scores(self, whitened: Array) -> Array:
-        return _apply(whitened, self._basis.transpose(0, 2, 1))
+        return times(whitened, transposed(self._basis))
 
     def signatures(self, faults: Indices) -> Array:
-        return self._basis[0, faults] if len(self._basis) == 1 else self._basis[np.arange(len(faults)), faults]
+        return self._basis.take(faults, 0)
 
-    def reweighted(self, whitened: Array, weights: Array) -> Array:
-        basis = self._basis[:, : self.count]
-        spread = basis / weights[:, :, None]
-        return (spread @ np.linalg.solve(basis.transpose(0, 2, 1) @ spread, whitened[:, :, None]))[:, :, 0]
+    def overlaps(self, rows: Indices, faults: Indices) -> Array:
+        if self._basis.ndim == 2:
+            return self._basis.take(faults, 0).dot(self._basis.T)
+        return times(self._basis[rows, faults], transposed(self._basis[rows]))
+
+    def reweighted(self, whitened: Array, weights: Array, centres: Array | None = None) -> Array:
+        basis = self._basis[..., : self.count, :] if len(self.leaky) else self._basis
+        left = whitened if centres is None else whitened - times(centres, basis)
+        multipliers = solve_each((transposed(basis) / weights[:, None, :]) @ basis, left[:, :, None])
+        errors = times(multipliers[:, :, 0], transposed(basis)) / weights
+        return errors if centres is None else errors + centres
 
     def variances(self) -> Array:
-        basis, outputs = self._basis[:, : self.count], self.reduction.outputs * self.sigmas[:, None, :]
-        root = outputs - outputs @ basis @ basis.transpose(0, 2, 1)
-        return np.einsum("rwm,rwm->rw", root, root)
+        basis = self._basis[..., : self.count, :]
+        outputs = self.reduction.outputs * (self.sigmas if basis.ndim == 2 else self.sigmas[:, None, :])
+        outputs -= outputs @ basis @ transposed(basis)
+        return squares(outputs).reshape(len(self.sigmas), -1)
 
     def take(self, rows: Indices | list[int]) -> Projection:
         if len(self.sigmas) == 1:
             return self
-        part = copy(self)
-        for name in ("sigmas", "information", "_basis", "_whitener"):
-            setattr(part, name, getattr(self, name)[rows])
-        return part
+        matrices = chosen(self._basis, rows), chosen(self.whitener, rows)
+        return _Dense(self.reduction.take(rows), self.sigmas[rows], self.testable[rows], self.leaky, *matrices)
 
 
 class _Sparse(Projection):
-    def __init__(self, reduction: Reduction, sigmas: Array, leaky: Indices) -> None:
-        super().__init__(reduction, sigmas, leaky)
+    def __init__(self, reduction: Reduction, sigmas: Array, judged: Mask, leaky: Indices) -> None:
         self._balances = sparse.csr_array(reduction.balances * sigmas)
-        self._whitener = sparse.csr_array((0, 0))
-        if self.rank:
+        self.whitener = sparse.csr_array((0, 0))
+        if self._balances.shape[0]:
             # With a fill-reducing order, the inverse of the Cholesky factor of a plant's V is itself sparse.
             factors = _factorise(self._balances @ self._balances.T)
             upper = sparse.csr_array(factors.U)
             inverse = invert_upper(upper) * np.sqrt(np.abs(upper.diagonal()))
-            self._whitener = sparse.csr_array(inverse)[factors.perm_c]
+            self.whitener = sparse.csr_array(inverse)[factors.perm_c]
         self._faults = sparse.hstack((self._balances, -reduction.equations[:, leaky]), format="csc").T
-        self._basis = self._faults @ self._whitener
-        self.information = _squares(self._basis)[None]
-
-    def whiten(self, imbalances: Array) -> Array:
-        return imbalances @ self._whitener
+        self._basis = self._faults @ self.whitener
+        super().__init__(reduction, sigmas, judged, leaky, _squares(self._basis)[None])
 
     def scores(self, whitened: Array) -> Array:
-        return (self._faults @ (self._whitener @ whitened.T)).T
+        return (self._faults @ (self.whitener @ whitened.T)).T
 
     def signatures(self, faults: Indices) -> Array:
         return self._basis[faults].toarray()
 
-    def reweighted(self, whitened: Array, weights: Array) -> Array:
-        errors = self.scores(whitened)[:, : self.count]
-        for row, each in enumerate(weights if self.rank else ()):
+    def reweighted(self, whitened: Array, weights: Array, centres: Array | None = None) -> Array:
+        errors = np.zeros(weights.shape) if centres is None else centres.copy()
+        left = self.scores(whitened)[:, : self.count] - errors
+        for row, each in enumerate(weights):
             spread = sparse.csr_array(self._balances / each).T
-            errors[row] = spread @ _factorise(self._balances @ spread).solve(self._balances @ errors[row])
+            errors[row] += spread @ _factorise(self._balances @ spread).solve(self._balances @ left[row])
         return errors
 
     def variances(self) -> Array:
-        return self._variances
-
-    @cached_property
-    def _variances(self) -> Array:
         outputs = sparse.csr_array(self.reduction.outputs * self.sigmas)
         return np.maximum(_squares(outputs) - _squares(outputs @ self._basis[: self.count]), 0)[None]
 
@@ -158,7 +176,3 @@ def _factorise(matrix: Matrix) -> Matrix:
 def _squares(matrix: Matrix) -> Array:
     owners = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     return np.bincount(owners, matrix.data**2, matrix.shape[0]).astype(float)
-
-
-def _apply(rows: Array, matrices: Array) -> Array:
-    return rows @ matrices[0] if len(matrices) == 1 else (rows[:, None, :] @ matrices)[:, 0]

@@ -29,9 +29,11 @@ class Recent:
         projection, tags, moved = row.projection, len(self._levels), blamed.copy()
         sigmas, information = projection.sigmas[0, :tags], projection.information[0, :tags]
         jumps = (row.readings[0, :tags] - self._levels) / sigmas
-        for tag in np.flatnonzero(blamed[:tags]):
+        for tag in blamed[:tags].nonzero()[0]:
             overlaps = projection.scores(projection.signatures(np.array([tag])))[0, :tags]
             likeness = overlaps**2 / (information * information[tag])
+            if np.count_nonzero(likeness > ALIKE) < 2:
+                continue
             sizes = discrepancies[tag] / sigmas[tag] * overlaps / information
             # A jump has the reading's error, and about as much again from the mean and from the plant's movement.
             gains = (jumps**2 - (jumps - sizes) ** 2) / 2 - residuals[tag] ** 2 * (1 - likeness)

@@ -12,9 +12,9 @@ from rddr._errors import InputError, SimulationError
 from rddr._model import Array, Indices
 from rddr._simulator import Simulator
 from rddr._start import InputFinder
+from rddr._steady._loss import Loss
 from rddr._steady._observations import Batch, Observations
 from rddr._steady._problem import RowProblem
-from rddr._steady._robust import Loss
 from rddr._steady._solver import Fit, Solver
 from rddr._steady._system import System
 

@@ -13,16 +13,19 @@ from rddr._balances import Balances
 from rddr._errors import SimulationError
 from rddr._model import Array, Indices, Mask
 from rddr._steady._constraints import Constraints
+from rddr._steady._loss import Loss
 from rddr._steady._newton import Newton
 from rddr._steady._observations import Batch, Observations
 from rddr._steady._problem import RowProblem
-from rddr._steady._robust import Loss
-from rddr._steady._solver import Fit, Solver, precisions
+from rddr._steady._solver import Fit, Solver
 from rddr._steady._system import DENSE_LIMIT, Matrix, System, as_array
 from rddr._symbolic._kernel import solve
 
 if TYPE_CHECKING:
     from rddr._setup import Setup
+
+NOTHING = 1e-4
+"""An estimate below this share of a clear reading has vanished."""
 
 
 class Simultaneous(Solver):
@@ -30,6 +33,7 @@ class Simultaneous(Solver):
 
     Attributes:
         enforced: The equations that do not follow from the others.
+        settled: Whether those were found at a point where all hold.
     """
 
     def __init__(self, setup: Setup, observations: Observations, model: Balances) -> None:
@@ -41,14 +45,12 @@ class Simultaneous(Solver):
             model, self._places[self._places < len(self.variables)], len(self._places), self.dense
         )
         self.linear = self.constraints.linear and self._native and not setup.exact.any()
-        plain = not (self.constraints.linear or setup.exact.any() or observations.shared)
-        self.stacks = plain and self._native and self.dense
         self._picks = self._selection(observations.places, observations.count)
         self._outputs = self._selection(self.wanted, len(self.wanted))
         shakes = np.random.default_rng(0).uniform(0.7, 1.0, (1 if self.constraints.linear else 2, len(self.free)))
         arbitrary = [np.where(self.free, (self.typical + 0.1) * each, self.typical) for each in shakes]
         self._distinct = self.enforced = self.constraints.screen(arbitrary)
-        self._examined = self._settled = self.constraints.linear
+        self._examined = self.settled = self.constraints.linear
         self._affine: tuple[bytes, System, Array] | None = None
 
     def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
@@ -98,13 +100,13 @@ class Simultaneous(Solver):
             if self.constraints.linear:
                 raise
             point = self._nearest(row, point)
-            if not self._settled:
+            if not self.settled:
                 self._settle(row, point)
             found, iterations, complete = self._minimise(row, loss, point)
             # Two readings may both be gross errors on what really is 0. More are the trap again.
             if self._collapsed(row, found, 2):
                 raise SimulationError("the balances close only with nothing flowing. Check the readings") from None
-        if not (self._settled and complete):
+        if not (self.settled and complete):
             self._settle(row, found)
         if not complete:
             # An equation that seemed to follow from the others did so only where it was examined.
@@ -123,7 +125,7 @@ class Simultaneous(Solver):
     def _collapsed(self, row: Batch, point: Array, allowed: int = 1) -> bool:
         """Balances of flows also hold where nothing flows. That is a trap for a solver, and hides their rank."""
         places, readings = self._clear(row)
-        return bool(np.count_nonzero(np.abs(point[places]) < 1e-4 * np.abs(readings)) > allowed)
+        return bool(np.count_nonzero(np.abs(point[places]) < NOTHING * np.abs(readings)) > allowed)
 
     def _anchored(self, row: Batch, loss: Loss, start: Array) -> tuple[Array, int]:
         """With no flow read, only their ratios count, and a fit slides to where none flows. So hold one still."""
@@ -160,14 +162,14 @@ class Simultaneous(Solver):
         """Find the independent equations. Some, like a total beside all its components, depend only where all hold."""
         newton = self._newton(replace(row, opened=()), point, self._distinct)
         closed = newton.restore(point)
-        self._examined, self._settled, self.enforced = True, False, self._distinct
+        self._examined, self.settled, self.enforced = True, False, self._distinct
         if closed is not None and not self._collapsed(row, closed):
-            self._settled = True
+            self.settled = True
             self.enforced = self.constraints.independent(self.constraints(closed)[1] * newton.factors)
 
     def _nearest(self, row: Batch, point: Array) -> Array:
         places, pulls = self.observations.places, np.zeros(len(point))
-        pulls[places] = precisions(row)[: len(places)]
+        pulls[places] = row.precisions()[0][: len(places)]
         moving = np.zeros(len(point), bool)
         moving[self._places] = self._sought(row)
         if (enforced := self._enforced(row, self.enforced)).sum() > moving[: len(self.variables)].sum():
@@ -182,7 +184,7 @@ class Simultaneous(Solver):
     def _newton(self, row: Batch, point: Array, enforced: Mask) -> Newton:
         scales, heights = self._scales(row, point, self.constraints(point)[1])
         scales = scales * self._sought(row)
-        slopes = self._observed(row) * scales * precisions(row)[:, None]
+        slopes = self._observed(row) * scales * row.precisions()[0][:, None]
         slopes = slopes if self.dense else sparse.csr_array(slopes)
         enforced = self._enforced(row, enforced)
         return Newton(self.constraints, enforced, self._places, scales, heights, self.lower, self.upper, slopes)
@@ -195,7 +197,7 @@ class Simultaneous(Solver):
             newton = self._newton(row, point, self._distinct)
             closed = newton.restore(point)
             point = self._solve(row, Loss(None, loss.judged), point)[0] if closed is None else closed
-        if not self._settled:
+        if not self.settled:
             self._settle(row, point)
         newton, entries = self._newton(row, point, self.enforced), self.constraints(point)[1]
         columns = np.flatnonzero((newton.scales > 0) & (self._places < len(self.variables)))
@@ -213,7 +215,7 @@ class Simultaneous(Solver):
         return self.constraints.scales(entries, known[self._places], point[self._places])
 
     def _errors(self, row: Batch, point: Array) -> Array:
-        return (row.readings[0] - self.predicted(row, point)) * precisions(row)
+        return (row.readings[0] - self.predicted(row, point)) * row.precisions()[0]
 
     def _sought(self, row: Batch) -> Mask:
         sought = np.ones(len(self.free), bool)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rddr._model import Array
+from rddr._steady._loss import Loss
 from rddr._steady._observations import Batch, Observations
-from rddr._steady._robust import Loss
 from rddr._steady._system import System
 
 if TYPE_CHECKING:
@@ -38,8 +38,6 @@ class Solver(ABC):
 
     linear = False
     """Whether one linearisation serves everywhere."""
-    stacks = False
-    """Whether least squares can be solved for many nonlinear rows at once."""
     dense = True
     sure = False
     """Whether it proves the conditions of a minimum with exact derivatives, so that it cannot merely have stalled."""
@@ -109,9 +107,3 @@ class Solver(ABC):
     @abstractmethod
     def linearise(self, row: Batch, fit: Fit) -> tuple[System, Array]:
         """The model at a solution, and the gaps of its equations. May raise `SimulationError`."""
-
-
-def precisions(row: Batch) -> Array:
-    """One over each sigma; 0 for an absent observation."""
-    sigmas = row.sigmas[0]
-    return np.divide(1.0, sigmas, out=np.zeros(len(sigmas)), where=sigmas > 0)

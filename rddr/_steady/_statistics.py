@@ -42,14 +42,11 @@ def tests(evidence: Evidence, setup: Setup, own: Array, limits: Limits, nodal: L
     nodes = _node_names(merged.equations, merged.balances, setup)
     found["nodal"] = _test(nodes, np.abs(imbalances) / np.sqrt((balances * balances).sum(axis=1)), nodal)
     leaky = np.array(getattr(setup.model, "leaky", ()), dtype=np.intp)
-    by_node = project(merged, projection.sigmas, leaky)
-    whitened, whitener = by_node.whiten(imbalances[None]), by_node.whitener
+    by_node = project(merged, projection.sigmas, np.ones(projection.count + len(leaky), bool), leaky)
+    whitened, whitener = imbalances[None] @ by_node.whitener, by_node.whitener
     spread = np.sqrt((whitener * whitener).sum(axis=1))
     found["nodal_max_power"] = _test(nodes, np.abs(whitener @ whitened[0]) / spread, nodal)
-    information = by_node.information[0, projection.count :]
-    leaks = np.abs(by_node.scores(whitened)[0, projection.count :]) / np.sqrt(
-        np.where(information > 0, information, np.nan)
-    )
+    leaks = np.abs(by_node.scores(whitened) / by_node.lengths)[0, projection.count :]
     names = [*tags, *(f"leak at {getattr(setup.model, 'labels', ())[each]}" for each in leaky)]
     found["glr"] = _test(names, np.concatenate((powerful, leaks)), limits)
     if projection.count <= LISTED:
@@ -75,7 +72,7 @@ def vdi_table(evidence: Evidence, setup: Setup, own: Array) -> list[dict[str, An
         "reading": np.where(sigmas > 0, setup.to_tags(evidence.readings[0, :count]), np.nan),
         "reading_half_width": np.where(sigmas > 0, sigmas * width, np.nan),
         "reconciled": setup.to_tags(evidence.values(evidence.errors)[0, :count]),
-        "half_width": np.where(evidence.projection.reduction.observable[:count], estimated * width, np.nan),
+        "half_width": estimated * width,
         "local_test": local,
     }
     return [
@@ -93,7 +90,7 @@ def number(value: float) -> float | None:
 def _adjustments(evidence: Evidence, setup: Setup, own: Array) -> tuple[Array, Array, Array, Array]:
     """For each tag: its adjustment, and the standard deviations of that, of the reading and of the estimate."""
     count, projection = len(setup.tags), evidence.projection
-    sigmas, estimated = projection.sigmas[0, :count] / own, np.sqrt(projection.variances()[0, :count])
+    sigmas, estimated = projection.sigmas[0, :count] / own, projection.deviations[0, :count]
     adjustments = evidence.readings[0, :count] - evidence.values(evidence.errors)[0, :count]
     shares = np.where(evidence.testable[0, :count], projection.information[0, :count], 0.0)
     correlated = (own < 1) & (sigmas > 0)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dgeqp3, dorgqr, dtrtrs
+from scipy.linalg.lapack import dtrtrs
 
-from rddr._model import Array, Mask
+from rddr._model import Array, Indices, Mask
+from rddr._steady._algebra import chosen, pivoted_qr
 from rddr._steady._elimination import assemble, eliminate, invert_upper
 
 DENSE_LIMIT = 250
@@ -19,12 +20,12 @@ Matrix = Any
 """An array, or a sparse matrix."""
 
 
-@dataclass(frozen=True)
-class Reduction:
+class Reduction(NamedTuple):
     """A system with its unknowns eliminated.
 
     Where the model holds, `balances @ misfits + equations @ gaps` is 0, and each observable output has moved by
-    `outputs @ misfits + offsets @ gaps`.
+    `outputs @ misfits + offsets @ gaps`. Rows that each have their own linearisation have a stack of `balances` and of
+    `outputs`, and no gaps.
     """
 
     balances: Matrix
@@ -35,12 +36,19 @@ class Reduction:
     slack: Matrix
     """How the outputs move in each direction that nothing observes."""
 
+    def take(self, rows: Indices | list[int]) -> Reduction:
+        """That of some of the rows."""
+        if self.balances.ndim == 2:
+            return self
+        return self._replace(balances=chosen(self.balances, rows), outputs=chosen(self.outputs, rows))
+
 
 @dataclass
 class System:
     """Steps `s` in the unknowns obey `equations @ s = gaps`; the observations say `observed @ s = misfits`.
 
     Attributes:
+        equations: A matrix, or a stack with one for each row. Only a matrix can be reduced here.
         outputs: How the wanted variables move with the unknowns.
         enforced: Which equations count: not those that follow from others.
         scales: Of the unknowns. With them, ranks are judged by a pivoted QR factorisation, to within `tolerance`;
@@ -54,6 +62,12 @@ class System:
     scales: Array | None = None
     tolerance: float = 1e-10
     _merged: dict[tuple[bytes, tuple[int, ...]], Reduction] = field(default_factory=dict)
+
+    def take(self, rows: Indices | list[int]) -> System:
+        """That of some of the rows."""
+        if self.equations.ndim == 2:
+            return self
+        return System(chosen(self.equations, rows), self.observed, self.outputs, self.enforced, self.scales)
 
     def reduce(self, present: Mask, opened: tuple[int, ...] = ()) -> Reduction:
         """The reduction for these observations, without the `opened` equations."""
@@ -115,21 +129,6 @@ class System:
         return Reduction(
             checks[:, count:], checks[:, :count], outputs[:, count:], outputs[:, :count], ~slack.any(axis=1), slack
         )
-
-
-def pivoted_qr(matrix: Array, tolerance: float) -> tuple[Array, Array, Any, int]:
-    """The square Q, a matrix with R in its upper triangle, the order of the columns, and the rank.
-
-    The entries must be scaled to be about 1. LAPACK is called directly: SciPy's wrapper costs more than the work.
-    """
-    rows, columns = matrix.shape
-    if not matrix.size:
-        return np.eye(rows), matrix, np.arange(columns), 0
-    packed, order, reflectors, _, _ = dgeqp3(matrix)
-    square = np.zeros((rows, rows), order="F")
-    square[:, : len(reflectors)] = packed[:, : len(reflectors)]
-    rank = int(np.count_nonzero(np.abs(packed.diagonal()) > tolerance))
-    return dorgqr(square, reflectors, overwrite_a=True)[0], packed, order - 1, rank
 
 
 def as_array(matrix: Matrix) -> Array:

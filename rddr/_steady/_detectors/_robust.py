@@ -13,7 +13,7 @@ from rddr._steady._evidence import Evidence, Ledger, group, worst
 def _statistics(evidence: Evidence, rules: Rules) -> Array:
     """The robust adjustments over the standard deviations that they have in least squares."""
     errors = _robust.fit(evidence, rules.loss)[0]
-    return np.abs(errors) / np.sqrt(np.where(evidence.testable, evidence.projection.information, np.nan))
+    return np.abs(errors) / evidence.projection.lengths
 
 
 def imtr1(evidence: Evidence, rules: Rules) -> Verdict:
@@ -46,12 +46,11 @@ def cutoff(evidence: Evidence, rules: Rules) -> Verdict:
 
 def _all_failing(evidence: Evidence, rules: Rules, statistics: Array) -> Verdict:
     """The largest first, for as long as the others can still estimate them."""
-    verdict, limits = Verdict.none(evidence), rules.limits.of(statistics)
+    verdict, limits = Verdict.none(evidence), np.atleast_1d(rules.limits.of(statistics))
     ledger = Ledger(evidence, np.arange(len(evidence)))
     for _ in range(rules.most(evidence)):
         faults, sizes = worst(np.where(np.isnan(ledger.information), np.nan, statistics[ledger.rows]))
-        ledger.keep(kept := sizes >= limits[ledger.rows])
-        if not kept.any():
+        if not ledger.keep(kept := sizes >= limits[ledger.rows]):
             break
         verdict.blamed[ledger.rows, faults[kept]] = True
         ledger.remove(faults[kept])

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rddr._model import Array, Mask
+from rddr._model import Array, Indices, Mask
 from rddr._steady._evidence import Evidence
 from rddr._steady._limits import Limits
-from rddr._steady._robust import Loss
+from rddr._steady._loss import Loss
 
 Faults = Mapping[int, float | None]
 """The faults of one row. One with a size, in sigmas, is compensated; one without is eliminated."""
@@ -46,6 +46,8 @@ class Verdict:
     blamed: Mask
     compensations: Array | None = None
     """What to take off each reading, in sigmas. If there are none, the blamed readings are eliminated instead."""
+    joint: list[tuple[Indices, Array, Array]] = field(default_factory=list)
+    """After each pass of a serial test: its rows, and the `Ledger.sizes` with the faults found so far allowed for."""
 
     @classmethod
     def none(cls, evidence: Evidence) -> Verdict:

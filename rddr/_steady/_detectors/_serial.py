@@ -9,23 +9,25 @@ from rddr._steady._evidence import Evidence, Ledger, discount, worst
 
 def imt(evidence: Evidence, rules: Rules, weights: Array | None = None) -> Verdict:
     """The iterative measurement test. `weights` are those by which the evidence was weighted, if it was."""
-    verdict, statistics = Verdict.none(evidence), evidence.statistics
+    verdict, statistics = Verdict.none(evidence), np.abs(evidence.statistics)
     if weights is not None:
-        statistics = statistics / discount(evidence.projection.information, weights)
-    failing = np.abs(statistics) >= rules.limits.normal(evidence.testable.sum(axis=1))[:, None]
-    if not len(rows := np.unique(np.flatnonzero(failing) // failing.shape[1])):
+        statistics /= discount(evidence.projection.information, weights)
+    if not np.count_nonzero(failing := statistics >= rules.limits.of(evidence.projection.lengths)[..., None]):
         return verdict
-    ledger = Ledger(evidence, rows)
-    for _ in range(rules.most(evidence)):
+    ledger, most = Ledger(evidence, failing.any(axis=1).nonzero()[0]), rules.most(evidence)
+    for found in range(most + 1):
         statistics = ledger.statistics()
         if weights is not None:
             statistics /= discount(ledger.information, weights[ledger.rows])
         faults, sizes = worst(statistics)
-        ledger.keep(kept := sizes >= rules.limits.of(statistics))
-        if not kept.any():
+        kept = sizes >= (rules.limits.of(statistics) if found < most else np.inf)
+        if found and weights is None:
+            verdict.joint.append((ledger.rows, *ledger.sizes()))
+        if not ledger.keep(kept):
             break
-        verdict.blamed[ledger.rows, faults[kept]] = True
-        ledger.remove(faults[kept])
+        faults = faults[kept]
+        verdict.blamed[ledger.rows, faults] = True
+        ledger.remove(faults)
     return verdict
 
 

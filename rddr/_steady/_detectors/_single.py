@@ -12,7 +12,7 @@ from rddr._steady._statistics import principal_components
 
 def mt(evidence: Evidence, rules: Rules) -> Verdict:
     """Every meter that fails the measurement test. One error often smears over several."""
-    return Verdict(np.abs(evidence.statistics) >= rules.limits.of(evidence.statistics)[:, None])
+    return Verdict(np.abs(evidence.statistics) >= rules.limits.of(evidence.statistics)[..., None])
 
 
 def glr(evidence: Evidence, rules: Rules) -> Verdict:
