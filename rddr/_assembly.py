@@ -45,6 +45,7 @@ def build_result(setup: Setup, record: Record, tables: Tables, structure: Struct
         structure: What the tags determine.
         details: The engine's own.
     """
+    tables.convert()
     findings = _diagnose(setup, record, tables, structure)
     del tables.discrepancies  # The names of the flags take their place in memory.
     summary = _summary(setup, record, tables, findings, structure, details)

@@ -148,11 +148,11 @@ class Setup:
 
     def differences_to_tags(self, differences: Array) -> Array:
         """Sigmas or differences of the tags, from the model's units to their own."""
-        return differences / self.factors
+        return differences / self.factors if self._converts else differences.astype(float)
 
     def differences_to_model(self, differences: Array) -> Array:
         """The reverse of `differences_to_tags`."""
-        return differences * self.factors
+        return differences * self.factors if self._converts else differences.astype(float)
 
     def _place(self, name: str, where: str = "") -> int:
         position = self.model.position

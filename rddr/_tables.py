@@ -14,7 +14,7 @@ _MEASURES = {"status": object, "objective": float, "chi2": float, "dof": int, "i
 
 
 class Tables:
-    """A row for each sample, and tags in their own units. Each column is contiguous, as pandas and diagnosis like it.
+    """A row for each sample. Each column is contiguous, as pandas and diagnosis like it.
 
     Attributes:
         reconciled: As first estimated.
@@ -38,11 +38,10 @@ class Tables:
 
     def add(self, block: Block) -> None:
         """Take in the next rows."""
-        (rows, offsets), setup, tags = block.live, self._setup, len(self._setup.tags)
+        (rows, offsets), tags = block.live, len(self._setup.tags)
         span = slice(self._added, self._added + len(rows))
         self._added = span.stop
-        self.reconciled[span] = setup.to_tags(rows.values[:, :tags])
-        self.sigma[span] = setup.differences_to_tags(rows.sigmas[:, :tags])
+        self.reconciled[span], self.sigma[span] = rows.values[:, :tags], rows.sigmas[:, :tags]
         self.unmeasured[span, ::2], self.unmeasured[span, 1::2] = rows.values[:, tags:], rows.sigmas[:, tags:]
         for name, column in self.measures.items():
             column[span] = getattr(rows, name)
@@ -60,8 +59,18 @@ class Tables:
         rows = Rows.join(hindsight)
         span = slice(self._settled, self._settled + len(rows))
         self._settled = span.stop
-        self.smoothed[span] = self._setup.to_tags(rows.values[:, : len(self._setup.tags)])
+        self.smoothed[span] = rows.values[:, : len(self._setup.tags)]
         self._judge(span, rows, self.flags[span], self.discrepancies[span])
+
+    def convert(self) -> None:
+        """Go from the model's units to the tags', in place, once every row is in."""
+        factors, offsets = self._setup.factors, self._setup.offsets
+        estimates = [table for table in (self.reconciled, self.smoothed) if table is not None]
+        for column in np.flatnonzero((factors != 1) | (offsets != 0)):
+            for table in estimates:
+                table[:, column] -= offsets[column]
+            for table in (*estimates, self.sigma, self.discrepancies):
+                table[:, column] /= factors[column]
 
     def _judge(self, span: slice, final: Rows, first_flags: NDArray[np.int8], offsets: Array | None) -> None:
         """Test the readings as they were read, before any `offsets` were taken off."""
@@ -73,5 +82,4 @@ class Tables:
             outliers = np.where(corrected, np.abs(residuals) > OUTLIER_CUTOFF, outliers)
         flags = outliers.view(np.int8)  # Flag.OUTLIER is 1.
         np.copyto(flags, first_flags, where=first_flags >= Flag.FROZEN.value)
-        self.discrepancies[span] = self._setup.differences_to_tags(discrepancies)
-        self.residuals[span], self.flags[span] = residuals, flags
+        self.discrepancies[span], self.residuals[span], self.flags[span] = discrepancies, residuals, flags

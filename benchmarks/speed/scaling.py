@@ -3,7 +3,7 @@
     python benchmarks/speed/scaling.py [PART ...] [--rows 300]
 
 The records are simulated. docs/speed.md gives the method. The exit status is 1 if a target is missed. The parts
-`start` and `jobs` are timed on the clock, and need two idle cores.
+`start` and `jobs` are timed on the clock, and need two idle cores. `year` takes far the longest.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,18 +25,9 @@ import numpy as np
 import pandas as pd
 from _timing import Run, Tool, hardware, print_heading, print_row, run
 
-LONG_WINDOW = 100
+ROWS, LONG_WINDOW = 300, 100
 COMMAND = Path(sysconfig.get_path("scripts")) / "rddr"
-RECORD = """
-import pickle, sys, time
-import pandas as pd, rddr
-from _timing import peak_memory
-case, frame = pd.read_pickle(sys.argv[1])
-rddr.reconcile(case, frame[:30])
-began = time.process_time()
-result = rddr.reconcile(case, frame)
-print(time.process_time() - began, peak_memory(), len(pickle.dumps(result)) / 2**20)
-"""
+YEAR = 525_600
 
 
 class Line(NamedTuple):
@@ -79,17 +71,35 @@ def stages(rows: int, folder: Path) -> Iterator[Line]:
 
 def record(rows: int, folder: Path) -> Iterator[Line]:
     # The short record holds every move once each way, so the long one is the same work ten times.
-    case, frame = _table(20 * rows)
+    _table(20 * rows)[1].to_csv(folder / "long.csv")
+    _table(20 * rows)[1][: 2 * rows].to_csv(folder / "short.csv")
+    yield from _growth("A record 10 times as long", folder, "reconcile", "c3-splitter")
+
+
+def year(rows: int, folder: Path) -> Iterator[Line]:
+    frame, planted = _year(rows * YEAR // ROWS)
+    frame.to_csv(folder / "long.csv", float_format="%.6g")
+    frame[: len(frame) // 10].to_csv(folder / "short.csv", float_format="%.6g")
+    yield from _growth("A year of `steam-network` over a tenth, `rddr run`", folder, "run", "steam-network")
+    size = (folder / "results/report.html").stat().st_size / 1e6
+    yield at_most("The same: report", size, 20, "MB", f"{frame.shape[1]} tags")
+    flags = pd.read_csv(folder / "results/flags.csv", dtype="category")
+    missed = [(flags[tag][span] == kind).mean() < 0.5 for tag, kind, span in planted]
+    detail = f"of {len(planted)} biases, drifts and frozen runs; one is found if half its rows have its flag"
+    yield Line("The same: planted faults missed", str(sum(missed)), "", None, detail)
+
+
+def _growth(what: str, folder: Path, way: str, case: str) -> Iterator[Line]:
     figures = []
-    for length in (20 * rows, 2 * rows):
-        pd.to_pickle((case, frame[:length]), folder / "record")
-        printed = _call([sys.executable, "-c", RECORD, folder / "record"], Path(__file__).parent)
-        figures.append([float(each) for each in printed.split()])
-    (long, short), (peak, low_peak), (size, low_size) = zip(*figures, strict=True)
-    detail = f"{20 * rows:,} rows against {2 * rows:,}: {_against(long, short, 's')}"
-    yield at_most("A record 10 times as long: time", long / short, 11, "times", detail)
+    for name in ("short.csv", "long.csv"):
+        printed = _call([sys.executable, Path(__file__).with_name("_footprint.py"), way, case, name], folder)
+        figures.append([float(each) for each in printed.splitlines()[-1].split()])
+    (few, many), (short, long), (low_peak, peak), (low_size, size) = zip(*figures, strict=True)
+    detail = f"{many:,.0f} rows against {few:,.0f}: {_against(long, short, 's')}"
+    yield at_most(f"{what}: time", long / short, 11, "times", detail)
     detail = f"{_against(peak, low_peak, 'MB')}; the result grows by {size - low_size:.3g} MB"
-    yield Line("The same: growth of peak memory", f"{peak - low_peak:.3g} MB", "the results", None, detail)
+    growth = f"{(peak - low_peak) / (size - low_size):.3g} times the result's"
+    yield Line("The same: growth of peak memory", growth, "the results", None, detail)
 
 
 def start(rows: int, folder: Path) -> Iterator[Line]:
@@ -127,6 +137,24 @@ def _table(rows: int):
     return case, pd.DataFrame((problem.readings - offsets) / factors, times, list(case.tags))
 
 
+def _year(rows: int) -> tuple[pd.DataFrame, list[tuple[str, str, slice]]]:
+    """The steam network at one minute, with a daily swing and a lasting fault each week; and those faults."""
+    plant, random = _plants.steam_network(rows), np.random.default_rng(1)
+    case, sigmas = pickle.loads(plant.problem.case)[0], plant.problem.sigmas
+    swing = 0.1 * np.sin(np.arange(rows) * 2 * np.pi / 1440)[:, None]
+    readings, planted = plant.problem.readings + swing * plant.truth, []
+    checked = [list(case.tags).index(tag) for tag in ("S3", "S6", "S12", "S13", "S14")]
+    for first, kind in zip(range(500, rows - 600, 7 * 1440), cycle(("bias", "drift", "frozen"))):
+        column, span = random.choice(checked), slice(first, first + random.integers(30, 600))
+        if kind == "frozen":
+            readings[span, column] = readings[first - 1, column]
+        else:
+            readings[span, column] += sigmas[column] * np.linspace(8 * (kind == "bias"), 8, span.stop - first)
+        planted.append((list(case.tags)[column], kind, span))
+    times = pd.date_range("2025-01-01", periods=rows, freq="min", name="time")
+    return pd.DataFrame(readings, times, list(case.tags)), planted
+
+
 def _command(folder: Path, *arguments: str) -> tuple[float, float]:
     """Seconds on the clock, and of the processors."""
     began, before = time.perf_counter(), sum(os.times()[2:4])
@@ -145,13 +173,15 @@ def _against(value: float, other: float, unit: str) -> str:
     return f"{value:.3g} {unit} against {other:.3g}"
 
 
-PARTS = {each.__name__: each for each in (spread, window, stages, record, start, jobs)}
+PARTS = {each.__name__: each for each in (spread, window, stages, record, start, jobs, year)}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--rows", type=int, default=300, help="a long record has 20 times as many")
+    parser.add_argument(
+        "--rows", type=int, default=ROWS, help="a long record has 20 times as many, and the year is scaled"
+    )
     options, missed = parser.parse_args(), False
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)!r}. Choose from: {', '.join(PARTS)}.")

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from rddr._report._page import Block, Section, Table, Text
+from rddr._settings import dotted
 
 if TYPE_CHECKING:
     from rddr._result import Result
@@ -16,19 +17,15 @@ MOST_ROWS = 200
 def settings(result: Result) -> Section:
     """Enough to tell how the numbers were made."""
     blocks: list[Block] = [Text(note) for note in result.summary["notes"]]
-    blocks.append(Table([], list(_flatten(result.summary["settings"]))[:MOST_ROWS]))
-    model = list(_flatten(result._setup.case.model))
+    blocks.append(Table([], _rows(result.summary["settings"])[:MOST_ROWS]))
+    model = _rows(result._setup.case.model)
     caption = "The model" if len(model) <= MOST_ROWS else f"The model: the first {MOST_ROWS} keys"
     blocks.append(Table([], model[:MOST_ROWS], caption))
     return Section("Settings", blocks)
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        elif text := _text(value):
-            yield f"{prefix}{key}", text
+def _rows(table: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return [(key, text) for key, value in dotted(table).items() if (text := _text(value))]
 
 
 def _text(value: Any) -> str:
@@ -37,4 +34,6 @@ def _text(value: Any) -> str:
         return separator.join(map(_text, value[:MOST_ROWS])) + (f"{separator}..." if len(value) > MOST_ROWS else "")
     if isinstance(value, bool):
         return str(value).lower()
-    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    if value is None or (isinstance(value, Mapping) and not value):
+        return ""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
