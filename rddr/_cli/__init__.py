@@ -3,6 +3,8 @@
 Other packages add commands through the entry-point group `rddr.commands`.
 """
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -31,6 +33,10 @@ COMMANDS = [
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0 when done, 1 if some of the work failed, and 2 for bad input."""
+    if arguments is None:
+        # The process is the command. Collecting the libraries' objects as they load, and again at exit, frees nothing.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     tolerate_any_encoding()
     try:

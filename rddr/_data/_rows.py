@@ -171,6 +171,8 @@ def _thin(signals: dict[str, Signal], times: np.ndarray, interval: float, notes:
 
 def _count_causes(signal: Signal, rows: int) -> dict[str, int]:
     absent = np.isnan(signal.values)
+    if len(absent) == rows and not absent.any():
+        return {}
     texts = Counter(() if signal.causes is None else filter(None, signal.causes[absent]))
     counts = dict(texts.most_common(_MAX_CAUSES))
     others = {

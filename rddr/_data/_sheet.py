@@ -39,7 +39,8 @@ def frame_sheet(frame: pd.DataFrame, settings: DataSettings) -> Sheet:
     """An index that says more than the order of the rows becomes a column."""
     check_size(*frame.shape)
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    index, cells = frame.index, frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
+    index, cells = frame.index, frame.copy(deep=False)
+    cells.index, cells.columns = pd.RangeIndex(1, len(cells) + 1), pd.RangeIndex(len(names))
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     for level in range(index.nlevels):
@@ -50,12 +51,12 @@ def frame_sheet(frame: pd.DataFrame, settings: DataSettings) -> Sheet:
         if not name and values.dtype.kind in "iuf":
             if any(map(names_time, names)) or not values.is_unique or values.equals(pd.RangeIndex(len(values))):
                 continue
-            if any(cells[column].dtype.kind in "mM" for column in cells):
+            if any(dtype.kind in "mM" for dtype in cells.dtypes):
                 continue
             name = "time"
         cells.insert(0, -1 - level, values)
         names.insert(0, name)
-    cells = cells.set_axis(range(len(names)), axis=1).set_axis(pd.RangeIndex(1, len(cells) + 1))
+    cells.columns = pd.RangeIndex(len(names))
     if cells.empty:
         raise InputError("there are no rows of readings. Pass a table with a row for each time.")
     return Sheet(_named([name.strip() for name in names], len(names), settings), [""] * len(names), cells)

@@ -58,20 +58,26 @@ class Columns:
     ) -> None:
         self.sheet, self.settings, self.tags, self.required, self.notes = sheet, settings, tags, required, notes
         self.clock: Clock | None = None
+        self._samples: dict[int, list[str]] = {}
         self.columns = match_names(tags or (), sheet.names)
         self.claimed = {column for columns in self.columns.values() for column in columns}
         self.time_columns = self._find_times()
 
     @property
     def only_times(self) -> bool:
-        """Whether no tag is required and the sheet has nothing but times, as to simulate a model without inputs."""
+        """Whether no tag is required and the sheet has times but no readings, as to simulate a model without inputs."""
         times = {column for pair in self.time_columns for column in pair}
         others = (column for column in range(len(self.sheet.names)) if column not in times)
-        return bool(self.tags and times) and not self.required and not any(map(self.sample, others))
+        return bool(self.tags and times) and not self.required and not any(map(self.holds_numbers, others))
 
     def sample(self, column: int) -> list[str]:
-        cells = self.sheet.cells[column].dropna()
-        return [text for cell in cells.iloc[:: len(cells) // 30 + 1] if (text := str(cell).strip())]
+        """Some thirty of a column's cells, from all its length."""
+        if column not in self._samples:
+            cells = self.sheet.cells[column].dropna()
+            self._samples[column] = [
+                text for cell in cells.iloc[:: len(cells) // 30 + 1] if (text := str(cell).strip())
+            ]
+        return self._samples[column]
 
     def holds_numbers(self, column: int) -> bool:
         sample = self.sample(column)
@@ -131,6 +137,8 @@ class Columns:
             raise InputError("the time columns are of different kinds. Name the one to use in data.time.")
         self.clock = self.clock or clock
         untimed = np.flatnonzero(np.isnan(times))
+        if not len(untimed):
+            return times
         first = np.argmax(~np.isnan(times))
         block = sheet.cells.iloc[untimed, readings].to_numpy(object)
         for row, others in zip(untimed, block, strict=True):
@@ -142,7 +150,7 @@ class Columns:
                     f"{sheet.place(int(row))}: {fault} in the column {sheet.names[columns[0]]!r}. "
                     'Mend or delete the row, or set data.time_format (a pattern like "%d/%m/%Y %H:%M") or data.time.'
                 )
-        if len(untimed) and len(self.time_columns) == 1:
+        if len(self.time_columns) == 1:
             self.notes.append(
                 f"Rows with no time and no readings are not used: {len(untimed)}, from {sheet.place(untimed[0])}."
             )

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from rddr._units import looks_like_unit
 
@@ -86,6 +87,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
+@lru_cache(1000)
 def names_time(name: str) -> bool:
     """Whether a column's name says that it is the time: "Time (s)" does, but not "Residence time" or "T"."""
     every = set(words(name))

@@ -19,12 +19,14 @@ def test_the_nominal_temperatures():
     assert temperatures == pytest.approx([68.817, 66.434, 69.973, 85.275, 84.644, 90.926], abs=1e-3)
 
 
-def test_a_quick_look():
+def test_a_quick_look(monkeypatch):
+    monkeypatch.setattr(offshore, "MOST_CALLS", 2000)  # The source's configurations stall until they have used all.
     findings = _camara_solvers.study(Work(runs=1))
     assert_sound(findings)
     solves = findings.tables["solves"].set_index("solver")
     assert solves.loc[[BLACK_BOX, EQUATIONS, WITH_PRIOR, "forward, step 0.005"], "converged"].all()
     assert not solves.loc[["forward, step 1.5e-08", "central, step 1.5e-08"], "passes"].any()
+    assert solves.loc[["forward, step 1.5e-08", "central, step 1.5e-08"], "calls"].max() < offshore.MOST_CALLS
     assert (solves["objective"] > solves["minimum"] - 1e-4).all()
     assert solves["calls"].max() <= offshore.MOST_CALLS
     passes = {name.split(":")[0]: 5 * each.published for name, each in under(findings, "Tables 5.6").items()}

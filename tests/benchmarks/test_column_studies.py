@@ -6,7 +6,7 @@ import pytest
 
 from rddr._cli import main
 from rddr_benchmarks._statistics import mean
-from rddr_benchmarks._studies import _all_estimators, _menezes_1, _menezes_3
+from rddr_benchmarks._studies import _all_estimators, _menezes_1, _menezes_2, _menezes_3
 from rddr_benchmarks._study import Comparison, Work
 
 
@@ -27,7 +27,8 @@ def test_menezes_1(optimizers):
         assert found["Variant as_published", f"TER, {optimizer}, Welsch"].ours == pytest.approx(0.84, abs=0.02)
 
 
-def test_menezes_2_through_the_command(tmp_path, capsys):
+def test_menezes_2_through_the_command(tmp_path, capsys, monkeypatch):
+    monkeypatch.delitem(_menezes_2.WAYS, "rddr's default")  # The seeded run below has it.
     assert main(["reproduce", "menezes-2", "--runs", "1", "--jobs", "1", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(tmp_path / "comparison.csv")
     recomputed = table.dropna(subset="recomputed")

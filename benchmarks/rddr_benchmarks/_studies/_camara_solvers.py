@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
+from rddr import _wording
 from rddr._errors import InputError
 from rddr._report._page import Number, Section, Table, Text
 from rddr_benchmarks._statistics import mean
@@ -78,7 +79,7 @@ def study(work: Work) -> Findings:
         summary=[
             "The source's simulator is proprietary, so no published J can be repeated. This is a simulated "
             "stand-in with the same variables and sigmas: only the pattern can be compared.",
-            f"Of {count:,} sample{'s' * (count > 1)}, rddr's defaults for a black box reach the minimum in "
+            f"Of {_wording.count(count, 'sample')}, rddr's defaults for a black box reach the minimum in "
             f"{reached(BLACK_BOX)}. Forward and central differences reach it in {reached('forward, step 0.005')} and "
             f"{reached('central, step 0.005')} with a step of 0.005, and in {reached('forward, step 1.5e-08')} and "
             f"{reached('central, step 6e-06')} with their usual steps. The source changed the scheme and the step "

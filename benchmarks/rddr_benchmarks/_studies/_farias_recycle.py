@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from rddr import _wording
 from rddr_benchmarks import _report
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Experiment, Method
@@ -66,7 +67,7 @@ def study(work: Work) -> Findings:
         "Farias (2009), case 1",
         comparisons,
         summary=[
-            f"{count:,} simulated run{'s' * (count > 1)} for each number of biases."
+            f"{_wording.count(count, 'simulated run')} for each number of biases."
             + " This is a quick look, at three strategies and without tuning." * work.quick,
             "With one, two and three biases, IMT finds "
             + ", ".join(f"{means(runs, biases(each))['IMT']['op'].value:.2f}" for each in COUNTS)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from rddr import _wording
 from rddr_benchmarks import _report
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Experiment, Method
@@ -58,7 +59,7 @@ def study(work: Work) -> Findings:
         "Farias (2009), case 2",
         [*_leads(runs), *scores(runs)],
         summary=[
-            f"{count:,} simulated run{'s' * (count > 1)} for each number of biases"
+            f"{_wording.count(count, 'simulated run')} for each number of biases"
             + ", without tuning" * work.quick
             + f". Of all {len(runs):,}, {(runs['failed_rows'] > 0).sum():,} failed.",
             "The share of seven biases that is found: "

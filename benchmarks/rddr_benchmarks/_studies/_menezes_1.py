@@ -99,7 +99,7 @@ _METHOD = (
 
 def study(work: Work) -> Findings:
     """Five optimisers by three estimators on a column of 11 hydrocarbons (de Menezes, 2021)."""
-    return compare(work, list(PUBLISHED), list(ESTIMATORS), () if work.quick else LONGER)
+    return compare(work, [*PUBLISHED, "gauss-newton"], list(ESTIMATORS), () if work.quick else LONGER)
 
 
 def compare(work: Work, optimizers: Sequence[str], estimators: Sequence[str], longer: Sequence[float]) -> Findings:
@@ -118,9 +118,7 @@ def compare(work: Work, optimizers: Sequence[str], estimators: Sequence[str], lo
 
     tasks = [
         task(variant, seconds, optimizer, estimator, seed)
-        for optimizer, (variant, seconds), estimator in product(
-            [*optimizers, "gauss-newton"], SECONDS.items(), estimators
-        )
+        for optimizer, (variant, seconds), estimator in product(optimizers, SECONDS.items(), estimators)
         for seed in range((work.runs or 1) if optimizer == "pso" else 1)
     ]
     tasks += [task("longer", seconds, "gauss-newton", "welsch") for seconds in longer]

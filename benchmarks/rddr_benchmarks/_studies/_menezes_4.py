@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rddr import load_case, reconcile
+from rddr._case import HALF_WIDTH
 from rddr._diagnosis._moving._charts import BIAS_LIMIT
 from rddr._report._page import Number, Section, Table, Text
 from rddr._simulation._faults import Fault
@@ -117,7 +118,7 @@ def _trial(task: tuple[str, str, int, int]) -> dict[str, Any]:
         "ter": plant.total_error_reduction(result, truth),
         "error_P": np.sqrt((errors["P"] ** 2).mean()),
         "error_T_P": np.sqrt((errors["T_P"] ** 2).mean()),
-        "coverage_P": (errors["P"].abs() < 1.96 * result.unmeasured["P.sigma"]).mean(),
+        "coverage_P": (errors["P"].abs() < HALF_WIDTH * result.unmeasured["P.sigma"]).mean(),
         "found": flagged[bad].mean() if bad.any() else np.nan,
         "false_flags": flagged[good].mean(),
         "chi2": result.samples["chi2"].mean(),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from rddr import _wording
 from rddr._batch import reconcile
 from rddr._case import Case
 from rddr._report._figures import PALETTE
@@ -73,7 +74,7 @@ def study(work: Work) -> Findings:
         "Vacaro (2019)",
         comparisons,
         summary=[
-            f"{count:,} simulated run{'s' * (count > 1)} for each setting. Of all {len(errors):,}, {failed:,} failed."
+            f"{_wording.count(count, 'simulated run')} for each setting. Of all {len(errors):,}, {failed:,} failed."
             + f" With fewer than {FEWEST_FOR_TESTS}, the ratios and t tests are not judged." * (not enough),
             f"With toluene's volatility at {WRONG:g} for {TOLUENE}, least squares misses the reflux by "
             f"{plain['R']:+.2f} kmol/min and the bottom's toluene fraction by {plain['xB_T']:+.3f}. The contaminated "
