@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from rddr import InputError
+from rddr._errors import missing_extra
 
 _LOCK = Lock()
 
 
 def require() -> None:
     if find_spec("pyswarms") is None:
-        raise InputError("a particle swarm needs pyswarms. Install it with: pip install 'rddr[pso]'")
+        raise missing_extra("a particle swarm", "pyswarms", "pso")
 
 
 @cache
