@@ -1,5 +1,7 @@
 """A first value for every input, from the case and one row of readings."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from rddr._errors import InputError, SimulationError
@@ -32,10 +34,13 @@ class InputFinder:
             [p in setup.beliefs and setup.beliefs[p].start is not None for p in self._places], bool
         )
         self._state: Array | None = None
-        self._sensitivities: dict[bytes, Sensitivities] = {}
+        self._sensitivities: dict[tuple[int, ...], Sensitivities] = {}
 
-    def find(self, readings: Array | None) -> Array:
-        """The simulator's `inputs`, given a row of readings in the model's units, with NaN where there is none."""
+    def find(self, readings: Array | None, near: Array | None = None) -> Array:
+        """The simulator's `inputs`, given a row of readings in the model's units, with NaN where there is none.
+
+        `near` is a state that the simulator is known to accept, which saves it the search for one.
+        """
         setup = self._setup
         readings = np.full(len(setup.tags), np.nan) if readings is None else readings
         inputs = np.array([np.nan if each.value is None else each.value for each in self._variables])
@@ -50,7 +55,7 @@ class InputFinder:
         if known.all():
             return inputs
         inputs = np.where(known, inputs, self._implied(readings, inputs))
-        unknown = np.flatnonzero(~known)
+        unknown, self._state = np.flatnonzero(~known), near
         fitted, determined, determinable = self._fit(inputs, unknown, readings)
         inputs[unknown[determined]] = fitted[determined]
         for index, later in zip(unknown.tolist(), determinable, strict=True):
@@ -79,7 +84,7 @@ class InputFinder:
         tagged = np.isin(self._places[unknown], self._setup.named)
         tagged |= np.isfinite(self._implied(np.ones(len(readings)), np.full(len(inputs), np.nan)))[unknown]
         low, high = (np.array([getattr(self._variables[index], end) for index in unknown]) for end in ("min", "max"))
-        inputs, self._state = inputs.copy(), None
+        inputs = inputs.copy()
         try:
             found = self._anywhere(inputs, unknown, readings, low, high)
         except SimulationError:
@@ -127,17 +132,25 @@ class InputFinder:
         raise refusal
 
     def _observe(self, inputs: Array, unknown: Indices) -> Linear:
-        key = unknown.tobytes()
-        if key not in self._sensitivities:
-            self._sensitivities[key] = self._model.sensitivities(unknown, self._setup.measured)
+        free, sensitivities = self._by(tuple(unknown.tolist()))
         # Only what follows from the inputs alone is used, so any state will do, and a good one may be dear.
-        if self._state is None:
-            self._state = initial_state(self._setup, inputs)
-        try:
-            return self._sensitivities[key].observe(self._state, inputs)
-        except SimulationError:
-            self._state = None
-            raise
+        found, state, self._state = None, self._state, None
+        if state is not None:
+            with suppress(SimulationError):
+                found = sensitivities.observe(state, inputs)
+        if found is None:
+            state = initial_state(self._setup, inputs)
+            found = sensitivities.observe(state, inputs)
+        self._state, n = state, found.jacobian.shape[1] - len(free)
+        return found._replace(jacobian=found.jacobian[:, np.r_[:n, n + np.searchsorted(free, unknown)]])
+
+    def _by(self, unknown: tuple[int, ...]) -> tuple[tuple[int, ...], Sensitivities]:
+        """The model with derivatives by at least these inputs. Exact ones are slow to build, but cheap to use."""
+        for free, built in self._sensitivities.items():
+            if free == unknown or (built.exact and set(free) >= set(unknown)):
+                return free, built
+        self._sensitivities[unknown] = self._model.sensitivities(np.array(unknown), self._setup.measured)
+        return unknown, self._sensitivities[unknown]
 
 
 def nominal_inputs(setup: Setup, readings: Array | None) -> Array:

@@ -39,8 +39,8 @@ def begin(
     started = np.array([each.start is not None for each in plant.beliefs], bool)
     own = _own_readings(plant, readings)
 
-    def find(readings: Array) -> Array:
-        inputs = finder.find(readings)
+    def find(readings: Array, near: Linear | None) -> Array:
+        inputs = finder.find(readings, None if near is None else near.state)
         if memory is not None:
             latest = np.where(np.isnan(read := _own_readings(plant, readings)), memory.carried, read)
             inputs[plant.free] = np.where((started | ~plant.is_input)[n:], latest[n:], inputs[plant.free])
@@ -127,18 +127,19 @@ def _moving_state(plant: Plant, guess: Guess, own: Array) -> Array:
         return state
 
 
-def _best_guess(plant: Plant, find: Callable[[Array], Array], readings: Array, sigmas: Array) -> Guess:
+def _best_guess(plant: Plant, find: Callable[[Array, Linear | None], Array], readings: Array, sigmas: Array) -> Guess:
     """Inputs from all the readings, or from all but one if that one is plainly at odds with the rest."""
     guesses, refusal = [], None
     try:
-        guesses.append(_guess(plant, find(readings), readings, sigmas))
+        guesses.append(_guess(plant, find(readings, None), readings, sigmas))
     except SimulationError as error:
         refusal = error
     if plant.setup.robust and not (guesses and np.abs(guesses[0].misses).max(initial=0.0) < 10):
         for tag in np.flatnonzero(np.isin(plant.setup.named, plant.places[plant.restless]) & np.isfinite(readings)):
             fewer = np.where(np.arange(plant.tags) == tag, np.nan, readings)
+            near = guesses[0].steady if guesses else None
             try:
-                guesses.append(_guess(plant, find(fewer), readings, sigmas, guesses[0].steady if guesses else None))
+                guesses.append(_guess(plant, find(fewer, near), readings, sigmas, near))
             except SimulationError:
                 continue
     if not guesses:
