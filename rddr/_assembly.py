@@ -14,8 +14,7 @@ import pandas as pd
 from rddr._data import Record
 from rddr._diagnosis._findings import Findings, History, lasting_faults
 from rddr._diagnosis._verdict import judge_fit, name_suspects
-from rddr._driver import Block, Pass
-from rddr._engine import FLAG_NAMES, Flag, Rows, Structure
+from rddr._engine import FLAG_NAMES, Flag, Structure
 from rddr._report._wording import title_for
 from rddr._result import FORMAT, Result
 from rddr._setup import Setup
@@ -24,15 +23,6 @@ from rddr._steady._settings import SteadySettings
 from rddr._tables import Tables
 from rddr._times import Times
 from rddr._wording import some
-
-
-def assemble(
-    setup: Setup, record: Record, live: Pass, smoothed: Rows | None, structure: Structure, details: dict[str, Any]
-) -> Result:
-    """For the monitor, until it fills its own tables."""
-    tables = Tables(setup, len(live.rows))
-    tables.add(Block(live, [] if smoothed is None else [smoothed]))
-    return build_result(setup, record, tables, structure, details)
 
 
 def build_result(setup: Setup, record: Record, tables: Tables, structure: Structure, details: dict[str, Any]) -> Result:

@@ -95,27 +95,6 @@ class Reconciler:
         self._origin, self._latest = origin, now
         return now
 
-    # For the monitor and the studies, until they use a Driver.
-
-    @classmethod
-    def _of(cls, setup: Setup, timed: bool) -> Reconciler:
-        new = cls.__new__(cls)
-        new._driver, new._second, new._origin, new._latest = Driver(setup, timed), per_second(setup), None, -np.inf
-        return new
-
-    @property
-    def _engine(self) -> Any:
-        return self._driver
-
-    def _classify(self, samples: Any) -> Any:
-        return self._driver._structure or self._driver._classify(samples)
-
-    def _process(self, times: Array, readings: Array) -> Any:
-        return self._driver.process(times, readings)
-
-    def _run(self, stretch: Any) -> Any:
-        return self._driver.leave_out(stretch.readings) if stretch.left_out[0] else self._process(*stretch[:2])
-
 
 def reconcile_row(setup: Setup, readings: Mapping[str, float | None]) -> Estimate:
     """One row on its own, for a caller that has bound the case."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rddr._wording import count, moment, moments, some  # noqa: F401
+from rddr._wording import count, moments, some
 
 if TYPE_CHECKING:
     from rddr._case import Case
