@@ -232,8 +232,3 @@ def _build(tables: dict[str, Any], changes: Mapping[str, Any], path: Path | None
         case = Case(**tables)
     case._path = path
     return case
-
-
-def located(error: InputError, path: Path | None) -> InputError:
-    """The same error, naming the case file."""
-    return InputError(f"{path}: {error}") if path and not str(error).startswith(str(path)) else error

@@ -19,31 +19,24 @@ def typical_readings(setup: Setup, record: Record) -> Array:
 
 
 def check_inputs(setup: Setup, record: Record) -> None:
-    """Refuse a record whose typical readings give inputs that the model cannot have."""
-    if hasattr(setup.model, "validate") and (reason := refusal(setup, typical_readings(setup, record))):
-        raise InputError(
-            f"{record.source}: {reason} If a meter is broken, remove its tag; if the plant stood still, name that in "
-            "data.leave_out."
-        )
-
-
-def refusal(setup: Setup, readings: Array) -> str | None:
-    """Why the model cannot have the inputs that these readings give, such as more distillate than feed.
+    """Refuse a record whose typical readings give inputs that the model cannot have, such as more distillate than feed.
 
     A robust fit would only set one of those tags aside, and call it biased.
     """
     validate = getattr(setup.model, "validate", None)
     if validate is None or not isinstance(setup.model, Simulator):
-        return None
+        return
     try:
-        inputs = nominal_inputs(setup, readings)
+        inputs = nominal_inputs(setup, typical_readings(setup, record))
     except SimulationError:
-        return None  # With no inputs to judge, the run itself says what is lacking.
+        return  # With no inputs to judge, the run itself says what is lacking.
     try:
         validate(inputs, None)
     except SimulationError as error:
-        return f"At the typical readings, {str(error).rstrip('.')}."
-    return None
+        raise InputError(
+            f"{record.source}: at the typical readings, {str(error).rstrip('.')}. If a meter is broken, remove its "
+            "tag; if the plant stood still, name that in data.leave_out."
+        ) from None
 
 
 def reduction_errors(setup: Setup, readings: Array | None) -> Array | None:

@@ -70,7 +70,7 @@ def python():
             continue
         bases = [each for each in thing.__mro__[1:] if each in public.values()]
         own = "__init__" in vars(thing) and name not in ("Result", "Estimate", "Fitted")  # Only rddr makes those.
-        yield f"class {name}{signature(thing) if own else ''}{f', a {bases[0].__name__}' if bases else ''}"
+        yield f"class {name}{signature(thing.__init__) if own else ''}{f', a {bases[0].__name__}' if bases else ''}"
         members = {each.name for each in fields(thing)} if is_dataclass(thing) else set()
         for kind in thing.__mro__:
             if kind.__module__.startswith("rddr") and not any(issubclass(base, kind) for base in bases):

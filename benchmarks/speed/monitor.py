@@ -18,7 +18,7 @@ import psutil
 
 import rddr
 from rddr._data import read_record
-from rddr._monitor._loop import open_monitor
+from rddr._monitor._opening import open_monitor
 from rddr._monitor._web._app import build_app
 from rddr._monitor._web._layout import SPANS
 

@@ -39,7 +39,7 @@ def command(
     changes: SetOption = None,
 ) -> None:
     """Reconcile readings as they arrive, and serve a live page."""
-    from rddr._monitor._loop import open_monitor
+    from rddr._monitor._opening import open_monitor
     from rddr._monitor._settings import split_settings
     from rddr._report._wording import title_for
 

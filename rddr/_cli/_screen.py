@@ -44,7 +44,8 @@ def command(
     from rddr._data import read_table
     from rddr._screen import _wording as wording
     from rddr._screen._files import FILES, save
-    from rddr._screen._screening import UNKNOWN, Options, screen
+    from rddr._screen._result import UNKNOWN, Options
+    from rddr._screen._screening import screen
     from rddr._wording import count, some
 
     training_file = Path(train) if train and os.path.isfile(train) else None

@@ -18,7 +18,7 @@ from rddr._driver import Block
 from rddr._engine import LEFT_OUT
 from rddr._errors import InputError
 from rddr._monitor._history import History, time_index
-from rddr._monitor._loop import stored_sigmas
+from rddr._monitor._opening import stored_sigmas
 from rddr._monitor._session import Session
 from rddr._monitor._store import Store, check_format, explained, visit
 from rddr._result import Result

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import json
 import sqlite3
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
-from pathlib import Path
 from statistics import median
 from time import monotonic, sleep
 from time import time as now
 from typing import NamedTuple
 
-from rddr import _plugins
-from rddr._case import Case
-from rddr._data import read_record
-from rddr._errors import InputError, at
+from rddr._errors import InputError
 from rddr._monitor._alarms import Alarms, Latest
 from rddr._monitor._history import History
 from rddr._monitor._intake import Intake, SetAside, from_store
@@ -25,10 +20,9 @@ from rddr._monitor._session import Session
 from rddr._monitor._settings import seconds, split_settings
 from rddr._monitor._sources import Sample, Source
 from rddr._monitor._sources._replay import Replay
-from rddr._monitor._store import Statement, Store, explained, own, to_json
-from rddr._samples import model_times
+from rddr._monitor._store import Statement, Store, to_json
 from rddr._setup import Setup
-from rddr._wording import count, duration, moment
+from rddr._wording import count, duration
 
 POLL = 0.1
 RETRY = 1.0
@@ -205,41 +199,3 @@ class Monitor:
         steps = [(later - earlier) / self._intake.per_second for earlier, later in pairwise(times)]
         usual = max(self.source._interval or 0.0, median(steps) if steps else 0.0)
         return max(LEAST_STALE, 3 * usual) if steps or self.source._interval is not None else 600.0
-
-
-@contextmanager
-def open_monitor(case: Case, path: Path, log: Callable[[str], None] = lambda line: None) -> Iterator[Monitor]:
-    """A monitor that is ready to run from where its store ends."""
-    with ExitStack() as stack:
-        with at(case.path):
-            settings, keys = split_settings(case)
-            source = _plugins.load("sources", settings.source)(keys, case)
-        stack.enter_context(closing(source))
-        setup, record = Setup(case), None
-        stack.enter_context(closing(setup.model))
-        if isinstance(source, Replay):
-            record = read_record(case, time_unit=setup.time_unit)
-            model_times(setup, record)  # refuses a dynamic model's record without times
-            source.load(record, setup.time_unit)
-        store = stack.enter_context(own(path, durable=source._live))
-        with explained(path):
-            # A file that grows would give other sigmas at each start.
-            sigmas = stored_sigmas(store, setup)
-            if setup.awaits_sigmas:
-                sigmas = (record or read_record(case, time_unit=setup.time_unit)).auto_sigmas | sigmas
-                setup.use_sigmas(sigmas)
-            monitor = Monitor(setup, source, store, log)
-            if last := monitor.alarms.recent and monitor.alarms.recent[-1].entry:
-                log(f"Continuing after sample {last.number:,}, of {moment(last.time)}.")
-            monitor.begin(sigmas)
-        yield monitor
-        monitor.finish()
-
-
-def stored_sigmas(store: Store, setup: Setup) -> dict[str, float]:
-    """Give the case the "auto" sigmas that the store was begun with, and return them."""
-    found = store.one("SELECT auto_sigmas FROM cases ORDER BY rowid DESC LIMIT 1")
-    wanted = {name for name, tag in setup.case.tags.items() if tag._stated_sigma() is None}
-    sigmas = {name: sigma for name, sigma in json.loads(found[0] if found else "{}").items() if name in wanted}
-    setup.use_sigmas(sigmas)
-    return sigmas

@@ -12,7 +12,7 @@ from rddr._output import write_json
 from rddr._screen import _wording as wording
 from rddr._screen._alarms import KINDS
 from rddr._screen._report import write_report
-from rddr._screen._screening import Screening, Signal
+from rddr._screen._result import Screening, Signal
 from rddr._stamp import stamp
 
 TABLES = ("predictions", *KINDS, "signals", "episodes")

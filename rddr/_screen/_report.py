@@ -9,7 +9,7 @@ from rddr._report._figures import AMBER, BLUE, GREY, RED, band, line, time_axis
 from rddr._report._page import Block, Card, Cards, Heading, Label, Number, Plot, Section, Table, Text, Tone, write_page
 from rddr._screen import _wording as wording
 from rddr._screen._alarms import KINDS, NOMINAL
-from rddr._screen._screening import FAULT, NORMAL, OUTDATED, UNKNOWN, UPSET, Screening
+from rddr._screen._result import FAULT, NORMAL, OUTDATED, UNKNOWN, UPSET, Screening
 from rddr._wording import count, some
 
 MOST_STRIPS = 130

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -12,97 +9,19 @@ from rddr._data import Record
 from rddr._errors import InputError, at
 from rddr._model import Array, Mask
 from rddr._samples import Progress
-from rddr._screen._alarms import Limits, Watch, watch
+from rddr._screen._alarms import Watch, watch
 from rddr._screen._derived import find
 from rddr._screen._grid import Grid, arrange, held
 from rddr._screen._regression import Regression, regress
-from rddr._series import stretches
+from rddr._screen._result import Options, Screening, Signal
+from rddr._screen._states import diagnose
 from rddr._wording import count, some
 
-NORMAL, UPSET, OUTDATED, FAULT, UNKNOWN = "normal", "upset", "outdated model", "fault", "no data"
 MIN_ROWS = 50
 SPANS = 15
 """Training should be this many times as long as the window, and as a signal's memory."""
-OVERLAP = 0.3
-"""The share of the residual's episode for which a signal must be in alarm to be blamed."""
 COVERAGE = 0.9
 """A signal that is known at a smaller share of the training rows is not offered to the model."""
-
-
-@dataclass(frozen=True)
-class Options:
-    """The command's options. `terms` and `target` are chosen if they are None."""
-
-    target: str | None = None
-    terms: int | None = None
-    lags: int = 20
-    window: int = 10
-    derive: Sequence[str] = ()
-    limits: Limits = "calibrated"
-
-
-@dataclass(frozen=True)
-class Signal:
-    """A watched series. Its role is "residual", "target", "term", or "other" for a tag that the model does not use."""
-
-    role: str
-    tag: str
-    lag: int
-    watch: Watch
-    coefficient: float = np.nan
-
-    @property
-    def name(self) -> str:
-        """As the tables and the map have it."""
-        if self.role == "residual":
-            return f"residual of {self.tag}"
-        return f"{self.tag} (lag {self.lag})" if self.role == "term" else self.tag
-
-
-@dataclass(frozen=True)
-class Episode:
-    """A stretch of scored rows in one state, with the tags in alarm, the greatest effect on the model first."""
-
-    state: str
-    first: int
-    last: int
-    tags: list[str]
-
-
-@dataclass(frozen=True)
-class Screening:
-    """All that is found.
-
-    Attributes:
-        signals: The residual, the target, the terms in order of selection, and the other tags with lasting alarms.
-        rows: At each scored row: "reading", "prediction", "residual" and "state".
-        fit: "r2" and "rmse", in "training", "held_out" and "screened" rows.
-    """
-
-    source: str
-    period: str
-    options: Options
-    target: str
-    intercept: float
-    signals: list[Signal]
-    rows: pd.DataFrame
-    episodes: list[Episode]
-    fit: dict[str, dict[str, float]]
-    notes: list[str]
-
-    @property
-    def terms(self) -> list[Signal]:
-        """The model's, in order of selection."""
-        return [signal for signal in self.signals if signal.role == "term"]
-
-    @property
-    def verdict(self) -> str:
-        """Of the whole record: the state that explains most of the model's alarms, or failing those any other."""
-        rows = self.rows["state"].value_counts()
-        for states in ((FAULT, OUTDATED), (UPSET,), (NORMAL,)):
-            if found := [state for state in states if state in rows]:
-                return max(found, key=rows.get)
-        return UNKNOWN
 
 
 def screen(record: Record, train: Record | str | None, options: Options, progress: Progress | None = None) -> Screening:
@@ -142,7 +61,7 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
 
     table = {"reading": target, "prediction": predictions, "residual": residual}
     frame = pd.DataFrame({key: each[grid.scored] for key, each in table.items()}, grid.times)
-    frame["state"], episodes = _diagnose(signals, model, grid.scored, frame["residual"].notna().to_numpy())
+    frame["state"], episodes = diagnose(signals, model, grid.scored, frame["residual"].notna().to_numpy())
     notes += _blind(grid, filled, model, place)
     if stuck := dict.fromkeys(each.tag for each in signals if each.watch.frozen.any()):
         notes.append(f"Frozen for a time, which counts as an alarm: {some(list(stuck))}.")
@@ -208,32 +127,6 @@ def _hub(normal: Array, usable: Mask) -> int:
     # Rounded, so that the first of equals is taken on every machine.
     ties = np.round(np.sum(scaled * ((scaled @ scaled.T) @ scaled), axis=0) / len(scaled) ** 2, 9)
     return int(np.flatnonzero(usable)[ties.argmax()])
-
-
-def _diagnose(signals: list[Signal], model: Regression, scored: Mask, known: Mask) -> tuple[np.ndarray, list[Episode]]:
-    """Each row's state, by the thesis's table, with one more for signals that move while the model holds."""
-    terms = [signal for signal in signals if signal.role == "term"]
-    moved = np.array([term.watch.lasting for term in terms]).reshape(-1, len(known)).T
-    effects = (model.columns[scored] - [term.watch.mean for term in terms]) * model.coefficients
-    broken, states = signals[0].watch.lasting, np.where(known, NORMAL, UNKNOWN).astype(object)
-    episodes = []
-    for state, rows in ((FAULT, broken), (UPSET, (moved.any(axis=1) | signals[1].watch.lasting) & ~broken)):
-        for first, last in stretches(rows).tolist():
-            span = slice(first, last + 1)
-            during = moved[span]
-            sizes = np.nansum((during * effects[span]) ** 2, axis=0)
-            tags = list(dict.fromkeys(terms[at].tag for at in np.argsort(-sizes) if during[:, at].any()))
-            if state == UPSET:
-                episode = Episode(UPSET, first, last, tags or [signals[1].tag])
-            elif signals[1].watch.frozen[span].mean() >= OVERLAP:
-                episode = Episode(FAULT, first, last, [signals[1].tag, *tags])
-            elif during.any(axis=1).mean() >= OVERLAP:
-                episode = Episode(FAULT, first, last, tags)
-            else:
-                episode = Episode(OUTDATED, first, last, [])
-            states[span] = episode.state
-            episodes.append(episode)
-    return states, sorted(episodes, key=lambda episode: episode.first)
 
 
 def _blind(grid: Grid, filled: Array, model: Regression, target: int) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rddr._screen._screening import FAULT, NORMAL, OUTDATED, UNKNOWN, UPSET, Screening
+from rddr._screen._result import FAULT, NORMAL, OUTDATED, UNKNOWN, UPSET, Screening
 from rddr._wording import count, moments, some
 
 

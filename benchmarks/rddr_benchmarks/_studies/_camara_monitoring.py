@@ -10,7 +10,8 @@ from scipy.signal import lfilter
 from rddr import InputError
 from rddr._data import read_table
 from rddr._screen._alarms import KINDS, NOMINAL, Limits
-from rddr._screen._screening import FAULT, NORMAL, OUTDATED, Options, Screening, screen
+from rddr._screen._result import FAULT, NORMAL, OUTDATED, Options, Screening
+from rddr._screen._screening import screen
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._study import Comparison, Findings, Work
 

@@ -35,10 +35,10 @@ def test_one_message_names_the_place_and_the_remedy(record, tmp_path, capsys, co
     assert not (tmp_path / "results").exists()
 
 
-@pytest.mark.parametrize("command", ["run", "check", "simulate"])
+@pytest.mark.parametrize("command", ["run", "check", "simulate", "monitor --no-page"])
 def test_more_distillate_than_feed(record, capsys, command):
     record.rename(columns={"FI101": "FI102", "FI102": "FI101"}).to_csv("swapped.csv")
-    main([command, "c3-splitter", "--data", "swapped.csv"])
+    assert main([*command.split(), "c3-splitter", "--data", "swapped.csv"]) == 2
     message = capsys.readouterr().err
     assert "is greater than F" in message and "swapped" in message
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import rddr
 from monitored_plants import SPLITTER, alarms, drain, query, splitter_record, write_case
 from rddr._monitor._export import export
-from rddr._monitor._loop import open_monitor
+from rddr._monitor._opening import open_monitor
 from rddr._monitor._sources import _follow
 
 RECORD = splitter_record(12)

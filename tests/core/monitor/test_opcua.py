@@ -8,7 +8,7 @@ import pytest
 
 import rddr
 from monitored_plants import FLOWS, SPLITTER, alarms, query, until, write_case
-from rddr._monitor._loop import open_monitor
+from rddr._monitor._opening import open_monitor
 
 asyncua = pytest.importorskip("asyncua", reason="needs the extra `online`")
 sync, ua = pytest.importorskip("asyncua.sync"), asyncua.ua

@@ -14,7 +14,7 @@ import pytest
 import rddr
 from monitored_plants import SPLITTER, address, command, drain, query, splitter_record, write_case
 from rddr._cli import main
-from rddr._monitor._loop import open_monitor
+from rddr._monitor._opening import open_monitor
 from rddr._monitor._web import _server
 from rddr._monitor._web._guard import Guard
 

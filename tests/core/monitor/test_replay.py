@@ -32,7 +32,7 @@ from rddr._cli import main
 from rddr._monitor import _session
 from rddr._monitor._checkpoint import Checkpoints, Unfit
 from rddr._monitor._export import export
-from rddr._monitor._loop import open_monitor
+from rddr._monitor._opening import open_monitor
 from rddr._monitor._store import visit
 
 

@@ -11,7 +11,7 @@ from monitored_plants import FLOWS, SPLITTER, alarms, drain, numbers, query, rep
 from rddr import _plugins
 from rddr._driver import Driver
 from rddr._monitor import _loop
-from rddr._monitor._loop import open_monitor
+from rddr._monitor._opening import open_monitor
 from rddr._monitor._sources import Source, _replay
 
 

@@ -8,7 +8,8 @@ import rddr
 from rddr._cli import main
 from rddr._data import read_table
 from rddr._screen._derived import derive
-from rddr._screen._screening import Options, screen
+from rddr._screen._result import Options
+from rddr._screen._screening import screen
 from rddr_benchmarks._studies._camara_monitoring import EVENTS, plant, tank
 
 
