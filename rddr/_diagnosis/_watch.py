@@ -18,6 +18,8 @@ GRADUAL = 16
 """Rows over which a smaller, steady offset shows."""
 MEMORY = 80
 """The latest discrepancies that an offset is fitted to."""
+MENDED = 8.0
+"""The log-likelihood ratio at which an offset has ended. One reading is never enough."""
 LEAN = 1.3
 """The least mean, in standard deviations, that a gradual offset has."""
 _AGES = np.arange(GRADUAL)[::-1]
@@ -32,6 +34,8 @@ class _Offset:
 
     history: deque[tuple[int, float, float]]
     strays: list[tuple[int, float, float]] = field(default_factory=list)
+    mended: float = 0.0
+    """The log-likelihood ratio that the latest readings give to its having ended."""
 
     def is_slight(self) -> bool:
         """Whether its readings would mostly pass for good ones."""
@@ -134,8 +138,11 @@ class Watch:
             offset.strays.clear()
         else:
             offset.strays.append(point)
+        # Where an input has no other meter, the end of its bias would soon be followed as a move of the plant.
+        _, size, sigma = point
+        offset.mended = max(offset.mended + min((residual**2 - (size / sigma) ** 2) / 2, 0.6 * MENDED), 0.0)
         recent = self._scores[-SUDDEN:, tag]
-        if len(offset.strays) == 3 or abs(median(recent.tolist())) < 0.5:
+        if len(offset.strays) == 3 or offset.mended > MENDED or abs(median(recent.tolist())) < 0.5:
             # It has ended, or changed: a new size must prove itself as the first did.
             del self._tracked[tag]
             self._sizes[:-3, tag] = 0.0

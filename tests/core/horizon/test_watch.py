@@ -29,3 +29,11 @@ def test_a_slight_offset_is_given_up_before_a_second_tag_is_blamed():
     offsets = offsets_after(errors)
     assert offsets[30, 0] > 2
     assert not offsets[36].any()
+
+
+def test_a_mended_meter_is_trusted_after_two_readings_but_not_after_one():
+    errors = np.zeros((50, 4))
+    errors[5:40, 0], errors[25, 0] = 5, 0
+    offsets = offsets_after(errors)[:, 0]
+    np.testing.assert_allclose(offsets[12:42], 5, atol=0.2)
+    assert not offsets[42:].any()
