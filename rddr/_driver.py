@@ -139,7 +139,7 @@ class Driver:
         else:
             readings, sigmas = watch.correct(sample.readings[0], sample.sigmas[0])
             rows = self._estimate(Samples(sample.times, readings[None], sigmas[None]))
-            watch.learn(rows.discrepancies[0], rows.residuals[0], self._checked)
+            watch.learn(rows, self._checked)
             rows.flags[0] = watch.flags(rows.flags[0])
         if self._structure is None and rows.status[0] == "ok":
             # Two rows give the interval, and an operating point at which the model is known to work.

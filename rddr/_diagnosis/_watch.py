@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rddr._diagnosis._frozen import HISTORY, LEAST_REPEATS, repeats_allowed
-from rddr._engine import Flag
+from rddr._engine import Flag, Rows
 from rddr._model import Array, Mask
 from rddr._small import largest, some
 
@@ -109,8 +109,9 @@ class Watch:
         self._readings[self._row % HISTORY] = readings
         return frozen
 
-    def learn(self, discrepancies: Array, residuals: Array, checked: Mask) -> None:
+    def learn(self, row: Rows, checked: Mask) -> None:
         """Take in the engine's verdict on the corrected row. Only a `checked` tag can be told from the plant."""
+        discrepancies, residuals = row.discrepancies[0], row.residuals[0]
         known, recent = np.isfinite(residuals) & (residuals != 0) & checked, self._recent
         where = known if some(~known) else slice(None)
         recent[:-1, :, where] = recent[1:, :, where]

@@ -46,7 +46,6 @@ class Judge:
         self.loss = Loss(setup.estimator, self._plain.judged) if setup.robust and not self._detector else self._plain
         limits = Limits(settings.alpha, settings.correction, OUTLIER_CUTOFF)
         self._flagging = replace(self._rules, limits=limits, max_errors=settings.max_errors or self._tags)
-        self._clears = not (settings.moving and settings.moving.bias_compensation)
         self.rejects = setup.robust or bool(self._detector)
         self.details = Details(setup, self._observations.own, self._rules)
 
@@ -103,7 +102,7 @@ class Judge:
     def _flag(self, evidence: Evidence, at: Indices, rows: Rows) -> None:
         """Test each reading with the flagged ones allowed for, or a biased meter would make its neighbours suspect."""
         verdict, tags = imt(evidence, self._flagging), self._tags
-        if self._blame(verdict.blamed, evidence, at, rows) and self._clears:
+        if self._blame(verdict.blamed, evidence, at, rows):
             for places, sizes, deviations in verdict.joint:
                 rows.discrepancies[at[places]] = (sizes * pick(evidence.projection.sigmas, places))[:, :tags]
                 rows.residuals[at[places]] = (sizes / deviations)[:, :tags]

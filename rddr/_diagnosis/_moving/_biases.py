@@ -25,10 +25,9 @@ class Biases:
         self._rows = self._changed = 0
         self.offsets = np.zeros(tags)
 
-    def learn(self, discrepancies: Array, residuals: Array, sigmas: Array) -> None:
+    def learn(self, discrepancies: Array, spreads: Array, sigmas: Array) -> None:
         """Take in the tests of a row that had `offsets` taken off, and these sigmas. NaN where there was no test."""
         window, place = len(self._sizes), self._rows % len(self._sizes)
-        spreads = np.abs(discrepancies / np.where(residuals == 0, np.nan, residuals))
         self._adjustments[place] = discrepancies * (sigmas / spreads) ** 2
         self._sizes[place], self._spreads[place] = discrepancies + self.offsets, spreads
         self._rows += 1
@@ -40,8 +39,6 @@ class Biases:
             if index.max() > BIAS_LIMIT:
                 # Of the tags that would explain it, the one that has to be the fewest sigmas wrong.
                 distances = np.abs(sizes) / np.where(sigmas > 0, sigmas, np.nan)
-                kept[np.where(index >= ALIKE * index.max(), np.nan_to_num(distances, nan=1e300), np.inf).argmin()] = (
-                    True
-                )
-                self._changed = self._rows
+                tag = np.where(index >= ALIKE * index.max(), np.nan_to_num(distances, nan=1e300), np.inf).argmin()
+                kept[tag], self._changed = True, self._rows
         self.offsets = np.where(kept, sizes, 0.0)

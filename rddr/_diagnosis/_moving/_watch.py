@@ -12,7 +12,7 @@ from rddr._diagnosis._moving._biases import Biases
 from rddr._diagnosis._moving._settings import MovingSettings
 from rddr._diagnosis._moving._spread import Spread
 from rddr._diagnosis._watch import Watch
-from rddr._engine import Flag
+from rddr._engine import Flag, Rows
 from rddr._errors import InputError, nearest
 from rddr._model import Array, Mask
 
@@ -27,18 +27,29 @@ class MovingWatch(Watch):
         super().__init__(setup.exact)
         self._spread = Spread(settings, _chosen(settings.median_rule, setup.tags))
         self._biases = Biases(settings.chart_window, len(setup.tags)) if settings.bias_compensation else None
-        self._used = np.zeros(len(setup.tags))
+        self._plain = not (setup.robust or setup.settings.detector)
+        self._corrected = self._sigmas = np.zeros(len(setup.tags))
 
     def correct(self, readings: Array, sigmas: Array) -> tuple[Array, Array]:
         readings, sigmas = super().correct(readings, sigmas)
-        self._used = self._spread.sigmas(readings, sigmas)
+        self._sigmas = self._spread.sigmas(readings, sigmas)
         if self._biases is not None:
             self.offsets = self._biases.offsets
-        return readings - self.offsets, self._used
+        self._corrected = readings - self.offsets
+        return self._corrected, self._sigmas
 
-    def learn(self, discrepancies: Array, residuals: Array, checked: Mask) -> None:
-        if self._biases is not None:
-            self._biases.learn(np.where(checked, discrepancies, np.nan), residuals, self._used)
+    def learn(self, row: Rows, checked: Mask) -> None:
+        if self._biases is None:
+            return
+        with np.errstate(all="ignore"):
+            if self._plain:
+                # Not the engine's tests, which allow for the readings that it has flagged.
+                shares = 1 - (row.sigmas[0, : len(checked)] / self._sigmas) ** 2
+                spreads = self._sigmas / np.sqrt(np.where(shares > 1e-9, shares, np.nan))
+                discrepancies = (self._corrected - row.values[0, : len(checked)]) * (spreads / self._sigmas) ** 2
+            else:
+                discrepancies, spreads = row.discrepancies[0], np.abs(row.discrepancies[0] / row.residuals[0])
+        self._biases.learn(np.where(checked, discrepancies, np.nan), spreads, self._sigmas)
 
     def flags(self, verdicts: NDArray[np.int8]) -> NDArray[np.int8]:
         return super().flags(np.where(self._spread.outliers, Flag.OUTLIER, verdicts))

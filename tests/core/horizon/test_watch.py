@@ -3,6 +3,7 @@
 import numpy as np
 
 from rddr._diagnosis._watch import Watch
+from rddr._engine import Rows
 
 
 def offsets_after(errors):
@@ -10,7 +11,9 @@ def offsets_after(errors):
     watch, offsets = Watch(np.zeros(errors.shape[1], bool)), []
     for row in errors + np.random.default_rng(0).normal(0, 0.05, errors.shape):
         corrected, _ = watch.correct(row, np.ones(len(row)))
-        watch.learn(corrected, corrected, np.ones(len(row), bool))
+        verdict = Rows.blank(1, len(row), len(row))
+        verdict.discrepancies[0] = verdict.residuals[0] = corrected
+        watch.learn(verdict, np.ones(len(row), bool))
         offsets.append(watch.offsets)
     return np.array(offsets)
 
