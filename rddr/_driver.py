@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,6 +116,10 @@ class Driver:
     def pending(self) -> list[Rows]:
         """The rows still in the window, as they are estimated now."""
         return self._engine.pending()
+
+    def habits(self) -> Hashable:
+        """See `Engine.habits`."""
+        return self._engine.habits()
 
     def details(self) -> dict[str, Any]:
         """The engine's own results so far."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Any
@@ -160,6 +160,13 @@ class Engine(ABC):
 
     def restart(self) -> None:  # noqa: B027
         """Forget the past: the next row is treated as the first."""
+
+    def habits(self) -> Hashable:
+        """What it has learned that never fades, and that the latest estimates do not show.
+
+        One piece of a record takes over from another only where these are equal.
+        """
+        return None
 
     def details(self) -> dict[str, Any]:
         """Results of this engine's own, as JSON data, for `summary.json` and the report."""

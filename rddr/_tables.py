@@ -25,10 +25,11 @@ class Tables:
         discrepancies: Of the readings as they were read, with hindsight.
         residuals: The same, standardised.
         flags: Outliers with hindsight, and the readings that were not used. Diagnosis adds the lasting faults.
+        settled: How many rows have their hindsight.
     """
 
     def __init__(self, setup: Setup, rows: int) -> None:
-        self._setup, self._added, self._settled = setup, 0, 0
+        self._setup, self._added, self.settled = setup, 0, 0
         shape = rows, len(setup.tags)
         self.reconciled, self.sigma, self.residuals, self.discrepancies = (np.empty(shape, order="F") for _ in range(4))
         self.smoothed = np.empty(shape, order="F") if setup.mode == "dynamic" else None
@@ -57,8 +58,8 @@ class Tables:
         if self.smoothed is None or not hindsight:
             return
         rows = Rows.join(hindsight)
-        span = slice(self._settled, self._settled + len(rows))
-        self._settled = span.stop
+        span = slice(self.settled, self.settled + len(rows))
+        self.settled = span.stop
         self.smoothed[span] = rows.values[:, : len(self._setup.tags)]
         self._judge(span, rows, self.flags[span], self.discrepancies[span])
 
