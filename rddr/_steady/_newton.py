@@ -9,6 +9,7 @@ from scipy import sparse
 
 from rddr._errors import SimulationError
 from rddr._model import Array, Indices, Mask
+from rddr._small import largest
 from rddr._steady._constraints import Constraints
 from rddr._steady._loss import Loss
 from rddr._steady._system import Matrix
@@ -154,8 +155,7 @@ class Newton:
                 return step, multipliers, held
         jacobian = self.constraints.matrix(entries * self.factors)
         seen, circling = set(), False
-        # Far from the solution the linearisation is too rough to be worth a long search.
-        for attempt in range(500 if self.constraints.linear or np.abs(gaps).max(initial=0.0) < 5 else 12):
+        for attempt in range(500):
             stop = np.where(held < 0, below, np.where(held > 0, above, 0.0))
             springs = STIFFNESS * np.abs(held)
             # In steps from the stops, so that the sign of a stretch of 1e-11 is not lost in rounding.
@@ -164,6 +164,9 @@ class Newton:
             step = stop + stretch
             wanted = np.where(held * stretch > 0, held, (step > above + 1e-9) * 1.0 - (step < below - 1e-9))
             if not len(changed := np.flatnonzero(wanted != held)):
+                break
+            # The next linearisation carries the search on, so only the last is worth a long one.
+            if attempt >= 11 and not self.constraints.linear and largest(self.slopes @ step) > 1e-3:
                 break
             # Changing many at once is quick, but can go round in circles; changing the first alone cannot.
             seen.add(held.astype(np.int8).tobytes())
