@@ -145,3 +145,12 @@ def test_only_an_examples_own_record_is_called_simulated():
     own = rddr.reconcile("recycle-network")
     assert own.summary["title"] == "Recycle network (simulated readings)"
     assert rddr.reconcile("recycle-network", own.readings).summary["title"] == "Recycle network"
+
+
+@pytest.mark.parametrize("keys", [{"estimator": "wls"}, {"detector": "imt"}])
+@pytest.mark.parametrize(("faulty", "size"), [("S2", 3), ("S4", 7), ("S3", -4)])
+def test_a_bias_that_most_rows_pass_makes_no_other_meter_suspect(keys, faulty, size):
+    noise = SIGMAS * np.random.default_rng(0).normal(size=(300, 7))
+    record = pd.DataFrame(FLOWS + noise, columns=[f"S{each}" for each in range(1, 8)]).assign(time=range(300))
+    record.loc[100:249, faulty] += size * SIGMAS[int(faulty[1]) - 1]
+    assert list(rddr.reconcile(network(**keys), record).summary["suspects"]) == [faulty]

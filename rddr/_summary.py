@@ -1,0 +1,109 @@
+"""What `summary.json` says of a run."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from rddr._data import Record
+from rddr._diagnosis._findings import Findings
+from rddr._diagnosis._verdict import judge_fit, name_suspects
+from rddr._engine import Flag, Structure
+from rddr._report._wording import title_for
+from rddr._result import FORMAT
+from rddr._setup import Setup
+from rddr._steady._dating import dated
+from rddr._steady._settings import SteadySettings
+from rddr._tables import Tables
+from rddr._times import Times
+from rddr._wording import some
+
+
+def summarise(
+    setup: Setup, record: Record, tables: Tables, findings: Findings, structure: Structure, details: dict[str, Any]
+) -> dict[str, Any]:
+    """As JSON data. `details` are the engine's own."""
+    times, flags, measures = Times(record.readings.index), tables.flags, tables.measures
+    unsolved = Counter(measures["status"][measures["status"] != "ok"].tolist())
+    columns = {tag: column for column, tag in enumerate(setup.tags)}
+    groups = [[columns[tag] for tag in group if tag in columns] for group in details.get("groups", ())]
+    fit = judge_fit(
+        tables.residuals, flags, measures["chi2"], measures["dof"], details.get("upsets", 0), [*filter(None, groups)]
+    )
+    if unsolved.total() == len(flags):
+        fit["reason"] = "No row was reconciled. The warnings say why."
+    return {
+        "format": FORMAT,
+        "version": _version(),
+        "command": "run",
+        "title": title_for(setup.case, record.source),
+        "source": record.source,
+        "settings": _settings(setup, record),
+        "units": setup.units,
+        "fit": fit,
+        "suspects": name_suspects(setup.tags, findings, flags, setup.units, times),
+        "findings": findings.as_json(setup.tags, times),
+        "unobservable": list(structure.unobservable),
+        "non_redundant": list(structure.non_redundant),
+        "missing": record.missing,
+        "notes": [*setup.model.notes, *record.notes],
+        "warnings": [*_warnings(setup, record, unsolved, structure, details), *_zeros(setup, record, flags)],
+        "details": dated(details, times, measures["status"]),
+    }
+
+
+def _settings(setup: Setup, record: Record) -> dict[str, Any]:
+    settings = setup.settings.model_dump(mode="json") | {
+        "mode": setup.mode,
+        "constants": setup.estimator.constants,
+        "efficiency": round(setup.estimator.efficiency, 9),
+        "optimizer_options": setup.optimizer.model_dump(mode="json"),
+        "compensate": setup.compensates(record.timed),
+    }
+    if record.auto_sigmas:
+        settings |= {"auto_sigmas": record.auto_sigmas, "auto_stretch": record.auto_stretch}
+    unused = ("window", "strategy", "strategy_options") if setup.mode == "steady" else SteadySettings.model_fields
+    return {
+        key: value for key, value in settings.items() if key not in unused or key in setup.settings.model_fields_set
+    }
+
+
+def _warnings(
+    setup: Setup, record: Record, unsolved: Counter[str], structure: Structure, details: dict[str, Any]
+) -> Iterator[str]:
+    if setup.mode == "steady":
+        yield from (note for note in record.notes if "set data.interval" in note)
+    if count := details.get("abandoned"):
+        yield f"The simulation could not go on at {count} of the rows, and the run began afresh there."
+    if names := list(structure.unobservable):
+        listed = some(names, 10)
+        yield (
+            f"Unobservable, and so left empty: {listed}. The tags do not determine {'them' if names[1:] else 'it'}. "
+            "Add a tag that does, fix the value with start and start_sigma = 0, or estimate fewer parameters."
+        )
+    rows = len(record.readings)
+    for status, count in unsolved.most_common(4):
+        if not status.startswith("skipped") or count == rows:
+            yield f"{count} of {rows} rows {status.rstrip('.')}."
+
+
+def _zeros(setup: Setup, record: Record, flags: np.ndarray) -> Iterator[str]:
+    """One warning for all the readings that had no sigma, since a plant that stops gives zeros on every flow."""
+    if not setup.proportional:
+        return
+    counts = np.count_nonzero((flags == Flag.MISSING.value) & (record.readings.to_numpy() == 0), axis=0)
+    if tags := [f"{setup.tags[column]} ({counts[column]:,})" for column in np.flatnonzero(counts)]:
+        yield (
+            f"A percentage gives no sigma for a reading of 0, so such readings were not used: {some(tags, 10)}. "
+            f"Give {'these tags' if tags[1:] else 'the tag'} a sigma_floor."
+        )
+
+
+@cache
+def _version() -> str:
+    return version("rddr")
