@@ -21,7 +21,7 @@ from rddr._steady._dating import dated
 from rddr._steady._settings import SteadySettings
 from rddr._tables import Tables
 from rddr._times import Times
-from rddr._wording import some
+from rddr._wording import count, some
 
 
 def summarise(
@@ -78,8 +78,8 @@ def _warnings(
 ) -> Iterator[str]:
     if setup.mode == "steady":
         yield from (note for note in record.notes if "set data.interval" in note)
-    if count := details.get("abandoned"):
-        yield f"The simulation could not go on at {count} of the rows, and the run began afresh there."
+    if abandoned := details.get("abandoned"):
+        yield f"The simulation could not go on at {abandoned} of the rows, and the run began afresh there."
     if names := list(structure.unobservable):
         listed = some(names, 10)
         yield (
@@ -87,9 +87,9 @@ def _warnings(
             "Add a tag that does, fix the value with start and start_sigma = 0, or estimate fewer parameters."
         )
     rows = len(record.readings)
-    for status, count in unsolved.most_common(4):
-        if not status.startswith("skipped") or count == rows:
-            yield f"{count} of {rows} rows {status.rstrip('.')}."
+    for status, number in unsolved.most_common(4):
+        if not status.startswith("skipped") or number == rows:
+            yield f"{number} of {rows} rows {status.rstrip('.')}."
 
 
 def _zeros(setup: Setup, record: Record, flags: np.ndarray) -> Iterator[str]:
@@ -97,7 +97,7 @@ def _zeros(setup: Setup, record: Record, flags: np.ndarray) -> Iterator[str]:
     if not setup.proportional:
         return
     counts = np.count_nonzero((flags == Flag.MISSING.value) & (record.readings.to_numpy() == 0), axis=0)
-    if tags := [f"{setup.tags[column]} ({counts[column]:,})" for column in np.flatnonzero(counts)]:
+    if tags := [f"{setup.tags[column]} ({count(counts[column], 'row')})" for column in np.flatnonzero(counts)]:
         yield (
             f"A percentage gives no sigma for a reading of 0, so such readings were not used: {some(tags, 10)}. "
             f"Give {'these tags' if tags[1:] else 'the tag'} a sigma_floor."
