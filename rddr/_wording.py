@@ -25,6 +25,11 @@ def amount(value: float, unit: str) -> str:
     return f"{value:.3g} {unit}".rstrip()
 
 
+def percent(share: float, decimals: int = 0) -> str:
+    """Such as "62 %"."""
+    return f"{100 * share:.{decimals}f} %"
+
+
 def duration(seconds: float) -> str:
     """Such as "40 s" or "1.5 h"."""
     size, unit = next((each for each in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= each[0]), (1, "s"))

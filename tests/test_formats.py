@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import rddr
+from rddr._cli import main
 
 SAVED = Path(__file__).parent / "formats"
 
@@ -34,3 +35,10 @@ def test_the_summary_keeps_the_keys_of_format_1(folder):
     assert written["format"] == saved["format"] == 1
     assert written.keys() >= saved.keys()
     assert written["findings"]["LI101"][0].keys() >= saved["findings"]["LI101"][0].keys()
+
+
+def test_a_suite_of_format_1_runs(tmp_path):
+    suite = Path(__file__).parent / "benchmarks" / "suite-1.toml"
+    assert main(["bench", str(suite), "--jobs", "1", "--out", str(tmp_path)]) == 0
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    assert len(runs) == 3 * 4 * 3 and (runs["op"] == 1).all()  # Biases of 10 sigma or more, on well-checked meters.

@@ -18,7 +18,7 @@ from rddr._errors import InputError, SimulationError, at, nearest
 from rddr._model import Array, Indices, Mask
 from rddr._samples import Data, Progress, read
 from rddr._setup import Setup
-from rddr._wording import count, some
+from rddr._wording import count, percent, some
 
 MIN_RESULTS = 5
 NO_INPUTS = "an input has no reading near that time"
@@ -124,7 +124,7 @@ def _compare(
         repeats = np.diff(values[np.isfinite(values)]) == 0
         if len(repeats) > MIN_RESULTS and repeats.mean() > 0.7:
             raise InputError(
-                f"tags.{tag}: {repeats.mean():.0%} of its readings repeat the one before, so they are not separate "
+                f"tags.{tag}: {percent(repeats.mean())} of its readings repeat the one before, so they are not separate "
                 f'results. Add held = ["{tag}"] under [data].'
             )
     if (unused := ~laboratory & ~np.isin(setup.measured, sensor.inputs)).any():

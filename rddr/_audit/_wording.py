@@ -2,7 +2,7 @@
 
 from rddr._audit._bias import POLICIES
 from rddr._audit._judgement import Audit, Output
-from rddr._wording import amount, count, moments, some
+from rddr._wording import amount, count, moments, percent, some
 
 QUESTIONS = {"t": "Bias (t test)", "F": "Scatter (F test)", "chi2": "Overall (chi-square)"}
 ANSWERS = {
@@ -50,7 +50,7 @@ def uncertainty(output: Output) -> str:
     sigma = amount(output.sigma, output.unit)
     dominant = output.sources[output.sources["index"] > 0]
     shown = dominant if len(dominant) else output.sources[:1]
-    names = some([f"{name} ({share:.0%})" for name, share in zip(shown["source"], shown["share"], strict=True)], 4)
+    names = some([f"{name} ({percent(share)})" for name, share in zip(shown["source"], shown["share"], strict=True)], 4)
     return f"a sigma of {sigma}; {'dominated by' if len(dominant) else 'no source dominates, the largest is'} {names}"
 
 
@@ -67,4 +67,4 @@ def rivals(audit: Audit) -> str:
         return ""
     best = audit.models.loc[audit.models["relative_probability"].idxmax()]
     caveat = ", though none is adequate" if best["fit"] == "inadequate" else ""
-    return f"{best['model']} ({best['relative_probability']:.1%}){caveat}"
+    return f"{best['model']} ({percent(best['relative_probability'], 1)}){caveat}"

@@ -48,7 +48,7 @@ def _overview(profile: Profile) -> list[Block]:
     ]
     header = ["Tag", "Unit", "Readings", "Every", "Sigma", "Resolution", "Deviation", "Least", "Median", "Greatest"]
     return [
-        Table([*header, "Beyond whiskers"], rows),
+        Table([*header, "Beyond whiskers"], rows).trimmed(),
         Text(
             "Sigma is the noise alone, without spikes or the plant's movement; it is blank where no noise shows. "
             "Deviation is the standard deviation of all readings. A box plot's whiskers reach 1.5 interquartile "

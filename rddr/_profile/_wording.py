@@ -4,7 +4,7 @@ import numpy as np
 
 from rddr._profile._describe import Profile
 from rddr._report._page import Card
-from rddr._wording import count, duration, moments, some
+from rddr._wording import count, duration, moments, percent, some
 
 
 def extent(profile: Profile) -> str:
@@ -27,7 +27,7 @@ def headlines(profile: Profile) -> list[Card]:
     return [
         Card("Tags with gaps", str(len(gapped) or "None"), some(gapped, 5), "warn" if gapped else "good"),
         Card("Tags with frozen runs", str(len(stuck) or "None"), some(stuck, 5), "bad" if stuck else "good"),
-        Card("Steady", f"{100 * steady:.0f} % of the rows", "No tag is moving in these."),
+        Card("Steady", f"{percent(steady)} of the rows", "No tag is moving in these."),
         sampling,
     ]
 

@@ -10,7 +10,7 @@ from rddr._report._page import Block, Card, Cards, Heading, Label, Number, Plot,
 from rddr._screen import _wording as wording
 from rddr._screen._alarms import KINDS, NOMINAL
 from rddr._screen._result import FAULT, NORMAL, OUTDATED, UNKNOWN, UPSET, Screening
-from rddr._wording import count, some
+from rddr._wording import count, percent, some
 
 MOST_STRIPS = 130
 CELLS = 400
@@ -89,7 +89,7 @@ def _maps(screening: Screening) -> list[Block]:
     yaxis = {"autorange": "reversed", "showgrid": False, "tickvals": list(range(len(names))), "ticktext": names}
     text = (
         "Red is above the limit, blue is below it, and grey has no data. A paler cell has the alarm at fewer of its "
-        f"rows. Chance alone should colour {NOMINAL:.2%} of each strip. * marks a tag that the model does not use."
+        f"rows. Chance alone should colour {percent(NOMINAL, 2)} of each strip. * marks a tag that the model does not use."
     )
     if len(screening.signals) > len(signals):
         text += f" The tables have {count(len(screening.signals) - len(signals), 'more signal')}."

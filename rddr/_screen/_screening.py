@@ -15,7 +15,7 @@ from rddr._screen._grid import Grid, arrange, held
 from rddr._screen._regression import Regression, regress
 from rddr._screen._result import Options, Screening, Signal
 from rddr._screen._states import diagnose
-from rddr._wording import count, some
+from rddr._wording import count, percent, some
 
 MIN_ROWS = 50
 SPANS = 15
@@ -133,7 +133,7 @@ def _blind(grid: Grid, filled: Array, model: Regression, target: int) -> list[st
     """Name the tags whose absence leaves rows unjudged."""
     places = list(dict.fromkeys([target, *(term.signal for term in model.terms)]))
     shares = np.isnan(filled[:, places][grid.scored]).mean(axis=0)
-    absent = [f"{grid.names[at]} ({share:.0%})" for at, share in zip(places, shares, strict=True) if share >= 0.01]
+    absent = [f"{grid.names[at]} ({percent(share)})" for at, share in zip(places, shares, strict=True) if share >= 0.01]
     return [f"The model cannot judge the rows that lack {some(absent)}."] if absent else []
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rddr._screen._result import FAULT, NORMAL, OUTDATED, UNKNOWN, UPSET, Screening
-from rddr._wording import count, moments, some
+from rddr._wording import count, moments, percent, some
 
 
 def extent(screening: Screening) -> str:
@@ -36,7 +36,7 @@ def reason(screening: Screening) -> str:
     longest = sorted(episodes, key=lambda episode: episode.first - episode.last)
     tags = some(list(dict.fromkeys(tag for episode in longest for tag in episode.tags)), 5)
     share = (screening.rows["state"] == verdict).mean()
-    when = f"In {share:.1%} of the rows, first at {moments(screening.rows.index[[episodes[0].first]])[0]},"
+    when = f"In {percent(share, 1)} of the rows, first at {moments(screening.rows.index[[episodes[0].first]])[0]},"
     return {
         FAULT: f"{when} the model misses {target} while these are in alarm: {tags}. Check them and their process.",
         OUTDATED: f"{when} the model misses {target} though its inputs look normal. If the instrument of {target} "

@@ -11,6 +11,7 @@ from rddr._audit._judgement import Audit, audit
 from rddr._audit._statistics import count_test
 from rddr._profile._statistics import conformity
 from rddr._report._page import Section, Table
+from rddr._wording import percent
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies import _diesel as diesel
 from rddr_benchmarks._study import Comparison, Findings, Work
@@ -55,7 +56,7 @@ def study(work: Work) -> Findings:
         summary=[
             "The plant's records are not published. What follows from printed figures is recomputed, and the rest is "
             "tried on simulated records.",
-            f"In each scenario, the share of records with the right advice is {worst:.0%} or more.",
+            f"In each scenario, the share of records with the right advice is {percent(worst)} or more.",
         ],
         method=[
             f"Each scenario has {runs} seeded records of 150 laboratory results, and each goes through rddr audit with "
