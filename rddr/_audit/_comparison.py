@@ -124,8 +124,8 @@ def _compare(
         repeats = np.diff(values[np.isfinite(values)]) == 0
         if len(repeats) > MIN_RESULTS and repeats.mean() > 0.7:
             raise InputError(
-                f"tags.{tag}: {percent(repeats.mean())} of its readings repeat the one before, so they are not separate "
-                f'results. Add held = ["{tag}"] under [data].'
+                f"tags.{tag}: {percent(repeats.mean())} of its readings repeat the one before, so they are not "
+                f'separate results. Add held = ["{tag}"] under [data].'
             )
     if (unused := ~laboratory & ~np.isin(setup.measured, sensor.inputs)).any():
         notes.append(f"Not used, being neither inputs nor laboratory: {some(np.array(setup.tags)[unused].tolist())}.")

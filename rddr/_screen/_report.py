@@ -89,7 +89,8 @@ def _maps(screening: Screening) -> list[Block]:
     yaxis = {"autorange": "reversed", "showgrid": False, "tickvals": list(range(len(names))), "ticktext": names}
     text = (
         "Red is above the limit, blue is below it, and grey has no data. A paler cell has the alarm at fewer of its "
-        f"rows. Chance alone should colour {percent(NOMINAL, 2)} of each strip. * marks a tag that the model does not use."
+        f"rows. Chance alone should colour {percent(NOMINAL, 2)} of each strip. "
+        "* marks a tag that the model does not use."
     )
     if len(screening.signals) > len(signals):
         text += f" The tables have {count(len(screening.signals) - len(signals), 'more signal')}."

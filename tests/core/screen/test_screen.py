@@ -76,7 +76,7 @@ def test_gaps_dead_tags_and_a_wild_reading_do_not_spoil_the_model():
     assert [(term.tag, term.lag) for term in found.terms[:2]] == [("tag1", 0), ("tag2", 3)]
     assert found.verdict == "normal"
     assert set(found.rows["state"].iloc[-490:]) == {"no data"}
-    assert all(text in " ".join(found.notes) for text in ("tag1 (1)", "tag5, constant", "tag2 (16%)"))
+    assert all(text in " ".join(found.notes) for text in ("tag1 (1)", "tag5, constant", "tag2 (16 %)"))
 
 
 def test_a_slow_target_leaves_the_limits_of_fast_terms_alone():
