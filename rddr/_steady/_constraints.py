@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rddr._balances import Balances
-from rddr._errors import InputError, SimulationError
+from rddr._errors import SimulationError
 from rddr._model import Array, Indices, Mask
 from rddr._steady._algebra import pivoted_qr
 from rddr._steady._elimination import eliminate
@@ -127,31 +127,6 @@ class Constraints:
             kept[order[:rank]] = True
         else:
             kept[eliminate(self.matrix(entries)).rows] = True
-        return kept
-
-    def screen(self, points: list[Array]) -> Mask:
-        """Refuse equations that contradict each other whatever the variables are, and mark those that are not repeats.
-
-        A combination of equations whose slope vanishes at all of these arbitrary points is a constant, and must be 0.
-        """
-        kept = np.ones(self.shape[0], bool)
-        try:
-            evaluated = [self(point) for point in points]
-        except SimulationError:
-            return kept
-        jacobians = [sparse.csr_array(self.matrix(entries)) for _, entries in evaluated]
-        echelon = eliminate(jacobians[0])
-        repeats = np.setdiff1d(np.arange(len(kept)), echelon.rows)
-        for repeat, combination in zip(repeats, echelon.vanished, strict=True):
-            rows, factors = list(combination), np.array(list(combination.values()))
-            if any((abs(factors @ each[rows]) > 1e-9 * (abs(factors) @ abs(each[rows]))).any() for each in jacobians):
-                continue
-            residuals = evaluated[0][0][rows]
-            terms = np.abs(residuals) + abs(jacobians[0][rows]).sum(axis=1) * 1e-3
-            if abs(factors @ residuals) > 1e-9 * (np.abs(factors) @ terms):
-                verb = "contradict each other" if len(rows) > 1 else "can never hold"
-                raise InputError(f"model: {self.name(sorted(rows))} {verb}. Correct or remove one.")
-            kept[repeat] = False
         return kept
 
     @cached_property

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import qr
 
 from rddr._balances import Balances
 from rddr._errors import SimulationError
 from rddr._model import Array, Indices, Mask
 from rddr._steady._constraints import Constraints
+from rddr._steady._contradictions import check_bounds, without_repeats
+from rddr._steady._dependents import Dependents
 from rddr._steady._loss import Loss
 from rddr._steady._newton import Newton
 from rddr._steady._observations import Batch, Observations
 from rddr._steady._problem import RowProblem
 from rddr._steady._solver import Fit, Solver
-from rddr._steady._system import DENSE_LIMIT, Matrix, System, as_array
-from rddr._symbolic._kernel import solve
+from rddr._steady._system import DENSE_LIMIT, Matrix, System
 
 if TYPE_CHECKING:
     from rddr._setup import Setup
@@ -49,7 +49,12 @@ class Simultaneous(Solver):
         self._outputs = self._selection(self.wanted, len(self.wanted))
         shakes = np.random.default_rng(0).uniform(0.7, 1.0, (1 if self.constraints.linear else 2, len(self.free)))
         arbitrary = [np.where(self.free, (self.typical + 0.1) * each, self.typical) for each in shakes]
-        self._distinct = self.enforced = self.constraints.screen(arbitrary)
+        self._distinct = self.enforced = without_repeats(self.constraints, arbitrary)
+        # A model's own bounds agree with its equations; those of the case, and its inequalities, may not.
+        stated = any(each.min is not None or each.max is not None for each in setup.beliefs.values())
+        if len(self._places) and (stated or not all(each.reported for each in self.variables)):
+            free = self._places[self._places < len(self.variables)]
+            check_bounds(self.constraints, arbitrary[0], free, self.lower, self.upper)
         self._examined = self.settled = self.constraints.linear
         self._affine: tuple[bytes, System, Array] | None = None
 
@@ -190,7 +195,7 @@ class Simultaneous(Solver):
         return Newton(self.constraints, enforced, self._places, scales, heights, self.lower, self.upper, slopes)
 
     def _independently(self, row: Batch, loss: Loss, start: Fit) -> Fit:
-        """For an optimiser that takes no equations: it moves some variables, and the balances give the others."""
+        """By the case's optimiser."""
         point = start.point
         if start.state is None:
             # The nearest point at which the balances close, so that the optimiser has all the real work to do.
@@ -199,13 +204,7 @@ class Simultaneous(Solver):
             point = self._solve(row, Loss(None, loss.judged), point)[0] if closed is None else closed
         if not self.settled:
             self._settle(row, point)
-        newton, entries = self._newton(row, point, self.enforced), self.constraints(point)[1]
-        columns = np.flatnonzero((newton.scales > 0) & (self._places < len(self.variables)))
-        jacobian = as_array(self.constraints.matrix(entries * newton.factors))[newton.enforced][:, columns]
-        # The unmeasured variables are the first to be made dependent.
-        preference = np.where(np.abs(as_array(newton.slopes)[:, columns]).any(axis=0), 1.0, 1e4)
-        order = columns[qr(jacobian * preference, mode="r", pivoting=True)[1]] if jacobian.size else columns
-        response = _Dependents(newton, np.sort(order[len(jacobian) :]), order[: len(jacobian)], len(self.variables))
+        response = Dependents(self._newton(row, point, self.enforced), point, len(self.variables))
         return RowProblem(self, response, row, loss, Fit(point)).solve(self)
 
     def _scales(self, row: Batch, point: Array, entries: Array) -> tuple[Array, Array]:
@@ -240,33 +239,3 @@ class Simultaneous(Solver):
         entries = np.ones(len(rows)), (rows, np.searchsorted(self._places, places[rows]))
         matrix = sparse.csr_array(entries, (height, len(self._places)))
         return matrix.toarray() if self.dense else matrix
-
-
-class _Dependents:
-    """Balances as a `Response`: Newton's method finds the dependent variables."""
-
-    exact = True
-
-    def __init__(self, newton: Newton, independent: Indices, dependent: Indices, count: int) -> None:
-        self._newton, self._independent, self._dependent = newton, independent, dependent
-        self.free, self.watched = newton.places[independent], np.arange(count)
-
-    def __call__(self, point: Array, state: Any, derivatives: bool) -> tuple[Any, Array, Array]:
-        newton, point = self._newton, point.copy()
-        places, scales = newton.places[self._dependent], newton.scales[self._dependent]
-        jacobian = np.zeros((len(self.watched), len(self.free)))
-        jacobian[self.free, np.arange(len(self.free))] = 1
-        for _ in range(30):
-            residuals, entries = newton.constraints(point)
-            if not len(places):
-                return "closed", point[self.watched], jacobian
-            gaps = residuals / newton.heights * newton.enforced
-            matrix = newton.constraints.matrix(entries * newton.factors)[newton.enforced]
-            sides = np.column_stack((as_array(matrix[:, self._independent]), gaps[newton.enforced]))
-            change = -solve(matrix[:, self._dependent], sides) * scales[:, None]
-            done = newton.constraints.linear or newton.closed(point, entries, gaps)
-            point[places] += change[:, -1]
-            if done:
-                jacobian[places] = change[:, :-1] / newton.scales[self._independent]
-                return "closed", point[self.watched], jacobian
-        raise SimulationError("the equations have no solution near here. Give start values or bounds")

@@ -11,6 +11,7 @@ from rddr._engine import Structure
 from rddr._model import Array
 from rddr._steady._evidence import Evidence
 from rddr._steady._system import as_array
+from rddr._wording import some
 
 if TYPE_CHECKING:
     from rddr._setup import Setup
@@ -62,7 +63,7 @@ def classify(evidence: Evidence, setup: Setup, own: Array, remarks: list[str]) -
     groups = [[setup.tags[each] for each in group if each < count] for group in look_alikes(evidence)]
     groups = [group for group in groups if len(group) > 1]
     remarks = [f"Degrees of redundancy: {projection.rank}.", *remarks]
-    remarks += [f"A fault in one of {_some(group)} cannot be told from a fault in another." for group in groups[:10]]
+    remarks += [f"A fault in one of {some(group, 8)} cannot be told from a fault in another." for group in groups[:10]]
     remarks += [f"There are {len(groups) - 10} more such groups."] if len(groups) > 10 else []
     return Structure(
         unobservable=[setup.variables[place].name for place in setup.unmeasured[~observable[count:]]],
@@ -83,14 +84,14 @@ def _best_new_meter(evidence: Evidence, setup: Setup) -> list[str]:
             direction = tuple(f"{entry / slack.data[place][0]:.6g}" for entry in slack.data[place])
             alike.setdefault((tuple(slack.rows[place]), direction), []).append(names[place])
         gained = max(alike.values(), key=len)
-        return [f"The best new meter is on {gained[0]}: it would make {_some(gained)} observable."]
+        return [f"The best new meter is on {gained[0]}: it would make {some(gained, 8)} observable."]
     unchecked = np.flatnonzero(~evidence.testable[0, :count] & ~setup.exact)
     if len(unchecked) and len(setup.unmeasured):
         parts = sparse.csr_array(abs(reduction.outputs[count:][:, unchecked]) * projection.sigmas[0, unchecked])
         checks = parts * (1 / np.sqrt(projection.variances()[0, count:] + 1e-300))[:, None] > 1e-6
         best = int(checks.sum(axis=1).argmax())
         if gained := [setup.tags[each] for each in unchecked[as_array(sparse.csr_array(checks)[[best]])[0]]]:
-            return [f"The best new meter is on {names[count + best]}: it would make {_some(gained)} redundant."]
+            return [f"The best new meter is on {names[count + best]}: it would make {some(gained, 8)} redundant."]
     if len(unchecked):
         return [f"The best new meter is a second one beside {setup.tags[unchecked[0]]}, which nothing checks."]
     if len(names) * max(len(names), projection.count) > MAX_COVARIANCE:
@@ -107,7 +108,3 @@ def _best_new_meter(evidence: Evidence, setup: Setup) -> list[str]:
         else f"on {names[best]}, with a sigma of {NEW_METER:.0%}"
     )
     return [f"The best new meter is {kind}: it would cut the estimates' variances by {gains[best]:.0%} on average."]
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

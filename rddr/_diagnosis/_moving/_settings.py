@@ -21,8 +21,6 @@ class MovingSettings(Settings):
     bias_index: bool = False
     window: int = Field(LEAST_WINDOW, ge=LEAST_WINDOW, le=MAX_WINDOW)
     chart_window: int = Field(CHART_WINDOW, ge=LEAST_WINDOW, le=MAX_WINDOW)
-    floor: float = Field(0.25, gt=0)
-    """The least moving standard deviation, as a share of the tag's sigma."""
 
     @property
     def corrects(self) -> bool:

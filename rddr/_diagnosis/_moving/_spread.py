@@ -6,6 +6,8 @@ from rddr._diagnosis._moving._charts import median
 from rddr._diagnosis._moving._settings import MovingSettings
 from rddr._model import Array, Mask
 
+FLOOR = 0.25
+"""The least moving standard deviation, as a share of the tag's sigma."""
 MEDIAN_LIMIT = 7.0
 """Standard deviations from the median, beyond which a reading is an outlier."""
 
@@ -35,7 +37,7 @@ class Spread:
         ready, count = present & (self._counts >= settings.window), sound.sum(axis=0)
         mean = (self._readings * sound).sum(axis=0) / np.maximum(count, 1)
         variance = (((self._readings - mean) * sound) ** 2).sum(axis=0) / np.maximum(count - 1, 1)
-        spread = np.where(count > 1, np.maximum(np.sqrt(variance), settings.floor * stated), stated)
+        spread = np.where(count > 1, np.maximum(np.sqrt(variance), FLOOR * stated), stated)
         distance = np.abs(readings - median(self._readings))
         self.outliers = ready & self._tested & (distance > MEDIAN_LIMIT * spread)
 

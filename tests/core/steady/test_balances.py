@@ -91,6 +91,11 @@ def test_an_inequality_binds_only_when_it_is_broken(optimizer):
     assert list(result.samples["chi2"]) == pytest.approx([25, 0], abs=1e-3)
 
 
+def test_inequalities_that_leave_a_single_value_are_no_contradiction():
+    result = run(equations(["a = b", "a >= 3", "b <= 3"], {"a": 1, "b": 1}), [2, 5])
+    assert list(result.reconciled.iloc[0]) == pytest.approx([3, 3])
+
+
 def test_parameters_can_be_exact_estimated_or_fixed():
     model = {"parameters": {"k": 2, "c": 1}}
     given = run(equations(["y = k*x + c"], {"k": 0, "x": 1, "y": 1}, model=model), [[1, 4, 7], [3, 1, 4]])
@@ -190,6 +195,15 @@ def test_the_best_new_meter(unmeasured, advice):
         ),
         (lambda: equations(["a*b = 1", "a*b = 2"], {"a": 1}), "equation 1 .* and equation 2 .* contradict"),
         (lambda: equations(["a = b + 1e-4", "a = b"], {"a": 1}), "contradict"),
+        (
+            lambda: equations(["a = b + c", "a*b = d", "a >= 5", "c <= 9", "a <= 4"], {"a": 1, "b": 1}),
+            r"model: equation 3 \(a >= 5\) and equation 5 \(a <= 4\) contradict",
+        ),
+        (
+            lambda: equations(["a = b", "a + b = -1"], {"a": 1, "b": 1}, {"a": {"min": 0}}),
+            r"equation 1 .* and equation 2 .* and the min of a contradict",
+        ),
+        (lambda: network(variables={"S1": {"min": 6}, "S7": {"max": 5}}), "node N1.* the min of S1 and the max of S7"),
     ],
 )
 def test_bad_cases_name_the_culprit(case, message):
@@ -197,8 +211,8 @@ def test_bad_cases_name_the_culprit(case, message):
         rddr.Reconciler(case())
 
 
-@pytest.mark.parametrize("lines", [["a = b", "a^2 + b^2 = -1"], ["a = b", "a + b = -1"]])
-def test_equations_that_cannot_close_fail_and_are_named(lines):
+def test_equations_that_cannot_close_fail_and_are_named():
+    lines = ["a = b", "a^2 + b^2 = -1"]
     result = run(equations(lines, {"a": 1, "b": 1}, {"a": {"min": 0}}), [1, 2])
     assert f"({lines[1]})" in result.samples["status"].iloc[0]
     assert result.reconciled.isna().all().all()
