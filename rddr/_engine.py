@@ -162,7 +162,7 @@ class Engine(ABC):
         """Forget the past: the next row is treated as the first."""
 
     def habits(self) -> Hashable:
-        """What it has learned that never fades, and that the latest estimates do not show.
+        """What it has learned that lasts long, and that the latest estimates do not show.
 
         One piece of a record takes over from another only where these are equal.
         """

@@ -26,7 +26,7 @@ class ParticleSwarm(Method):
     """The swarm is drawn within this many standard deviations of the start."""
     tolerance: float = Field(1e-4, ge=0)
     """It stops early once most particles have come this close to the best objective."""
-    processes: int = Field(1, ge=1, le=61)
+    jobs: int = Field(1, ge=1, le=61)
 
     def model_post_init(self, context: Any) -> None:
         _pyswarms.require()
@@ -42,7 +42,7 @@ class ParticleSwarm(Method):
 
     def fly(self, search: Search, share: float = np.inf) -> None:
         """Move the swarm through its generations, or until it has used `share` of the budget."""
-        backend, workers = _pyswarms.backend(), Workers(search, self.processes)
+        backend, workers = _pyswarms.backend(), Workers(search, self.jobs)
         search.restore(search.best.point)
         frame = Frame(search, self.precondition)
         points = self._draw(frame)

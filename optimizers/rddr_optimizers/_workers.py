@@ -22,27 +22,27 @@ _POOLS: dict[int, ProcessPoolExecutor] = {}
 
 
 class Workers:
-    """Simulates the points of one search, in this process if `processes` is 1."""
+    """Simulates the points of one search, in this process if `jobs` is 1."""
 
-    def __init__(self, search: Search, processes: int) -> None:
-        self._search, self._processes = search, processes
+    def __init__(self, search: Search, jobs: int) -> None:
+        self._search, self._jobs = search, jobs
         try:
-            self._problem = pickle.dumps(search.problem) if processes > 1 else b""
+            self._problem = pickle.dumps(search.problem) if jobs > 1 else b""
         except (pickle.PicklingError, TypeError, AttributeError) as error:
-            raise Stop(f"the model cannot be sent to another process ({error}). Set processes = 1") from error
+            raise Stop(f"the model cannot be sent to another process ({error}). Set jobs = 1") from error
 
     def simulate(self, points: Array) -> list[Trial | None]:
         search = self._search
-        if self._processes == 1:
+        if self._jobs == 1:
             return [search.at(point) for point in points]
         allowed = search.allow(len(points))
         try:
-            shares = np.array_split(points[:allowed], self._processes)
+            shares = np.array_split(points[:allowed], self._jobs)
             outcomes = list(self._pool().map(_simulate_all, repeat(self._problem), shares))
         except BrokenProcessPool:
             _close(id(search.settings))
             raise Stop(
-                "a worker process died. Put a script's work under `if __name__ == '__main__':`, or set processes = 1"
+                "a worker process died. Put a script's work under `if __name__ == '__main__':`, or set jobs = 1"
             ) from None
         trials = [search.record(outcome) for share in outcomes for outcome in share]
         if allowed < len(points):
@@ -54,7 +54,7 @@ class Workers:
         if id(owner) not in _POOLS:
             # A forked process would share the parent's integrators and the pipes to its programs.
             context = multiprocessing.get_context("spawn")
-            _POOLS[id(owner)] = ProcessPoolExecutor(self._processes, context, initializer=_prepare)
+            _POOLS[id(owner)] = ProcessPoolExecutor(self._jobs, context, initializer=_prepare)
             weakref.finalize(owner, _close, id(owner))
         return _POOLS[id(owner)]
 

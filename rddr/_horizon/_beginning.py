@@ -59,7 +59,7 @@ def begin(
     anchor = plant.observe(mean, state, guess.inputs)
     resolutions = plant.resolutions(anchor, sigmas)
 
-    spreads = ROUGH * plant.magnitudes(mean)
+    spreads = ROUGH * _magnitudes(plant, mean, guess.steady, sigmas)
     present = np.isfinite(readings) & ~plant.sees_state(anchor)
     read = plant.is_input & anchor.by_carried[: plant.tags][present].any(axis=0)
     spreads[read] = DIFFUSE * resolutions[read]
@@ -101,6 +101,17 @@ def begin(
         believed = np.isin(plant.observed, plant.places[started | ~(plant.is_state | plant.is_input)])
         window = window.but(reachable=np.where(believed, plant.reachable(anchor.values), plant.limits[:, 0]))
     return window, resolutions
+
+
+def _magnitudes(plant: Plant, mean: Array, steady: Linear | None, sigmas: Array) -> Array:
+    """A parameter that starts at 0, such as a leak, may be large enough to change some tag by all of its value."""
+    magnitudes, n = plant.magnitudes(mean), plant.states
+    if steady is not None:
+        sizes = np.fmax(np.abs(steady.values[: plant.tags]), 100 * sigmas)
+        effects = (np.abs(steady.jacobian[: plant.tags]) / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
+        blank = (mean[n:] == 0) & (plant.scales[n:] == 0) & (effects > 1e-12)
+        magnitudes[n:][blank] = 1 / effects[blank]
+    return magnitudes
 
 
 def _own_readings(plant: Plant, readings: Array) -> Array:

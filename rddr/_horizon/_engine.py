@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Hashable
 from contextlib import suppress
 from time import perf_counter
 from typing import Any
@@ -15,7 +16,8 @@ from rddr._horizon._beginning import begin
 from rddr._horizon._memory import Memory
 from rddr._horizon._observability import classify
 from rddr._horizon._plant import Plant
-from rddr._horizon._run import Run, Surprises
+from rddr._horizon._run import Run
+from rddr._horizon._surprises import Surprises
 from rddr._horizon._upsets import is_lost
 from rddr._horizon._window import Row
 from rddr._model import Array
@@ -65,6 +67,9 @@ class Horizon(Engine):
         self._settled += self.pending()
         self._unsettled.clear()
         self._run = None
+
+    def habits(self) -> Hashable:
+        return self._run.lessons.surprises.past if self._run else ()
 
     def details(self) -> dict[str, Any]:
         return {"upsets": self._upsets, "abandoned": self._abandoned}

@@ -12,8 +12,9 @@ from rddr._engine import Rows
 from rddr._errors import SimulationError
 from rddr._horizon._held import HeldInputs
 from rddr._horizon._pace import Pace
-from rddr._horizon._screening import LOOKBACK, REJECTED, Doubt, Screen, Story
+from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
 from rddr._horizon._solution import Solved, solve
+from rddr._horizon._surprises import Surprises
 from rddr._horizon._upsets import Reopened, reopen_start, reopen_states, reopen_unseen
 from rddr._horizon._window import Row, Window
 from rddr._model import Array
@@ -21,21 +22,6 @@ from rddr._small import largest
 
 YOUNG = 4
 """For this many rows, a run knows too little of its inputs to be surprised by a jump."""
-
-
-class Surprises(NamedTuple):
-    """How the large changes that only one reading showed have turned out: as steps, or as spikes."""
-
-    steps_less_spikes: int = 0
-    row: Row | None = None
-    """The latest, until the row after it settles the matter."""
-
-    def after(self, screen: Screen, story: Story, doubt: Doubt | None) -> Surprises:
-        rows, score = screen.window.rows, self.steps_less_spikes
-        if self.row is not None and self.row in rows:
-            spike = screen.rejected(story)[rows.index(self.row)].any()
-            score = min(max(score + (-1 if spike else 1), -3), 3)
-        return Surprises(score, rows[-1] if doubt is not None and not doubt.near else None)
 
 
 class Lessons(NamedTuple):
@@ -111,7 +97,7 @@ def _solved(window: Window, before: Array, lessons: Lessons, sigmas: Array) -> R
 
     pace, story = pace.learn(screen, story)
     solved, surprises = solve(screen, story), lessons.surprises.after(screen, story, doubt)
-    if estimate is None and surprises.row is not None and surprises.steps_less_spikes >= 0:
+    if estimate is None and surprises.likely_a_step:
         # Likewise for a step that one reading shows.
         with suppress(SimulationError):
             estimate = solved.estimate(newest, doubt, follow=True)

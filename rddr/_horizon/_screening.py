@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from rddr._horizon._problem import ABSURD
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
 from rddr._reweighting import Root, factorise
@@ -34,6 +33,8 @@ LOOKBACK = 5
 """How many rows back a move may have begun unnoticed."""
 DOUBTFUL = 8.0
 """Up to this many resolutions, a step that only one row has shown looks just like two outliers that agree."""
+UNTHINKABLE = 2e3
+"""Beyond this many, it is an error code such as -9999 until the next row agrees."""
 
 _WILD_HEIGHT = np.exp(-WILD_COST)
 
@@ -81,6 +82,8 @@ class Doubt(NamedTuple):
     probability: float
     near: bool
     """Whether it is so near that the mean of both accounts is a fair estimate."""
+    size: float
+    """How far apart they are, in resolutions."""
 
 
 class Screen:
@@ -204,11 +207,11 @@ class Screen:
                 apart = (np.abs(story.unknowns - loser.unknowns) / resolutions[window.changed])[freed].max()
                 doubt = None
                 near = apart < DOUBTFUL and not unchanged
-                open_to_doubt = near or (apart < ABSURD and not self.rejected(loser)[-1].any())
+                open_to_doubt = near or (0 < apart < UNTHINKABLE and not self.rejected(loser)[-1].any())
                 if first == len(window.rows) - 1 and open_to_doubt and (story.jumps != loser.jumps).any():
                     # The prices are rough, so the odds are taken at their square root.
                     probability = 0.5 + 0.5 * np.tanh((self.cost(story) - self.cost(loser)) / 4)
-                    doubt = Doubt(loser.unknowns, probability, near)
+                    doubt = Doubt(loser.unknowns, probability, near, apart)
         return story, doubt
 
     def _unread(self, index: int) -> Mask:

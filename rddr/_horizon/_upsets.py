@@ -8,6 +8,7 @@ from rddr._errors import SimulationError
 from rddr._horizon._plant import Plant
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
 from rddr._horizon._solution import Solved
+from rddr._horizon._window import Window
 from rddr._model import Array, Indices, Mask
 from rddr._small import largest, least
 
@@ -138,16 +139,30 @@ def _width(misses: Array) -> float:
 
 def _reopened(screen: Screen, story: Story, row: int, carried: Indices, scales: Array) -> Reopened | None:
     """The best story in which these values change freely on reaching a row; None if it cannot be simulated."""
-    opened = screen.told(story).opened(row, carried, scales)
+    opened, plant = screen.told(story).opened(row, carried, scales), screen.window.plant
+    found = _relinearised(opened, story)
+    if found and not found.screen.rejected(found.story)[row:].any():
+        return found
+    # A kink, such as a weir, may lie between the estimate and the truth. The values' own readings are beyond it.
+    own = (plant.setup.measured == plant.places[carried, None]) * opened.inverse_sigmas[row]
+    if not own.any():
+        return found
+    unknowns, last = opened.unknowns.copy(), opened.row_of.searchsorted(row + 1)
+    misses = story.residuals.reshape(-1, plant.tags)[row]
+    unknowns[last - len(carried) : last] = own @ misses / np.maximum((own**2).sum(axis=1), 1e-300)
+    rivals = filter(None, (found, _relinearised(opened.but(unknowns=unknowns), story)))
+    return min(rivals, key=lambda each: each.screen.cost(each.story), default=None)
+
+
+def _relinearised(window: Window, like: Story) -> Reopened | None:
+    """The best story near the window's estimate, which may be far from where it was linearised."""
     try:
         for _ in range(RELINEARISATIONS):
-            trajectory = opened.simulate(opened.unknowns)
-            rival = Screen(opened, trajectory, young=False)
-            trial = Story(opened.unknowns, opened.scales, opened.jumps, trajectory.residuals, story.root)
-            trial = rival.fit(trial, convex=True)
-            if np.abs(trial.residuals - trajectory.residuals).max() < 1:
+            screen = Screen(window, window.simulate(window.unknowns), young=False)
+            story = screen.fit(Story(window.unknowns, window.scales, window.jumps, screen.base, like.root), convex=True)
+            if largest(story.residuals - screen.base) < 1:
                 break
-            opened = opened.but(unknowns=trial.unknowns)
+            window = window.but(unknowns=story.unknowns)
     except SimulationError:
         return None
-    return Reopened(rival, rival.fit(trial))
+    return Reopened(screen, screen.fit(story))

@@ -185,7 +185,7 @@ def test_a_spent_budget_shows_in_the_status(key):
 @pytest.mark.slow
 @pytest.mark.parametrize("key", ["product", "tank"])
 def test_a_swarm_on_two_processes_gives_the_same_values(key):
-    result = CASES[key].reconcile(optimizer="pso", optimizer_options={"processes": 2})
+    result = CASES[key].reconcile(optimizer="pso", optimizer_options={"jobs": 2})
     pd.testing.assert_frame_equal(result.reconciled, solved(key, "pso").reconciled, atol=1e-6)
 
 

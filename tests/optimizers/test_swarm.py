@@ -94,7 +94,7 @@ assert dict(os.environ) == environment
 
 def test_processes_give_the_same_answer_and_last_as_long_as_the_optimiser():
     others = set(multiprocessing.active_children())
-    swarm = ParticleSwarm(generations=8, processes=2, max_evaluations=500)
+    swarm = ParticleSwarm(generations=8, jobs=2, max_evaluations=500)
     solution = swarm.minimise(PROBLEMS["failing region"]())
     assert solution.status == "ok"
     assert np.array_equal(solution.point, ParticleSwarm(generations=8).minimise(PROBLEMS["failing region"]()).point)
@@ -109,7 +109,7 @@ def test_processes_give_the_same_answer_and_last_as_long_as_the_optimiser():
 def test_a_model_that_cannot_be_pickled_says_so():
     problem = PROBLEMS["linear"]()
     problem.fails = lambda x: False
-    assert "processes = 1" in ParticleSwarm(processes=2).minimise(problem).status
+    assert "jobs = 1" in ParticleSwarm(jobs=2).minimise(problem).status
 
 
 @pytest.mark.slow
@@ -126,7 +126,7 @@ from optimizer_problems import PROBLEMS
 from rddr_optimizers._pso import ParticleSwarm
 
 if {guard}:
-    swarm = ParticleSwarm(generations=2, processes=2)
+    swarm = ParticleSwarm(generations=2, jobs=2)
     print(swarm.minimise(PROBLEMS["linear"]()).status, flush=True)
     {ending}
 """,

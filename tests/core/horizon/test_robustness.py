@@ -139,6 +139,13 @@ def test_a_lone_meter_is_followed_at_once_unless_its_surprises_have_been_spikes(
     assert np.flatnonzero(misses > 3.5).tolist() == [10, 25]
 
 
+def test_small_spikes_do_not_hold_back_a_large_step_and_a_huge_one_is_learned():
+    truth, readings = tank_record(2 + 0.8 * (ROWS >= 25) + 5.0 * ((ROWS >= 32) & (ROWS < 40)))
+    readings.iloc[[10, 16, 20], 0] += 0.22
+    misses = errors(rddr.reconcile(tank(tags=ONE_METER), readings).reconciled, truth.drop(columns="F2"))["F1"].abs()
+    assert np.flatnonzero(misses > 3.5).tolist() == [10, 32]
+
+
 def test_the_band_admits_that_a_lone_wild_reading_may_be_a_step():
     _, readings = tank_record(STEP[:30])
     result = rddr.reconcile(tank(tags=ONE_METER), readings)

@@ -113,3 +113,18 @@ def test_a_gross_error_in_a_short_record_is_blamed_on_its_tag_and_not_on_the_mod
     readings.iloc[4, 2] += 0.6
     summary = rddr.reconcile(tank(), readings).summary
     assert (list(summary["suspects"]), summary["fit"]["verdict"]) == (["h"], "good")
+
+
+def test_a_start_below_a_weir_is_found_though_the_steady_state_is_above_it():
+    model = {"inputs": ["F"], "equations": ["der(h) = F - W", "W = 20*max(h - 5, 0)"]}
+    result, error = run(model, {"F": 0.2, "h": -4 + 0.2 * T, "W": 0.0}, 0.02)
+    assert error.max().max() < 3.5
+    assert not lasting(result)
+
+
+def test_a_free_parameter_that_starts_at_zero_may_be_large():
+    model = {"inputs": ["Q"], "equations": ["10*der(y) = Q - loss - y"], "parameters": {"loss": 0}}
+    result, error = run(model, {"Q": 300.0, "y": 220.0}, 0.5, reconcile={"estimate": ["loss"]})
+    assert error.max().max() < 3.5
+    assert result.unmeasured["loss"].iloc[2] == pytest.approx(80, abs=2)
+    assert result.summary["fit"]["verdict"] == "good"
