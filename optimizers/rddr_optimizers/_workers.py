@@ -1,23 +1,18 @@
 """Simulating many points on several processes."""
 
-import multiprocessing
-import os
 import pickle
-import signal
 import weakref
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from functools import lru_cache
-from itertools import repeat
 from threading import Thread
 
 import numpy as np
 
 from rddr import Problem
 from rddr._model import Array
+from rddr._pool import Pool, WorkerLost
 from rddr_optimizers._search import Search, Stop, Trial, simulate
 
-_POOLS: dict[int, ProcessPoolExecutor] = {}
+_POOLS: dict[int, Pool] = {}
 """By the identity of the optimiser that owns each. A pool lasts as long as its owner, and so over many solves."""
 
 
@@ -37,10 +32,9 @@ class Workers:
             return [search.at(point) for point in points]
         allowed = search.allow(len(points))
         try:
-            shares = np.array_split(points[:allowed], self._jobs)
-            outcomes = list(self._pool().map(_simulate_all, repeat(self._problem), shares))
-        except BrokenProcessPool:
-            _close(id(search.settings))
+            tasks = [(self._problem, share) for share in np.array_split(points[:allowed], self._jobs)]
+            outcomes = self._pool().map(_simulate_all, tasks)
+        except WorkerLost:
             raise Stop(
                 "a worker process died. Put a script's work under `if __name__ == '__main__':`, or set jobs = 1"
             ) from None
@@ -49,35 +43,17 @@ class Workers:
             search.allow()
         return trials
 
-    def _pool(self) -> ProcessPoolExecutor:
+    def _pool(self) -> Pool:
         owner = self._search.settings
         if id(owner) not in _POOLS:
-            # A forked process would share the parent's integrators and the pipes to its programs.
-            context = multiprocessing.get_context("spawn")
-            _POOLS[id(owner)] = ProcessPoolExecutor(self._jobs, context, initializer=_prepare)
-            weakref.finalize(owner, _close, id(owner))
+            _POOLS[id(owner)] = Pool(self._jobs)
+            weakref.finalize(owner, _close, id(owner)).atexit = False
         return _POOLS[id(owner)]
 
 
 def _close(owner: int) -> None:
-    if pool := _POOLS.pop(owner, None):
-        # The garbage collector may call this on the pool's own thread, which cannot wait for itself.
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _prepare() -> None:
-    from threadpoolctl import threadpool_limits
-
-    threadpool_limits(1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    Thread(target=_follow_parent, daemon=True).start()
-
-
-def _follow_parent() -> None:
-    """A parent that is killed cannot close its pool."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    # The garbage collector may call this on the pool's own thread, which cannot wait for itself.
+    Thread(target=_POOLS.pop(owner).__exit__, args=(None,), daemon=True).start()
 
 
 @lru_cache(maxsize=1)
@@ -85,5 +61,6 @@ def _load(pickled: bytes) -> Problem:
     return pickle.loads(pickled)
 
 
-def _simulate_all(pickled: bytes, points: Array) -> list[Trial | str]:
+def _simulate_all(task: tuple[bytes, Array]) -> list[Trial | str]:
+    pickled, points = task
     return [simulate(_load(pickled), point) for point in points]
