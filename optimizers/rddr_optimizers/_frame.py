@@ -13,7 +13,8 @@ from rddr import SimulationError
 from rddr._model import Array
 from rddr._optimizer import Evaluation
 from rddr._reweighting import project
-from rddr_optimizers._search import FEASIBLE, Search, Trial
+from rddr_optimizers._margins import FEASIBLE
+from rddr_optimizers._search import Search, Trial
 
 
 class View(NamedTuple):

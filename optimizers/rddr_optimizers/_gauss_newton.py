@@ -8,18 +8,15 @@ import numpy as np
 from pydantic import Field
 
 from rddr import Optimizer, Problem, SimulationError, Solution
-from rddr._model import Array
 from rddr._optimizer import Evaluation
 from rddr._reweighting import reweight
-from rddr._small import largest, some
+from rddr._small import largest
+from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE, with_box
 
-FEASIBLE = 1e-6
 ROUNDING = 1e-3
 """In sigmas: how far a model's rounding may keep a bound from being met."""
 PATIENCE = 10
 SHARES = tuple(0.5**halvings for halvings in range(25))
-NEGLIGIBLE = 0.02
-"""A gain in the objective that is worth a fifth of a sigma: all that a model's rounding may leave unclaimed."""
 
 
 class GaussNewton(Optimizer):
@@ -41,7 +38,7 @@ class GaussNewton(Optimizer):
         history: deque[float] = deque(maxlen=PATIENCE)
         for iteration in range(1, self.max_iterations + 1):
             try:
-                fit = reweight(_with_box(here, problem, point), problem.weights, tolerance=self.tolerance**0.5)
+                fit = reweight(with_box(here, problem, point), problem.weights, tolerance=self.tolerance**0.5)
             except SimulationError as error:
                 status = str(error)
                 break
@@ -84,16 +81,3 @@ class GaussNewton(Optimizer):
 
 def _violation(evaluation: Evaluation) -> float:
     return float(np.maximum(-evaluation.margins - FEASIBLE, 0).sum()) if len(evaluation.margins) else 0.0
-
-
-def _with_box(evaluation: Evaluation, problem: Problem, point: Array) -> Evaluation:
-    """The same evaluation, with the problem's box as further margins."""
-    margins = np.concatenate((point - problem.lower, problem.upper - point))
-    finite = np.isfinite(margins)
-    if not some(finite):
-        return evaluation
-    identity = np.eye(len(point))
-    return evaluation._replace(
-        margins=np.concatenate((evaluation.margins, margins[finite])),
-        margin_jacobian=np.vstack((evaluation.margin_jacobian, np.vstack((identity, -identity))[finite])),
-    )

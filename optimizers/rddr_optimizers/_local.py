@@ -11,8 +11,8 @@ from rddr import SimulationError
 from rddr._model import Array
 from rddr._reweighting import reweight
 from rddr_optimizers._frame import Frame
-from rddr_optimizers._gauss_newton import NEGLIGIBLE
-from rddr_optimizers._search import FEASIBLE, INFEASIBLE, Method, Search, Stop
+from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE
+from rddr_optimizers._search import INFEASIBLE, Method, Search, Stop
 
 RESTARTS = 40
 STALLED = "the search stalled before it reached a minimum. Check that the model is smooth, or try another optimizer"

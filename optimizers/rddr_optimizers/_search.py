@@ -10,9 +10,8 @@ from rddr import Optimizer, Problem, SimulationError, Solution
 from rddr._model import Array
 from rddr._optimizer import Evaluation
 from rddr._reweighting import factorise, project
+from rddr_optimizers._margins import FEASIBLE, with_box
 
-FEASIBLE = 1e-6
-"""A margin counts as kept down to minus this."""
 RIDGE = 1e-2
 """The least curvature assumed in any direction, so that one which no reading sees still has a scale."""
 INFEASIBLE = "no values were found that keep all the bounds. Check each variable's min and max"
@@ -129,13 +128,8 @@ class Search:
 
     def linear_model(self, trial: Trial) -> Evaluation:
         """The evaluation of a trial that has derivatives, with the finite sides of the box as further margins."""
-        problem, evaluation, size = self.problem, trial.evaluation, len(trial.point)
-        sides = np.concatenate((trial.point - problem.lower, problem.upper - trial.point))
-        finite, identity = np.isfinite(sides), np.eye(size)
-        slopes = (evaluation.margin_jacobian.reshape(-1, size), np.vstack((identity, -identity))[finite])
-        return evaluation._replace(
-            margins=np.concatenate((evaluation.margins, sides[finite])), margin_jacobian=np.vstack(slopes)
-        )
+        slopes = trial.evaluation.margin_jacobian.reshape(-1, len(trial.point))
+        return with_box(trial.evaluation._replace(margin_jacobian=slopes), self.problem, trial.point)
 
     def curvature(self, trial: Trial) -> Array:
         """An upper triangle whose `factor.T @ factor` is the Gauss-Newton curvature of the objective."""
