@@ -60,7 +60,10 @@ def times(rows: Array, matrices: Any) -> Array:
     """Each row times a matrix: one that all share, or its own from a stack."""
     if not isinstance(matrices, np.ndarray):
         return rows @ matrices
-    return rows.dot(matrices) if matrices.ndim == 2 else (rows[:, None, :] @ matrices)[:, 0]
+    if matrices.ndim > 2:
+        return (rows[:, None, :] @ matrices)[:, 0]
+    # A record's tables are held by columns. Its results stay so, or every later step would have to turn them.
+    return rows.dot(matrices) if rows.flags.c_contiguous else matrices.T.dot(rows.T).T
 
 
 def squares(array: Array) -> Array:

@@ -12,8 +12,8 @@ def dated(details: dict[str, Any], times: Sequence[Any], status: np.ndarray) -> 
     """An engine's details with times as the result files write them, given each row's time and status."""
     details = dict(details)
     for key in details.keys() & {"last_row", "covariance"}:
-        solved = np.flatnonzero(status == "ok")
-        details[key] = {"time": times[solved[-1]] if len(solved) else None} | details[key]
+        last = next((row for row in reversed(range(len(status))) if status[row] == "ok"), None)
+        details[key] = {"time": None if last is None else times[last]} | details[key]
     if details.get("leaks"):
         given = np.flatnonzero(status != LEFT_OUT)  # the engine never sees the others
         details["leaks"] = [

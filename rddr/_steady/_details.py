@@ -37,11 +37,11 @@ class _Leak:
 class Details:
     """Bounded, however long the record and however large the plant. Rows count from the last `advance`."""
 
-    def __init__(self, setup: Setup, own: Array, rules: Rules) -> None:
+    def __init__(self, setup: Setup, own: Array, rules: Rules, faults: int) -> None:
         self._setup, self._own, self._rules = setup, own, rules
-        self._groups: set[tuple[int, ...]] = set()
-        self._patterns: dict[bytes, list[list[int]]] = {}
-        self._blames = np.zeros(len(setup.tags), int)
+        self._groups: dict[tuple[int, ...], int] = {}
+        self._patterns: dict[bytes, list[tuple[int, ...]]] = {}
+        self._blames = np.zeros(faults, int)
         self._leaks: list[_Leak] = []
         self._open: dict[int, _Leak] = {}
         self._seen = 0
@@ -63,17 +63,19 @@ class Details:
             self._final = self._seen + last, evidence
 
     def note_blame(self, evidence: Evidence, blamed: Mask) -> None:
-        """Keep the groups of look-alikes, given the readings that are present here, that hold a blamed fault."""
-        counts = blamed.sum(axis=0)
-        self._blames += counts[: len(self._blames)]
+        """Count the blames of each fault, and of each group of look-alikes, given the readings that are present."""
+        counts = np.bincount(blamed.ravel("F").nonzero()[0] // len(blamed), minlength=len(self._blames))
+        self._blames += counts
         key = evidence.testable[0].tobytes() + evidence.projection.sigmas[0].astype(bool).tobytes()
         if key not in self._patterns:
             if len(self._patterns) > 100:
                 self._patterns.clear()
-            self._patterns[key] = look_alikes(evidence.take([0]))
-        if self._patterns[key] and len(self._groups) < MAX_KEPT:
-            faults = set(counts.nonzero()[0].tolist())
-            self._groups |= {tuple(group) for group in self._patterns[key] if faults.intersection(group)}
+            self._patterns[key] = [tuple(group) for group in look_alikes(evidence.take([0]))]
+        listed = counts.tolist()
+        for group in self._patterns[key]:
+            count = sum(listed[each] for each in group)
+            if count and (group in self._groups or len(self._groups) < MAX_KEPT):
+                self._groups[group] = self._groups.get(group, 0) + count
 
     def note_leak(self, row: int, equation: int, size: float, variance: float) -> None:
         """Take a row's estimate of a leak."""
@@ -104,15 +106,15 @@ class Details:
         data: dict[str, Any] = {"groups": [], "leaks": [self._describe(leak) for leak in self._leaks]}
         if self._last is None:
             return data
-        evidence = _last_row(self._last[1])
-        groups = sorted(self._groups) + [tuple(each) for each in look_alikes(evidence)[:MAX_KEPT]]
-        meters = dict.fromkeys(tuple(each for each in group if each < count) for group in groups)
-        suspects = [each for each in np.argsort(-self._blames)[:MAX_SUSPECTS].tolist() if self._blames[each]]
-        for group in sorted(near_alikes(_last_row(self._fullest or evidence), suspects), key=len, reverse=True):
-            near = tuple(each for each in group if each < count)
-            if not any(set(near) <= set(known) for known in meters):
-                meters[near] = None
-        data["groups"] = [[setup.tags[each] for each in group] for group in meters if len(group) > 1]
+        evidence, fullest = _last_row(self._last[1]), _last_row(self._fullest or self._last[1])
+        # A gap in a few rows makes look-alikes of meters that the other rows tell apart.
+        groups = sorted(each for each, blames in self._groups.items() if 2 * blames > self._blames[list(each)].sum())
+        groups += [tuple(each) for each in look_alikes(fullest)[:MAX_KEPT]]
+        suspects = [each for each in np.argsort(-self._blames[:count])[:MAX_SUSPECTS].tolist() if self._blames[each]]
+        tags = frozenset(range(count))
+        meters = dict.fromkeys(tags.intersection(each) for each in (*groups, *near_alikes(fullest, suspects)))
+        widest = [group for group in meters if len(group) > 1 and not any(group < other for other in meters)]
+        data["groups"] = [[setup.tags[each] for each in sorted(group)] for group in widest]
         leaky, first = evidence.projection.leaky, evidence.projection.count
         if len(leaky):
             data["leak_like"] = {

@@ -113,7 +113,7 @@ class Ledger:
     """
 
     def __init__(self, evidence: Evidence, rows: Indices) -> None:
-        self.rows, self._projection, self._scores = rows, evidence.projection, evidence.scores.take(rows, 0)
+        self.rows, self._projection, self._scores = rows, evidence.projection, evidence.scores[rows]
         self.information = self._diagonal = pick(self._projection.lengths, rows) ** 2
         if len(self.information) < len(rows):
             self.information = self._diagonal = self.information.repeat(len(rows), 0)

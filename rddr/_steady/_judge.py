@@ -47,7 +47,7 @@ class Judge:
         limits = Limits(settings.alpha, settings.correction, OUTLIER_CUTOFF)
         self._flagging = replace(self._rules, limits=limits, max_errors=settings.max_errors or self._tags)
         self.rejects = setup.robust or bool(self._detector)
-        self.details = Details(setup, self._observations.own, self._rules)
+        self.details = Details(setup, self._observations.own, self._rules, self._observations.count + len(fitter.leaky))
 
     def reconcile(self, batch: Batch, places: Indices, rows: Rows, recent: Recent | None) -> None:
         """`recent` is given if each row comes alone, and follows the last in time."""

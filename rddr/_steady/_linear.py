@@ -36,7 +36,7 @@ class LinearFitter(Fitter):
 
     def __init__(self, solver: Solver, leaky: Indices) -> None:
         super().__init__(solver, leaky)
-        self.block = max(1, 50_000 // solver.observations.count)  # Few enough to stay in the processor's cache.
+        self.block = 1 + 100_000 // solver.observations.tags  # Few enough to stay in the processor's cache.
         self._origin = np.where(solver.free, 0.0, solver.typical)
         self._base = self._origin[None, solver.wanted]
         self._bounded = np.flatnonzero(solver.free & (np.isfinite(solver.lower) | np.isfinite(solver.upper)))

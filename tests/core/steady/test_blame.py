@@ -153,3 +153,10 @@ def test_a_bias_that_most_rows_pass_makes_no_other_meter_suspect(keys, faulty, s
     record = pd.DataFrame(FLOWS + noise, columns=[f"S{each}" for each in range(1, 8)]).assign(time=range(300))
     record.loc[100:249, faulty] += size * SIGMAS[int(faulty[1]) - 1]
     assert list(rddr.reconcile(network(**keys), record).summary["suspects"]) == [faulty]
+
+
+def test_a_gap_in_one_row_makes_no_look_alikes_for_the_whole_record():
+    readings = FLOWS + NOISE + np.eye(7)[1] * 12 * SIGMAS
+    readings[[3, -1], 2] = np.nan  # Without S3, the streams S2 and S4 share their only balance.
+    assert run(network(), readings[3]).summary["details"]["groups"]
+    assert not run(network(), readings).summary["details"]["groups"]
