@@ -44,7 +44,7 @@ class Samples:
     readings: Array
     """NaN where missing."""
     sigmas: Array
-    """0 for an exact tag."""
+    """0 for an exact tag. It may be read-only."""
 
     @classmethod
     def join(cls, parts: Sequence[Samples]) -> Samples:
@@ -81,17 +81,17 @@ class Rows:
     @classmethod
     def blank(cls, rows: int, variables: int, tags: int, status: str = "ok") -> Rows:
         """Rows to fill in, or to return as they are with the reason for a failure."""
-        values, residuals, objective = np.empty((rows, variables)), np.empty((rows, tags)), np.empty(rows)
+        values, residuals, objective = np.empty((variables, rows)).T, np.empty((tags, rows)).T, np.empty(rows)
         statuses = np.empty(rows, object)
         for array in (values, residuals, objective):
             array.fill(np.nan)
         statuses.fill(status)
         return cls(
             values=values,
-            sigmas=values.copy(),
+            sigmas=values.copy("F"),
             residuals=residuals,
-            discrepancies=residuals.copy(),
-            flags=np.zeros((rows, tags), np.int8),
+            discrepancies=residuals.copy("F"),
+            flags=np.zeros((rows, tags), np.int8, "F"),
             status=statuses,
             objective=objective,
             chi2=objective.copy(),

@@ -75,12 +75,15 @@ def model_times(setup: Setup, record: Record) -> Array:
 
 def samples_of(setup: Setup, times: Array, readings: Array) -> Samples:
     """Rows of readings, from the tags' units to the model's, with their sigmas."""
-    sigmas = setup.sigmas(readings)
+    sigmas = setup.sigmas(readings if setup.proportional else readings[:1])
     largest = np.fmax.reduce(np.abs(readings), None, initial=0.0)  # It passes over the missing ones.
     if largest >= HUGE or (setup.proportional and not np.isfinite(sigmas.max())):
         readings = np.where(np.isfinite(readings) & np.isfinite(sigmas), np.clip(readings, -HUGE, HUGE), np.nan)
         sigmas = setup.sigmas(readings)
-    return Samples(times, setup.to_model(readings), setup.differences_to_model(sigmas))
+    sigmas = setup.differences_to_model(sigmas)
+    if len(sigmas) != len(readings):
+        sigmas = np.broadcast_to(sigmas, readings.shape)
+    return Samples(times, setup.to_model(readings), sigmas)
 
 
 def per_second(setup: Setup) -> float:

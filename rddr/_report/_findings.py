@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from rddr._report._page import Block, Card, Cards, Label, Section, Table, Text, Tone
 from rddr._report._series import tag_labels
-from rddr._report._wording import LASTING, leaking, lookalikes, unchecked, unsolved
+from rddr._report._wording import LASTING, held, leaking, lookalikes, unchecked, unsolved
 from rddr._wording import count, moment, some
 
 if TYPE_CHECKING:
@@ -61,8 +61,10 @@ def _samples(result: Result) -> Card:
     failed, skipped = unsolved(result)
     rows = len(result.samples)
     solved = rows - failed.total() - skipped.total()
-    missing = int(result.readings.isna().to_numpy().sum())
+    repeats = sum(held(result, tag) for tag in result.readings)
+    missing = int(result.readings.isna().to_numpy().sum()) - repeats
     detail = f"{count(missing, 'reading')} missing." if missing else "No reading is missing."
+    detail += f" {count(repeats, 'repeat')} of held results not used." * bool(repeats)
     if skipped:
         detail = f"{skipped.total():,} skipped. {detail}"
     if failed:

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rddr._engine import Flag
+from rddr._engine import FLAG_NAMES, Flag
+from rddr._model import Indices
 from rddr._report._figures import time_axis
 from rddr._report._flags import COLOURS, flag_codes
 from rddr._report._page import Block, Heading, Label, Number, Plot, Section, Table, Text
 from rddr._report._series import plotted_tags, tag_labels
-from rddr._report._wording import sigma_text
+from rddr._report._wording import held, sigma_text
 from rddr._wording import count
 
 if TYPE_CHECKING:
@@ -20,11 +21,14 @@ if TYPE_CHECKING:
 STRETCHES = 450
 """Across the timeline: few enough that each is wider than a pixel."""
 
+FEW = 0.1
+"""A smaller share of outliers is drawn pale: in a long record every stretch has some, and they would hide the rest."""
+
 LONG_TABLE = 30
 
 # Where one cell of the timeline covers several rows, it shows the last of these that occurs.
-_SHADES = {Flag.OK: "#f3f5f7", Flag.MISSING: "#b9c1cb", Flag.OUTLIER: "#e58f88"} | {
-    flag: COLOURS[flag] for flag in (Flag.FROZEN, Flag.DRIFT, Flag.BIAS)
+_SHADES = {"ok": "#f3f5f7", "missing": "#b9c1cb", "a few outliers": "#f7dfdc", "outlier": "#e58f88"} | {
+    FLAG_NAMES[flag]: COLOURS[flag] for flag in (Flag.FROZEN, Flag.DRIFT, Flag.BIAS)
 }
 
 
@@ -40,8 +44,7 @@ def _timeline(result: Result) -> list[Block]:
     if not len(x):
         return []
     firsts = np.arange(0, len(x), -(-len(x) // STRETCHES))
-    rank = np.argsort(list(_SHADES))
-    cells = np.array([np.maximum.reduceat(rank[flag_codes(result.flags[tag])], firsts) for tag in tags])
+    cells = np.array([_cells(result, tag, firsts) for tag in tags])
     if not cells.any():
         return []
     shades = list(_SHADES.values())
@@ -63,10 +66,10 @@ def _timeline(result: Result) -> list[Block]:
             "x": [None],
             "y": [None],
             "mode": "markers",
-            "name": flag.name.lower(),
+            "name": name,
             "marker": {"color": shade, "symbol": "square", "size": 11},
         }
-        for at, (flag, shade) in enumerate(_SHADES.items())
+        for at, (name, shade) in enumerate(_SHADES.items())
         if at and (cells == at).any()
     ]
     layout = {
@@ -76,6 +79,19 @@ def _timeline(result: Result) -> list[Block]:
         "legend": {"itemclick": False, "itemdoubleclick": False},
     }
     return [Plot({"data": [heatmap, *key], "layout": layout}, 70 + len(tags) * (20 if len(tags) <= 30 else 15))]
+
+
+def _cells(result: Result, tag: str, firsts: Indices) -> Indices:
+    """The place in `_SHADES` of each stretch of a tag's rows."""
+    flags, names = flag_codes(result.flags[tag]), list(_SHADES)
+    ranks = np.array([names.index(name) for name in FLAG_NAMES])
+    if held(result, tag):
+        ranks[Flag.MISSING] = 0  # Between its results, an analyser has nothing to report.
+    cells = np.maximum.reduceat(ranks[flags], firsts)
+    outliers, read = (
+        np.add.reduceat(each, firsts, dtype=int) for each in (flags == Flag.OUTLIER, flags != Flag.MISSING)
+    )
+    return np.where((cells == ranks[Flag.OUTLIER]) & (outliers < FEW * read), names.index("a few outliers"), cells)
 
 
 def _totals(result: Result) -> list[Block]:
@@ -143,7 +159,7 @@ def _identity(result: Result, column: int, labels: dict[str, Label | str]) -> li
         state = Label("unchecked")
     else:
         state = Label("ok", "good")
-    variable = setup.variables[setup.measured[column]].name
+    variable = setup.variables[setup.named[column]].name
     return [labels[tag], state, "" if variable == tag else variable, summary["units"][tag], sigma_text(setup, tag)]
 
 

@@ -144,6 +144,7 @@ def _streams(ends: Streams, spots: dict[str, np.ndarray], kinds: dict[str, str],
             text = {
                 "text": [labels[name] for name in names],
                 "textposition": "top right",
+                "cliponaxis": False,
                 "textfont": {"color": style["color"], "size": 11},
             }
             traces.append({"mode": "text", "x": x[1::5], "y": y[1::5], "showlegend": False, "hoverinfo": "skip"} | text)

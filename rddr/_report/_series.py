@@ -50,7 +50,7 @@ def tags(result: Result) -> Section:
             advice += f" Of {len(setup.tags):,} tags, {len(names)} are drawn, suspects first; flags.csv has them all."
         blocks.append(Text(advice, "quiet"))
     for number, tag in enumerate(names):
-        variable = setup.variables[setup.measured[setup.tags.index(tag)]].name
+        variable = setup.variables[setup.named[setup.tags.index(tag)]].name
         blocks.append(Heading(tag, "" if variable == tag else variable, f"tag-{number}"))
         if tag in result.summary["suspects"]:
             blocks.append(Text(moment(result.summary["suspects"][tag]), "bad"))

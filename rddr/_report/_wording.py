@@ -41,6 +41,11 @@ def unsolved(result: Result) -> tuple[Counter[str], Counter[str]]:
     return statuses - skipped, skipped
 
 
+def held(result: Result, tag: str) -> int:
+    """How many of a tag's missing readings only repeat its last result."""
+    return result.summary["missing"].get(tag, {}).get("held result", 0)
+
+
 def lookalikes(result: Result) -> list[str]:
     """A sentence for each group of tags that holds a suspect which the model cannot tell from the others.
 
@@ -69,9 +74,12 @@ def leaking(result: Result) -> list[str]:
 
 
 def sigma_text(setup: Setup, name: str) -> str:
-    """A tag's sigma as the case gives it."""
+    """A tag's sigma as the case gives it, or as it was measured."""
     tag = setup.case.tags[name]
     given = tag.sigma if tag.half_width is None else tag.half_width
+    if given == "auto":
+        measured = setup.sigmas(np.zeros(len(setup.tags)))[setup.tags.index(name)]
+        return "auto" if np.isnan(measured) else f"{measured:.3g} (auto)"
     text = given if isinstance(given, str) else f"{given:.4g}"
     return text if tag.half_width is None else f"{text} / 1.96"
 

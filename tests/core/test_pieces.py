@@ -78,3 +78,10 @@ def test_the_evidence_of_a_bias_in_a_tag_that_seldom_reads_is_not_lost(in_turn):
 
 def test_a_short_record_is_not_split():
     assert "too short" in note_of_agreeing_split(PIPE, pipe_record(20), PIPE_SIGMAS)
+
+
+def test_a_run_that_has_learned_to_expect_spikes_is_not_replaced_by_one_that_has_not(in_turn):
+    case = tank(tags={"F1": {"variable": "F", "sigma": 0.02}, "h": {"sigma": 0.04}, "Q": {"sigma": 0.02}})
+    readings = tank_record(np.full(360, 2.0))[1]
+    readings.iloc[[15, 30, 250], 0] += 0.5
+    assert "run again in order" in note_of_agreeing_split(case, readings, TANK_SIGMAS.drop("F2"))

@@ -138,3 +138,14 @@ def test_the_covariance_of_two_meters_on_one_flow(tmp_path):
     rddr.reconcile(meters(*"AB", reconcile={"estimator": "wls"}), noise(1, "AB")).save(tmp_path)
     covariance = pd.read_csv(tmp_path / "covariance.csv", index_col="name")
     np.testing.assert_allclose(covariance.loc[["A", "B"], ["A", "B"]], 0.5)
+
+
+def test_the_report_uses_the_cases_own_terms(tmp_path):
+    values = 100 + np.random.default_rng(0).normal(size=(60, 2))
+    readings = pd.DataFrame({"time": range(60), "A": values[:, 0], "B": values[::10, 1].repeat(10)})
+    model = {"kind": "network", "streams": {"A": ["", "N"], "B": ["N", ""]}}
+    case = rddr.Case(model=model, tags={"A": {"sigma": "auto"}, "B": {"sigma": 1}}, data={"held": ["B"]})
+    result = rddr.reconcile(case, readings)
+    page = result.save(tmp_path).read_text("utf-8")
+    assert f"{result.summary['settings']['auto_sigmas']['A']:.3g} (auto)" in page
+    assert "No reading is missing. 54 repeats of held results" in page
