@@ -61,7 +61,10 @@ class Tag(Settings):
     @model_validator(mode="after")
     def _has_one_spread(self) -> Tag:
         if (self.sigma is None) == (self.half_width is None):
-            raise ValueError("give the standard deviation as sigma, or the 95 % half-width as half_width; one of them.")
+            raise ValueError(
+                "give the standard deviation as sigma, or the 95 % half-width as half_width; one of them. "
+                'If you know neither, write sigma = "auto".'
+            )
         return self
 
     def _stated_sigma(self) -> tuple[float, float] | None:
@@ -145,6 +148,7 @@ class Case(Settings):
 
     def __init__(self, /, **tables: Any) -> None:
         check_format(tables, FORMAT)
+        _check_quotes(tables.get("tags"))
         try:
             super().__init__(**tables)
         except ValidationError as error:
@@ -195,6 +199,8 @@ def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = Non
 
 def read_tables(path: Path) -> dict[str, Any]:
     """The content of a TOML file."""
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
+        raise InputError(f"{path}: this is a record. Name a case and give this as --data, or try rddr profile on it.")
     try:
         return tomllib.loads(read_text(path, MAX_CASE_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -207,6 +213,14 @@ def read_tables(path: Path) -> dict[str, Any]:
 def named_path(folder: Path, name: str) -> Path:
     """The path that a file in `folder` means by `name`, which may have been written on Windows."""
     return folder / name if os.path.exists(folder / name) else folder / name.replace("\\", "/")
+
+
+def _check_quotes(tags: Any) -> None:
+    """TOML reads a bare FI101.PV as the table PV in the table FI101."""
+    for name, tag in tags.items() if isinstance(tags, dict) else ():
+        for key, value in tag.items() if isinstance(tag, dict) else ():
+            if isinstance(value, dict) and key not in Tag.model_fields:
+                raise InputError(f'tags.{name}.{key}: put a name with a point in quotes, as in "{name}.{key}" = ...')
 
 
 def _find(path: Path) -> Path:

@@ -78,7 +78,14 @@ def reproduce(
     figures, rows, group = findings.comparisons, [["", "Published", "Ours", "Verdict"]], ""
     for each in figures:
         rows += [[(group := each.group)[:60], "", "", ""]] if each.group != group else []
-        rows.append(["  " * bool(group) + each.quantity, shown(each.published), shown(each.ours), each.verdict])
+        rows.append(
+            [
+                "  " * bool(group) + each.quantity,
+                shown(each.published),
+                shown(each.ours).replace("\u00a0", " "),
+                each.verdict,
+            ]
+        )
     _say_some(rows)
     say(tally(findings))
     _finish(out, findings.runs, sum(each.verdict == FAILED for each in figures))

@@ -82,7 +82,7 @@ def shown(ours: float | str | Mean | None) -> str:
     """A figure as a person reads it, with the reach of its 95 % interval if it has one."""
     if not isinstance(ours, Mean):
         return cell(ours)
-    return cell(ours.value) + (f" ± {ours.high - ours.value:.2g}" if ours.high - ours.value > 1e-12 else "")
+    return cell(ours.value) + (f"\u00a0±\u00a0{ours.high - ours.value:.2g}" if ours.high - ours.value > 1e-12 else "")
 
 
 def _save_runs(runs: pd.DataFrame, folder: Path) -> pd.DataFrame:

@@ -19,6 +19,10 @@ from rddr_benchmarks._statistics import LEVEL, MOST_FAILED
 MOST_CELLS = 40
 """Tables or plots in one section. `summary.csv` has the rest."""
 _BESIDE = ("ter", "op", "avti", "opf", "opf_equivalent", "rmse", "coverage", "seconds")
+_NAMES = (
+    "TER is the share of the readings' error that is removed. OP is the share of the gross errors that are found, AVTI "
+    "the false flags in a row, and OPF the share of rows whose flags are exactly right."
+)
 _TESTS = (
     "Means over the runs, with 95 % intervals. Every method saw the same readings, and is compared with the first by a "
     f"paired t test at the {100 * LEVEL:g} % level, with Holm's correction: a difference in brackets may be chance. A "
@@ -46,7 +50,7 @@ def rankings(summary: pd.DataFrame) -> Section:
     for title, cell in list(_cells(summary[summary["size"].isna()]))[:MOST_CELLS]:
         runs = int(cell["runs"].iloc[0])
         blocks += [Heading(title, count(runs, "run")), _ranking(cell), _details(cell)]
-    return Section("Rankings", [Text(_TESTS, "quiet"), *blocks] if blocks else [])
+    return Section("Rankings", [Text(_NAMES, "quiet"), Text(_TESTS, "quiet"), *blocks] if blocks else [])
 
 
 def power_curves(summary: pd.DataFrame) -> Section:

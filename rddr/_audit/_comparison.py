@@ -14,6 +14,7 @@ from rddr._audit._settings import AuditSettings
 from rddr._case import Case
 from rddr._data import Record
 from rddr._data._dates import SECOND
+from rddr._doubts import doubts
 from rddr._errors import InputError, SimulationError, at, nearest
 from rddr._model import Array, Indices, Mask
 from rddr._samples import Data, Progress, read
@@ -92,7 +93,7 @@ def _compare(
 ) -> Comparison:
     sensor = Sensor(setup, laboratory)
     tags = [tag for tag, chosen in zip(setup.tags, laboratory, strict=True) if chosen]
-    notes = [*setup.model.notes, *record.notes]
+    notes = [*setup.model.notes, *record.notes, *doubts(setup, record)]
     table, sigmas = _valid(setup, record, notes)
     rows = np.flatnonzero(np.isfinite(table[:, laboratory]).any(axis=1))
     elapsed = record.elapsed

@@ -23,6 +23,7 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     from rddr._batch import examine
     from rddr._check import check_inputs, typical_readings
     from rddr._data import read_record
+    from rddr._doubts import doubts
     from rddr._report._wording import unchecked
     from rddr._start import MissingReadingError
     from rddr._wording import count, some
@@ -51,7 +52,7 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     say(f"Model: {loaded.model['kind']}, {setup.mode}, with {count(len(setup.tags), 'tag')}.")
     say(f"Data: {extent}.")
     say()
-    say_table(_tag_table(setup, structure, errors))
+    say_table(_tag_table(setup, structure, readings, errors))
     say()
     hidden = set(structure.unobservable)
     if known := [name for place in setup.unmeasured if (name := setup.variables[place].name) not in hidden]:
@@ -61,13 +62,17 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     remarks = [unchecked(setup, structure.non_redundant), *structure.remarks, verdict, *setup.model.notes]
     for remark in filter(None, remarks + (record.notes if has_data else [])):
         say(remark)
+    for doubt in doubts(setup, record) if has_data else ():
+        complain(f"Warning: {doubt}")
 
 
-def _tag_table(setup: Setup, structure: Structure, errors: dict[str, float]) -> list[list[str]]:
+def _tag_table(setup: Setup, structure: Structure, readings: Array | None, errors: dict[str, float]) -> list[list[str]]:
     from rddr._report._page import cell
     from rddr._report._wording import sigma_text
 
     extra = {row["tag"]: dict(row) for row in structure.table}
+    for tag, median in () if readings is None else zip(setup.tags, setup.to_tags(readings), strict=True):
+        extra[tag] = {"median": median} | extra.get(tag, {})
     for tag, error in errors.items():
         extra.setdefault(tag, {})["reduction error (sigmas)"] = f"{round(error, 3) + 0.0: .3f}"
     keys = [key for key in dict.fromkeys(key for row in extra.values() for key in row) if key != "tag"]

@@ -31,7 +31,7 @@ def command(
     report = save(profile, out)
 
     say(f"{file}: {extent(profile)}")
-    for note in record.notes:
+    for note in profile.notes:
         say(note)
     rows = [
         [tag.name, f"{tag.quantiles[2]:.6g}", f"{tag.sigma:.3g}" if tag.sigma else "no noise shows"]
@@ -39,6 +39,6 @@ def command(
     ]
     say_table([["tag", "median", "sigma"], *rows, *[["...", "", ""]] * (len(profile.tags) > _LISTED)])
     for card in headlines(profile):
-        say(f"{card.question}: {card.answer}. {card.detail}".strip())
+        say(f"{card.question}: {card.answer}" + f" ({card.detail.rstrip('.')})" * bool(card.detail))
     say(f"Report: {report}")
     say(f"A [tags] table to start from: {out / 'tags.toml'}")

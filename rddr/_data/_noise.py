@@ -20,9 +20,8 @@ def noise(times: np.ndarray, values: np.ndarray) -> float | None:
     times, values = times[present], values[present]
     step = resolution(values)
     changes = np.abs(np.diff(values))
-    coarse = step is not None and np.mean(changes[changes > 0] < 1.5 * step) > 0.4
     live = ~frozen(values, step)
-    if not coarse and np.mean(changes == 0 if len(changes) else 0) > 0.3:
+    if not _is_coarse(changes, step) and np.mean(changes == 0 if len(changes) else 0) > 0.3:
         live = np.r_[True, changes > 0]  # an analyser that holds its last result
     times, values = times[live], values[live]
     if len(values) < MIN_READINGS or np.abs(np.diff(values, 2)).max() <= 1e-13 * np.abs(values).max():
@@ -37,6 +36,14 @@ def noise(times: np.ndarray, values: np.ndarray) -> float | None:
             break
         best = estimate
     return float(best) if best > 1e-13 * np.abs(values).max() else None
+
+
+def seems_held(values: np.ndarray) -> bool:
+    """Whether a tag repeats each result until the next, as an analyser does. A coarse sensor's repeats are true."""
+    head = values[:_MAX_DIFFERENCES]
+    changes = np.abs(np.diff(head := head[~np.isnan(head)]))
+    moves = np.flatnonzero(changes)
+    return len(moves) >= MIN_READINGS and np.median(np.diff(moves)) >= 2 and not _is_coarse(changes, resolution(head))
 
 
 def qn(sample: np.ndarray) -> float:
@@ -93,6 +100,11 @@ def frozen(values: np.ndarray, step: float | None) -> np.ndarray:
     usual = np.minimum(lengths, np.quantile(lengths, 0.95, method="lower") + 1)
     chance = max(1 - len(usual) / usual.sum(), 0.02)
     return repeats & (lengths[run] - 1 > np.log(1e-6) / np.log(chance))
+
+
+def _is_coarse(changes: np.ndarray, step: float | None) -> bool:
+    """Whether an instrument often moves by just one step of its resolution."""
+    return step is not None and bool(np.mean(changes[changes > 0] < 1.5 * step) > 0.4)
 
 
 def _at_order(times: np.ndarray, values: np.ndarray, order: int, step: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -21,10 +21,8 @@ from rddr._data._sigmas import with_auto_sigmas, without_unsteady
 from rddr._data._signals import Columns, match_names
 from rddr._data._times import Clock
 from rddr._data._wide import read_wide
-from rddr._data._words import folded
 from rddr._errors import InputError, at, nearest
 from rddr._files import read_bytes
-from rddr._units import conversion
 from rddr._wording import some
 
 if TYPE_CHECKING:
@@ -51,7 +49,6 @@ def read_record(
     source, needed = case._record_path() if source is None else source, case.tags if required is None else required
     with at(_name(source)):
         record = _read(source, case.data, case.tags, needed, (case.model.get("time_unit"), time_unit))
-        record.notes.extend(_unit_doubts(case.tags, record.units))
         record = with_auto_sigmas(record, case, needed)
         return without_unsteady(record, case) if case.data.skip_unsteady else record
 
@@ -141,16 +138,3 @@ def _span(key: str, value: float | str, clock: Clock, unit: str | None) -> float
                 f'write a time that is not negative and is within the record, such as "10 min", not {value!r}.'
             )
         return span
-
-
-def _unit_doubts(tags: Mapping[str, Tag], units: Mapping[str, str]) -> Iterator[str]:
-    for name, written in units.items():
-        unit = tags[name].unit
-        if unit is None or folded(unit) == folded(written):
-            continue
-        try:
-            differs = not np.allclose(conversion(written, unit), (1, 0))
-        except InputError:
-            continue  # a row of units is free text, and often wrong
-        if differs:
-            yield f"Check the unit of {name}: the file says {written}, but the case says {unit}, which is used."

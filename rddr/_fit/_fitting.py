@@ -87,7 +87,8 @@ def _places(setup: Setup) -> Indices:
         if not places:
             known = [each.name for each in setup.variables if each.role == "parameter"]
             advice = f"The model's are {some(known, 30)}." if known else "This model has none: add one."
-            raise InputError(f"reconcile.estimate: name the parameters to fit, without start_sigma = 0. {advice}")
+            fixed = "Those named are fixed by start_sigma = 0. " * bool(setup.settings.estimate)
+            raise InputError(f"reconcile.estimate: name the parameters to fit. {fixed}{advice}")
         for tag in np.flatnonzero(np.isin(setup.measured, places) & setup.exact):
             name = setup.variables[setup.measured[tag]].name
             raise InputError(f"tags.{setup.tags[tag]}: this gives {name} exactly, so it cannot be fitted. Remove one.")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rddr._doubts import doubts
 from rddr._engine import Samples
 from rddr._errors import InputError, at
 from rddr._fit._dynamic import DynamicRows
@@ -51,4 +52,4 @@ def prepare(setup: Setup, places: Indices, data: Data, number: int) -> Prepared:
             kind(setup, places, each, Samples(times[each], readings[each], samples.sigmas[each])) for each in stretches
         ]
     name = f"record {number}" if isinstance(data, pd.DataFrame) else record.source
-    return Prepared(name, table, absurd, parts, record.notes)
+    return Prepared(name, table, absurd, parts, [*record.notes, *doubts(setup, record)])

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddr._data._noise import frozen, noise, resolution
+from rddr._data._noise import frozen, noise, resolution, seems_held
 from rddr._data._record import Record
 from rddr._data._steadiness import unsteady
 from rddr._profile import _statistics as statistics
 from rddr._series import stretches
+from rddr._wording import some
 
 MAX_CORRELATED_TAGS = 300
 _PAIRS = 8
@@ -33,6 +34,8 @@ class TagProfile:
     beyond_whiskers: int
     sigma: float | None
     resolution: float | None
+    held: bool
+    """Whether each result is repeated until the next."""
     gaps: np.ndarray
     frozen: np.ndarray
     moving: np.ndarray
@@ -69,6 +72,13 @@ class Profile:
     pairs: list[Pair]
     step: float
     suggested_step: float | None
+
+    @property
+    def notes(self) -> list[str]:
+        """The reader's, and one on the tags that seem held."""
+        held = some([tag.name for tag in self.tags if tag.held])
+        note = f"These seem to repeat each result until the next, and belong in a case's data.held: {held}."
+        return self.record.notes + [note] * bool(held)
 
 
 def describe(record: Record, window: int, lags: int, advance: Callable[[int, int], None] | None = None) -> Profile:
@@ -151,6 +161,7 @@ def _describe_tag(name: str, times: np.ndarray, values: np.ndarray, window: int,
         beyond_whiskers=int(np.sum((readings < quantiles[1] - whisker) | (readings > quantiles[3] + whisker))),
         sigma=sigma,
         resolution=quantum,
+        held=seems_held(readings),
         gaps=np.column_stack([edges[:-1][late], edges[1:][late]]),
         frozen=rows[stretches(stuck) - [1, 0]],
         moving=stretches(unsteady(values, sigma or 0.0, tags)),

@@ -32,7 +32,7 @@ def save(profile: Profile, folder: Path) -> Path:
             {"start": start, "end": end} for start, end in np.asarray(record.readings.index, object)[profile.steady]
         ],
         "missing": record.missing,
-        "notes": record.notes,
+        "notes": profile.notes,
     }
     write_json(folder / "summary.json", summary)
     return write_report(profile, folder / "report.html")
@@ -61,8 +61,10 @@ def tags_table(profile: Profile) -> str:
     ]
     bare = [split_unit(tag.name)[0] for tag in profile.tags]
     distinct = len(set(bare)) == len(bare)
-    for tag, name in zip(profile.tags, bare, strict=True):
-        name = name if distinct else tag.name
+    names = bare if distinct else [tag.name for tag in profile.tags]
+    if held := [_quoted(name) for tag, name in zip(profile.tags, names, strict=True) if tag.held]:
+        lines.insert(0, f"# Some tags repeat each result until the next. Under [data], add: held = [{', '.join(held)}]")
+    for tag, name in zip(profile.tags, names, strict=True):
         unit = profile.record.units.get(tag.name, "")
         keys = f"unit = {_quoted(unit)}, " if looks_like_unit(unit) and unit != "-" else ""
         key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)

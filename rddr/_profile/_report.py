@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from rddr._case import HALF_WIDTH
+from rddr._engine import Flag
 from rddr._profile._describe import Profile, TagProfile
 from rddr._profile._wording import ends, extent, headlines, span
-from rddr._report._figures import AMBER, BLUE, GREY, PALETTE, PURPLE, RED, area, line, time_axis
+from rddr._report._figures import AMBER, BLUE, GREY, PALETTE, RED, area, line, time_axis
+from rddr._report._flags import COLOURS
 from rddr._report._page import Block, Cards, Heading, Label, Plot, Section, Table, Text, write_page
 
 MAX_PLOTTED_TAGS = 100
@@ -19,16 +21,15 @@ _MAX_LISTED = 200
 
 def write_report(profile: Profile, path: Path) -> Path:
     """The answers first, then the evidence."""
-    record = profile.record
     sections = [
-        Section("Summary", [Cards(headlines(profile)), *(Text(note, "quiet") for note in record.notes)]),
+        Section("Summary", [Cards(headlines(profile)), *(Text(note, "quiet") for note in profile.notes)]),
         Section("Noise and range", _overview(profile)),
         Section("Gaps and frozen runs", _gaps(profile)),
         Section("Steady periods", _steady(profile)),
         Section("Correlation between tags", _correlations(profile)),
         Section("Each tag", _each_tag(profile)),
     ]
-    return write_page(path, f"Profile: {Path(record.source).name}", sections, extent(profile))
+    return write_page(path, f"Profile: {Path(profile.record.source).name}", sections, extent(profile))
 
 
 def _overview(profile: Profile) -> list[Block]:
@@ -93,7 +94,7 @@ def _gap_map(profile: Profile) -> Plot:
     tags = [tag for tag in profile.tags if len(tag.gaps) or len(tag.frozen)][:MAX_PLOTTED_TAGS]
     traces = [
         _shading(x, [(getattr(tag, kind), n - 0.35, n + 0.35) for n, tag in enumerate(tags)], name, colour, 0.9)
-        for kind, name, colour in (("gaps", "gap", AMBER), ("frozen", "frozen", PURPLE))
+        for kind, name, colour in (("gaps", "gap", GREY), ("frozen", "frozen", COLOURS[Flag.FROZEN]))
     ]
     names = {"tickvals": list(range(len(tags))), "ticktext": [tag.name for tag in tags], "automargin": True}
     layout = {
@@ -197,7 +198,7 @@ def _each_tag(profile: Profile) -> list[Block]:
 
 def _history(tag: TagProfile, x: np.ndarray, axis: dict[str, Any], values: np.ndarray) -> Plot:
     low, high = tag.quantiles[[0, -1]]
-    kinds = ((tag.moving, "moving", GREY), (tag.gaps, "gap", AMBER), (tag.frozen, "frozen", PURPLE))
+    kinds = ((tag.moving, "moving", BLUE), (tag.gaps, "gap", GREY), (tag.frozen, "frozen", COLOURS[Flag.FROZEN]))
     traces = [_shading(x, [(runs, low, high)], name, colour, 0.2) for runs, name, colour in kinds if len(runs)]
     # The line joins a slow tag's readings, and breaks only at true gaps.
     rows = ~np.isnan(values)

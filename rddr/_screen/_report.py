@@ -107,9 +107,9 @@ def _maps(screening: Screening) -> list[Block]:
             "ygap": 1,
             "hovertemplate": "%{x}<br>%{y}<extra></extra>",
         }
-        layout = {"xaxis": xaxis | {"showgrid": False}, "yaxis": yaxis, "plot_bgcolor": "#e4e8ec", "margin": {"t": 6}}
+        layout = {"xaxis": xaxis | {"showgrid": False}, "yaxis": yaxis, "plot_bgcolor": "#e4e8ec", "margin": {"t": 26}}
         figure = {"data": [heatmap], "layout": layout}
-        blocks += [Heading(kind.capitalize(), _MEANINGS[kind]), Plot(figure, 50 + 17 * len(signals))]
+        blocks += [Heading(kind.capitalize(), _MEANINGS[kind]), Plot(figure, 70 + 17 * len(signals))]
     return blocks
 
 

@@ -20,6 +20,8 @@ from rddr._wording import count, percent, some
 MIN_ROWS = 50
 SPANS = 15
 """Training should be this many times as long as the window, and as a signal's memory."""
+USEFUL = 0.1
+"""The least cross-validated R² of a model that is worth the name."""
 COVERAGE = 0.9
 """A signal that is known at a smaller share of the training rows is not offered to the model."""
 
@@ -75,6 +77,11 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
         "held_out": _fit(model.held_out, target),
         "screened": _fit(residual[grid.scored], target[grid.scored]),
     }
+    if fit["held_out"]["r2"] < USEFUL:
+        notes.append(
+            f"The model predicts little of {name} (R² is {fit['held_out']['r2']:.2f}, cross-validated), so the verdict "
+            "rests on the tags' own alarms. Choose another --target, or --train on a period in which the plant moves."
+        )
     return Screening(record.source, grid.period, options, name, model.intercept, signals, frame, episodes, fit, notes)
 
 

@@ -107,7 +107,11 @@ def draw(monitor: Monitor, tag: int, inferred: int | None, span: int, drawn: dic
             part("inferred-chart", (number, inferred, span), lambda: chart(_charts.inferred_chart, inferred)),
             part("global-chart", (number, span), lambda: _charts.global_chart(store, span)),
             part("bias-chart", number, lambda: _charts.bias_chart(recent, setup.tags)),
-            part("page", status.state, lambda: "" if status.state in HEALTHY else "old"),
+            part(
+                "page",
+                status.state,
+                lambda: "ended" * (status.state == "finished") if status.state in HEALTHY else "old",
+            ),
         ]
     return [*parts, marks]
 

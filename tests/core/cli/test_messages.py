@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 
 import rddr
-from command_cases import write_lag
+from command_cases import lag_record, write_lag
 from rddr._cli import main
+from rddr._data import read_record
+from rddr._doubts import doubts
+from rddr._setup import Setup
 
 
 @pytest.fixture
@@ -89,3 +92,42 @@ def test_an_absurd_reading_and_an_empty_row_spoil_no_other_row(record, row):
     sigmas = [tag.sigma for tag in rddr.load_case("c3-splitter").tags.values()]
     change = pd.read_csv("results/reconciled.csv", index_col=0).to_numpy() - clean.reconciled.to_numpy()
     assert np.abs(np.delete(change, [row, 4], axis=0) / sigmas).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("tag", "warning"),
+    [
+        ({"unit": "degF"}, "the file says K, but the case says degF, which is used"),
+        ({}, "the file says K, but the tag has no unit, and the model says degC, which is used"),
+        ({"unit": "K"}, ""),
+    ],
+)
+def test_a_unit_in_the_file_that_contradicts_the_case(tmp_path, tag, warning):
+    case = rddr.load_case(write_lag(tmp_path), {"tags.Y": {"variable": "y", "sigma": 0.1} | tag})
+    setup = Setup(case)
+    found = doubts(setup, read_record(case, lag_record().rename(columns={"Y": "Y (K)"})))
+    assert found == [f"Check the unit of Y: {warning}."] * bool(warning)
+
+
+def test_a_held_analyser_is_named_and_a_coarse_sensor_or_a_set_point_is_not(tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(0, 0.1, 120)
+    steps = np.repeat(1 + np.abs(noise[:20]), 6)
+    for readings, changes, warned in (
+        (steps, [], True),
+        (steps, ["--set", "data.held=Y"], False),
+        (np.round((np.linspace(36, 38, 120) + noise / 5) / 0.1) * 0.1, [], False),
+    ):
+        case = write_lag(tmp_path, lag_record(120).assign(U=steps, Y=readings))
+        assert main(["check", case, *changes]) == 0
+        printed = capsys.readouterr()
+        assert ("Each result of Y is repeated" in printed.err) == warned and "Median" in printed.out
+    lag_record(120).assign(U=noise, Y=steps).to_csv(tmp_path / "plant.csv")
+    assert main(["profile", str(tmp_path / "plant.csv"), "--out", str(tmp_path)]) == 0
+    assert 'held = ["Y"]' in (tmp_path / "tags.toml").read_text("utf-8")
+
+
+def test_a_record_in_place_of_a_case_and_a_tag_without_its_quotes(tmp_path, capsys):
+    case = write_lag(tmp_path)
+    assert main(["run", str(tmp_path / "plant.csv")]) == main(["check", case, "--set", "tags.FI1.PV.sigma=1"]) == 2
+    first, second = capsys.readouterr().err.splitlines()
+    assert "--data" in first and '"FI1.PV"' in second

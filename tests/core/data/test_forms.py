@@ -194,11 +194,6 @@ def test_the_state_of_the_plant_is_not_a_quality():
     assert "data.good_quality" in record.notes[0]
 
 
-def test_a_unit_in_the_file_that_contradicts_the_case_is_reported():
-    record = read(FORMS["units"], {"FI101": {"unit": "kg/h"}, "Tête": {"unit": "degC"}})
-    assert record.notes == ["Check the unit of FI101: the file says t/h, but the case says kg/h, which is used."]
-
-
 @pytest.mark.parametrize(
     ("content", "words"),
     [

@@ -129,3 +129,11 @@ def test_a_training_file_must_be_like_the_record():
         screened(frame, read_table(frame[::5]))
     with pytest.raises(rddr.InputError, match="0 tags in common"):
         screened(frame, read_table(frame.add_prefix("other ")))
+
+
+def test_a_model_that_predicts_nothing_says_so():
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 3)), columns=list("abc"))
+    for record, useless in ((noise, True), (noise.assign(a=noise["a"] + noise["b"]), False)):
+        assert (
+            any("predicts little" in note for note in screen(read_table(record), None, Options("a")).notes) == useless
+        )
