@@ -32,9 +32,8 @@ def summarise(
     unsolved = Counter(measures["status"][measures["status"] != "ok"].tolist())
     columns = {tag: column for column, tag in enumerate(setup.tags)}
     groups = [[columns[tag] for tag in group if tag in columns] for group in details.get("groups", ())]
-    fit = judge_fit(
-        tables.residuals, flags, measures["chi2"], measures["dof"], details.get("upsets", 0), [*filter(None, groups)]
-    )
+    chi2, dof, upsets = measures["chi2"], measures["dof"], details.get("upsets", 0)
+    fit = judge_fit(tables.residuals, flags, chi2, dof, upsets, [*filter(None, groups)], _checks(setup, dof))
     if unsolved.total() == len(flags):
         fit["reason"] = "No row was reconciled. The warnings say why."
     return {
@@ -55,6 +54,16 @@ def summarise(
         "warnings": [*_warnings(setup, record, unsolved, structure, details), *_zeros(setup, record, flags)],
         "details": dated(details, times, measures["status"]),
     }
+
+
+def _checks(setup: Setup, dof: np.ndarray) -> int:
+    """How many of a full row's readings the model could do without. An input that may move uses up one."""
+    if setup.mode == "steady":
+        return int(np.nanmax(dof, initial=0))
+    inputs = {place for place, variable in enumerate(setup.variables) if variable.role == "input"}
+    inputs |= {place for place in setup.named.tolist() if setup.variables[place].role == "parameter"}
+    inputs -= {place for place, belief in setup.beliefs.items() if belief.start_sigma == 0 and not belief.noise}
+    return len(setup.tags) - len(inputs)
 
 
 def _settings(setup: Setup, record: Record) -> dict[str, Any]:

@@ -25,6 +25,14 @@ def amount(value: float, unit: str) -> str:
     return f"{value:.3g} {unit}".rstrip()
 
 
+def plus_minus(value: float, half_width: float) -> str:
+    """Such as "48,410 ± 830" or "0.492 ± 0.030": both to the half-width's second figure."""
+    if not (1e-6 <= half_width < 1e9 and abs(value) < 1e6 * half_width):
+        return f"{value:.3g} ± {half_width:.2g}"
+    decimals = 1 - int(f"{half_width:.1e}".partition("e")[2])
+    return " ± ".join(f"{round(number, decimals):,.{max(decimals, 0)}f}" for number in (value, half_width))
+
+
 def percent(share: float, decimals: int = 0) -> str:
     """Such as "62 %"."""
     return f"{100 * share:.{decimals}f} %"

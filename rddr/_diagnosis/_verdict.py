@@ -12,19 +12,32 @@ from rddr._case import HALF_WIDTH
 from rddr._diagnosis._findings import Finding, Findings
 from rddr._engine import OUTLIER_CUTOFF, Flag
 from rddr._model import Array
+from rddr._wording import count, percent, plus_minus
 
 FALSE_FLAGS = float(erfc(OUTLIER_CUTOFF / 2**0.5))
 FEW_ROWS = 20
 """With fewer, the spread of the residuals says little, and the global test decides."""
 GROSS = 5.0
 """A residual that chance does not give in a few rows."""
+THROUGHOUT = 0.9
+"""With this share of its readings in lasting faults, a tag has not shown that the case describes it rightly."""
 _SAMPLED_ROWS = 2000
 
 
 def judge_fit(
-    residuals: Array, flags: NDArray[np.int8], chi2: Array, dof: Array, upsets: int, groups: Sequence[Sequence[int]]
+    residuals: Array,
+    flags: NDArray[np.int8],
+    chi2: Array,
+    dof: Array,
+    upsets: int,
+    groups: Sequence[Sequence[int]],
+    checks: int,
 ) -> dict[str, Any]:
-    """`summary["fit"]`. `groups` holds the columns of tags that cannot be told apart, which count as one."""
+    """`summary["fit"]`.
+
+    `groups` holds the columns of tags that cannot be told apart, which count as one. `checks` is the number of
+    readings in a row beyond those that the model needs.
+    """
     every = -(-len(flags) // _SAMPLED_ROWS)
     residuals, flags = residuals[::every], flags[::every]
     checked = np.isfinite(residuals)
@@ -57,14 +70,21 @@ def judge_fit(
         reason += "" if passes else " An instrument is wrong, or the model is."
     elif ratio > 2 or spikes > 0.12:
         verdict = "poor" if ratio > 4 or spikes > 0.25 else "doubtful"
-        reason = f"The readings scatter {times} as widely as their sigmas say; {spikes:.0%} are outliers. {remedy}"
+        reason = f"The readings scatter {times} as widely as their sigmas say; {percent(spikes)} are outliers. {remedy}"
     elif together >= 2 and 2 * together >= tags:
         verdict = "doubtful"
         reason = f"{together} of {tags} instruments disagree with the model at once, so it may be at fault. {remedy}"
+    elif together >= 2 and 2 * together > checks:
+        # It takes two checks to locate one fault. With fewer, offsets can be found that make any model fit.
+        verdict = "doubtful"
+        reason = (
+            f"{together} instruments disagree with the model at once, which is too many for the readings to tell "
+            f"them from a fault of the model. {remedy}"
+        )
     elif upsets:
         verdict = "doubtful"
         reason = (
-            f"The plant's state left the model's course {upsets} time{'s' * (upsets > 1)}, and was picked up again "
+            f"The plant's state left the model's course {count(upsets, 'time')}, and was picked up again "
             "from the readings. Look for a disturbance that the model lacks, or give the states `noise`."
         )
     else:
@@ -89,7 +109,9 @@ def name_suspects(
             longest = max(lasting, key=lambda each: each.last - each.first)
             sentences.append(f"{_describe(longest, units[tag])} from {times[longest.first]} to {times[longest.last]}.")
             if others := len(lasting) - 1:
-                sentences.append(f"It has {others} more lasting fault{'s' * (others > 1)}.")
+                sentences.append(f"It has {count(others, 'more lasting fault')}.")
+            if np.isin(flags[:, column], (Flag.BIAS, Flag.DRIFT)).sum() >= THROUGHOUT * read:
+                sentences.append("It hardly ever agrees, so check its unit and the model too.")
         if outliers and bdtrc(outliers - 1, read, FALSE_FLAGS) < (
             0.05 if read < FEW_ROWS and outliers > 1 else 0.001 + 0.01 * (read < 2)
         ):
@@ -97,7 +119,7 @@ def name_suspects(
                 sentences.append(f"{_describe(spikes[0], units[tag])}.")
             else:
                 sentences.append(
-                    f"{outliers} of {read} readings are outliers; chance gives about {FALSE_FLAGS * read:.0f}."
+                    f"{outliers:,} of {read:,} readings are outliers; chance gives about {FALSE_FLAGS * read:,.0f}."
                 )
         else:
             gross = [each for each in spikes if abs(each.size) * HALF_WIDTH > GROSS * each.half_width]
@@ -112,7 +134,7 @@ def _describe(finding: Finding, unit: str) -> str:
         return "Frozen"
     if not isfinite(finding.size + finding.half_width):
         return "Fails its test"
-    amount = f"{abs(finding.size):.3g} ± {finding.half_width:.2g} {unit}".rstrip()
+    amount = f"{plus_minus(abs(finding.size), finding.half_width)} {unit}".rstrip()
     return (
         f"{'Drifts to' if finding.kind == Flag.DRIFT else 'Reads'} {amount} too {'high' if finding.size > 0 else 'low'}"
     )

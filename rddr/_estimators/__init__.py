@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from inspect import isabstract
 from numbers import Real
 
+import numpy as np
+
 from rddr import _plugins
 from rddr._errors import InputError, nearest
 from rddr._estimator import Estimator
@@ -67,4 +69,15 @@ def _plugin(name: str, keywords: dict[str, float]) -> Estimator:
         raise InputError(f"the plugin {name!r} is not an rddr.Estimator. Tell its author.")
     if not hasattr(estimator, "name"):
         estimator.name = name
+    _check_slopes(name, estimator)
     return estimator
+
+
+def _check_slopes(name: str, estimator: Estimator) -> None:
+    """A slip in the calculus would otherwise show as failed rows, and be blamed on the model."""
+    points, step = np.array([-2.137, -0.319, 0.319, 0.877, 2.137, 5.413]), 1e-5  # Unlikely places for a corner.
+    slopes = (estimator.rho(points + step) - estimator.rho(points - step)) / (2 * step)
+    if not np.allclose(estimator.psi(points), slopes, rtol=0, atol=1e-3 * np.abs(slopes).max()):
+        raise InputError(f"the plugin {name!r} has a psi that is not the derivative of its rho. Correct one of them.")
+    if not np.all(estimator.psi_derivative(np.zeros(1)) > 0):
+        raise InputError(f"the plugin {name!r} needs a psi_derivative above 0 at 0. Round off any corner there.")

@@ -65,6 +65,10 @@ def conversion(unit: str, to: str, density: float | str | None = None) -> tuple[
     A sigma, or any other difference, takes the factor alone. `density` turns a volume into a mass or an amount, and
     back; a bare number is in kg/m3.
     """
+    return _convert(unit, to, density, of_tag=True)
+
+
+def _convert(unit: str, to: str, density: float | str | None = None, of_tag: bool = False) -> tuple[float, float]:
     if unit.strip() == to.strip():
         return 1.0, 0.0
     source, target = _parse(unit), _parse(to)
@@ -88,20 +92,20 @@ def conversion(unit: str, to: str, density: float | str | None = None) -> tuple[
             if source.difference or target.difference:
                 return factor, 0.0
             return factor, _tidy((source.zero - target.zero) / target.size.factor)
-    raise InputError(f"{unit!r} does not convert to {to!r}. {_remedy(ratios[0], to)}")
+    raise InputError(f"{unit!r} does not convert to {to!r}. {_remedy(ratios[0], to, of_tag)}")
 
 
 def quantity(value: float | str, unit: str) -> float:
     """A value such as "5 barg" or "45 °C", in `unit`. A bare number is in `unit` already."""
     number, given = _split(value)
-    factor, offset = conversion(given or unit, unit)
+    factor, offset = _convert(given or unit, unit)
     return number * factor + offset
 
 
 def difference(value: float | str, unit: str) -> float:
     """A difference such as "15.6 K" or "10 min", in `unit`. A bare number is in `unit` already."""
     number, given = _split(value)
-    return number * conversion(given or unit, unit)[0]
+    return number * _convert(given or unit, unit)[0]
 
 
 def looks_like_unit(text: str) -> bool:
@@ -138,13 +142,13 @@ def _tidy(number: float) -> float:
     return float(f"{number:.15g}")
 
 
-def _remedy(ratio: Size, to: str) -> str:
+def _remedy(ratio: Size, to: str, of_tag: bool) -> str:
     for link, example in (
         (KILOGRAM / METRE**3, 'density, such as density = "520 kg/m3"'),
         (MOLE / METRE**3, 'molar density, such as density = "12.4 kmol/m3"'),
         (KILOGRAM / MOLE, 'molar mass as its density, such as density = "42.1 kg/kmol"'),
     ):
-        if ratio.powers in (link.powers, (link**-1).powers):
+        if of_tag and ratio.powers in (link.powers, (link**-1).powers):
             return f"Use a unit like {to!r}, or give the tag the stream's {example}."
     return f"Use a unit of the same kind as {to!r}." if to else "Leave the unit out, or use a fraction such as '%'."
 

@@ -8,6 +8,7 @@ import rddr
 from plants import errors, tank, tank_record
 from rddr._diagnosis._episodes import find_episodes
 from rddr._diagnosis._frozen import frozen_runs
+from rddr._wording import plus_minus
 
 ROWS = np.arange(120)
 
@@ -103,3 +104,31 @@ def test_many_instruments_at_odds_put_the_model_under_suspicion():
     fit = rddr.reconcile(case, pd.read_csv(case.folder / "plant.csv")[:40]).summary["fit"]
     assert fit["verdict"] == "poor"
     assert "suspect the model" in fit["reason"]
+
+
+@pytest.mark.parametrize(("gain", "biased", "verdict"), [(1, 0, "good"), (1, 1, "good"), (1.3, 0, "doubtful")])
+def test_offsets_that_use_up_every_check_do_not_make_a_wrong_model_good(gain, biased, verdict):
+    model = {"kind": "equations", "inputs": [*"abc"], "equations": ["der(x) = K*(a + b + c) - x", "der(y) = x - y"]}
+    sigmas = {"a": 0.01, "b": 0.01, "c": 0.01, "x": 0.05, "y": 0.05}
+    case = rddr.Case(
+        model=model | {"parameters": {"K": gain}},
+        tags={tag: {"sigma": sigma} for tag, sigma in sigmas.items()},
+        variables={tag: {"noise": 1e-4} for tag in "abc"},
+    )
+    frame = pd.DataFrame([1, 1, 1, 3, 3 + biased] + noise(1, (60, 5)) * [*sigmas.values()], columns=[*sigmas])
+    summary = rddr.reconcile(case, frame.assign(time=ROWS[:60])).summary
+    assert summary["fit"]["verdict"] == verdict
+    assert ("hardly ever agrees" in summary["suspects"].get("y", "")) == (biased or gain != 1)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "text"),
+    [
+        ((48412.3, 831), "48,410 ± 830"),
+        ((0.4921, 0.03), "0.492 ± 0.030"),
+        ((5, 0.0996), "5.00 ± 0.10"),
+        ((2, 0), "2 ± 0"),
+    ],
+)
+def test_a_size_has_the_decimals_of_its_interval(numbers, text):
+    assert plus_minus(*numbers) == text

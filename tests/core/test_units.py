@@ -150,3 +150,8 @@ def test_the_usual_units_agree_with_pint():
         expected, size = (1.0 * registry(meaning)).to_base_units(), size_of(name)
         assert size.factor == pytest.approx(expected.magnitude, rel=1e-12), name
         assert size.powers == dict(expected.dimensionality), name
+
+
+def test_only_a_tag_is_told_to_take_a_density():
+    with pytest.raises(InputError, match=r"Use a unit of the same kind as 'kmol/h'\.$"):
+        quantity("6.1 t/h", "kmol/h")

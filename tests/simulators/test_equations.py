@@ -105,6 +105,8 @@ def test_coupled_tanks_start_cold():
         ([*HEATER, "a + b = Th", "2*a + 2*b = Ts"], "equation 4 .*does not determine"),
         (["(K - 0.75)*der(x) = -x"], "a coefficient is 0"),
         (["der(Q) = 1"], "Q is an input"),
+        (["tau_h*dTh/dt = K*Q - Th"], r"equation 1 .*write der\(Th\) for dTh/dt"),
+        ([HEATER[0], "dTs / dt = Th - Ts"], r"equation 2 .*write der\(Ts\)"),
         (["der(K) = 1"], "only parameters"),
         ([*HEATER, "Th >= 0"], r"equation 3 .*\[variables\]"),
     ],

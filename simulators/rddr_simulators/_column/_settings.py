@@ -157,7 +157,9 @@ class ColumnSettings(Settings):
 
     def _check_choices(self) -> None:
         if (self.reflux_ratio is None) == (self.reflux_flow is None):
-            raise ValueError("give reflux_ratio or reflux_flow, and only one. A tag can measure either of them.")
+            raise ValueError(
+                "give reflux_ratio or reflux_flow, and only one. If a tag measures it, give its usual value here."
+            )
         if self.boilup is not None:
             self._refuse("reboiler_duty", "and boilup each fix the vapour flow. Remove one; a tag can measure it.")
         if self.condenser == "partial":

@@ -1,6 +1,7 @@
 """Reading the `[model]` table of an `equations` case."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -83,6 +84,8 @@ def parse(table: Mapping[str, Any]) -> Parsed:
             raise InputError(f"{_place(number, text)}: {error}") from None
         (inequalities if unequal else equations).append(Relation(number, text, residual))
     known = names.variables | names.parameters
+    if "dt" in names.variables and "dt" not in settings.inputs:
+        _refuse_quotients(equations, known)
     for key, given in (("units", settings.units), ("guesses", settings.guesses)):
         for name in given:
             if name not in known:
@@ -117,6 +120,16 @@ def _check(settings: EquationSettings) -> None:
             if name in seen:
                 raise InputError(f"model.{key}: {name} is already an input. Declare it once.")
             seen.add(name)
+
+
+def _refuse_quotients(equations: list[Relation], known: Mapping[str, ca.SX]) -> None:
+    """Read as a quotient of two unknowns, a textbook's dC/dt would make a valid steady model that says nothing."""
+    for equation in equations:
+        for name in re.findall(r"(?<![\w.])d(\w+)\s*/\s*dt(?![\w.\[])", equation.text):
+            if name in known:
+                raise InputError(
+                    f"{equation.place}: write der({name}) for d{name}/dt. If you do mean a quotient, rename dt."
+                )
 
 
 def _place(number: int, text: str) -> str:

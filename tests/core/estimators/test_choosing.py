@@ -76,3 +76,18 @@ def test_a_plugin_is_listed_and_made_and_a_broken_one_harms_nobody(monkeypatch):
         make_estimator("arctangent", 0.9)
     with pytest.raises(InputError, match="does not load"):
         make_estimator("broken")
+
+
+@pytest.mark.parametrize(
+    ("method", "slip", "message"),
+    [
+        ("psi", lambda self, x: 2 * np.arctan(x), "not the derivative"),
+        ("psi_derivative", lambda self, x: 0 * x, "at 0"),
+    ],
+)
+def test_a_slip_in_the_calculus_of_a_plugin_is_named(monkeypatch, method, slip, message):
+    point = EntryPoint("mine", f"{__name__}:Arctangent", "rddr.estimators")
+    monkeypatch.setattr(_plugins, "registered", lambda kind: {"mine": point})
+    monkeypatch.setattr(Arctangent, method, slip)
+    with pytest.raises(InputError, match=message):
+        make_estimator("mine")
