@@ -1,6 +1,6 @@
 """Time and memory of steady networks, as ratios measured in one run: `python benchmarks/speed/networks.py`.
 
-All readings are simulated. Times are the process's CPU time, the best of three.
+All readings are simulated. Times are the process's CPU time, the best of five.
 """
 
 import resource
@@ -20,7 +20,7 @@ from rddr._steady import build
 
 def best(work: Callable[[], object]) -> float:
     times = []
-    for _ in range(3):
+    for _ in range(5):
         began = process_time()
         work()
         times.append(process_time() - began)
@@ -92,8 +92,8 @@ def long_record(rows: int = 100_000) -> None:
     engine, samples = build(Setup(case)), Samples(np.arange(rows, dtype=float), y, np.tile(sigmas, (rows, 1)))
     formula, alone, whole = best(bare), best(lambda: engine.process(samples)), best(lambda: rddr.reconcile(case, frame))
     print(f"{rows} rows of the steam network: the bare formula {formula:.3f} s")
-    print(f"  estimates and tests {alone:.3f} s, ratio {alone / formula:.1f} (target 5)")
-    print(f"  rddr.reconcile, with reading and diagnosis, {whole:.3f} s, ratio {whole / formula:.1f}")
+    print(f"  estimates and tests {alone:.3f} s, ratio {alone / formula:.1f}")
+    print(f"  rddr.reconcile, with reading and diagnosis, {whole:.3f} s, ratio {whole / formula:.1f} (target 5)")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """Reconciling each row on its own, as a steady state.
 
-A solver fits one row to the model. Everything else (classification, covariance, tests and detectors) works on the
-linearisation, whatever the kind of model: a `System` is reduced to balances among the readings, and `Evidence` is
-what those balances say of some rows.
+A `Solver` fits one row to the model. A `Fitter` tries it from several starts, and its subclasses spare most rows that:
+linear ones share their gains, and other balances take plain steps from an `Anchor`. Everything else (classification,
+covariance, tests and detectors) works on the linearisation, whatever the kind of model: a `System` is reduced to
+balances among the readings, `Evidence` is what those say of some rows, and the `Judge` acts on it.
 """
 
 from __future__ import annotations
