@@ -34,6 +34,8 @@ def summarise(
     groups = [[columns[tag] for tag in group if tag in columns] for group in details.get("groups", ())]
     chi2, dof, upsets = measures["chi2"], measures["dof"], details.get("upsets", 0)
     fit = judge_fit(tables.residuals, flags, chi2, dof, upsets, [*filter(None, groups)], _checks(setup, dof))
+    if record.auto_sigmas and fit["verdict"] in ("doubtful", "poor"):
+        fit["reason"] += ' A sigma of "auto" is only the noise, and allows for no error of calibration.'
     if unsolved.total() == len(flags):
         fit["reason"] = "No row was reconciled. The warnings say why."
     return {

@@ -7,8 +7,11 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import rddr
 from rddr._cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -62,3 +65,29 @@ def test_commands_and_examples_run(page, tmp_path, monkeypatch):
         ran += 1
     if not ran:
         pytest.skip("every command on this page needs a file of the reader's own")
+
+
+def own_plant(number):
+    return rddr.Case(**tomllib.loads(blocks("your-own-plant.md", "toml")[number]))
+
+
+def test_the_drum_of_your_own_plant_shows_its_imbalance():
+    rows = np.arange(120)
+    inflow = 50 + 2 * np.sin(rows / 9)
+    level = 50 + np.cumsum(np.append(0, inflow[:-1] - 50)) / 60 / 20 * 100
+    truth = pd.DataFrame({"FI1": inflow, "FI2": 50.0, "LI1": level})
+    readings = (truth + np.random.default_rng(0).normal(size=truth.shape) * [0.5, 0.5, 0.3]).assign(time=rows / 60)
+    readings.loc[50:, "FI1"] += 2.5
+    result = rddr.reconcile(own_plant(1), readings)
+    loss = result.unmeasured["loss"].to_numpy()
+    assert (loss[20:50].mean(), loss[80:].mean()) == pytest.approx((0, 2.5), abs=0.4)
+    assert np.std(result.reconciled["LI1"].to_numpy() - level) < 0.3
+    without = rddr.reconcile(own_plant(1).replace({"reconcile.estimate": []}), readings).summary["fit"]
+    assert without["verdict"] == "doubtful" and "an input's only meter" in without["reason"]
+
+
+@pytest.mark.slow
+def test_the_column_of_your_own_plant_runs():
+    case = own_plant(0)
+    readings = pd.DataFrame([[8.6, 3.6, 5.0, 6.2, 102.0, 91.0]] * 6, columns=[*case.tags]).assign(time=np.arange(6) / 6)
+    assert (rddr.reconcile(case, readings).samples["status"] == "ok").all()

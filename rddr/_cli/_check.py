@@ -78,7 +78,7 @@ def _tag_table(setup: Setup, structure: Structure, readings: Array | None, error
     keys = [key for key in dict.fromkeys(key for row in extra.values() for key in row) if key != "tag"]
     unchecked = set(structure.non_redundant)
     rows = [["Tag", "Measures", "Unit", "Sigma", "Class", *(key.replace("_", " ").capitalize() for key in keys)]]
-    for tag, place, exact in zip(setup.tags, setup.measured, setup.exact, strict=True):
+    for tag, place, exact in zip(setup.tags, setup.named, setup.exact, strict=True):
         kind = "exact" if exact else "non-redundant" if tag in unchecked else "redundant"
         more = [cell(extra.get(tag, {}).get(key)) for key in keys]
         rows.append([tag, setup.variables[place].name, setup.units[tag], sigma_text(setup, tag), kind, *more])

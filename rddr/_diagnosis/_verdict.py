@@ -82,16 +82,17 @@ def judge_fit(
             f"them from a fault of the model. {remedy}"
         )
     elif upsets:
-        verdict = "doubtful"
-        reason = (
-            f"The plant's state left the model's course {count(upsets, 'time')}, and was picked up again "
-            "from the readings. Look for a disturbance that the model lacks, or give the states `noise`."
-        )
+        verdict, reason = "doubtful", ""
     else:
         verdict = "good"
         reason = f"The sound readings scatter about the model {times} as widely as their sigmas say."
         reason += " The sigmas look too large, so the bands are too wide." * (ratio < 0.3)
-    return {"verdict": verdict, "reason": reason, "ratio": min(ratio, 1e300), "flagged": flagged}
+    if upsets and verdict == "doubtful":
+        reason += (
+            f" The plant's state left the model's course {count(upsets, 'time')}, and was picked up again from the "
+            "readings. Look for a leak or a disturbance that the model lacks, or a bias in an input's only meter."
+        )
+    return {"verdict": verdict, "reason": reason.strip(), "ratio": min(ratio, 1e300), "flagged": flagged}
 
 
 def name_suspects(

@@ -132,3 +132,13 @@ def test_offsets_that_use_up_every_check_do_not_make_a_wrong_model_good(gain, bi
 )
 def test_a_size_has_the_decimals_of_its_interval(numbers, text):
     assert plus_minus(*numbers) == text
+
+
+def test_a_bad_fit_on_measured_sigmas_says_what_those_leave_out():
+    model = {"kind": "equations", "equations": ["A = B", "B = C", "C = D"]}
+    frame = pd.DataFrame([100, 101, 102, 103] + 0.1 * noise(2, (60, 4)), columns=[*"ABCD"]).assign(time=ROWS[:60])
+    auto, stated = (
+        rddr.reconcile(rddr.Case(model=model, tags={tag: {"sigma": sigma} for tag in "ABCD"}), frame).summary["fit"]
+        for sigma in ("auto", 1.5)
+    )
+    assert "calibration" in auto["reason"] and stated["verdict"] == "good"
