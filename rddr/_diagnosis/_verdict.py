@@ -135,6 +135,8 @@ def _describe(finding: Finding, unit: str) -> str:
         return "Frozen"
     if not isfinite(finding.size + finding.half_width):
         return "Fails its test"
+    if finding.kind == Flag.DRIFT and abs(finding.size) < finding.half_width:
+        return "Has an offset that fades away"  # A drift's size is that at its end.
     amount = f"{plus_minus(abs(finding.size), finding.half_width)} {unit}".rstrip()
     return (
         f"{'Drifts to' if finding.kind == Flag.DRIFT else 'Reads'} {amount} too {'high' if finding.size > 0 else 'low'}"

@@ -142,3 +142,12 @@ def test_a_bad_fit_on_measured_sigmas_says_what_those_leave_out():
         for sigma in ("auto", 1.5)
     )
     assert "calibration" in auto["reason"] and stated["verdict"] == "good"
+
+
+def test_a_drift_back_to_the_model_is_not_given_a_size_of_nothing():
+    case = rddr.Case(
+        model={"kind": "equations", "equations": ["A = B", "B = C"]}, tags={t: {"sigma": 1} for t in "ABC"}
+    )
+    frame = pd.DataFrame(100 + noise(0, (60, 3)), columns=[*"ABC"]).assign(time=ROWS[:60])
+    frame["A"] += np.linspace(10, 0, 60)
+    assert rddr.reconcile(case, frame).summary["suspects"]["A"].startswith("Has an offset that fades away from 0 to")
