@@ -38,7 +38,7 @@ def command(
         for tag in profile.tags[:_LISTED]
     ]
     say_table([["tag", "median", "sigma"], *rows, *[["...", "", ""]] * (len(profile.tags) > _LISTED)])
-    for card in headlines(profile):
-        say(f"{card.question}: {card.answer}" + f" ({card.detail.rstrip('.')})" * bool(card.detail))
+    say()
+    say_table([[f"{card.question}:", card.answer, card.detail] for card in headlines(profile)])
     say(f"Report: {report}")
     say(f"A [tags] table to start from: {out / 'tags.toml'}")

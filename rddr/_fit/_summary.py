@@ -69,7 +69,7 @@ def summary_of(
             "optimizer": setup.settings.optimizer,
             "priors": {name: sigma for name, sigma in zip(names, found.priors, strict=True) if np.isfinite(sigma)},
         },
-        "records": [{"name": source.name, "rows": len(source.readings)} for source in sources],
+        "records": [{"name": source.name, "rows": sum(len(part.rows) for part in source.parts)} for source in sources],
         "parameters": table.to_dict("index"),
         "covariance": {"names": names, "matrix": found.covariance.tolist()},
         "rank": found.rank,

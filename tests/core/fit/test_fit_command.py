@@ -159,3 +159,8 @@ def test_windows_paths_and_a_title_that_is_true_only_of_the_case_s_own_record(tm
     fitted.save(tmp_path / "out")
     assert tomllib.loads((tmp_path / "out" / "fitted.toml").read_text())["fit"]["files"] == ["../data/two.csv"]
     assert json.loads((tmp_path / "out" / "summary.json").read_text()).keys() == fitted.summary.keys()
+
+
+def test_rows_that_are_left_out_are_not_counted():
+    case = line_case().replace({"data.leave_out": {"end": 4}})
+    assert fit(case, line_record(0, 12)).summary["records"][0]["rows"] == 8
