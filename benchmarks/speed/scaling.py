@@ -7,6 +7,7 @@ The records are simulated. docs/speed.md gives the method. The exit status is 1 
 """
 
 import argparse
+import json
 import os
 import pickle
 import subprocess
@@ -120,6 +121,7 @@ def jobs(rows: int, folder: Path) -> Iterator[Line]:
     detail = (
         f"{len(frame):,} rows: {_against(split[0], serial[0], 's')}; processor {_against(split[1], serial[1], 's')}"
     )
+    detail += ". " + json.loads((folder / "split/summary.json").read_text("utf-8"))["notes"][-1]
     yield Line("`--jobs 2` against serial: speed", f"{serial[0] / split[0]:.3g} times", "", None, detail)
     sigmas, largest = pd.Series({name: tag.sigma for name, tag in case.tags.items()}), []
     for name in ("reconciled.csv", "smoothed.csv"):

@@ -89,7 +89,9 @@ def _flag_marks(x: Array, readings: Array, flags: np.ndarray, points: int, size:
         style: dict[str, Any] = cross if flag is Flag.OUTLIER else {"size": size}
         traces.append(dots(x, np.where(marked, readings, np.nan), name, colour, points // 2, **style))
         if flag is not Flag.OUTLIER:
-            shade = area(*_shading(x, marked, points // 40), name, colour, 0.1)
+            shade = area(*_shading(x, marked, points // 10), name, colour, 0.1)
+            if len(x) > points:  # Some hours of a year are less than a pixel wide.
+                shade["line"] = {"width": 1.5, "color": colour}
             traces.append(shade | {"yaxis": "y2", "showlegend": False})
     return traces
 
