@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rddr._model import Array, Mask
 from rddr._steady._algebra import pivoted_qr, solve_each, squares
-from rddr._steady._descent import Descent
+from rddr._steady._descent import SLACK, Descent
 from rddr._steady._evidence import Evidence
 from rddr._steady._loss import Loss
 from rddr._steady._newton import CLOSED
@@ -30,14 +30,14 @@ class _Pattern(NamedTuple):
         outputs: The same for the wanted variables.
         turn: Combinations of the scaled equations that are enforced. At the anchor, only the first few hold an
             unobserved variable, and they determine them all.
-        identity: With a line for each of those.
+        minus: The identity negated, with a line for each of those.
         twins: The balances between observations of the same variable.
     """
 
     lift: Array
     outputs: Array
     turn: Array
-    identity: Array
+    minus: Array
     twins: Array
 
 
@@ -49,6 +49,8 @@ class Anchor:
         self._free, self._scales = slice(None) if solver.free.all() else solver.free, np.asarray(system.scales)
         self._values, self._units = point[None, solver.free], self._scales[None] ** -2.0
         self._heights = np.linalg.norm(system.equations * self._scales, axis=1) + 1e-300
+        self._slack = SLACK * self._heights[system.enforced] ** 2
+        self._limits = WELL_POSED / CLOSED / self._heights[None]
         self._cells = np.ravel_multi_index(
             (solver.constraints.rows, solver.constraints.columns), system.equations.shape
         )
@@ -67,7 +69,7 @@ class Anchor:
 
     def solve(self, points: Array, rows: Array, losses: list[Loss]) -> list[int]:
         """As `Descent.solve`."""
-        return self._descent.solve(points, rows, self._heights[self._system.enforced], losses)
+        return self._descent.solve(points, rows, self._slack, losses)
 
     def evidence(self, batch: Batch, points: Array, misfits: Array) -> tuple[Evidence | None, Mask]:
         """For solved rows that have the same observations present, and whether each is well posed.
@@ -78,29 +80,31 @@ class Anchor:
         model, count, (height, width) = self._system, len(points), self._system.equations.shape
         if (pattern := self._pattern(batch.sigmas[0] > 0)) is None:
             return None, np.zeros(count, bool)
-        results, equations = self._solver.constraints.evaluate(points), np.zeros((count, height, width))
-        if count == 1:
-            (equations := equations[0]).put(self._cells, results[0, height:])
+        # A single row has plain matrices in place of stacks, which costs less and lets them be reduced again.
+        single, results = count == 1, self._solver.constraints.evaluate(points)
+        equations = np.zeros((height, width) if single else (count, height, width))
+        product: Any = np.dot if single else np.matmul
+        if single:
+            equations.put(self._cells, results[0, height:])
         else:
             equations.reshape(count, -1)[:, self._cells] = results[:, height:]
+        system = System(equations, model.observed, model.outputs, model.enforced, model.scales)
 
         # Eliminate the unobserved variables by the equations that determine them.
-        used, observed = pattern.identity.shape[-1], misfits.shape[1]
-        slopes = pattern.turn @ equations @ pattern.lift
-        inverse = solve_each(slopes[..., :used, observed:].reshape(count, used, used), pattern.identity)
-        moves = (inverse[0] if count == 1 else inverse) @ slopes[..., :used, :observed]
-        balances = slopes[..., used:, :observed] - slopes[..., used:, observed:] @ moves
-        outputs = pattern.outputs[:, :observed] - pattern.outputs[:, observed:] @ moves
+        used, observed = pattern.minus.shape[-1], misfits.shape[1]
+        slopes = product(product(pattern.turn, equations), pattern.lift)
+        inverse = solve_each(slopes[..., :used, observed:].reshape(count, used, used), pattern.minus)
+        moves = product(inverse[0] if single else inverse, slopes[..., :used, :observed])
+        balances = slopes[..., used:, :observed] + product(slopes[..., used:, observed:], moves)
         if len(pattern.twins):
             twins = np.broadcast_to(pattern.twins, (*balances.shape[:-2], *pattern.twins.shape))
             balances = np.concatenate((balances, twins), axis=-2)
+        reduction = Reduction(balances, self._none, pattern.outputs, self._none, self._observable, self._none, moves)
 
-        reduction = Reduction(balances, self._none, outputs, self._none, self._observable, self._none)
         projection = project(reduction, batch.sigmas, self._solver.observations.judged)
-        gaps = results[:, :height] * (WELL_POSED / CLOSED) / self._heights
+        gaps = results[:, :height] * self._limits
         doubts = gaps, inverse, projection.whitener[..., : len(pattern.turn) - used]
         sound = squares(np.concatenate([each.reshape(count, -1) for each in doubts], axis=1)) < WELL_POSED**2
-        system = System(equations, model.observed, model.outputs, model.enforced, model.scales)
         base = points.take(self._solver.wanted, 1)
         return Evidence(system, projection, batch.readings, misfits, np.empty(0), base), sound
 
@@ -115,6 +119,6 @@ class Anchor:
             unobserved = np.diag(self._scales)[:, ~firsts.any(axis=1)]
             lift, scaled = np.hstack((firsts, unobserved)), np.diag(1 / self._heights)[system.enforced]
             turn, _, _, used = pivoted_qr(scaled @ system.equations @ unobserved, 1 / WELL_POSED)
-            pattern = _Pattern(lift, system.outputs @ lift, turn.T @ scaled, np.eye(used)[None], twins)
+            pattern = _Pattern(lift, system.outputs @ lift, turn.T @ scaled, -np.eye(used)[None], twins)
             self._patterns[key] = pattern if used == unobserved.shape[1] else None
         return self._patterns[key]

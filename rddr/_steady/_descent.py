@@ -27,6 +27,7 @@ CONVERGED = 1e-4
 """The length of the last step, in sigmas. It leaves about a hundredth of that, and imbalances of its square."""
 SLACK = 1e-10
 """Stands in for the 0, since the factorisation does not pivot. It does not move the solution."""
+RIGID = 1e100
 MAX_WORK = 1e5
 """Multiplications in a factorisation, beyond which LAPACK is the quicker."""
 
@@ -51,26 +52,27 @@ class Descent:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": {}}
 
-    def solve(self, points: Array, rows: Array, heights: Array, losses: list[Loss]) -> list[int]:
+    def solve(self, points: Array, rows: Array, slack: Array, losses: list[Loss]) -> list[int]:
         """Move each point to the minimum of each loss in turn, up to the first that fails. Returns their iterations.
 
         Args:
             points: A start for each row.
             rows: For each: the readings, one over their sigmas, and one over the square of each free variable's scale.
-            heights: The scale of each equation that is enforced.
+            slack: `SLACK` times the square of the scale of each equation that is enforced.
             losses: Any but the last is rough.
         """
         buffers = self._buffers(losses[0].estimator is not None)
-        state, row, slack, _, _ = buffers[0]
+        state, row, given, _, _ = buffers[0]
         iterations: list[int] = []
-        size, slack[:] = points.shape[1], SLACK * heights * heights
+        point, multipliers, given[:] = state[: points.shape[1]], state[points.shape[1] :], slack
         for place in range(len(points)):
-            state[:size], state[size:], row[:], steps = points[place], 0.0, rows[place], 0
+            point[:], row[:], steps = points[place], rows[place], 0
+            multipliers.fill(0.0)
             for loss in losses:
                 if not (taken := self._descend(buffers, loss, not steps)):
                     return iterations
                 steps += taken
-            points[place] = state[:size]
+            points[place] = point
             iterations.append(steps)
         return iterations
 
@@ -119,8 +121,8 @@ class Descent:
         if not robust:
             weights = curvatures = ca.SX.ones(len(places))
         g = picks @ (weights * squares * (readings - point[places])) - J.T @ multipliers
-        held = (x <= lower) * (g < 0) + (x >= upper) * (g > 0)
-        C = picks @ (curvatures * squares) + (DAMPING + 1e20 * held) * units
+        held = g * ((x >= upper) - (x <= lower)) > 0
+        C = picks @ (curvatures * squares) + DAMPING * units + RIGID * held
         D, L, same = ca.ldl(self._matrix(C, J, -slack), False)
         solution = ca.ldl_solve(ca.vertcat(g, -h)[self._order.tolist()], D, L, same)[self._order.argsort().tolist()]
         step, moved = solution[: len(free)], ca.SX(point)

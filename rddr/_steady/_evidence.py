@@ -56,9 +56,9 @@ class Evidence:
         return squares(self.whitened)
 
     def values(self, errors: Array) -> Array:
-        """The wanted variables, with the observations adjusted by `errors`."""
+        """The wanted variables, with the observations adjusted by `errors`. The rows must share a linearisation."""
         reduction = self.projection.reduction
-        values = times(self.misfits - self.projection.sigmas * errors, transposed(reduction.outputs))
+        values = times(self.misfits - self.projection.sigmas * errors, reduction.slopes().T)
         values += self.base + reduction.offsets @ self.gaps if len(self.gaps) else self.base
         if reduction.slack.shape[1]:
             values[:, ~reduction.observable] = np.nan

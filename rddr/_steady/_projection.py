@@ -81,7 +81,7 @@ class Projection(ABC):
 
     def root(self) -> Array:
         """For a single row, a matrix whose product with its transpose is the covariance of the outputs."""
-        basis, outputs = self.signatures(np.arange(self.count)), as_array(self.reduction.outputs) * self.sigmas[0]
+        basis, outputs = self.signatures(np.arange(self.count)), as_array(self.reduction.slopes()) * self.sigmas[0]
         return outputs - outputs @ basis @ basis.T
 
 
@@ -89,7 +89,7 @@ def project(reduction: Reduction, sigmas: Array, judged: Mask, leaky: Indices = 
     """The projection for `sigmas`, which may have several rows only if the reduction is dense."""
     if not isinstance(reduction.balances, np.ndarray):
         return _Sparse(reduction, sigmas, judged, leaky)
-    scaled = np.multiply(reduction.balances, sigmas if len(sigmas) == 1 else sigmas[:, None, :], order="C")
+    scaled = np.multiply(reduction.balances, _by_row(sigmas), order="C")
     basis, whitener = orthonormalise(transposed(scaled))
     if len(leaky):
         basis = np.concatenate((basis, -reduction.equations[:, leaky].T @ whitener), axis=-2)
@@ -123,10 +123,14 @@ class _Dense(Projection):
         return errors if centres is None else errors + centres
 
     def variances(self) -> Array:
-        basis = self._basis[..., : self.count, :]
-        outputs = self.reduction.outputs * (self.sigmas if basis.ndim == 2 else self.sigmas[:, None, :])
-        outputs -= outputs @ basis @ transposed(basis)
-        return squares(outputs).reshape(len(self.sigmas), -1)
+        basis, moves = self._basis[..., : self.count, :], self.reduction.moves
+        root = (self.reduction.outputs if moves is None else moves) * _by_row(self.sigmas)
+        root -= root @ basis @ transposed(basis)
+        if moves is None:
+            return squares(root).reshape(len(self.sigmas), -1)
+        observed = self.sigmas * self.sigmas * np.abs(1 - self.information)
+        variances = np.concatenate((observed, squares(root).reshape(len(observed), -1)), axis=1)
+        return variances.dot((self.reduction.outputs * self.reduction.outputs).T)
 
     def take(self, rows: Indices | list[int]) -> Projection:
         if len(self.sigmas) == 1:
@@ -166,6 +170,11 @@ class _Sparse(Projection):
     def variances(self) -> Array:
         outputs = sparse.csr_array(self.reduction.outputs * self.sigmas)
         return np.maximum(_squares(outputs) - _squares(outputs @ self._basis[: self.count]), 0)[None]
+
+
+def _by_row(sigmas: Array) -> Array:
+    """To scale the columns of a matrix, or of each in a stack."""
+    return sigmas if len(sigmas) == 1 else sigmas[:, None, :]
 
 
 def _factorise(matrix: Matrix) -> Matrix:

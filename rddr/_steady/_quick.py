@@ -122,10 +122,10 @@ class QuickFitter(Fitter):
             rivals = _robust.fit(evidence, loss)[0]
         except np.linalg.LinAlgError:
             return False
-        for place in np.flatnonzero(loss.total(rivals) < objectives - BETTER):
+        for place in np.flatnonzero(loss.total(rivals) < objectives - BETTER).tolist():
             row = outcome.rows[doubtful[[place]]]
             trial = points[row]
-            trial[0, solver.wanted] = evidence.values(rivals)[place]
+            trial[0, solver.wanted] = evidence.take([place]).values(rivals[[place]])[0]
             if anchor.solve(trial := np.clip(trial, solver.lower, solver.upper), rows[row], [loss]):
                 errors = (evidence.readings[place] - trial[:, solver.observations.places]) * precisions[row]
                 if loss.total(errors) < objectives[place]:

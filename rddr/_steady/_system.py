@@ -24,8 +24,7 @@ class Reduction(NamedTuple):
     """A system with its unknowns eliminated.
 
     Where the model holds, `balances @ misfits + equations @ gaps` is 0, and each observable output has moved by
-    `outputs @ misfits + offsets @ gaps`. Rows that each have their own linearisation have a stack of `balances` and of
-    `outputs`, and no gaps.
+    `outputs @ misfits + offsets @ gaps`.
     """
 
     balances: Matrix
@@ -35,12 +34,21 @@ class Reduction(NamedTuple):
     observable: Mask
     slack: Matrix
     """How the outputs move in each direction that nothing observes."""
+    moves: Array | None = None
+    """How the unobserved variables move with the misfits, if each output just picks a misfit or, after them, one of
+    those. Rows that each have their own linearisation have a stack of these and of `balances`, and no gaps."""
 
     def take(self, rows: Indices | list[int]) -> Reduction:
         """That of some of the rows."""
         if self.balances.ndim == 2:
             return self
-        return self._replace(balances=chosen(self.balances, rows), outputs=chosen(self.outputs, rows))
+        return self._replace(balances=chosen(self.balances, rows), moves=chosen(self.moves, rows))
+
+    def slopes(self) -> Matrix:
+        """How the outputs move with the misfits. The rows must share a linearisation."""
+        if self.moves is None:
+            return self.outputs
+        return self.outputs[:, : self.moves.shape[1]] + self.outputs[:, self.moves.shape[1] :] @ self.moves
 
 
 @dataclass
