@@ -13,6 +13,7 @@ import numpy as np
 from rddr._data import Record
 from rddr._diagnosis._findings import Findings
 from rddr._diagnosis._verdict import judge_fit, name_suspects
+from rddr._doubts import doubts
 from rddr._engine import Flag, Structure
 from rddr._report._wording import title_for
 from rddr._result import FORMAT
@@ -87,6 +88,7 @@ def _settings(setup: Setup, record: Record) -> dict[str, Any]:
 def _warnings(
     setup: Setup, record: Record, unsolved: Counter[str], structure: Structure, details: dict[str, Any]
 ) -> Iterator[str]:
+    yield from doubts(setup, record)
     if setup.mode == "steady":
         yield from (note for note in record.notes if "set data.interval" in note)
     if abandoned := details.get("abandoned"):
