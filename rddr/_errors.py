@@ -1,5 +1,6 @@
 """The product's errors, and the wording that they share."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -39,6 +40,11 @@ def missing_extra(purpose: str, package: str, extra: str) -> InputError:
 def nearest(name: str, known: Iterable[str]) -> str:
     """The sentence that follows "unknown name": the nearest known one, or else the choices."""
     names = list(known)
+    if numbered := re.fullmatch(r"(\w+)\[\d+\]", name):  # The nearest spelling of T[18] would be T[8].
+        series = [other for other in names if re.fullmatch(rf"{numbered[1]}\[\d+\]", other)]
+        if len(series) > 1:
+            series.sort(key=lambda other: (len(other), other))
+            return f"Those of that name go from {series[0]} to {series[-1]}."
     folded = {other.casefold(): other for other in reversed(names)}
     close = get_close_matches(name[:100].casefold(), folded, n=1)
     if close:

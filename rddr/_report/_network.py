@@ -48,6 +48,7 @@ def diagram(result: Result) -> Section:
                 | text
             )
     layout = {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "showlegend": True, "hovermode": "closest"}
+    layout["margin"] = {"l": 10, "r": 10}
     note = f"{len(shown)} of {len(streams)} streams: those nearest to the suspects."
     plot = Plot({"data": traces, "layout": layout}, int(np.clip(150 * len(spots) ** 0.5 - 50, 260, 900)))
     notes = [Text(note, "quiet")] * (len(shown) < len(streams))
@@ -143,9 +144,19 @@ def _streams(ends: Streams, spots: dict[str, np.ndarray], kinds: dict[str, str],
             traces.append({"mode": "lines+markers", "name": kind} | line)
             text = {
                 "text": [labels[name] for name in names],
-                "textposition": "top right",
+                "textposition": [_beside(spots[ends[name][1]] - spots[ends[name][0]]) for name in names],
                 "cliponaxis": False,
                 "textfont": {"color": style["color"], "size": 11},
             }
             traces.append({"mode": "text", "x": x[1::5], "y": y[1::5], "showlegend": False, "hoverinfo": "skip"} | text)
     return traces
+
+
+def _beside(along: np.ndarray) -> str:
+    """Where a label keeps clear of a stream in this direction, and of the nodes at its ends."""
+    across, up = along
+    if abs(up) < 0.4 * abs(across):
+        return "top center"
+    if abs(across) < 0.4 * abs(up):
+        return "middle right"
+    return "top left" if across * up > 0 else "top right"

@@ -52,3 +52,9 @@ def test_a_percentage_sigma_is_of_the_reading_down_to_its_floor():
     for floor, sigma in ((None, 0.05 * readings["F1"].item()), (0.5, 0.5)):
         case = tank(tags={"F1": {"variable": "F", "sigma": "5%", "sigma_floor": floor}})
         assert rddr.reconcile(case, readings).sigma["F1"].item() == pytest.approx(sigma)
+
+
+def test_a_stage_that_the_column_lacks_gets_the_range_and_no_look_alike():
+    case = rddr.load_case("c3-splitter", {"model.stages": 20})
+    with pytest.raises(rddr.InputError, match=r"no variable 'T\[22\]'. .* from T\[1\] to T\[20\]"):
+        rddr.reconcile(case)

@@ -128,3 +128,8 @@ def test_a_faulty_model_is_explained(equations, message):
 def test_a_faulty_table_is_explained(keys, message):
     with pytest.raises(rddr.InputError, match=message):
         model(HEATER, parameters=PARAMETERS, **keys)
+
+
+def test_one_text_of_equations_may_hold_comments():
+    simulator = model("# A tank\nder(h) = F - Q  # m3/s\n\nQ = 0.5*h", inputs=["F"])
+    assert at_rest(simulator, 2) == pytest.approx({"h": 4, "F": 2, "Q": 2})

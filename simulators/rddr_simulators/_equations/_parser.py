@@ -30,7 +30,9 @@ class EquationSettings(Settings):
     @field_validator("equations", "inputs", mode="before")
     @classmethod
     def _one_a_line(cls, value: Any) -> Any:
-        return [line.strip() for line in value.splitlines() if line.strip()] if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        return [text for line in value.splitlines() if (text := line.partition("#")[0].strip())]
 
 
 @dataclass(frozen=True)

@@ -158,3 +158,8 @@ def test_simulate_refuses_times_with_only_unknown_columns(tmp_path, capsys):
     case = write_lag(tmp_path, lag_record().set_axis(["U1", "Y1"], axis=1))
     assert main(["simulate", case, "--set", "variables.u.start=1"]) == 2
     assert "Did you mean 'U1'" in capsys.readouterr().err
+
+
+def test_check_names_a_variable_as_the_case_does(capsys):
+    assert main(["check", "c3-splitter", "--set", "tags.FI103.unit=t/h"]) == 0
+    assert ["FI103", "B", "t/h"] in [line.split()[:3] for line in capsys.readouterr().out.splitlines()]
