@@ -77,7 +77,8 @@ def test_the_drum_of_your_own_plant_shows_its_imbalance():
     level = 50 + np.cumsum(np.append(0, inflow[:-1] - 50)) / 60 / 20 * 100
     truth = pd.DataFrame({"FI1": inflow, "FI2": 50.0, "LI1": level})
     readings = (truth + np.random.default_rng(0).normal(size=truth.shape) * [0.5, 0.5, 0.3]).assign(time=rows / 60)
-    readings.loc[50:, "FI1"] += 2.5
+    readings["LI1"] -= np.clip(rows - 50, 0, None) * 2.5 / 60 / 20 * 100
+    level = level - np.clip(rows - 50, 0, None) * 2.5 / 60 / 20 * 100
     result = rddr.reconcile(own_plant(1), readings)
     loss = result.unmeasured["loss"].to_numpy()
     assert (loss[20:50].mean(), loss[80:].mean()) == pytest.approx((0, 2.5), abs=0.4)

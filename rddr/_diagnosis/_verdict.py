@@ -90,7 +90,7 @@ def judge_fit(
     if upsets and verdict == "doubtful":
         reason += (
             f" The plant's state left the model's course {count(upsets, 'time')}, and was picked up again from the "
-            "readings. Look for a leak or a disturbance that the model lacks, or a bias in an input's only meter."
+            "readings. Look for a leak or a disturbance that the model lacks, or a drift in an input's only meter."
         )
     return {"verdict": verdict, "reason": reason.strip(), "ratio": min(ratio, 1e300), "flagged": flagged}
 

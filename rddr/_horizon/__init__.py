@@ -1,8 +1,8 @@
 """Dynamic reconciliation over a moving window.
 
 `_engine` begins and ends runs, and `_run` takes in a row: `_window` simulates, `_screening` tells moves from bad
-readings, `_upsets` frees lost states, `_pace` learns how quickly the inputs change, and `_solution` hands `_problem` to
-the optimiser.
+readings, `_biases` weighs the steps of an input's only meter, `_upsets` frees lost states, `_pace` learns how quickly
+the inputs change, and `_solution` hands `_problem` to the optimiser.
 """
 
 from rddr._engine import Engine

@@ -162,13 +162,13 @@ class Horizon(Engine):
         return run.estimate
 
     def _hindsight(self, row: Row | None, first: Rows) -> Rows:
-        if not self.hindsight or row is None or self._run is None or row is self._run.solved.window.rows[-1]:
+        if not self.hindsight or row is None or self._run is None:
             return first
-        solved = self._run.solved
-        try:
-            rows = solved.estimate(solved.window.rows.index(row))
-        except SimulationError:
-            return first
+        solved, rows = self._run.solved, first
+        index = solved.window.rows.index(row)
+        if row is not solved.window.rows[-1]:
+            with suppress(SimulationError):
+                rows = solved.estimate(index)
         if len(exact := self._plant.exact_tags):
             rows.values[:, exact], rows.sigmas[:, exact] = first.values[:, exact], first.sigmas[:, exact]
-        return rows
+        return solved.as_read(rows, index)

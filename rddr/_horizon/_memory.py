@@ -42,4 +42,5 @@ class Memory:
             # The readings of a run's only row may have been absurd, so what it began with is handed on.
             carried = np.where(certain, carried, window.mean)
             spreads = np.linalg.norm(window.root, axis=1)
-        return cls(carried, spreads)
+        size = plant.states + len(plant.free)  # A bias must show itself anew.
+        return cls(carried[:size], spreads[:size])

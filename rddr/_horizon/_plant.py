@@ -9,7 +9,7 @@ import numpy as np
 
 from rddr._case import Belief, percentage
 from rddr._errors import SimulationError
-from rddr._model import Array, Mask
+from rddr._model import Array, Indices, Mask
 from rddr._setup import Setup
 from rddr._simulator import Simulator
 from rddr._small import largest
@@ -46,7 +46,8 @@ class Anchor:
         """The simulator's state, with its working values extrapolated to `carried`."""
         state = self.state.copy()
         if self.working_by_carried is not None and len(self.working_by_carried):
-            state[-len(self.working_by_carried) :] += self.working_by_carried @ (carried - self.carried)
+            working, size = self.working_by_carried.shape
+            state[-working:] += self.working_by_carried.dot((carried - self.carried)[:size])
         return state
 
 
@@ -64,6 +65,9 @@ class Plant:
         learned: The restless inputs whose `noise` is to be learned.
         limits: The bounds of the observed variables, in the form of `Window.limits`.
         of_input: For each tag, whether it measures an input.
+        biased: The tags that may have a bias among the carried values; see `BiasedPlant`.
+        input_of: For each of those, the carried input that it alone shows.
+        reported: Where the true values of `Setup.wanted` are among the observed ones.
         exact_tags: The tags whose sigma is 0; `exact` has the carried value that each one sets.
     """
 
@@ -104,7 +108,18 @@ class Plant:
         self._change_limits = np.array([np.inf if e is None else 0.0 if isinstance(e, str) else e for e in changes])
         self.rate_limited = any(changes)
         self.of_input = np.isin(setup.named, settings)
+        self.biased = np.empty(0, np.intp)
+        self.input_of: dict[int, int] = {}
+        self.reported: Indices | slice = slice(len(setup.wanted))
         self._identity = np.eye(len(self.places))
+
+    def biases(self, carried: Array) -> Array:
+        """Of the `biased` tags."""
+        return carried[self.states + len(self.free) :]
+
+    def bias_of(self, tag: int) -> int:
+        """The place of a tag's bias among the carried values."""
+        return self.states + len(self.free) + self.biased.tolist().index(tag)
 
     def _bounds(self, places: Array | np.ndarray) -> tuple[Array, Array]:
         variables = [self.setup.variables[place] for place in places]
@@ -160,7 +175,7 @@ class Plant:
         anchor.next_carried = np.concatenate((found.values, anchor.carried[self.states :]))
         if derivatives:
             anchor.transition = self._identity.copy()
-            anchor.transition[: self.states] = found.jacobian
+            anchor.transition[: self.states, : self.states + len(self.free)] = found.jacobian
 
     def sees_state(self, anchor: Anchor) -> Mask:
         """For each tag, whether it tells of the states. A product's mass flow depends on them, but is an input."""

@@ -10,6 +10,8 @@ import numpy as np
 
 from rddr._engine import Rows
 from rddr._errors import SimulationError
+from rddr._horizon._biased_plant import with_room_for_biases
+from rddr._horizon._biases import LONGEST, Steps
 from rddr._horizon._held import HeldInputs
 from rddr._horizon._pace import Pace
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
@@ -33,12 +35,13 @@ class Lessons(NamedTuple):
     counts: Array
     """Of each tag's readings."""
     surprises: Surprises
+    steps: Steps
     upsets: int
     """How often the states had to be freed."""
 
     def after(self, row: Row) -> Lessons:
         counts = self.counts + (row.inverse_sigmas > 0)
-        return Lessons(self.pace, self.held.after(row), self.age + 1, counts, self.surprises, self.upsets)
+        return Lessons(self.pace, self.held.after(row), self.age + 1, counts, self.surprises, self.steps, self.upsets)
 
 
 class Run(NamedTuple):
@@ -52,22 +55,20 @@ class Run(NamedTuple):
     @classmethod
     def begin(cls, empty: Window, resolutions: Array, row: Row, surprises: Surprises, sigmas: Array) -> Run:
         """A run of one row. `sigmas` holds each tag's latest."""
+        if empty.plant.setup.robust and empty.plant.setup.compensates(timed=True):
+            empty, resolutions = with_room_for_biases(empty, resolutions, sigmas)
         plant = empty.plant
         lessons = Lessons(
-            Pace.initial(plant, resolutions), HeldInputs.initial(empty), 0, np.zeros(plant.tags), surprises, 0
+            Pace.initial(plant, resolutions), HeldInputs.initial(empty), 0, np.zeros(plant.tags), surprises, Steps(), 0
         )
         return _solved(empty.extended(row), empty.root, lessons.after(row), sigmas)
 
     def after(self, row: Row, sigmas: Array) -> Run:
         """With the window moved on to take in `row`."""
         solved, plant = self.solved, self.solved.window.plant
-        window, setup = solved.window.extended(row), plant.setup
-        residuals = solved.trajectory.residuals.reshape(-1, plant.tags)
-        for index in range(len(window.rows) - setup.settings.window):
-            # Even a very short window keeps a rejected reading until it is clear that it did not begin a move.
-            if setup.robust and len(window.rows) <= LOOKBACK and largest(residuals[index]) > REJECTED:
-                break
-            window = window.shifted(solved.trajectory.carried[index], solved.weights[index])
+        steps, window = self.lessons.steps.reviewed(solved.window, solved.trajectory, self.lessons.pace.scales)
+        # Rows pass into the arrival cost as they were last solved, so none leaves a window that has just changed.
+        window = window.extended(row) if window else self._shortened(solved.window.extended(row))
         if plant.rate_limited:
             window = window.but(reachable=plant.reachable(solved.trajectory.values[-1]))
         scales = self.lessons.pace.scales.copy()
@@ -76,7 +77,20 @@ class Run(NamedTuple):
         scales[row.given] = 0.0
         (changing,) = scales.nonzero()
         window = window.opened(len(window.rows) - 1, changing, scales[changing])
-        return _solved(window, solved.newest_root, self.lessons.after(row), sigmas)
+        return _solved(window, solved.newest_root, self.lessons._replace(steps=steps).after(row), sigmas)
+
+    def _shortened(self, window: Window) -> Window:
+        """Without the rows that are too old, and that no open question needs."""
+        solved, setup = self.solved, window.plant.setup
+        residuals = solved.trajectory.residuals.reshape(solved.weights.shape)
+        for index in range(len(window.rows) - setup.settings.window):
+            # Even a very short window keeps a rejected reading until it is clear that it did not begin a move.
+            if setup.robust and len(window.rows) <= LOOKBACK and largest(residuals[index]) > REJECTED:
+                break
+            if len(window.rows) <= LONGEST and self.lessons.steps.need(window.rows[0]):
+                break
+            window = window.shifted(solved.trajectory.carried[index], solved.weights[index])
+        return window
 
 
 def _solved(window: Window, before: Array, lessons: Lessons, sigmas: Array) -> Run:
@@ -95,6 +109,7 @@ def _solved(window: Window, before: Array, lessons: Lessons, sigmas: Array) -> R
     elif upset:
         screen, story, doubt = upset.screen, upset.story, None
 
+    steps = lessons.steps.after(screen, story, pace.scales)
     pace, story = pace.learn(screen, story)
     solved, surprises = solve(screen, story), lessons.surprises.after(screen, story, doubt)
     if estimate is None and surprises.likely_a_step:
@@ -103,6 +118,8 @@ def _solved(window: Window, before: Array, lessons: Lessons, sigmas: Array) -> R
             estimate = solved.estimate(newest, doubt, follow=True)
     estimate, row = estimate or solved.estimate(newest, doubt), window.rows[-1]
     lessons.held.report(estimate)
+    for step in steps.open:
+        estimate.residuals[0, step.tag] = np.nan  # The watch for lasting faults must not act on it as well.
     estimate.objective[0], estimate.iterations[0] = solved.objective, solved.iterations
     estimate.chi2[0], estimate.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)
 
@@ -110,7 +127,7 @@ def _solved(window: Window, before: Array, lessons: Lessons, sigmas: Array) -> R
     if not 0.9 < (tolerance := plant.tolerance(row.anchor, sigmas)) / window.tolerance < 1.1:
         solved = replace(solved, window=solved.window.but(tolerance=tolerance))
     upsets = lessons.upsets + bool(upset and upset.disturbed)
-    return Run(solved, Lessons(pace, lessons.held, age, lessons.counts, surprises, upsets), estimate)
+    return Run(solved, Lessons(pace, lessons.held, age, lessons.counts, surprises, steps, upsets), estimate)
 
 
 def _upset(screen: Screen, story: Story, lessons: Lessons) -> Reopened | None:

@@ -157,6 +157,8 @@ class Screen:
         rejected, savings = self.rejected(story), 0.0
         residuals = story.residuals.reshape(rejected.shape)
         for tag in np.flatnonzero((rejected.sum(axis=0) > 2) & self.window.plant.of_input).tolist():
+            if tag in self.window.plant.input_of:
+                continue  # `_biases` weighs an input's only meter, over more rows.
             run = residuals[rejected[:, tag], tag]
             savings += max(reading_cost(run) - reading_cost(run - np.median(run)) - BIAS_COST, 0.0)
         return savings

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from rddr._diagnosis._episodes import SMALLEST
 from rddr._engine import OUTLIER_CUTOFF, Flag, Rows
 from rddr._errors import SimulationError
 from rddr._horizon._problem import Bounds, WindowProblem, reading_weights
@@ -68,11 +70,10 @@ class Solved:
             if spreads is not None and row.anchor.duration is None:
                 row.anchor = anchor
                 window.reach.spreads = np.maximum(spreads, 1e-3 * window.tolerance * plant.magnitudes(carried))
-        wanted, tags = len(plant.setup.wanted), plant.tags
-        sigmas = lengths(by_carried[:wanted].dot(root))
-        rows = Rows.blank(1, wanted, tags)
-        rows.values[0] = np.minimum(np.maximum(values, plant.observed_lower), plant.observed_upper)[:wanted]
-        rows.sigmas[0] = sigmas if risk is None else np.hypot(sigmas, by_carried[:wanted] @ risk)
+        tags, reported, sigmas = plant.tags, plant.reported, lengths(by_carried.dot(root))
+        rows = Rows.blank(1, len(plant.setup.wanted), tags)
+        rows.values[0] = np.minimum(np.maximum(values, plant.observed_lower), plant.observed_upper)[reported]
+        rows.sigmas[0] = (sigmas if risk is None else np.hypot(sigmas, by_carried @ risk))[reported]
 
         # A reading pulls the estimate towards itself; taking that pull out compares it with all the others.
         variances = (sigmas[:tags] * row.inverse_sigmas) ** 2
@@ -82,6 +83,22 @@ class Solved:
         rows.discrepancies[0] = adjustments / share
         rows.residuals[0] = residuals = adjustments * row.inverse_sigmas / np.sqrt(share * (share + variances))
         rows.flags[0][abs(residuals) > OUTLIER_CUTOFF] = _OUTLIER
+        if len(biased := plant.biased):
+            rows.flags[0, biased[abs(plant.biases(carried)) * row.inverse_sigmas[biased] > SMALLEST]] = Flag.BIAS
+        return rows
+
+    def as_read(self, estimate: Rows, index: int) -> Rows:
+        """A row's `estimate`, with its readings judged as they were read, before any bias was allowed for."""
+        plant = self.window.plant
+        biases = plant.biases(self.trajectory.carried[index])
+        if not np.count_nonzero(biases):
+            return estimate
+        rows, tags = deepcopy(estimate), plant.biased[biases != 0]
+        sigmas = np.hypot(rows.sigmas[0, tags], 1 / np.maximum(self.window.inverse_sigmas[index, tags], 1e-300))
+        rows.discrepancies[0, tags] = self.window.readings[index, tags] - rows.values[0, tags]
+        rows.discrepancies[0, tags[self.window.inverse_sigmas[index, tags] == 0]] = np.nan
+        rows.residuals[0, tags] = rows.discrepancies[0, tags] / sigmas
+        rows.flags[0, tags] = (abs(rows.residuals[0, tags]) > OUTLIER_CUTOFF) * _OUTLIER
         return rows
 
 

@@ -60,9 +60,15 @@ def reopen_states(screen: Screen, story: Story, resolutions: Array, first: bool)
         return None
     may_change = _undeclared(plant) if first else plant.is_state | ~plant.fixed
     width = _width(misses[rows][rejected[rows]])
+    # A known bias may have been misjudged. Its input must then change by as much the other way.
+    biases = [plant.bias_of(tag) for tag in plant.input_of if screen.trajectory.carried[-1, plant.bias_of(tag)]]
+    inputs = [carried for tag, carried in plant.input_of.items() if plant.bias_of(tag) in biases]
+    if (jumps := np.isin(window.changed, inputs) & (window.row_of == rows[0])).any():
+        scales = np.where(jumps, width * resolutions[window.changed], story.scales)
+        story = story._replace(scales=scales, jumps=story.jumps | jumps)
     # Free parameters are let go only if the states alone will not do: a valve has fouled, or a guess was far out.
     for freed in (plant.is_state, ~plant.is_input)[: 1 + (may_change & ~plant.is_state & ~plant.is_input).any()]:
-        carried = np.flatnonzero(freed & may_change)
+        carried = np.union1d(np.flatnonzero(freed & may_change), biases).astype(np.intp)
         found = _reopened(screen, story, int(rows[0]), carried, width * resolutions[carried]) if len(carried) else None
         if found and 4 * (found.screen.rejected(found.story) & telling)[rows].sum() <= rejected[rows].sum():
             return found
