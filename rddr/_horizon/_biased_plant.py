@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from rddr._case import Belief
 from rddr._horizon._plant import Anchor, Plant
 from rddr._horizon._window import Reach, Window
 from rddr._model import Array
@@ -31,7 +30,7 @@ class BiasedPlant(Plant):
             array[tags] = fill
             return array
 
-        self.places, self.beliefs = padded(plain.places, -1), plain.beliefs + [Belief(start_sigma=0)] * count
+        self.places, self.undeclared = padded(plain.places, -1), padded(plain.undeclared, False)
         self.lower, self.upper = padded(plain.lower, -np.inf), padded(plain.upper, np.inf)
         self.scales, self.noise = np.append(plain.scales, resolutions), padded(plain.noise, 0.0)
         self.is_state, self.is_input = padded(plain.is_state, False), padded(plain.is_input, False)
@@ -65,7 +64,7 @@ def with_room_for_biases(empty: Window, resolutions: Array, sigmas: Array) -> tu
     anchor = plant.observe(empty.mean, empty.state, empty.inputs)
     telling = plant.sees_state(anchor)
     shows = (anchor.by_carried[: plant.tags] != 0) & plant.restless & (~telling & (sigmas > 0))[:, None]
-    input_of = dict(np.argwhere(shows & (shows.sum(axis=0) == 1)).tolist())
+    input_of = {int(tag): int(carried) for tag, carried in np.argwhere(shows & (shows.sum(axis=0) == 1))}
     if not (input_of and telling.any()):
         return empty, resolutions
     tags = list(input_of)

@@ -60,6 +60,7 @@ class Plant:
     Attributes:
         places: Each carried value's place among the model's variables.
         observed: The places of the variables that a row's `values` hold: `Setup.wanted` first.
+        undeclared: The values that the case gives no `start_sigma`.
         noise: The declared change from row to row; NaN where it is to be learned.
         restless: Inputs that are not known exactly, and may move or jump.
         learned: The restless inputs whose `noise` is to be learned.
@@ -93,6 +94,7 @@ class Plant:
         self.scales = np.array([each.scale or 0.0 for each in self.variables])
         self.is_state: Mask = np.arange(len(self.places)) < self.states
         self.is_input: Mask = np.concatenate((np.zeros(self.states, bool), is_input[self.free]))
+        self.undeclared: Mask = np.array([each.start_sigma is None for each in self.beliefs], bool)
         self.fixed: Mask = np.array([each.start_sigma == 0 for each in self.beliefs], bool)
 
         self.exact_tags = np.flatnonzero(setup.exact)

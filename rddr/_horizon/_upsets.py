@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rddr._errors import SimulationError
-from rddr._horizon._plant import Plant
 from rddr._horizon._screening import LOOKBACK, REJECTED, Screen, Story
 from rddr._horizon._solution import Solved
 from rddr._horizon._window import Window
-from rddr._model import Array, Indices, Mask
+from rddr._model import Array, Indices
 from rddr._small import largest, least
 
 RELINEARISATIONS = 8
@@ -58,7 +57,7 @@ def reopen_states(screen: Screen, story: Story, resolutions: Array, first: bool)
     most = 2 * rejected[rows].sum(axis=1) > telling[rows].sum(axis=1)
     if not (enough and len(rows) and rejected[rows].any(axis=1).all() and most[-3:].all()):
         return None
-    may_change = _undeclared(plant) if first else plant.is_state | ~plant.fixed
+    may_change = plant.undeclared if first else plant.is_state | ~plant.fixed
     width = _width(misses[rows][rejected[rows]])
     # A known bias may have been misjudged. Its input must then change by as much the other way.
     biases = [plant.bias_of(tag) for tag in plant.input_of if screen.trajectory.carried[-1, plant.bias_of(tag)]]
@@ -92,7 +91,7 @@ def reopen_start(screen: Screen, story: Story, resolutions: Array) -> Reopened |
     else:
         latest = read & (read[::-1].cumsum(axis=0)[::-1] <= 2)
         at_odds &= (rejected & latest).sum(axis=0) == 2
-    states = np.flatnonzero(plant.is_state & _undeclared(plant))
+    states = np.flatnonzero(plant.is_state & plant.undeclared)
     if not (at_odds.any() and len(states)):
         return None
     # A state that nobody reads shows only by degrees, so it may be much further out than the readings are yet.
@@ -117,7 +116,7 @@ def reopen_unseen(screen: Screen, story: Story, resolutions: Array, counts: Arra
     at_odds = (counts <= 2) & (misses > REJECTED) & (misses < 1e4) & ((window.inverse_sigmas > 0).sum(axis=0) == 1)
     if not at_odds.any():
         return None
-    states = np.flatnonzero(_undeclared(plant) & plant.is_state & np.isin(plant.places, plant.setup.measured[at_odds]))
+    states = np.flatnonzero(plant.undeclared & plant.is_state & np.isin(plant.places, plant.setup.measured[at_odds]))
     if not len(states):
         return None
     return _reopened(screen, story, len(window.rows) - 1, states, _width(misses[at_odds]) * resolutions[states])
@@ -133,10 +132,6 @@ def is_lost(solved: Solved) -> bool:
     read = solved.window.inverse_sigmas[-LOOKBACK:] > 0
     wild = (np.abs(solved.trajectory.residuals[-read.size :]).reshape(read.shape) > 10 * REJECTED).sum(axis=1)
     return len(read) == LOOKBACK and bool(((wild >= 3) & (2 * wild > read.sum(axis=1))).all())
-
-
-def _undeclared(plant: Plant) -> Mask:
-    return np.array([belief.start_sigma is None for belief in plant.beliefs], bool)
 
 
 def _width(misses: Array) -> float:
