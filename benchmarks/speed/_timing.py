@@ -1,20 +1,25 @@
-"""Run one tool on one problem in a process of its own, so that its imports and its memory are its own. For Linux."""
+"""Time tools side by side, each in a process of its own, so that its imports and its memory are its own. For Linux.
+
+They take turns on one core. A machine's speed can change twofold within seconds, and each must meet the same changes.
+"""
 
 import importlib
 import os
-import pickle
 import platform
 import re
 import resource
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, field
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 
 import numpy as np
 from _problem import FULL_WINDOW, Problem
 
+TURNS = 30
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
 
 
@@ -45,19 +50,42 @@ class ToolError(Exception):
     """The tool is not installed, or has stopped with an error."""
 
 
-def run(tool: Tool, problem: Problem, budget: float = np.inf) -> Run:
-    """Rows stop once they have taken `budget` seconds, and three have been timed."""
-    with tempfile.TemporaryDirectory() as folder:
-        exchange = Path(folder) / "exchange"
-        exchange.write_bytes(pickle.dumps((tool, problem, budget)))
-        command = [sys.executable, "-c", f"import _timing; _timing._serve({str(exchange)!r})"]
-        done = subprocess.run(
-            command, cwd=Path(__file__).parent, env=os.environ | ONE_THREAD, capture_output=True, text=True
+def in_turns(jobs: list[tuple[Tool, Problem]], budget: float = np.inf) -> list[Run | ToolError]:
+    """Each job's run, or why it has none. A turn ends early once it has taken its share of `budget` seconds."""
+    workers = [_Worker(tool, problem, budget) for tool, problem in jobs]
+    for _ in range(TURNS):
+        for worker in workers:
+            worker.ask("turn")
+    return [worker.finish() for worker in workers]
+
+
+class _Worker:
+    def __init__(self, *job) -> None:
+        self._pipe, theirs = Pipe()
+        self._errors = tempfile.TemporaryFile("w+")  # noqa: SIM115
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", f"import _timing; _timing._serve({theirs.fileno()})"],
+            cwd=Path(__file__).parent,
+            env=os.environ | ONE_THREAD,
+            stdout=subprocess.DEVNULL,
+            stderr=self._errors,
+            pass_fds=[theirs.fileno()],
         )
-        if done.returncode:
-            messages = re.findall(r"^\w[\w.]*(?:Error|Exception)\b.*", done.stderr, re.M | re.S)
-            raise ToolError(" ".join((messages or [f"exit status {done.returncode}"])[-1].split())[:200])
-        return pickle.loads(exchange.read_bytes())
+        theirs.close()
+        self.ask(job)
+
+    def ask(self, message):
+        """Its answer; None once it has died, which `finish` reports."""
+        with suppress(EOFError, OSError):
+            self._pipe.send(message)
+            return self._pipe.recv()
+
+    def finish(self) -> Run | ToolError:
+        with self._pipe, self._errors:
+            found, status = self.ask("finish"), self._process.wait()
+            self._errors.seek(0)
+            messages = re.findall(r"^\w[\w.]*(?:Error|Exception)\b.*", self._errors.read(), re.M | re.S)
+        return found or ToolError(" ".join((messages or [f"exit status {status}"])[-1].split())[:200])
 
 
 def peak_memory() -> float:
@@ -90,21 +118,26 @@ def _clock() -> float:
     return sum(usage.ru_utime + usage.ru_stime for usage in usages)
 
 
-def _serve(exchange: str) -> None:
-    tool, problem, budget = pickle.loads(Path(exchange).read_bytes())
-    step = getattr(importlib.import_module(tool.module), tool.function)(problem, **tool.options)
-    if tool.function == "whole":
-        estimates, first, rows = step(problem.readings), _clock(), len(problem.readings)
-        seconds = np.full(rows, np.median([_timed(step, problem.readings)[1] for _ in range(3)]) / rows)
-    else:
-        estimates, seconds, first = [step(problem.readings[0])], [np.nan], _clock()
-        for row in problem.readings[1:]:
+def _serve(handle: int) -> None:
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    pipe = Connection(handle)
+    tool, problem, budget = pipe.recv()
+    step, rows = getattr(importlib.import_module(tool.module), tool.function)(problem, **tool.options), problem.readings
+    whole = tool.function == "whole"
+    estimates, seconds, first = step(rows) if whole else [step(rows[0])], [np.nan], _clock()
+    pipe.send("ready")
+    while pipe.recv() == "turn":
+        ends = _clock() + budget / TURNS
+        if whole:
+            seconds.append(_timed(step, rows)[1] / len(rows))
+        for row in rows[len(estimates) :][: -(-len(rows) // TURNS)]:
             estimate, taken = _timed(step, row)
             estimates.append(estimate)
             seconds.append(taken)
-            if len(seconds) >= FULL_WINDOW + 3 and _clock() - first > budget:
+            if _clock() > ends:
                 break
-    Path(exchange).write_bytes(pickle.dumps(Run(np.array(estimates), first, np.array(seconds), peak_memory())))
+        pipe.send("done")
+    pipe.send(Run(np.array(estimates), first, np.array(seconds), peak_memory()))
 
 
 def _timed(step, readings: np.ndarray) -> tuple[np.ndarray, float]:

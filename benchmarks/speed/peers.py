@@ -13,7 +13,7 @@ from importlib import metadata
 import _plants
 import numpy as np
 from _problem import FULL_WINDOW
-from _timing import Run, Tool, ToolError, hardware, print_heading, print_row, run
+from _timing import Run, Tool, ToolError, hardware, in_turns, print_heading, print_row
 
 ROBUST = Tool("rddr, robust default", "_with_rddr")
 PLAIN = Tool("rddr, least squares", "_with_rddr", options={"estimator": "wls"})
@@ -42,12 +42,12 @@ def compare(name: str, rows: int, budget: float) -> bool:
     plant, steady, runs = simulate(rows * length), tools is STEADY, {}
     headings = ["Row, ms", "Over rddr's", "First estimate, s", "Peak MB", "Rows", "TER"]
     print_heading(f"`{name}`", *headings, *["From least squares, sigmas"] * steady)
-    for tool in tools:
-        try:
-            runs[tool.label] = found = run(tool, plant.problem, budget / 6 if steady else budget)
-        except ToolError as error:
-            print_row(tool.label, f"did not run: {error}")
+    outcomes = in_turns([(tool, plant.problem) for tool in tools], budget / 6 if steady else budget)
+    for tool, found in zip(tools, outcomes, strict=True):
+        if isinstance(found, ToolError):
+            print_row(tool.label, f"did not run: {found}")
             continue
+        runs[tool.label] = found
         # A whole record is compared with a whole record, and a row with a row.
         yardstick = runs.get(next(each.label for each in tools if _is_whole(each) == _is_whole(tool)))
         ratio = f"{found.milliseconds() / yardstick.milliseconds():,.2f}" if yardstick else ""

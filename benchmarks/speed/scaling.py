@@ -24,7 +24,7 @@ from typing import NamedTuple
 import _plants
 import numpy as np
 import pandas as pd
-from _timing import Run, Tool, hardware, print_heading, print_row, run
+from _timing import Run, Tool, ToolError, hardware, in_turns, print_heading, print_row
 
 ROWS, LONG_WINDOW = 300, 100
 COMMAND = Path(sysconfig.get_path("scripts")) / "rddr"
@@ -46,27 +46,34 @@ def at_most(what: str, value: float, limit: float, unit: str, detail: str) -> Li
 splitter = cache(_plants.splitter)
 
 
-@cache
-def windows(rows: int, stages: int, window: int) -> Run:
-    found = run(Tool("rddr", "_with_rddr", options={"window": window}), splitter(rows, stages=stages).problem)
-    if np.isnan(found.estimates).any():
-        raise SystemExit(f"Some windows of {window} rows failed on {stages} stages, so their time says nothing.")
-    return found
+def windows(rows: int, *sizes: tuple[int, int]) -> list[Run]:
+    """A run of the splitter for each number of stages and length of window."""
+    jobs = [
+        (Tool("rddr", "_with_rddr", options={"window": window}), splitter(rows, stages=stages).problem)
+        for stages, window in sizes
+    ]
+    runs = in_turns(jobs)
+    for (stages, window), found in zip(sizes, runs, strict=True):
+        if isinstance(found, ToolError):
+            raise found
+        if np.isnan(found.estimates).any():
+            raise SystemExit(f"Some windows of {window} rows failed on {stages} stages, so their time says nothing.")
+    return runs
 
 
 def spread(rows: int, folder: Path) -> Iterator[Line]:
-    median, slow = (windows(rows, 22, 10).milliseconds(each) for each in (50, 99))
+    median, slow = map(windows(rows, (22, 10))[0].milliseconds, (50, 99))
     yield at_most("The 99th-percentile window over the median", slow / median, 5, "times", _against(slow, median, "ms"))
 
 
 def window(rows: int, folder: Path) -> Iterator[Line]:
-    rows = max(rows, LONG_WINDOW + 20)
-    long, short = (windows(rows, 22, each).milliseconds(first_row=LONG_WINDOW) for each in (LONG_WINDOW, 10))
+    runs = windows(max(rows, LONG_WINDOW + 20), (22, LONG_WINDOW), (22, 10))
+    long, short = (each.milliseconds(first_row=LONG_WINDOW) for each in runs)
     yield at_most("A window of 100 rows over one of 10", long / short, 12, "times", _against(long, short, "ms"))
 
 
 def stages(rows: int, folder: Path) -> Iterator[Line]:
-    tall, low = (windows(rows, each, 10).milliseconds() for each in (177, 22))
+    tall, low = (each.milliseconds() for each in windows(rows, (177, 10), (22, 10)))
     yield at_most("177 stages over 22", tall / low, 30, "times", _against(tall, low, "ms"))
 
 
