@@ -77,3 +77,8 @@ class Model:
 
     def close(self) -> None:
         """Release processes or files. The model must open them again if it is used afterwards."""
+
+
+def as_array(matrix: Any) -> Array:
+    """A dense matrix, from a dense or a sparse one."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -70,9 +70,34 @@ def factorise(jacobian: Array, weights: Array, precisions: Array | float = 0.0) 
 
     `precisions` are those of independent priors on the unknowns.
     """
-    if not jacobian.shape[1]:
-        return np.empty((0, 0))
-    normal = _normal_matrix(jacobian, weights)
+    return _cholesky(_normal_matrix(jacobian, weights), precisions)
+
+
+class Curvature:
+    """`factorise` for one Jacobian and many sets of weights, most of which stay about the same from call to call."""
+
+    def __init__(self, jacobian: Array) -> None:
+        self._jacobian = jacobian
+        self._kept: tuple[Array, Array] | None = None
+
+    def factorise(self, weights: Array, precisions: Array) -> Array:
+        """Each weight is taken to within 2 %."""
+        if self._kept is not None:
+            used, normal = self._kept
+            (changed,) = (abs(weights - used) > 0.02 * weights).nonzero()
+            if 4 * len(changed) < len(weights):
+                rows = self._jacobian[changed]
+                normal += rows.T.dot(rows * (weights - used)[changed, None]).T
+                used[changed] = weights[changed]
+                return _cholesky(normal.copy("F"), precisions)
+        self._kept = weights.copy(), _normal_matrix(self._jacobian, weights)
+        return _cholesky(self._kept[1].copy("F"), precisions)
+
+
+def _cholesky(normal: Array, precisions: Array | float) -> Array:
+    """It overwrites the diagonal of `normal`."""
+    if not normal.size:
+        return normal
     diagonal = normal.ravel("K")[:: len(normal) + 1]
     diagonal += precisions
     factor, failed = dpotrf(normal)

@@ -13,13 +13,13 @@ from rddr._engine import Samples
 from rddr._errors import SimulationError
 from rddr._estimator import Estimator
 from rddr._fit._part import Innovations, Part, Reconciled
-from rddr._model import Array, Indices
+from rddr._model import Array, Indices, as_array
 from rddr._setup import Setup
 from rddr._steady._choices import choose_solver
 from rddr._steady._loss import Loss
 from rddr._steady._observations import Batch, Observations
 from rddr._steady._solver import Fit
-from rddr._steady._system import System, as_array
+from rddr._steady._system import System
 
 
 class _Row(NamedTuple):

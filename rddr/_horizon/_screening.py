@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpotrs
 
 from rddr._horizon._window import Trajectory, Window
 from rddr._model import Array, Mask
-from rddr._reweighting import Root, factorise
+from rddr._reweighting import Curvature, Root, factorise
 from rddr._small import largest, lengths, some
 
 # Readings are priced as a mixture: good; 3 % that are five times as wide; and a few that may be anything.
@@ -99,6 +99,7 @@ class Screen:
         self.window, self.trajectory, self._robust = window, trajectory, window.plant.setup.robust
         self._young = young and largest(trajectory.residuals) < 1e4  # A first reading of -9999 is no move.
         self._jacobian, self.base = trajectory.jacobian, trajectory.residuals
+        self._curvature = Curvature(trajectory.jacobian)
         self._weights: Callable[[Array], Array] = mixture_weights if self._robust else np.ones_like
 
     def predict(self, before: Array) -> tuple[Story, float]:
@@ -133,7 +134,7 @@ class Screen:
         precisions, residuals, convex = 1 / (scales * scales), self._residuals(unknowns), weigh is convex_weights
         weights = weigh(residuals) if weights is None else weights
         for _ in range(15):
-            factor = factorise(self._jacobian, weights, precisions)
+            factor = self._curvature.factorise(weights, precisions)
             if len(unknowns):
                 slope = (weights * residuals).dot(self._jacobian) + precisions * unknowns
                 unknowns = unknowns - dpotrs(factor, slope)[0]

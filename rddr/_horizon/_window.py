@@ -24,6 +24,8 @@ from rddr._small import largest
 
 EXTRAPOLATION_ERROR = 0.01
 """What extrapolating a row from its anchor may miss by, in sigmas."""
+BLOCK = 16
+"""Rows that are multiplied at once."""
 
 
 @dataclass(eq=False)
@@ -263,20 +265,24 @@ class Window:
             flow[1:, 0] += np.array([each.next_carried for each in anchors[:-1]])
         flow[0, 1 : 1 + start] = self.root.T
         flow[self.row_of[start:], np.arange(1 + start, 1 + columns), self.changed[start:]] = 1.0
-        # No row depends on a later change, so only the `past` unknowns are carried on to it.
-        for index, past in enumerate((1 + self.row_of.searchsorted(np.arange(count))).tolist()):
+        # No row depends on a later change, so only the past unknowns are carried on to it.
+        edges = self.row_of.searchsorted(np.arange(count + 1)).tolist()
+        for index, past in enumerate(edges[:-1]):
             if index:
-                flow[index, :past] += flow[index - 1, :past].dot(anchors[index - 1].transition.T)
+                flow[index, : 1 + past] += flow[index - 1, : 1 + past].dot(anchors[index - 1].transition.T)
             if len(given := self.rows[index].given):
                 flow[index, :, given] = 0.0
                 flow[index, 0, given] = self.rows[index].given_values - anchored[index, given]
         departures, by_unknowns = flow[:, 0], flow[:, 1:].swapaxes(1, 2)
         by_carried = np.array([each.by_carried for each in anchors])
         values = np.array([each.values for each in anchors]) + (by_carried @ departures[:, :, None])[:, :, 0]
-        jacobian = (-self.inverse_sigmas[:, :, None] * by_carried[:, :tags]) @ by_unknowns
-        jacobian, residuals = jacobian.reshape(count * tags, columns), self._residuals(values)
+        slopes, jacobian = -self.inverse_sigmas[:, :, None] * by_carried[:, :tags], np.zeros((count, tags, columns))
+        for first in range(0, count, BLOCK):
+            rows, past = slice(first, first + BLOCK), edges[min(first + BLOCK, count)]
+            np.matmul(slopes[rows], by_unknowns[rows, :, :past], out=jacobian[rows, :, :past])
+        flat, residuals = jacobian.reshape(count * tags, columns), self._residuals(values)
         carried = anchored + departures
-        return Trajectory(unknowns, carried, values, residuals, by_unknowns, by_carried, jacobian, anchored)
+        return Trajectory(unknowns, carried, values, residuals, by_unknowns, by_carried, flat, anchored)
 
     def _residuals(self, values: Array) -> Array:
         return ((self.readings - values[:, : self.plant.tags]) * self.inverse_sigmas).ravel()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -17,24 +16,7 @@ from rddr._model import Array, Indices, Mask
 from rddr._steady._algebra import pivoted_qr
 from rddr._steady._elimination import eliminate
 from rddr._steady._system import Matrix
-
-
-def buffered(function: ca.Function) -> tuple[list[Array], list[Array], Callable[[], None], Any]:
-    """Arrays for the arguments and the results, a call that goes from the ones to the others, and what must be kept.
-
-    It skips CasADi's conversions, which cost more than a small model does. A matrix is transposed.
-    """
-    buffer, trigger = function.buffer()
-    arguments = [_array(function.size_in(place)) for place in range(function.n_in())]
-    results = [_array(function.size_out(place)) for place in range(function.n_out())]
-    for bind, arrays in ((buffer.set_arg, arguments), (buffer.set_res, results)):
-        for place, array in enumerate(arrays):
-            bind(place, memoryview(array.reshape(-1).data))
-    return arguments, results, trigger, (function, buffer)
-
-
-def _array(size: tuple[int, int]) -> Array:
-    return np.zeros(size[0] if size[1] == 1 else size[::-1])
+from rddr._symbolic._buffers import buffered
 
 
 class Constraints:

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from rddr._errors import SimulationError
-from rddr._model import Array
+from rddr._model import Array, as_array
 from rddr._steady._newton import Newton
-from rddr._steady._system import as_array
 from rddr._symbolic._kernel import solve
 
 

@@ -17,10 +17,10 @@ import casadi as ca
 import numpy as np
 
 from rddr._model import Array, Mask
-from rddr._steady._constraints import buffered
 from rddr._steady._loss import LEAST_WEIGHT, MOST_WEIGHT, NEAR, NUDGE, Loss
 from rddr._steady._newton import DAMPING, ROUGH
 from rddr._steady._simultaneous import Simultaneous
+from rddr._symbolic._buffers import buffered
 
 MAX_STEPS = 60
 CONVERGED = 1e-4

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rddr._model import Array, Indices, Mask
+from rddr._model import Array, Indices, Mask, as_array
 from rddr._steady._algebra import chosen, orthonormalise, solve_each, squares, times, transposed
 from rddr._steady._elimination import invert_upper
-from rddr._steady._system import Matrix, Reduction, as_array
+from rddr._steady._system import Matrix, Reduction
 
 UNCHECKED = 1e-12
 """An observation with less local redundancy than this is not redundant."""

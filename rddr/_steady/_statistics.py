@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rddr._case import HALF_WIDTH
-from rddr._model import Array
+from rddr._model import Array, as_array
 from rddr._steady._evidence import Evidence
 from rddr._steady._limits import Limits
 from rddr._steady._projection import project
-from rddr._steady._system import Matrix, as_array
+from rddr._steady._system import Matrix
 
 if TYPE_CHECKING:
     from rddr._setup import Setup

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from rddr._engine import Structure
-from rddr._model import Array
+from rddr._model import Array, as_array
 from rddr._steady._evidence import Evidence
-from rddr._steady._system import as_array
 from rddr._wording import some
 
 if TYPE_CHECKING:

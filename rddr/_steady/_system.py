@@ -139,11 +139,6 @@ class System:
         )
 
 
-def as_array(matrix: Matrix) -> Array:
-    """A dense matrix, from either kind."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
 def _lengths(matrix: Array, axis: int) -> Array:
     lengths = np.sqrt((matrix * matrix).sum(axis=axis))
     return np.where(lengths > 0, lengths, 1.0)

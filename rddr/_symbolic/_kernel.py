@@ -1,6 +1,5 @@
 """Evaluating a model and its Jacobian, with the algebraic equations solved and eliminated."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -12,6 +11,7 @@ from scipy.sparse.linalg import splu
 from rddr._errors import SimulationError
 from rddr._model import Array, Indices
 from rddr._small import largest
+from rddr._symbolic._buffers import buffered
 
 DENSE_LIMIT = 160
 """Above this many unknowns, sparse factorisation is the quicker."""
@@ -42,14 +42,12 @@ class Kernel:
         rows = ca.densify(ca.vertcat(rates, *(variables[int(place)] for place in wanted), constraints))
         columns = ca.vertcat(states, *(inputs[int(place)] for place in free), algebraics)
         jacobian = ca.jacobian(rows, columns)
-        arguments = [ca.vertcat(states, algebraics, inputs)]
+        results = ca.vertcat(rows, ca.vec(jacobian.nz[:]))
+        function = ca.Function("point", [ca.vertcat(states, algebraics, inputs)], [results])
+        (self._argument,), (self._results,), self._evaluate, self._held = buffered(function)
+        self._rows, self._entries = self._results[: rows.numel()], self._results[rows.numel() :]
         self.states, self.algebraics = states.numel(), algebraics.numel()
         self.algebraic_scales = algebraic_scales
-        self._argument = np.zeros(arguments[0].numel())
-        self._results = np.zeros(rows.numel() + jacobian.nnz())
-        self._rows, self._entries = self._results[: rows.numel()], self._results[rows.numel() :]
-        self._held: list[Any] = []
-        self._evaluate = self._bind(ca.Function("point", arguments, [rows, jacobian]))
         self._shape: tuple[int, int] = jacobian.shape
         self._row_of, self._column_of = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
         # The dense form is in columns, as LAPACK likes it, and has the rows themselves before the algebraics.
@@ -57,15 +55,6 @@ class Kernel:
         columns = np.concatenate((np.full(rows.numel(), free), self._column_of + (self._column_of >= free)))
         self._flat = columns * rows.numel() + np.concatenate((np.arange(rows.numel()), self._row_of))
         self._column_starts = np.array(jacobian.sparsity().colind())
-
-    def _bind(self, function: ca.Function) -> Callable[[], None]:
-        # A buffered call skips CasADi's conversions, which cost more than a small model does.
-        buffer, trigger = function.buffer()
-        buffer.set_arg(0, memoryview(self._argument.data))
-        buffer.set_res(0, memoryview(self._rows.data))
-        buffer.set_res(1, memoryview(self._entries.data))
-        self._held += [function, buffer]
-        return trigger
 
     def raw(self, state: Array, algebraics: Array, inputs: Array, dense: bool) -> tuple[Array, Any]:
         """The rows, and their Jacobian as an array or a sparse matrix."""
@@ -128,11 +117,6 @@ class Kernel:
             else:
                 break
         raise SimulationError("the algebraic equations have no solution near here. Check the inputs and start values")
-
-
-def as_array(matrix: Any) -> Array:
-    """A dense matrix, from either kind."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def solve(matrix: Any, sides: Array) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from rddr._errors import SimulationError
-from rddr._model import Array
+from rddr._model import Array, as_array
 from rddr._small import largest
 from rddr._symbolic._integrator import magnitudes
-from rddr._symbolic._kernel import DENSE_LIMIT, Kernel, as_array, solve
+from rddr._symbolic._kernel import DENSE_LIMIT, Kernel, solve
 
 CLOSENESS = 1e-9
 MAX_STEPS = 400

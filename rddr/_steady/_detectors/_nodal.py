@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddr._model import Array, Mask
+from rddr._model import Array, Mask, as_array
 from rddr._steady._detectors._rules import Faults, Rules
 from rddr._steady._evidence import Evidence, Ledger, worst
-from rddr._steady._system import as_array
 
 LARGE_ADJUSTMENT = 0.05
 MAX_GROUPS = 2000

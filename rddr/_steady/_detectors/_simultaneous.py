@@ -5,10 +5,9 @@ from math import comb
 
 import numpy as np
 
-from rddr._model import Mask
+from rddr._model import Mask, as_array
 from rddr._steady._detectors._rules import Faults, Rules
 from rddr._steady._evidence import Evidence, worst
-from rddr._steady._system import as_array
 
 MAX_SUBSETS = 200_000
 """The search stops at the number of faults that has more combinations than this."""
