@@ -40,17 +40,17 @@ def check_inputs(setup: Setup, record: Record) -> None:
 
 
 def reduction_errors(setup: Setup, readings: Array | None) -> Array | None:
-    """For each tag, the model's steady state less that of its `reference`, in sigmas. None if it has no reference.
+    """For each tag, the model's steady state less that of its `_reference`, in sigmas. None if it has no reference.
 
     An exact tag gets NaN. Raises `SimulationError` if either model has no steady state at the readings.
     """
     model = setup.model
-    if not isinstance(model, Simulator) or (full := model.reference()) is None:
+    if not isinstance(model, Simulator) or (full := model._reference()) is None:
         return None
     try:
         inputs = nominal_inputs(setup, readings)
         fixed = np.empty(0, np.intp)
-        ours = model.sensitivities(fixed, setup.measured).steady(inputs, initial_state(setup, inputs), False).values
+        ours = model._sensitivities(fixed, setup.measured).steady(inputs, initial_state(setup, inputs), False).values
         # Matched by name: the two models need not order their variables alike.
         given = {
             model.variables[at].name: value
@@ -59,7 +59,7 @@ def reduction_errors(setup: Setup, readings: Array | None) -> Array | None:
         variables = [full.variables[place] for place in full.places("input", "parameter")]
         full_inputs = np.array([given.get(each.name, each.value) for each in variables], dtype=float)
         wanted = np.array([full.position[model.variables[place].name] for place in setup.measured], dtype=np.intp)
-        theirs = setup.to_tags(full.sensitivities(fixed, wanted).steady(full_inputs, None, False).values)
+        theirs = setup.to_tags(full._sensitivities(fixed, wanted).steady(full_inputs, None, False).values)
     finally:
         model.close()
         full.close()

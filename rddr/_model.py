@@ -61,7 +61,7 @@ class Model:
     variables: Sequence[Variable] = ()
     notes: Sequence[str] = ()
     """Assumptions that the user should know of. `rddr check` and the report show them."""
-    profiles: Sequence[Profile] = ()
+    _profiles: Sequence[Profile] = ()
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -72,7 +72,7 @@ class Model:
         """The places in `variables` of those with one of these roles, in the declared order."""
         return np.array([place for place, each in enumerate(self.variables) if each.role in roles], dtype=np.intp)
 
-    def adopt_units(self, tags: Mapping[str, Any]) -> None:
+    def _adopt_units(self, tags: Mapping[str, Any]) -> None:
         """Settle undeclared units from the case's tags, where variables must share one."""
 
     def close(self) -> None:

@@ -29,7 +29,7 @@ class Simulator(Model):
     difference_step: float = 5e-3
     """Of finite differences, as a share of each variable's magnitude."""
 
-    def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
+    def _guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
         """Rough values of the inputs that readings of other variables imply, both by variable name."""
         return {}
 
@@ -58,11 +58,11 @@ class Simulator(Model):
         """Whether the model has states and can step them through time."""
         return len(self.places("state")) > 0 and type(self).step is not Simulator.step
 
-    def reference(self) -> Simulator | None:
+    def _reference(self) -> Simulator | None:
         """The full model that this one approximates, if any. `rddr check` reports the difference."""
         return None
 
-    def sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities:
+    def _sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities:
         """The same model with derivatives: by finite differences, unless a subclass knows better.
 
         Args:

@@ -73,7 +73,7 @@ class InputFinder:
     def _implied(self, readings: Array, inputs: Array) -> Array:
         """`inputs`, with the simulator's own guesses from these readings written over them."""
         variables, pairs = self._setup.variables, zip(self._setup.measured, readings.tolist(), strict=True)
-        guesses = self._model.guess_inputs(
+        guesses = self._model._guess_inputs(
             {variables[place].name: value for place, value in pairs if np.isfinite(value)}
         )
         guessed = np.array([np.clip(guesses.get(each.name, np.nan), each.min, each.max) for each in self._variables])
@@ -149,7 +149,7 @@ class InputFinder:
         for free, built in self._sensitivities.items():
             if free == unknown or (built.exact and set(free) >= set(unknown)):
                 return free, built
-        self._sensitivities[unknown] = self._model.sensitivities(np.array(unknown), self._setup.measured)
+        self._sensitivities[unknown] = self._model._sensitivities(np.array(unknown), self._setup.measured)
         return unknown, self._sensitivities[unknown]
 
 

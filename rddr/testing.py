@@ -219,7 +219,7 @@ class _Trial:
                 yield f"a step moves the steady state: {how}. Make step and steady_state solve the same equations."
 
     def derivatives(self) -> Iterator[str]:
-        offered = self._simulator.sensitivities(self._free, self._wanted)
+        offered = self._simulator._sensitivities(self._free, self._wanted)
         plain = FiniteDifferences(self._simulator, self._free, self._wanted)
         if not offered.exact:
             plain._step *= 2  # Noise shows as a disagreement between two step sizes.

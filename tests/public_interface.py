@@ -27,11 +27,6 @@ PREFACE = """\
 What rddr promises from one release to the next. A line may be added, or gain an optional part; none may change or go.
 After adding to the product, rewrite this file with `python tests/public_interface.py`.
 """
-# The built-in simulators share these with the engines. They take or give private types, so no plugin can rely on them.
-NOT_PROMISED = {
-    "Simulator": {"adopt_units", "guess_inputs", "profiles", "reference", "sensitivities"},
-    "SymbolicSimulator": {"validate"},
-}
 TABLES = {
     "": "rddr._case:Case",
     "fit": "rddr._fit._settings:FitSettings",
@@ -75,7 +70,7 @@ def python():
         for kind in thing.__mro__:
             if kind.__module__.startswith("rddr") and not any(issubclass(base, kind) for base in bases):
                 members |= {*vars(kind), *vars(kind).get("__annotations__", ())}
-        members -= NOT_PROMISED.get(name, set()) | {each for base in bases for each in dir(base)}
+        members -= {each for base in bases for each in dir(base)}
         for member in sorted(each for each in members if not re.match("_|model_|parse$", each)):
             value = getattr(thing, member, None)
             yield f"    {member}{signature(value) if callable(value) else ''}"

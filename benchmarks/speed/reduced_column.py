@@ -40,7 +40,7 @@ def simulate(case: rddr.Case, rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     setup = Setup(case)
     column, random = setup.model, np.random.default_rng(0)
     assert isinstance(column, rddr.Simulator)
-    plant = column.sensitivities(np.empty(0, np.intp), setup.measured)
+    plant = column._sensitivities(np.empty(0, np.intp), setup.measured)
     declared = [column.variables[place] for place in column.places("input", "parameter")]
     state, true = None, []
     for row in range(rows):

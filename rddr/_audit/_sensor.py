@@ -101,7 +101,7 @@ class Sensor:
 
     def _by_simulator(self, model: Simulator) -> Predictor:
         given = model.places("input", "parameter")
-        solver = model.sensitivities(np.searchsorted(given, self._known), self.outputs)
+        solver = model._sensitivities(np.searchsorted(given, self._known), self.outputs)
 
         def solve(values: Array) -> tuple[Array, Array]:
             found = solver.steady(values[given], initial_state(self._setup, values[given]))

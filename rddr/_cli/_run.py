@@ -65,4 +65,7 @@ def _summarise(result: Result) -> None:
     for warning in summary["warnings"]:
         complain(f"Warning: {warning}")
     if failed:
-        complain(f"Failed, and so left empty: {count(failed.total(), 'sample')}. samples.csv says which, and why.")
+        complain(
+            f"Failed, and so left empty: {count(failed.total(), 'sample')}. samples.csv says which, and why. "
+            "If the plant was stopped, name those rows in data.leave_out."
+        )

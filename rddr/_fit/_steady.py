@@ -53,7 +53,7 @@ class SteadyRows(Part):
         self._observations = Observations(setup)
         self._solver = choose_solver(setup, self._observations)
         self._batch, self._tags = self._observations.batch(samples), len(setup.tags)
-        self.exact = balances or setup.model.sensitivities(places[:0], places[:0]).exact  # type: ignore[attr-defined]
+        self.exact = balances or setup.model._sensitivities(places[:0], places[:0]).exact  # type: ignore[attr-defined]
         self.judged = self._flat(np.tile(self._observations.judged, (len(rows), 1)))
         self._unchecked: set[bytes] = set()
         self._admitting = True

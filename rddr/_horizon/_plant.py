@@ -82,7 +82,7 @@ class Plant:
         self.places = np.concatenate((states, settings[self.free]))
         others = np.setdiff1d(np.union1d(self.places, list(setup.beliefs)), setup.wanted).astype(np.intp)
         self.observed = np.concatenate((setup.wanted, others))
-        self.sensitivities = self.model.sensitivities(self.free, self.observed)
+        self.sensitivities = self.model._sensitivities(self.free, self.observed)
         self.tags = len(setup.tags)
 
         self.variables = [setup.variables[place] for place in self.places]

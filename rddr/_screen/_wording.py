@@ -41,7 +41,7 @@ def reason(screening: Screening) -> str:
         FAULT: f"{when} the model misses {target} while these are in alarm: {tags}. Check them and their process.",
         OUTDATED: f"{when} the model misses {target} though its inputs look normal. If the instrument of {target} "
         "is sound, the plant has changed: train on later rows.",
-        UPSET: f"{when} the model holds but these are in alarm: {tags}. That is a fault in the "
+        UPSET: f"{when} the model of {target} raises no alarm, but these do: {tags}. That is a fault in the "
         "process, or a new operating point.",
     }[verdict]
 

@@ -77,7 +77,7 @@ def _run(
     held = record.readings.mask(np.broadcast_to(record.left_out[:, None], record.readings.shape)).ffill().bfill()
     readings = setup.to_model(held.to_numpy())
     times, dynamic = model_times(setup, record), setup.mode == "dynamic"
-    solver = model.sensitivities(np.empty(0, np.intp), setup.measured)
+    solver = model._sensitivities(np.empty(0, np.intp), setup.measured)
     schedule = _Schedule(setup, model, readings)
     values, status = np.full(readings.shape, np.nan), [LEFT_OUT] * len(readings)
     state, inputs = None, np.empty(0)

@@ -28,7 +28,7 @@ class _SteadyStates:
     def __init__(self, simulator: Simulator, free: Indices, watched: Indices) -> None:
         self.free, self.watched = free, watched
         self._inputs = simulator.places("input", "parameter")
-        self._sensitivities = simulator.sensitivities(np.searchsorted(self._inputs, free), watched)
+        self._sensitivities = simulator._sensitivities(np.searchsorted(self._inputs, free), watched)
         self.exact = self._sensitivities.exact
         self._last: tuple[bytes, Any] = b"", None
 

@@ -58,12 +58,12 @@ class SymbolicSimulator(Simulator):
             raise SimulationError("an output is not a number here. Check the inputs")
         return values
 
-    def sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
+    def _sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
         return ExactSensitivities(self, free, wanted)
 
     @cached_property
     def _plain(self) -> ExactSensitivities:
-        return self.sensitivities(np.empty(0, np.intp), np.empty(0, np.intp))
+        return self._sensitivities(np.empty(0, np.intp), np.empty(0, np.intp))
 
 
 class ExactSensitivities(Sensitivities):

@@ -82,7 +82,7 @@ class Network(Balances):
         if len(self.position) < len(variables):
             raise InputError("model.components: a name is given twice. Remove one.")
 
-    def adopt_units(self, tags: Mapping[str, Tag]) -> None:
+    def _adopt_units(self, tags: Mapping[str, Tag]) -> None:
         """Flows are added together, so they share one unit: the first that a tag gives. A density asks for a mass."""
         flows = [tag for name, tag in tags.items() if (tag.variable or name) in self.streams and tag.unit]
         if flows:

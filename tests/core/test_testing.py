@@ -104,7 +104,7 @@ class Overstated(FiniteDifferences):
 
 
 class WrongDerivative(Lag):
-    def sensitivities(self, free, wanted):
+    def _sensitivities(self, free, wanted):
         return Overstated(self, free, wanted)
 
 

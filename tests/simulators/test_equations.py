@@ -22,7 +22,7 @@ def model(equations, **keys):
 
 def at_rest(simulator, *inputs):
     """Every variable at the steady state, from a cold start."""
-    everything = simulator.sensitivities(np.empty(0, int), np.arange(len(simulator.variables)))
+    everything = simulator._sensitivities(np.empty(0, int), np.arange(len(simulator.variables)))
     return dict(zip(simulator.position, everything.steady(np.array(inputs, dtype=float)).values, strict=True))
 
 

@@ -32,18 +32,18 @@ class FeasiblePath(Simulator):
         values, nothing = np.array([inputs.get(each.name, each.value) for each in declared]), np.empty(0, np.intp)
         self._start = self._compiled(nothing, nothing).steady(values).state
 
-    def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
-        return self._model.guess_inputs(readings)
+    def _guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
+        return self._model._guess_inputs(readings)
 
     def initial_state(self, inputs: Array) -> Array:
         return self._start
 
-    def sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities:
+    def _sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities:
         return _Path(self._compiled(free, wanted), self._start, self._duration)
 
     def _compiled(self, free: Indices, wanted: Indices) -> Sensitivities:
         if (key := (self._name, free.tobytes(), wanted.tobytes())) not in _COMPILED:
-            _COMPILED[key] = self._model.sensitivities(free, wanted)
+            _COMPILED[key] = self._model._sensitivities(free, wanted)
         return _COMPILED[key]
 
 

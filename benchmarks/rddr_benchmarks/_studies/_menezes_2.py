@@ -160,7 +160,7 @@ def _seconds(table: dict[str, Any]) -> float:
         np.array([inputs.get(each.name, each.value) for each in declared])
         for inputs in (SPLITTER_INPUTS, SPLITTER_INPUTS | {"F": 47.5583})
     )
-    solver, times = model.sensitivities(np.empty(0, np.intp), np.empty(0, np.intp)), []
+    solver, times = model._sensitivities(np.empty(0, np.intp), np.empty(0, np.intp)), []
     state = solver.steady(before).state
     for _ in range(3):
         began = thread_time()

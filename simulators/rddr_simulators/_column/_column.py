@@ -47,7 +47,7 @@ class Column(SymbolicSimulator):
         column.balance()
         name_outputs(column)
         super().__init__(sheet, time_unit="h")
-        self.profiles, self.notes = profiles(given), self._write_notes()
+        self._profiles, self.notes = profiles(given), self._write_notes()
 
         self._tables, self._input_names = sheet.tables(), list(sheet.inputs)
         self._place = {name: place for place, name in enumerate(sheet.inputs)}
@@ -66,13 +66,13 @@ class Column(SymbolicSimulator):
         self._flows = sheet.function(ca.vertcat(column.D, column.B, column.L[:-1], column.V[1:]))
         self._plain_flows = given.balances == "MES" and "D" in self._place and not (given.feeds or given.draws)
 
-    def reference(self) -> Column | None:
+    def _reference(self) -> Column | None:
         return Column(self._table | {"reduce": None}) if self._settings.reduce else None
 
-    def sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
+    def _sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
         return (_Reduced if self._grid.reduced else ExactSensitivities)(self, free, wanted)
 
-    def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
+    def _guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
         masses = self._mixture.molar_masses if self._mixture else self._settings.molar_masses
         implied = implied_values(self._settings, masses, readings)
         return {name: value for name, value in implied.items() if name in self._place}

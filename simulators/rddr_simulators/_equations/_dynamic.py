@@ -41,7 +41,7 @@ class DynamicEquations(SymbolicSimulator):
         values = [self.variables[place].value for place in self.places("state")]
         return np.concatenate(([1.0 if value is None else value for value in values], self._algebraic_guesses))
 
-    def sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
+    def _sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
         return _Restarting(self, free, wanted)
 
 
