@@ -83,8 +83,11 @@ class Solved:
         rows.discrepancies[0] = adjustments / share
         rows.residuals[0] = residuals = adjustments * row.inverse_sigmas / np.sqrt(share * (share + variances))
         rows.flags[0][abs(residuals) > OUTLIER_CUTOFF] = _OUTLIER
-        if len(biased := plant.biased):
-            rows.flags[0, biased[abs(plant.biases(carried)) * row.inverse_sigmas[biased] > SMALLEST]] = Flag.BIAS
+        for tag, bias in zip(plant.biased.tolist(), plant.biases(carried).tolist(), strict=True):
+            if abs(bias) * row.inverse_sigmas[tag] > SMALLEST:
+                # With no residual, the watch for lasting faults does not take the same bias off again.
+                rows.flags[0, tag], rows.residuals[0, tag] = Flag.BIAS, np.nan
+                rows.discrepancies[0, tag] += bias
         return rows
 
     def as_read(self, estimate: Rows, index: int) -> Rows:

@@ -74,6 +74,17 @@ def test_a_broken_replay_equals_a_run(tmp_path, text, record, changes):
     assert not result.summary["notes"]
 
 
+def test_a_bias_in_an_inputs_only_meter_is_sized_and_survives_a_restart(tmp_path):
+    record = tank_record(24)
+    record.iloc[15:, 0] += 0.3
+    case, store = write_case(tmp_path, TANK, record), tmp_path / "store"
+    replay(case, store, 20)
+    replay(case, store)
+    assert_same_result(export(case, store), rddr.reconcile(case))
+    ((tag, text),) = query(store, "SELECT tag, text FROM alarms")
+    assert (tag, float(text.split()[2])) == ("U", pytest.approx(0.3, abs=0.04))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("example", ["c3-splitter", "membrane", "btx", "steam-network", "hydrocarbon-column"])
 def test_each_example_equals_its_run(tmp_path, example):
