@@ -10,6 +10,7 @@ import numpy as np
 
 from rddr._engine import Rows
 from rddr._errors import SimulationError
+from rddr._horizon._arrival import shifted
 from rddr._horizon._biased_plant import with_room_for_biases
 from rddr._horizon._biases import LONGEST, Steps
 from rddr._horizon._held import HeldInputs
@@ -89,7 +90,7 @@ class Run(NamedTuple):
                 break
             if len(window.rows) <= LONGEST and self.lessons.steps.need(window.rows[0]):
                 break
-            window = window.shifted(solved.trajectory.carried[index], solved.weights[index])
+            window = shifted(window, solved.trajectory.carried[index], solved.weights[index])
         return window
 
 

@@ -9,17 +9,14 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf
 
 from rddr._errors import SimulationError
 from rddr._horizon._plant import Anchor, Plant
 from rddr._model import Array, Indices, Mask
-from rddr._reweighting import inverse
 from rddr._small import largest
 
 EXTRAPOLATION_ERROR = 0.01
@@ -148,55 +145,6 @@ class Window:
             row_of=widened(self.row_of, zeros + index),
         )
 
-    def shifted(self, carried: Array, weights: Array) -> Window:
-        """Without the first row, whose readings pass into the arrival cost: a square-root Kalman step.
-
-        Args:
-            carried: That row's estimate.
-            weights: The robust weights of its readings, so that a rejected one never enters the arrival cost.
-        """
-        row, start, used, size = self.rows[0], self.root.shape[1], int(self.row_of.searchsorted(1)), len(self.mean)
-        anchor, scales, tags = self._anchor(0, carried, self.state), self.scales[:used], self.plant.tags
-        # The row's departure from its anchor: by the whitened unknowns, and then where they are 0.
-        departure = np.zeros((size, used + 1))
-        departure[:, :start], departure[:, used] = self.root, self.mean - anchor.carried
-        departure[self.changed[start:used], np.arange(start, used)] = scales[start:]
-        if len(row.given):
-            departure[row.given] = 0.0
-            departure[row.given, used] = row.given_values - anchor.carried[row.given]
-
-        system = np.eye(tags + used, used + 1, -tags, order="F")
-        system[:tags] = anchor.by_carried[:tags] @ departure
-        system[:tags, used] = row.readings - anchor.values[:tags] - system[:tags, used]
-        system[:tags] *= (np.sqrt(weights) * row.inverse_sigmas)[:, None]
-        triangle = _triangle(system, used)
-        factor, pull, ahead = triangle[:, :used], triangle[:, used], anchor.transition.dot(departure)
-        root = ahead[:, :used] @ inverse(factor)
-        mean = anchor.next_carried + ahead[:, used] + root.dot(pull)
-
-        # The same rotation that squares the root carries the estimate over, so the next solve starts where this ended.
-        estimate = factor.dot(self.unknowns[:used] / scales) - pull
-        if used > size:
-            triangle = _triangle(np.concatenate((root, estimate[None])).T, size)
-            estimate, root = triangle[:, -1], triangle[:, :-1].T
-        first = used - len(estimate)
-        unknowns, scales, jumps = self.unknowns[first:].copy(), self.scales[first:].copy(), self.jumps[first:].copy()
-        changed, row_of, start = self.changed[first:].copy(), self.row_of[first:] - 1, slice(len(estimate))
-        unknowns[start], scales[start], jumps[start], changed[start], row_of[start] = estimate, 1.0, False, -1, -1
-        return self.but(
-            mean=mean,
-            root=root,
-            state=anchor.next_state,
-            rows=self.rows[1:],
-            readings=self.readings[1:],
-            inverse_sigmas=self.inverse_sigmas[1:],
-            unknowns=unknowns,
-            scales=scales,
-            jumps=jumps,
-            changed=changed,
-            row_of=row_of,
-        )
-
     def simulate(self, unknowns: Array, derivatives: bool = True, fineness: float | None = None) -> Trajectory:
         """The trajectory. With `fineness`, every row is simulated afresh, to that share of the usual tolerance."""
         count, size, start = len(self.rows), len(self.mean), self.root.shape[1]
@@ -243,7 +191,7 @@ class Window:
         for index, (row, here) in enumerate(zip(self.rows, carried, strict=True)):
             here[row.given] = row.given_values
             if fineness is None:
-                anchor = self._anchor(index, here, state)
+                anchor = self.anchor(index, here, state)
             else:
                 anchor = self._simulated(index, here, state, fineness * self.tolerance, derivatives)
             anchors.append(anchor)
@@ -293,7 +241,7 @@ class Window:
             self.plant.step(anchor, self.rows[index + 1].time - self.rows[index].time, tolerance, derivatives)
         return anchor
 
-    def _anchor(self, index: int, carried: Array, state: Array) -> Anchor:
+    def anchor(self, index: int, carried: Array, state: Array) -> Anchor:
         """The row's anchor, renewed if `carried` is out of its reach."""
         row, reach, stepped = self.rows[index], self.reach, index + 1 < len(self.rows)
         if row.anchor is None and index and (before := self.rows[index - 1].anchor) is not None:
@@ -314,13 +262,3 @@ class Window:
             seen = np.maximum(np.abs(now), np.abs(new.by_carried[:tags] @ ahead)) * self.inverse_sigmas.max(axis=0)
             reach.learn(distance, max(seen.max(), 0.3 * np.abs(ahead / reach.spreads).max()))
         return new
-
-
-def _triangle(matrix: Array, rows: int) -> Array:
-    """The first rows of R, in the QR factorisation."""
-    return dgeqrf(matrix, overwrite_a=True)[0][:rows] * _upper(rows, matrix.shape[1])
-
-
-@lru_cache(maxsize=8)
-def _upper(rows: int, columns: int) -> Array:
-    return np.asfortranarray(np.triu(np.ones((rows, columns))))
