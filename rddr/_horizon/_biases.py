@@ -21,6 +21,8 @@ BEFORE, AFTER = 6, 3
 STEP = 2.5
 """In sigmas, beyond what the input's pace explains. If one is missed, its end looks like a bias. If one is only noise,
 it may take the blame for a leak."""
+PLAIN = 20.0
+"""A step this large needs only one reading: following it for longer would cost too much."""
 PROOF = 9.0
 """The log-likelihood ratio that settles it, either way."""
 PROMISE = 0.02
@@ -68,9 +70,9 @@ class Steps(NamedTuple):
                 carried = window.plant.input_of[tag]
                 pace = abs(screen.trajectory.values_by_carried[-1, tag, carried]) * paces[carried]
                 latest[at] = rows = (*latest[at], Seen(newest, pace))[-BEFORE - AFTER :]
-                known = any(each.tag == tag and each.row is row for each in steps for row, _ in rows[-2 * AFTER :])
-                if len(rows) == BEFORE + AFTER and not known and (size := _step(rows, tag)):
-                    steps.append(Step(tag, rows[BEFORE].row, size))
+                known = any(each.tag == tag and each.row is row for each in steps for row, _ in rows[-AFTER:])
+                if len(rows) == BEFORE + AFTER and not known:
+                    steps += _step(rows, tag, STEP) or _step(rows[AFTER - 1 :], tag, PLAIN)
         weighed = (_weighed(each, screen, story) for each in steps if each.row in window.rows)
         return Steps(tuple(each for each in weighed if each.bias or each.evidence > -PROOF), tuple(latest))
 
@@ -116,14 +118,14 @@ def _changes(window: Window, row: int, carried: int) -> Indices:
     return np.flatnonzero((window.changed == carried) & (window.row_of == row))
 
 
-def _step(rows: tuple[Seen, ...], tag: int) -> float:
-    """How far the later readings stand from the earlier, if all of them clearly do; otherwise 0."""
+def _step(rows: tuple[Seen, ...], tag: int, least: float) -> list[Step]:
+    """A step after the first `BEFORE` readings, if all the later ones stand `least` sigmas from them."""
     readings, sigma = [row.readings.item(tag) for row, _ in rows], 1 / rows[-1].row.inverse_sigmas.item(tag)
     before, after = median(readings[:BEFORE]), median(readings[BEFORE:])
-    if not abs(after - before) > STEP * sigma + (BEFORE + AFTER) / 2 * rows[BEFORE].pace:
-        return 0.0
+    if not abs(after - before) > least * sigma + len(rows) / 2 * rows[BEFORE].pace:
+        return []
     shares = [(reading - before) / (after - before) for reading in readings[BEFORE - 1 :]]
-    return after - before if shares[0] < 0.5 < min(shares[1:]) else 0.0
+    return [Step(tag, rows[BEFORE].row, after - before)] if shares[0] < 0.5 < min(shares[1:]) else []
 
 
 def _ignored(step: Step, window: Window, residuals: Array) -> float:
