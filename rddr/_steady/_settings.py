@@ -20,7 +20,9 @@ DETECTORS = {
     "imtr1": "Iterative measurement test on a robust fit, one meter at a time (Farias, 2009)",
     "imtr2": "Measurement test on a robust fit, all failing meters at once (Farias, 2009)",
     "cutoff": "Removes the readings that a robust fit leaves far out",
+    "mt": "One pass of the measurement test",
     "glr": "One pass of the generalised likelihood ratio test",
+    "pca": "One pass of the principal component test on the adjustments",
 }
 
 

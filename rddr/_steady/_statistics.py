@@ -20,7 +20,7 @@ LISTED = 300
 """Tables hold at most this many lines: those with the largest tests. Matrices are left out beyond it."""
 
 
-def _principal_components(root: Array, values: Array) -> tuple[Array, Array]:
+def principal_components(root: Array, values: Array) -> tuple[Array, Array]:
     """The standardised components of `values`, whose covariance is `root @ root.T`, and each value's part in each."""
     directions, spreads, _ = np.linalg.svd(root, full_matrices=False)
     kept = spreads > 1e-12 * spreads.max(initial=0.0)
@@ -52,8 +52,8 @@ def tests(evidence: Evidence, setup: Setup, own: Array, limits: Limits, nodal: L
     if projection.count <= LISTED:
         root = projection.signatures(np.arange(projection.count)) * projection.sigmas.T
         for key, labels, (components, parts) in (
-            ("pca_residuals", nodes, _principal_components(as_array(balances), imbalances)),
-            ("pca_adjustments", tags, _principal_components(root, evidence.errors[0] * projection.sigmas[0])),
+            ("pca_residuals", nodes, principal_components(as_array(balances), imbalances)),
+            ("pca_adjustments", tags, principal_components(root, evidence.errors[0] * projection.sigmas[0])),
         ):
             blamed = [labels[each] for each in parts[:, : len(labels)].argmax(axis=1)]
             found[key] = _test(

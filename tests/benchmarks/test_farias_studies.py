@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import rddr
 from rddr_benchmarks._studies import _farias, _farias_noise_free, _farias_recycle, _farias_steam
 from rddr_benchmarks._studies import _farias_tables as tables
 from rddr_benchmarks._study import Work
@@ -104,3 +105,12 @@ def test_the_steam_network_with_noise():
     assert len(figures) == 14
     assert beyond_tolerance(figures) == []
     assert _farias.lead(runs, "7 biases", "MIMT", "IMT").low > 0
+
+
+@pytest.mark.parametrize("name", _farias_recycle.CURVE_METHODS)
+def test_each_method_of_the_power_curves_finds_a_huge_bias(name):
+    # A quick look draws only one of the curves.
+    case = rddr.load_case("recycle-network", {"reconcile.estimator": "wls", "reconcile.detector": name.lower()})
+    readings = rddr.reconcile(case).reconciled[:1].copy()
+    readings.iloc[0, 1] *= 2
+    assert (rddr.reconcile(case, readings).flags != "ok").any(axis=None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from rddr._steady._detectors import _nodal, _robust, _serial, _simultaneous
+from rddr._steady._detectors import _nodal, _robust, _serial, _simultaneous, _single
 from rddr._steady._detectors._rules import Rules, Verdict, row_by_row
 from rddr._steady._evidence import Evidence
 
@@ -20,8 +20,10 @@ DETECT: dict[str, Callable[[Evidence, Rules], Verdict]] = {
     "imtr1": _robust.imtr1,
     "imtr2": _robust.imtr2,
     "cutoff": _robust.cutoff,
-    "glr": _serial.glr,
+    "mt": _single.mt,
+    "glr": _single.glr,
+    "pca": row_by_row(_single.pca),
 }
 FIND_LEAKS = ("imt", "mimt", "sscs", "sege", "exhaustive", "glr")
-NEED_DENSE = ("mt-nt", "nt-mt", "lct", "lct-chi2", "sege", "exhaustive")
+NEED_DENSE = ("mt-nt", "nt-mt", "lct", "lct-chi2", "sege", "exhaustive", "pca")
 """These hold a table of every balance against every meter."""

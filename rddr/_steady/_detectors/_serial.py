@@ -1,7 +1,5 @@
 """Detectors that take the worst measurement test, allow for it, and test again."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rddr._model import Array
@@ -31,11 +29,6 @@ def imt(evidence: Evidence, rules: Rules, weights: Array | None = None) -> Verdi
         verdict.blamed[ledger.rows, faults] = True
         ledger.remove(faults)
     return verdict
-
-
-def glr(evidence: Evidence, rules: Rules) -> Verdict:
-    """The one bias or leak of the greatest likelihood ratio, which is the square of its measurement test."""
-    return imt(evidence, replace(rules, max_errors=1))
 
 
 def mimt(evidence: Evidence, rules: Rules) -> Faults:

@@ -43,7 +43,7 @@ def test_least_squares_flags_one_meter_and_alters_nothing():
     assert result.reconciled.equals(lenient.reconciled)
 
 
-@pytest.mark.parametrize("detector", ["imt", "sscs", "sege", "imtr1", "cutoff", "mt-nt", "nt-mt", "lct"])
+@pytest.mark.parametrize("detector", ["imt", "sscs", "sege", "imtr1", "cutoff", "mt-nt", "nt-mt", "lct", "mt", "pca"])
 def test_detectors_on_a_nonlinear_model(detector):
     case = equations(
         ["a*b = c", "a = d", "b = e", "c = f"],
@@ -52,8 +52,9 @@ def test_detectors_on_a_nonlinear_model(detector):
     )
     result = run(case, [[4, 5, 20, 4, 5, 20], [4, 5, 20, 5.5, 5, 20]])
     assert not blamed(result)[0].any()
-    assert blamed(result)[1, 3]
-    assert list(result.reconciled.iloc[1]) == pytest.approx([4, 5, 20, 4, 5, 20], abs=0.02)
+    assert blamed(result)[1].any() if detector == "pca" else blamed(result)[1, 3]
+    if detector not in ("mt", "pca"):
+        assert list(result.reconciled.iloc[1]) == pytest.approx([4, 5, 20, 4, 5, 20], abs=0.02)
 
 
 def filtered(values, **prefilter):
