@@ -120,9 +120,8 @@ class _Pickler(pickle.Pickler):
         if kind is np.ndarray and thing.dtype == object:
             return _objects, (thing.ravel().tolist(), thing.shape)
         if kind is np.ndarray or isinstance(thing, np.generic):
-            # Sums are taken in the order of storage, so the last bit depends on it.
-            order = "F" if thing.ndim > 1 and abs(thing.strides[0]) < abs(thing.strides[-1]) else "C"
-            return _array, (thing.tobytes(order), thing.dtype.str, thing.shape, order, kind is not np.ndarray)
+            # The way that a product is summed, and so its last bit, depends on how its arrays lie in memory.
+            return _array, (thing.tobytes(), thing.dtype.str, thing.shape, thing.strides, kind is not np.ndarray)
         name = kind.__module__, kind.__qualname__
         if isinstance(thing, tuple | Enum) and _is_stateful(kind):
             return _blank, (*name, thing.value if isinstance(thing, Enum) else tuple(thing))
@@ -160,8 +159,14 @@ def _attributes(thing: Any) -> dict[str, Any] | None:
     return state if isinstance(state, dict) else None
 
 
-def _array(content: bytes, dtype: str, shape: tuple[int, ...], order: Any, scalar: bool) -> Any:
-    array = np.frombuffer(content, dtype).reshape(shape, order=order).copy(order)
+def _array(content: bytes, dtype: str, shape: tuple[int, ...], strides: tuple[int, ...], scalar: bool) -> Any:
+    values = np.frombuffer(content, dtype).reshape(shape)
+    if not values.size:
+        return values.copy()
+    spans = [(length - 1) * stride for length, stride in zip(shape, strides, strict=True)]
+    memory = np.zeros(sum(map(abs, spans)) + values.itemsize, np.uint8)
+    array = np.ndarray(shape, dtype, memory, -sum(span for span in spans if span < 0), strides)
+    array[...] = values
     return array[()] if scalar else array
 
 

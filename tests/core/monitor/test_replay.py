@@ -125,6 +125,14 @@ def test_restarts_change_no_bit(unbroken, tmp_path_factory, stops, every):
     assert numbers(store) == expected
 
 
+def test_a_steady_restart_changes_no_bit(tmp_path):
+    case = write_case(tmp_path, SPLITTER, splitter_record(20))
+    replay(case, tmp_path / "whole")
+    for samples in (3, None):
+        replay(case, tmp_path / "broken", samples)
+    assert numbers(tmp_path / "broken") == numbers(tmp_path / "whole")
+
+
 def killed_often(folder, case, rows, kills):
     store, chance, done = folder / "killed", random.Random(kills), 0
     arguments = case, "--no-page", "--speed", "max", "--store", str(store)
