@@ -126,9 +126,9 @@ def test_restarts_change_no_bit(unbroken, tmp_path_factory, stops, every):
 
 
 def test_a_steady_restart_changes_no_bit(tmp_path):
-    case = write_case(tmp_path, SPLITTER, splitter_record(20))
+    case = write_case(tmp_path, SPLITTER, splitter_record(80))
     replay(case, tmp_path / "whole")
-    for samples in (3, None):
+    for samples in (3, 7, 15, 20, None):
         replay(case, tmp_path / "broken", samples)
     assert numbers(tmp_path / "broken") == numbers(tmp_path / "whole")
 
