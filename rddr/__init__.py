@@ -70,7 +70,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version("rddr")
+        return globals().setdefault(name, import_module("importlib.metadata").version("rddr"))  # Read once.
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"rddr.{module}"), name)

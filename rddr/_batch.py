@@ -69,12 +69,12 @@ def reconcile_record(
     return build_result(setup, record, tables, structure, details)
 
 
-def examine(case: Case, data: Data = None) -> tuple[Setup, Structure]:
-    """Bind a case and classify its variables, near the first rows of its data if it has any."""
+def examine(case: Case, data: Data = None) -> tuple[Setup, Structure, Record | None]:
+    """Bind a case and classify its variables, near the first rows of its record if it has one."""
     setup = Setup(case)
     with closing(setup.model), at(case.path):
-        near = None
+        record, near = None, None
         if data is not None or case.data.file:
             record = read(setup, data)
             near = stretch_of(setup, record).first(~record.left_out)
-        return setup, Driver(setup, timed=True).examine(near)
+        return setup, Driver(setup, timed=True).examine(near), record

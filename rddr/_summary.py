@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -16,8 +14,8 @@ from rddr._diagnosis._verdict import judge_fit, name_suspects
 from rddr._doubts import doubts
 from rddr._engine import Flag, Structure
 from rddr._report._wording import title_for
-from rddr._result import FORMAT
 from rddr._setup import Setup
+from rddr._stamp import stamp
 from rddr._steady._dating import dated
 from rddr._steady._settings import SteadySettings
 from rddr._tables import Tables
@@ -39,11 +37,7 @@ def summarise(
         fit["reason"] += ' A sigma of "auto" is only the noise, and allows for no error of calibration.'
     if unsolved.total() == len(flags):
         fit["reason"] = "No row was reconciled. The warnings say why."
-    return {
-        "format": FORMAT,
-        "version": _version(),
-        "command": "run",
-        "title": title_for(setup.case, record.source),
+    return stamp("run", title_for(setup.case, record.source)) | {
         "source": record.source,
         "settings": _settings(setup, record),
         "units": setup.units,
@@ -115,8 +109,3 @@ def _zeros(setup: Setup, record: Record, flags: np.ndarray) -> Iterator[str]:
             f"A percentage gives no sigma for a reading of 0, so such readings were not used: {some(tags, 10)}. "
             f"Give {'these tags' if tags[1:] else 'the tag'} a sigma_floor."
         )
-
-
-@cache
-def _version() -> str:
-    return version("rddr")

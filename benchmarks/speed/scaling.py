@@ -79,8 +79,9 @@ def stages(rows: int, folder: Path) -> Iterator[Line]:
 
 def record(rows: int, folder: Path) -> Iterator[Line]:
     # The short record holds every move once each way, so the long one is the same work ten times.
-    _table(20 * rows)[1].to_csv(folder / "long.csv")
-    _table(20 * rows)[1][: 2 * rows].to_csv(folder / "short.csv")
+    _, frame = _table(20 * rows)
+    frame.to_csv(folder / "long.csv")
+    frame[: 2 * rows].to_csv(folder / "short.csv")
     yield from _growth("A record 10 times as long", folder, "reconcile", "c3-splitter")
 
 

@@ -22,7 +22,6 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     """Validate a case, and say what is observable and redundant."""
     from rddr._batch import examine
     from rddr._check import check_inputs, typical_readings
-    from rddr._data import read_record
     from rddr._doubts import doubts
     from rddr._report._wording import unchecked
     from rddr._start import MissingReadingError
@@ -32,15 +31,14 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     has_data = data is not None or bool(loaded.data.file)
     valid = f"{loaded.title or case}: the case is valid."
     try:
-        setup, structure = examine(loaded, data)
+        setup, structure, record = examine(loaded, data)
     except SimulationError as error:
         if has_data or not isinstance(error, MissingReadingError):
             raise InputError(f"{loaded.path}: the model cannot be solved: {str(error).rstrip('.')}.") from None
         say(f"{valid} What is observable depends on the inputs, so name a record with --data FILE to learn that.")
         return
     readings, extent = None, "none was named, so none was checked. Name a record with --data FILE"
-    if has_data:
-        record = read_record(loaded, data, time_unit=setup.time_unit)
+    if record is not None:
         check_inputs(setup, record)
         readings, extent = (
             typical_readings(setup, record),
@@ -60,9 +58,9 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     if hidden:
         say(f"Unobservable: {some(structure.unobservable, 50)}. {REMEDY}")
     remarks = [unchecked(setup, structure.non_redundant), *structure.remarks, verdict, *setup.model.notes]
-    for remark in filter(None, remarks + (record.notes if has_data else [])):
+    for remark in filter(None, remarks + ([] if record is None else record.notes)):
         say(remark)
-    for doubt in doubts(setup, record) if has_data else ():
+    for doubt in () if record is None else doubts(setup, record):
         complain(f"Warning: {doubt}")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rddr._model import Array, Indices
+from rddr._series import stretches
 
 HISTORY = 100
 """Readings before a run that tell how the tag behaves."""
@@ -31,6 +32,7 @@ def frozen_runs(readings: Array) -> list[Indices]:
     """The rows of each frozen run of one tag: its repeats, but not the reading that they repeat."""
     rows = np.flatnonzero(np.isfinite(readings))
     values = readings[rows]
-    edges = np.flatnonzero(np.diff(values[1:] == values[:-1], prepend=False, append=False)).reshape(-1, 2)
+    edges = stretches(values[1:] == values[:-1])
+    edges[:, 1] += 1  # The last pair of equal readings ends a place further on.
     long = edges[edges[:, 1] - edges[:, 0] >= LEAST_REPEATS]
     return [rows[first + 1 : last + 1] for first, last in long if last - first >= repeats_allowed(values[: first + 1])]

@@ -116,7 +116,7 @@ class Horizon(Engine):
                     raise
                 self._abandoned += 1
             else:
-                self._upsets += run.lessons.upsets - old.lessons.upsets
+                self._upsets += run.disturbed
                 if self._setup.robust and is_lost(run.solved):
                     self._upsets += 1
                 elif self._is_false_start(run):

@@ -37,12 +37,10 @@ class Lessons(NamedTuple):
     """Of each tag's readings."""
     surprises: Surprises
     steps: Steps
-    upsets: int
-    """How often the states had to be freed."""
 
     def after(self, row: Row) -> Lessons:
         counts = self.counts + (row.inverse_sigmas > 0)
-        return Lessons(self.pace, self.held.after(row), self.age + 1, counts, self.surprises, self.steps, self.upsets)
+        return Lessons(self.pace, self.held.after(row), self.age + 1, counts, self.surprises, self.steps)
 
 
 class Run(NamedTuple):
@@ -52,6 +50,8 @@ class Run(NamedTuple):
     lessons: Lessons
     estimate: Rows
     """Of that row."""
+    disturbed: bool
+    """Whether that row made the run free its states."""
 
     @classmethod
     def begin(cls, empty: Window, resolutions: Array, row: Row, surprises: Surprises, sigmas: Array) -> Run:
@@ -60,7 +60,7 @@ class Run(NamedTuple):
             empty, resolutions = with_room_for_biases(empty, resolutions, sigmas)
         plant = empty.plant
         lessons = Lessons(
-            Pace.initial(plant, resolutions), HeldInputs.initial(empty), 0, np.zeros(plant.tags), surprises, Steps(), 0
+            Pace.initial(plant, resolutions), HeldInputs.initial(empty), 0, np.zeros(plant.tags), surprises, Steps()
         )
         return _solved(empty.extended(row), empty.root, lessons.after(row), sigmas)
 
@@ -127,8 +127,8 @@ def _solved(window: Window, before: Array, lessons: Lessons, sigmas: Array) -> R
     assert row.anchor is not None
     if not 0.9 < (tolerance := plant.tolerance(row.anchor, sigmas)) / window.tolerance < 1.1:
         solved = replace(solved, window=solved.window.but(tolerance=tolerance))
-    upsets = lessons.upsets + bool(upset and upset.disturbed)
-    return Run(solved, Lessons(pace, lessons.held, age, lessons.counts, surprises, steps, upsets), estimate)
+    lessons = Lessons(pace, lessons.held, age, lessons.counts, surprises, steps)
+    return Run(solved, lessons, estimate, bool(upset and upset.disturbed))
 
 
 def _upset(screen: Screen, story: Story, lessons: Lessons) -> Reopened | None:

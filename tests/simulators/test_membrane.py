@@ -23,7 +23,7 @@ def example():
 
 
 def test_structure(example):
-    setup, structure = examine(example)
+    setup, structure, _ = examine(example)
     assert [setup.variables[place].name for place in setup.unmeasured] == ["P", "T_P", "p_F"]
     assert not structure.unobservable
     assert list(structure.non_redundant) == ["T_F", "T_R", "p_R", "p_P"]
