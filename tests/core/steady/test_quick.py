@@ -53,9 +53,9 @@ def test_precautions_change_nothing(monkeypatch, keys):
     assert quick.flags.equals(slow.flags)
     assert (quick.flags == "outlier").any(axis=None)
     for name in ("reconciled", "sigma", "residuals", "unmeasured"):
-        np.testing.assert_allclose(getattr(quick, name), getattr(slow, name), rtol=1e-5, atol=2e-5)
+        np.testing.assert_allclose(getattr(quick, name), getattr(slow, name), rtol=1e-5, atol=1e-6)
     columns = ["status", "objective", "chi2", "dof"]
-    pd.testing.assert_frame_equal(quick.samples[columns], slow.samples[columns], rtol=1e-5)
+    pd.testing.assert_frame_equal(quick.samples[columns], slow.samples[columns], rtol=1e-6)
 
 
 @pytest.mark.parametrize("keys", [CASES[1], (4, 0.3, "A[x]", "welsch")])
