@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rddr._estimators import BUILT_IN, make_estimator
-from rddr._files import write_text
+from rddr._base._files import write_text
+from rddr._losses import BUILT_IN, make_estimator
 
 FAMILIES = {
     "Monotone": (

@@ -11,36 +11,36 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rddr._batch import reconcile
-    from rddr._case import Case, load_case
-    from rddr._errors import InputError, RddrError, SimulationError
-    from rddr._estimator import Estimator
-    from rddr._estimators import make_estimator
-    from rddr._fit._fitting import fit
-    from rddr._fit._result import Fitted
-    from rddr._model import Variable
-    from rddr._monitor._sources import Source
-    from rddr._optimizer import Optimizer, Problem, Solution
-    from rddr._reconciler import Estimate, Reconciler
-    from rddr._result import Result
-    from rddr._simulator import Simulator
-    from rddr._symbolic import Equations, SymbolicSimulator
+    from rddr._base._errors import InputError, RddrError, SimulationError
+    from rddr._case._case import Case, load_case
+    from rddr._contracts._estimator import Estimator
+    from rddr._contracts._model import Variable
+    from rddr._contracts._optimizer import Optimizer, Problem, Solution
+    from rddr._contracts._simulator import Simulator
+    from rddr._derivatives.symbolic import Equations, SymbolicSimulator
+    from rddr._losses import make_estimator
+    from rddr._reconcile._batch import reconcile
+    from rddr._reconcile._reconciler import Estimate, Reconciler
+    from rddr._reconcile._result import Result
+    from rddr._tools.fit._fitting import fit
+    from rddr._tools.fit._result import Fitted
+    from rddr._tools.monitor.sources import Source
 
 _HOMES = {
-    "_batch": ["reconcile"],
-    "_case": ["Case", "load_case"],
-    "_errors": ["InputError", "RddrError", "SimulationError"],
-    "_estimator": ["Estimator"],
-    "_estimators": ["make_estimator"],
-    "_fit._fitting": ["fit"],
-    "_fit._result": ["Fitted"],
-    "_model": ["Variable"],
-    "_monitor._sources": ["Source"],
-    "_optimizer": ["Optimizer", "Problem", "Solution"],
-    "_reconciler": ["Estimate", "Reconciler"],
-    "_result": ["Result"],
-    "_simulator": ["Simulator"],
-    "_symbolic": ["Equations", "SymbolicSimulator"],
+    "_reconcile._batch": ["reconcile"],
+    "_case._case": ["Case", "load_case"],
+    "_base._errors": ["InputError", "RddrError", "SimulationError"],
+    "_contracts._estimator": ["Estimator"],
+    "_losses": ["make_estimator"],
+    "_tools.fit._fitting": ["fit"],
+    "_tools.fit._result": ["Fitted"],
+    "_contracts._model": ["Variable"],
+    "_tools.monitor.sources": ["Source"],
+    "_contracts._optimizer": ["Optimizer", "Problem", "Solution"],
+    "_reconcile._reconciler": ["Estimate", "Reconciler"],
+    "_reconcile._result": ["Result"],
+    "_contracts._simulator": ["Simulator"],
+    "_derivatives.symbolic": ["Equations", "SymbolicSimulator"],
 }
 
 __all__ = [

@@ -7,12 +7,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from rddr._balances import Balances
-from rddr._differences import FiniteDifferences, Misbehaviour, checked_call
-from rddr._errors import InputError, RddrError, SimulationError, nearest
-from rddr._model import Array, Model, Role, Variable
-from rddr._simulator import Linear, Simulator
-from rddr._units import _parse, conversion
+from rddr._base._errors import InputError, RddrError, SimulationError, nearest
+from rddr._base.units import _parse, conversion
+from rddr._contracts._balances import Balances
+from rddr._contracts._model import Array, Model, Role, Variable
+from rddr._contracts._simulator import Linear, Simulator
+from rddr._derivatives._differences import FiniteDifferences, Misbehaviour, checked_call
 
 __all__ = ["check_simulator"]
 

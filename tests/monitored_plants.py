@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import rddr
-from rddr._monitor._opening import open_monitor
+from rddr._tools.monitor._opening import open_monitor
 
 # F = A + B and A = C, so a fault in A or C can be told from any other.
 SPLITTER = """

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from rddr import Problem, SimulationError
-from rddr._estimators import make_estimator
-from rddr._optimizer import Evaluation
+from rddr._contracts._optimizer import Evaluation
+from rddr._losses import make_estimator
 
 
 class Toy(Problem):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from rddr._case import Case
+from rddr._case._case import Case
 from rddr._data import read_record
 
 TIMES = pd.date_range("2024-03-12 22:00", periods=12, freq="15min", name="time")

@@ -17,9 +17,10 @@ from pydantic import BaseModel
 
 import rddr
 import rddr.testing
-from rddr import _cli, _plugins
-from rddr._estimators import BUILT_IN
-from rddr._steady._settings import DETECTORS
+from rddr import _cli
+from rddr._base import _plugins
+from rddr._case._steady_settings import DETECTORS
+from rddr._losses import BUILT_IN
 
 ROOT = Path(__file__).resolve().parents[1]
 SAVED = Path(__file__).with_suffix(".txt")
@@ -28,13 +29,13 @@ What rddr promises from one release to the next. A line may be added, or gain an
 After adding to the product, rewrite this file with `python tests/public_interface.py`.
 """
 TABLES = {
-    "": "rddr._case:Case",
-    "fit": "rddr._fit._settings:FitSettings",
-    "audit": "rddr._audit._settings:AuditSettings",
-    "monitor": "rddr._monitor._settings:MonitorSettings",
-    "monitor (replay)": "rddr._monitor._sources._replay:_Keys",
-    "monitor (opcua)": "rddr._monitor._sources._opcua:_Keys",
-    "reconcile.strategy_options (autoregressive)": "rddr._autoregressive._rules:Options",
+    "": "rddr._case._case:Case",
+    "fit": "rddr._tools.fit._settings:FitSettings",
+    "audit": "rddr._tools.audit._settings:AuditSettings",
+    "monitor": "rddr._tools.monitor._settings:MonitorSettings",
+    "monitor (replay)": "rddr._tools.monitor.sources._replay:_Keys",
+    "monitor (opcua)": "rddr._tools.monitor.sources._opcua:_Keys",
+    "reconcile.strategy_options (autoregressive)": "rddr._estimation.autoregressive._rules:Options",
     "model (column)": "rddr_simulators._column._settings:ColumnSettings",
     "model (equations)": "rddr_simulators._equations._parser:EquationSettings",
     "model (network)": "rddr_simulators._network:NetworkSettings",

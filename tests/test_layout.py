@@ -30,13 +30,13 @@ def imports():
 
 def test_the_core_imports_no_other_package():
     used = {module for name, used in imports().items() if name.split(".")[0] == "rddr" for module, _ in used}
-    assert "rddr._case" in used
+    assert "rddr._case._case" in used
     assert not [name for name in used if name.startswith("rddr_")]
 
 
 def test_there_is_no_import_cycle():
     graph = {name: {module for module, on_loading in used if on_loading} for name, used in imports().items()}
-    assert "rddr._case" in list(TopologicalSorter(graph).static_order())
+    assert "rddr._case._case" in list(TopologicalSorter(graph).static_order())
 
 
 def test_the_public_interface_is_as_promised(tmp_path):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rddr._balances import Balances
-from rddr._model import Array
-from rddr._setup import Setup
+from rddr._case._setup import Setup
+from rddr._contracts._balances import Balances
+from rddr._contracts._model import Array
 
 MAX_VARIABLES = 2000
 

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rddr._base._errors import InputError, at, nearest
 from rddr._cli._arguments import RESULTS, JobsOption, OutOption, SchedulerOption
 from rddr._cli._console import complain, say, say_table
 from rddr._cli._paths import check_folder
-from rddr._errors import InputError, at, nearest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +63,7 @@ def reproduce(
     ] = None,
 ) -> None:
     """Repeat a published study, and set its figures beside ours."""
-    from rddr import _plugins
+    from rddr._base import _plugins
     from rddr_benchmarks._files import save_study, shown, tally
     from rddr_benchmarks._study import FAILED
 
@@ -93,7 +93,7 @@ def reproduce(
 
 @contextmanager
 def _work(out: Path, runs: int | None, jobs: int | None, scheduler: str | None) -> Iterator[Work]:
-    from rddr._pool import Pool
+    from rddr._base._pool import Pool
     from rddr_benchmarks._journal import Journal
     from rddr_benchmarks._runner import MAX_RUNS
     from rddr_benchmarks._study import Work

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rddr._errors import InputError, nearest
-from rddr._model import Array, Indices, Mask
-from rddr._simulation._faults import Fault, corrupt
+from rddr._base._errors import InputError, nearest
+from rddr._contracts._model import Array, Indices, Mask
+from rddr._tools.simulate._faults import Fault, corrupt
 from rddr_benchmarks._plant import Truth
 from rddr_benchmarks._scenario import Drawn, Scenario, Signed, Sized
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from rddr._csv import remove_stale, write_csv
-from rddr._output import write_json
-from rddr._report._page import Block, Heading, Label, Section, Table, Text, Tone, cell, write_page
-from rddr._stamp import stamp
-from rddr._wording import count
+from rddr._base._csv import remove_stale, write_csv
+from rddr._base._wording import count
+from rddr._output._page import Block, Heading, Label, Section, Table, Text, Tone, cell, write_page
+from rddr._output._stamp import stamp
+from rddr._reconcile._files import write_json
 from rddr_benchmarks import _report
 from rddr_benchmarks._runner import Experiment, warnings
 from rddr_benchmarks._statistics import Mean, summarise

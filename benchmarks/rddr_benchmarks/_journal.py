@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import rddr
-from rddr._errors import InputError
+from rddr._base._errors import InputError
 from rddr_benchmarks._trial import Columns, Trial
 
 FORMAT = 1

@@ -19,10 +19,10 @@ from scipy.optimize import newton
 from scipy.signal import lfilter
 
 from rddr import Case, Result, load_case
-from rddr._files import write_text
-from rddr._model import Array
-from rddr._setup import build_model
-from rddr._simulation._faults import Corruption, Fault, corrupt
+from rddr._base._files import write_text
+from rddr._case._setup import build_model
+from rddr._contracts._model import Array
+from rddr._tools.simulate._faults import Corruption, Fault, corrupt
 from rddr_benchmarks._scores import ter
 
 COMPONENTS = ("C1", "C2", "C3", "C6", "C7", "C8", "CO2", "iC4", "iC5", "N2", "nC4", "nC5")

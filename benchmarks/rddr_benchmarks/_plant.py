@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rddr._batch import reconcile, reconcile_record
-from rddr._case import Case
+from rddr._base._errors import InputError
+from rddr._case._case import Case
+from rddr._case._setup import Setup
+from rddr._contracts._simulator import Simulator
 from rddr._data import Record, read_record
-from rddr._errors import InputError
-from rddr._setup import Setup
-from rddr._simulation._truth import simulate_record
-from rddr._simulator import Simulator
+from rddr._reconcile._batch import reconcile, reconcile_record
+from rddr._tools.simulate._truth import simulate_record
 from rddr_benchmarks._closure import Closure, linearise
 from rddr_benchmarks._scenario import Scenario
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._report._figures import PALETTE
-from rddr._report._page import Block, Heading, Label, Number, Plot, Section, Table, Text
-from rddr._wording import count
+from rddr._base._wording import count
+from rddr._output._figures import PALETTE
+from rddr._output._page import Block, Heading, Label, Number, Plot, Section, Table, Text
 from rddr_benchmarks._runner import CELL
 from rddr_benchmarks._scores import SCORES
 from rddr_benchmarks._statistics import LEVEL, MOST_FAILED

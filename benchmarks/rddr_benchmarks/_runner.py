@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from rddr import _plugins
-from rddr._case import Case, ReconcileSettings
-from rddr._errors import InputError, at
-from rddr._estimators import make_estimator
-from rddr._pool import Pool, WorkerLost
+from rddr._base import _plugins
+from rddr._base._errors import InputError, at
+from rddr._base._pool import Pool, WorkerLost
+from rddr._case._case import Case, ReconcileSettings
+from rddr._losses import make_estimator
 from rddr_benchmarks._draws import draw
 from rddr_benchmarks._journal import Journal
 from rddr_benchmarks._plant import Plant, Truth

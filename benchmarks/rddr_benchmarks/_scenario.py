@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from rddr._settings import Settings
-from rddr._simulation._faults import Corruption
+from rddr._base._settings import Settings
+from rddr._tools.simulate._faults import Corruption
 
 MAX_ROWS = 100_000
 

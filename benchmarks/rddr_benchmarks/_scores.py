@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddr._case import HALF_WIDTH
-from rddr._estimator import Estimator
-from rddr._model import Array, Mask
+from rddr._case._case import HALF_WIDTH
+from rddr._contracts._estimator import Estimator
+from rddr._contracts._model import Array, Mask
 
 
 class Score(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from rddr._model import Array
+from rddr._contracts._model import Array
 from rddr_benchmarks._runner import CELL
 from rddr_benchmarks._scores import SCORES
 

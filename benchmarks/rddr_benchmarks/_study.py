@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rddr._base._pool import Pool
 from rddr._cli._console import progress
-from rddr._pool import Pool
-from rddr._report._page import Section
+from rddr._output._page import Section
 from rddr_benchmarks._journal import Journal
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Experiment, Method, run

@@ -12,10 +12,10 @@ from typing import Any
 import pandas as pd
 from pydantic import Field, field_validator
 
-from rddr._case import load_case, named_path, read_tables
-from rddr._errors import InputError, at, nearest
-from rddr._plugins import examples
-from rddr._settings import Settings, check_format, dotted
+from rddr._base._errors import InputError, at, nearest
+from rddr._base._plugins import examples
+from rddr._base._settings import Settings, check_format, dotted
+from rddr._case._case import load_case, named_path, read_tables
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import CELL, RESULTS, Experiment, Method
 from rddr_benchmarks._scenario import Scenario

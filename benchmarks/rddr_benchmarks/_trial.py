@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._batch import reconcile_record
-from rddr._case import Case
+from rddr._base._errors import InputError
+from rddr._case._case import Case
+from rddr._case._setup import Setup
+from rddr._contracts._model import Mask
+from rddr._contracts._optimizer import Optimizer, Problem, Solution
 from rddr._data import Record
-from rddr._errors import InputError
-from rddr._model import Mask
-from rddr._optimizer import Optimizer, Problem, Solution
-from rddr._report._wording import LASTING
-from rddr._result import Result
-from rddr._setup import Setup
+from rddr._reconcile._batch import reconcile_record
+from rddr._reconcile._result import Result
+from rddr._reconcile.report._wording import LASTING
 from rddr_benchmarks import _closure, _scores
 from rddr_benchmarks._draws import Draws, draw
 from rddr_benchmarks._plant import Truth, estimated

@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from rddr._errors import InputError, at
-from rddr._pool import Pool
-from rddr._report._wording import LASTING
+from rddr._base._errors import InputError, at
+from rddr._base._pool import Pool
+from rddr._reconcile.report._wording import LASTING
 from rddr_benchmarks._draws import draw
 from rddr_benchmarks._plant import Plant, Truth
 from rddr_benchmarks._runner import Method, blocks

@@ -10,8 +10,8 @@ from _problem import FULL_WINDOW, Balances, Dynamics, Problem
 from scipy.linalg import null_space
 
 import rddr
-from rddr._setup import Setup
-from rddr._start import initial_state, nominal_inputs
+from rddr._case._setup import Setup
+from rddr._case._start import initial_state, nominal_inputs
 from rddr_benchmarks import _membrane_plant
 
 OUTLIERS = 0.03

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 import rddr
-from rddr._csv import time_texts, write_csv
-from rddr._report._run import write_report
+from rddr._base._csv import time_texts, write_csv
+from rddr._reconcile.report._run import write_report
 
 TAGS = 100
 YEAR = 525_600

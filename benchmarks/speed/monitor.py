@@ -18,9 +18,9 @@ import psutil
 
 import rddr
 from rddr._data import read_record
-from rddr._monitor._opening import open_monitor
-from rddr._monitor._web._app import build_app
-from rddr._monitor._web._layout import SPANS
+from rddr._tools.monitor._opening import open_monitor
+from rddr._tools.monitor.web._app import build_app
+from rddr._tools.monitor.web._layout import SPANS
 
 BLOCK = 2500
 

@@ -13,9 +13,9 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 import rddr
-from rddr._engine import Samples
-from rddr._setup import Setup
-from rddr._steady import build
+from rddr._case._setup import Setup
+from rddr._estimation._engine import Samples
+from rddr._estimation.steady import build
 
 
 def best(work: Callable[[], object]) -> float:

@@ -15,7 +15,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import rddr
-from rddr._setup import Setup
+from rddr._case._setup import Setup
 
 STAGES, FEED_STAGE, HOURS = 177, 115, 0.25
 MODEL = {

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from rddr import SimulationError
-from rddr._model import Array
-from rddr._optimizer import Evaluation
-from rddr._reweighting import project
+from rddr._contracts._model import Array
+from rddr._contracts._optimizer import Evaluation
+from rddr._numerics._reweighting import project
 from rddr_optimizers._margins import FEASIBLE
 from rddr_optimizers._search import Search, Trial
 

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from rddr import Optimizer, Problem, SimulationError, Solution
-from rddr._optimizer import Evaluation
-from rddr._reweighting import reweight
-from rddr._small import largest
+from rddr._contracts._optimizer import Evaluation
+from rddr._numerics._reductions import largest
+from rddr._numerics._reweighting import reweight
 from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE, with_box
 
 ROUNDING = 1e-3

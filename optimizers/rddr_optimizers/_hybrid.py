@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from rddr import _plugins
+from rddr._base import _plugins
 from rddr_optimizers._pso import ParticleSwarm
 from rddr_optimizers._search import Search
 

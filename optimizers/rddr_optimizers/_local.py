@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from rddr import SimulationError
-from rddr._model import Array
-from rddr._reweighting import reweight
+from rddr._contracts._model import Array
+from rddr._numerics._reweighting import reweight
 from rddr_optimizers._frame import Frame
 from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE
 from rddr_optimizers._search import INFEASIBLE, Method, Search, Stop

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rddr import Problem
-from rddr._model import Array
-from rddr._optimizer import Evaluation
-from rddr._small import some
+from rddr._contracts._model import Array
+from rddr._contracts._optimizer import Evaluation
+from rddr._numerics._reductions import some
 
 FEASIBLE = 1e-6
 """A margin counts as kept down to minus this."""

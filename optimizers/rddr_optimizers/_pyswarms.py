@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rddr._errors import missing_extra
+from rddr._base._errors import missing_extra
 
 _LOCK = Lock()
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rddr import Optimizer, Problem, SimulationError, Solution
-from rddr._model import Array
-from rddr._optimizer import Evaluation
-from rddr._reweighting import factorise, project
+from rddr._contracts._model import Array
+from rddr._contracts._optimizer import Evaluation
+from rddr._numerics._reweighting import factorise, project
 from rddr_optimizers._margins import FEASIBLE, with_box
 
 RIDGE = 1e-2

@@ -13,8 +13,8 @@ from typing import Annotated
 import typer
 
 import rddr
+from rddr._base._errors import InputError, RddrError
 from rddr._cli._console import complain, say, tolerate_any_encoding
-from rddr._errors import InputError, RddrError
 
 # The command NAME is the function `command` in `rddr/_cli/_NAME.py`. The help lists them in this order.
 COMMANDS = [
@@ -64,7 +64,7 @@ def _application(wanted: str) -> typer.Typer:
     for name in [wanted] if wanted in COMMANDS else COMMANDS:
         application.command(name)(import_module(f"rddr._cli._{name}").command)
     if wanted not in COMMANDS:
-        from rddr import _plugins
+        from rddr._base import _plugins
 
         for name in _plugins.registered("commands"):
             if name in COMMANDS:

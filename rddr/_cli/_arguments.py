@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rddr._errors import InputError
+from rddr._base._errors import InputError
 
 if TYPE_CHECKING:
-    from rddr._case import Case
+    from rddr._case._case import Case
     from rddr._data._settings import DataSettings
 
 RESULTS = Path("results")
@@ -39,7 +39,7 @@ SchedulerOption = Annotated[
 
 def open_case(case: str, assignments: list[str] | None) -> Case:
     """Load a case, with what `--set` changes."""
-    from rddr._case import load_case
+    from rddr._case._case import load_case
 
     return load_case(case, parse_assignments(assignments))
 

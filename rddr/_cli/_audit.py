@@ -12,10 +12,10 @@ def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULT
 
     It ends with advice: keep, correct the bias, or refit. To see it work: rddr audit diesel-t85
     """
-    from rddr._audit import _wording as wording
-    from rddr._audit._files import FILES, save
-    from rddr._audit._judgement import audit
-    from rddr._wording import count
+    from rddr._base._wording import count
+    from rddr._tools.audit import _wording as wording
+    from rddr._tools.audit._files import FILES, save
+    from rddr._tools.audit._judgement import audit
 
     loaded = open_case(case, changes)
     check_folder(out, FILES, record_path(loaded, data))

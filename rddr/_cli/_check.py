@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from rddr._base._errors import InputError, SimulationError
 from rddr._cli._arguments import CaseArgument, DataOption, SetOption, open_case
 from rddr._cli._console import complain, say, say_table
-from rddr._errors import InputError, SimulationError
 
 if TYPE_CHECKING:
-    from rddr._engine import Structure
-    from rddr._model import Array
-    from rddr._setup import Setup
+    from rddr._case._setup import Setup
+    from rddr._contracts._model import Array
+    from rddr._estimation._engine import Structure
 
 REMEDY = "Add a tag that tells of each, fix its value with start and start_sigma = 0, or estimate fewer parameters."
 NEGLIGIBLE = 0.5
@@ -20,12 +20,12 @@ NEGLIGIBLE = 0.5
 
 def command(case: CaseArgument, data: DataOption = None, changes: SetOption = None) -> None:
     """Validate a case, and say what is observable and redundant."""
-    from rddr._batch import examine
-    from rddr._check import check_inputs, typical_readings
-    from rddr._doubts import doubts
-    from rddr._report._wording import unchecked
-    from rddr._start import MissingReadingError
-    from rddr._wording import count, some
+    from rddr._base._wording import count, some
+    from rddr._case._check import check_inputs, typical_readings
+    from rddr._case._doubts import doubts
+    from rddr._case._start import MissingReadingError
+    from rddr._reconcile._batch import examine
+    from rddr._reconcile.report._wording import unchecked
 
     loaded = open_case(case, changes)
     has_data = data is not None or bool(loaded.data.file)
@@ -65,8 +65,8 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
 
 
 def _tag_table(setup: Setup, structure: Structure, readings: Array | None, errors: dict[str, float]) -> list[list[str]]:
-    from rddr._report._page import cell
-    from rddr._report._wording import sigma_text
+    from rddr._output._page import cell
+    from rddr._reconcile.report._wording import sigma_text
 
     extra = {row["tag"]: dict(row) for row in structure.table}
     for tag, median in () if readings is None else zip(setup.tags, setup.to_tags(readings), strict=True):
@@ -87,7 +87,7 @@ def _reduction(setup: Setup, readings: Array | None) -> tuple[dict[str, float], 
     """Each tag's error against the full model, and a sentence on the worst."""
     from math import isfinite
 
-    from rddr._check import reduction_errors
+    from rddr._case._check import reduction_errors
 
     try:
         found = reduction_errors(setup, readings)

@@ -22,10 +22,10 @@ def command(
 
     It fits those that [reconcile] estimate names, and writes the case with their values as fitted.toml.
     """
-    from rddr._fit import _wording as wording
-    from rddr._fit._files import FILES
-    from rddr._fit._fitting import fit
-    from rddr._fit._settings import records_of
+    from rddr._tools.fit import _wording as wording
+    from rddr._tools.fit._files import FILES
+    from rddr._tools.fit._fitting import fit
+    from rddr._tools.fit._settings import records_of
 
     loaded = open_case(case, changes)
     for record in records_of(loaded, data):

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from rddr._base._errors import InputError, nearest
 from rddr._cli._console import say
-from rddr._errors import InputError, nearest
 
 
 def command(
@@ -19,7 +19,7 @@ def command(
     import shutil
     import tomllib
 
-    from rddr import _plugins
+    from rddr._base import _plugins
 
     examples = _plugins.examples()
     if example not in examples:

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+from rddr._base._errors import InputError, RddrError, nearest
 from rddr._cli._console import complain, say, say_table
-from rddr._errors import InputError, RddrError, nearest
 
 KINDS = ("examples", "simulators", "optimizers", "estimators", "detectors", "studies")
 
@@ -35,15 +35,15 @@ def _catalogue(kind: str) -> dict[str, str]:
     """A line on each choice, by name."""
     import inspect
 
-    from rddr import _plugins
+    from rddr._base import _plugins
 
     lines: dict[str, str] = {}
     if kind == "estimators":
-        from rddr._estimators import catalogue
+        from rddr._losses import catalogue
 
         lines = catalogue()
     elif kind == "detectors":
-        from rddr._steady._settings import DETECTORS
+        from rddr._case._steady_settings import DETECTORS
 
         return dict(DETECTORS)
     for name in _plugins.registered(kind):
@@ -61,7 +61,7 @@ def _catalogue(kind: str) -> dict[str, str]:
 def _examples() -> dict[str, str]:
     import tomllib
 
-    from rddr import _plugins
+    from rddr._base import _plugins
 
     lines = {}
     for name, path in _plugins.examples().items():

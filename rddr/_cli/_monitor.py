@@ -14,8 +14,8 @@ from rddr._cli._console import complain, progress, say
 from rddr._cli._paths import check_folder, record_path
 
 if TYPE_CHECKING:
-    from rddr._case import Case
-    from rddr._monitor._loop import Monitor
+    from rddr._case._case import Case
+    from rddr._tools.monitor._loop import Monitor
 
 Option = typer.Option
 
@@ -39,9 +39,9 @@ def command(
     changes: SetOption = None,
 ) -> None:
     """Reconcile readings as they arrive, and serve a live page."""
-    from rddr._monitor._opening import open_monitor
-    from rddr._monitor._settings import split_settings
-    from rddr._report._wording import title_for
+    from rddr._reconcile.report._wording import title_for
+    from rddr._tools.monitor._opening import open_monitor
+    from rddr._tools.monitor._settings import split_settings
 
     loaded = open_case(case, changes)
     flags = {"monitor.source": source, "monitor.speed": speed}
@@ -56,7 +56,7 @@ def command(
         record_path(loaded, data)
     with ExitStack() as stack:
         if not no_page:
-            from rddr._monitor._web._server import Server
+            from rddr._tools.monitor.web._server import Server
 
             server = stack.enter_context(Server(host, port, password_file, settings.hosts))
         monitor = stack.enter_context(open_monitor(loaded, store, _log))
@@ -77,8 +77,8 @@ def _default_store(case: Case) -> Path:
 
 def _export(case: Case, store: Path, folder: Path) -> None:
     from rddr._cli._run import _summarise
-    from rddr._monitor._export import export
-    from rddr._output import FILES
+    from rddr._reconcile._files import FILES
+    from rddr._tools.monitor._export import export
 
     check_folder(folder, FILES, case._data_file)
     with progress("Exporting"):

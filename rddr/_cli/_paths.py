@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rddr._errors import InputError
+from rddr._base._errors import InputError
 
 if TYPE_CHECKING:
-    from rddr._case import Case
+    from rddr._case._case import Case
 
 
 def record_path(case: Case, data: Path | None) -> Path:

@@ -20,9 +20,9 @@ def command(
 ) -> None:
     """Describe raw data, with no model, and propose sigmas."""
     from rddr._data import read_table
-    from rddr._profile._describe import describe
-    from rddr._profile._files import FILES, save
-    from rddr._profile._wording import extent, headlines
+    from rddr._tools.profile._describe import describe
+    from rddr._tools.profile._files import FILES, save
+    from rddr._tools.profile._wording import extent, headlines
 
     check_folder(out, FILES, file)
     record = read_table(file, data_settings(changes))

@@ -11,7 +11,7 @@ from rddr._cli._console import complain, progress, say, say_table
 from rddr._cli._paths import check_folder, record_path
 
 if TYPE_CHECKING:
-    from rddr._result import Result
+    from rddr._reconcile._result import Result
 
 MOST_LINES = 10
 
@@ -27,9 +27,9 @@ def command(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Reconcile a record, and write the results and a report."""
-    from rddr._batch import reconcile
-    from rddr._output import FILES
-    from rddr._report._wording import unsolved
+    from rddr._reconcile._batch import reconcile
+    from rddr._reconcile._files import FILES
+    from rddr._reconcile.report._wording import unsolved
 
     loaded = open_case(case, changes)
     check_folder(out, FILES, record_path(loaded, data))
@@ -44,8 +44,8 @@ def command(
 
 
 def _summarise(result: Result) -> None:
-    from rddr._report._wording import extent, leaking, lookalikes, unsolved
-    from rddr._wording import count, moment, some
+    from rddr._base._wording import count, moment, some
+    from rddr._reconcile.report._wording import extent, leaking, lookalikes, unsolved
 
     summary = result.summary
     say(f"{summary['title'] or 'Reconciliation'}: {extent(result)}")

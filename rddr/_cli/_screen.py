@@ -41,12 +41,12 @@ def command(
     changes: SetDataOption = None,
 ) -> None:
     """Watch a plant that has no model, by learning one from its data."""
+    from rddr._base._wording import count, some
     from rddr._data import read_table
-    from rddr._screen import _wording as wording
-    from rddr._screen._files import FILES, save
-    from rddr._screen._result import UNKNOWN, Options
-    from rddr._screen._screening import screen
-    from rddr._wording import count, some
+    from rddr._tools.screen import _wording as wording
+    from rddr._tools.screen._files import FILES, save
+    from rddr._tools.screen._result import UNKNOWN, Options
+    from rddr._tools.screen._screening import screen
 
     training_file = Path(train) if train and os.path.isfile(train) else None
     for source in (file, training_file):

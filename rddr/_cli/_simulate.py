@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rddr._base._errors import InputError, at
 from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say
 from rddr._cli._paths import check_folder, record_path
-from rddr._errors import InputError, at
 
 if TYPE_CHECKING:
-    from rddr._simulation._faults import Fault
+    from rddr._tools.simulate._faults import Fault
 
 FILES = ("simulated.csv", "simulated-truth.csv", "simulated-labels.csv")
 _FAULT_HELP = (
@@ -34,11 +34,11 @@ def command(
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Fixes the random numbers.")] = 0,
 ) -> None:
     """Run the model on the inputs in a record; add noise and faults."""
-    from rddr._csv import remove_stale, write_csv
-    from rddr._setup import Setup
-    from rddr._simulation._faults import Corruption, corrupt
-    from rddr._simulation._truth import simulate
-    from rddr._wording import count, moments
+    from rddr._base._csv import remove_stale, write_csv
+    from rddr._base._wording import count, moments
+    from rddr._case._setup import Setup
+    from rddr._tools.simulate._faults import Corruption, corrupt
+    from rddr._tools.simulate._truth import simulate
 
     if not 0 <= outliers <= 1:
         raise InputError(f"--outliers {outliers:g}: give a share from 0 to 1, such as 0.03 for 3 %.")
@@ -74,7 +74,7 @@ def command(
 def _fault(text: str) -> Fault:
     import re
 
-    from rddr._simulation._faults import Fault
+    from rddr._tools.simulate._faults import Fault
 
     # A tag may itself hold colons.
     parts = re.fullmatch(r"(?P<kind>\w+):(?P<tag>.+?):(?P<first>\d+)-(?P<last>\d+)(:(?P<size>[^:]+))?", text)

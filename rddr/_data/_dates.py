@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
+from rddr._base._errors import InputError
 from rddr._data._words import MONTHS
-from rddr._errors import InputError
 
 SECOND = 1e6
 HOUR = 3600 * SECOND

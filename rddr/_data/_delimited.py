@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError
+from rddr._base._files import as_utf8
 from rddr._data._layout import HEAD_ROWS, find_layout
 from rddr._data._numbers import decimal_mark
 from rddr._data._settings import DataSettings
 from rddr._data._sheet import MAX_CELLS, Sheet, check_size, tidied
 from rddr._data._words import is_number
-from rddr._errors import InputError
-from rddr._files import as_utf8
 
 _MAX_LINE_BYTES = 8_000_000
 _HEAD_BYTES = 1_000_000

@@ -7,11 +7,11 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from rddr._base._errors import InputError, missing_extra
 from rddr._data._delimited import read_delimited
 from rddr._data._settings import DataSettings
 from rddr._data._sheet import Sheet, check_size, frame_sheet
 from rddr._data._workbook import read_workbook
-from rddr._errors import InputError, missing_extra
 
 MAX_FILE_BYTES = 2_000_000_000
 

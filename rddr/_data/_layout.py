@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
+from rddr._base.units import looks_like_unit
 from rddr._data._words import folded, is_moment, is_number, is_state, names_time, split_unit
-from rddr._units import looks_like_unit
 
 HEAD_ROWS = 200
 _HEAD_CELLS = 20_000

@@ -7,11 +7,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError
+from rddr._base.units import looks_like_unit
 from rddr._data._quality import quality_of, reads_as_quality
 from rddr._data._signals import VALUE_NAMES, Columns, Signal, match_names
 from rddr._data._words import folded, words
-from rddr._errors import InputError
-from rddr._units import looks_like_unit
 
 MAX_TAGS = 50_000
 _TAG_NAMES = re.compile(r"(pi)?(tag|point|item|signal|sensor|variable|channel|node|metric|messstelle)(name|id)?|name")

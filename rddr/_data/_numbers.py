@@ -10,9 +10,9 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError
+from rddr._base.units import looks_like_unit
 from rddr._data._words import is_number
-from rddr._errors import InputError
-from rddr._units import looks_like_unit
 
 # Historians write the largest single-precision number, 3.4e38, and the like for "no value".
 _LARGEST = 1e30

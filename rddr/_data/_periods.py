@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError
+from rddr._base.units import difference, quantity
 from rddr._data._dates import DAY, parse_dates
 from rddr._data._numbers import SWITCHES
 from rddr._data._settings import CONDITION, Period
@@ -16,8 +18,6 @@ from rddr._data._signals import Signal
 from rddr._data._times import Clock
 from rddr._data._words import folded
 from rddr._data._zones import to_utc
-from rddr._errors import InputError
-from rddr._units import difference, quantity
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISONS |= {"==": operator.eq, "=": operator.eq, "!=": operator.ne}

@@ -8,8 +8,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError
 from rddr._data._words import is_state, words
-from rddr._errors import InputError
 
 _GRADES = {"quality", "qual", "status", "qualidade", "qualität", "qualité", "calidad", "statuscode"}
 _GRADES |= {"qstatus", "qlevel"}  # InfoPlus.21's IP_TREND_QSTATUS and IP_TREND_QLEVEL

@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError, at, nearest
+from rddr._base._files import read_bytes
+from rddr._base._wording import some
 from rddr._data._formats import MAX_FILE_BYTES, read_sheet
 from rddr._data._long import long_roles, read_long
 from rddr._data._periods import condition_tag, rows_left_out
@@ -21,12 +24,9 @@ from rddr._data._sigmas import with_auto_sigmas, without_unsteady
 from rddr._data._signals import Columns, match_names
 from rddr._data._times import Clock
 from rddr._data._wide import read_wide
-from rddr._errors import InputError, at, nearest
-from rddr._files import read_bytes
-from rddr._wording import some
 
 if TYPE_CHECKING:
-    from rddr._case import Case, Tag
+    from rddr._case._case import Case, Tag
 
 Origin: TypeAlias = str | PathLike[str] | bytes | pd.DataFrame
 """A file, its content, or a table."""

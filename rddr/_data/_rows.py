@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError
 from rddr._data._numbers import set_aside
 from rddr._data._sheet import MAX_CELLS
 from rddr._data._signals import Signal
 from rddr._data._times import Clock
 from rddr._data._zones import near_clock_change
-from rddr._errors import InputError
 
 _MAX_CAUSES = 12
 # A delayed reading joins a row that is within this share of the usual step, so that jitter makes no new rows.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from rddr._settings import ONE_OR_MORE, Settings
+from rddr._base._settings import ONE_OR_MORE, Settings
 
 CONDITION = re.compile(r"(.+)(?<![<>=!])(<=|>=|==|!=|<|>|=)([^<>=]+)", re.DOTALL)
 

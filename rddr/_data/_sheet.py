@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError
 from rddr._data._layout import Layout
 from rddr._data._settings import DataSettings
 from rddr._data._words import names_time
-from rddr._errors import InputError
 
 MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rddr._base._errors import InputError, at
 from rddr._data._noise import MIN_READINGS, noise
 from rddr._data._periods import within
 from rddr._data._record import Record
 from rddr._data._steadiness import unsteady
-from rddr._errors import InputError, at
 
 if TYPE_CHECKING:
-    from rddr._case import Case
+    from rddr._case._case import Case
 
 
 def with_auto_sigmas(record: Record, case: Case, required: Collection[str]) -> Record:

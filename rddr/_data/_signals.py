@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError, nearest
+from rddr._base._wording import some
 from rddr._data._numbers import parse_numbers, set_aside
 from rddr._data._quality import bad_quality
 from rddr._data._settings import DataSettings
 from rddr._data._sheet import Sheet
 from rddr._data._times import Clock, parse_times
 from rddr._data._words import folded, is_moment, is_number, is_state, names_time, split_unit
-from rddr._errors import InputError, nearest
-from rddr._wording import some
 
 VALUE_NAMES = re.compile(r"(iptrend)?(value|val|reading|result|valor|valeur|valore|wert|messwert|pv)")
 

@@ -11,13 +11,13 @@ from datetime import UTC, timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError, nearest
+from rddr._base.units import difference
 from rddr._data._dates import DAY, SECOND, parse_dates, parse_durations
 from rddr._data._numbers import parse_numbers
 from rddr._data._settings import DataSettings
 from rddr._data._words import TIME_UNITS, is_moment, is_number, words
 from rddr._data._zones import check_clock_changes, find_zone, from_index, to_index, to_utc
-from rddr._errors import InputError, nearest
-from rddr._units import difference
 
 _ORDERS = ("day-first", "month-first", "year-first")
 _EPOCHS = {"epoch-s": SECOND, "epoch-ms": 1e3, "epoch-us": 1.0, "epoch-ns": 1e-3}

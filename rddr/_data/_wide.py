@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rddr._base._errors import InputError
 from rddr._data._quality import quality_of, reads_as_quality
 from rddr._data._signals import VALUE_NAMES, Columns, Signal, match_names
 from rddr._data._words import folded, split_unit
-from rddr._errors import InputError
 
 
 def read_wide(columns: Columns) -> dict[str, Signal]:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from rddr._units import looks_like_unit
+from rddr._base.units import looks_like_unit
 
 # Texts that stand in a value's place: PI's digital states, PI DataLink's and Excel's errors, and the usual blanks.
 _STATES = re.compile(

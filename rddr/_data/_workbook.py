@@ -13,12 +13,12 @@ from typing import Any
 
 import pandas as pd
 
+from rddr._base._errors import InputError, nearest
 from rddr._data._layout import HEAD_ROWS, find_layout
 from rddr._data._numbers import decimal_mark
 from rddr._data._settings import DataSettings
 from rddr._data._sheet import Sheet, check_size, tidied
 from rddr._data._words import folded, is_moment, is_number, split_unit
-from rddr._errors import InputError, nearest
 
 MAX_WORKBOOK_BYTES = 1_000_000_000
 

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import InputError, nearest
 from rddr._data._dates import DAY, HOUR
-from rddr._errors import InputError, nearest
 
 
 def find_zone(name: str) -> tzinfo:

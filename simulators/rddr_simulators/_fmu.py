@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from rddr._errors import InputError, missing_extra, nearest
+from rddr._base._errors import InputError, missing_extra, nearest
 from rddr_simulators._black_box._declarations import BlackBoxSettings
 from rddr_simulators._black_box._simulator import WORKER_START, BlackBox, worker
 

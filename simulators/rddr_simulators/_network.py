@@ -11,10 +11,10 @@ from pydantic import Field
 from scipy import sparse
 
 from rddr import InputError, Variable
-from rddr._balances import Balances
-from rddr._case import Tag
-from rddr._errors import nearest
-from rddr._settings import Settings
+from rddr._base._errors import nearest
+from rddr._base._settings import Settings
+from rddr._case._case import Tag
+from rddr._contracts._balances import Balances
 
 OUTSIDE = ""
 

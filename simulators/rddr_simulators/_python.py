@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from rddr._errors import InputError, nearest
+from rddr._base._errors import InputError, nearest
 from rddr_simulators._black_box._declarations import BlackBoxSettings
 from rddr_simulators._black_box._simulator import WORKER_START, BlackBox, worker
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rddr
-from rddr import _plugins
+from rddr._base import _plugins
 from rddr_benchmarks import _runner
 from rddr_benchmarks._draws import draw
 from rddr_benchmarks._plant import Plant

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from rddr import _pool
+from rddr._base import _pool
 from rddr_benchmarks._journal import Journal
 from suite_files import RECYCLE, bench, same_scores
 

@@ -6,7 +6,7 @@ import pytest
 
 import rddr
 from rddr import Variable
-from rddr._differences import FiniteDifferences
+from rddr._derivatives._differences import FiniteDifferences
 from rddr.testing import check_simulator
 
 

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimizer_problems import PROBLEMS, Cliff, Disc, Linear, Rosenbrock
-from rddr import InputError, _plugins
-from rddr._optimizer import Evaluation
+from rddr import InputError
+from rddr._base import _plugins
+from rddr._contracts._optimizer import Evaluation
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

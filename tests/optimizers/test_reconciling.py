@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import rddr
-from rddr._estimators import BUILT_IN
+from rddr._losses import BUILT_IN
 
 GRADIENT = ["gauss-newton", "bfgs", "sqp", "interior-point", "hybrid"]
 ALL = [*GRADIENT, "nelder-mead", "pso"]

@@ -8,7 +8,7 @@ import pytest
 
 import rddr
 import tank_models
-from rddr._plugins import load
+from rddr._base._plugins import load
 from rddr.testing import check_simulator
 
 

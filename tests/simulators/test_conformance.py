@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from rddr._plugins import load
+from rddr._base._plugins import load
 from rddr.testing import check_simulator
 
 SPLITTER = {

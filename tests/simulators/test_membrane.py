@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import rddr
-from rddr._batch import examine
+from rddr._reconcile._batch import examine
 from rddr_benchmarks import _membrane_plant as plant
 
 BALANCED = plant.FLOWS + plant.FRACTIONS

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from rddr._case import ReconcileSettings
-from rddr._estimators import BUILT_IN
-from rddr._report._page import Label, Number, Section, Table, Text
+from rddr._case._case import ReconcileSettings
+from rddr._losses import BUILT_IN
+from rddr._output._page import Label, Number, Section, Table, Text
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._report import accuracy_against_time, rankings
 from rddr_benchmarks._runner import Experiment, Method

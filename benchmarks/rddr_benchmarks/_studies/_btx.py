@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from rddr._batch import reconcile
-from rddr._case import Case
-from rddr._model import Array
+from rddr._case._case import Case
+from rddr._contracts._model import Array
+from rddr._reconcile._batch import reconcile
 
 Variant = Literal["reconstructed", "reconstructed_closed", "as_stated"]
 

@@ -9,9 +9,9 @@ from scipy.signal import lfilter
 
 from rddr import InputError
 from rddr._data import read_table
-from rddr._screen._alarms import KINDS, NOMINAL, Limits
-from rddr._screen._result import FAULT, NORMAL, OUTDATED, Options, Screening
-from rddr._screen._screening import screen
+from rddr._tools.screen._alarms import KINDS, NOMINAL, Limits
+from rddr._tools.screen._result import FAULT, NORMAL, OUTDATED, Options, Screening
+from rddr._tools.screen._screening import screen
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._study import Comparison, Findings, Work
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from rddr import _wording
-from rddr._errors import InputError
-from rddr._report._page import Number, Section, Table, Text
+from rddr._base import _wording
+from rddr._base._errors import InputError
+from rddr._output._page import Number, Section, Table, Text
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies import _offshore_solvers as offshore
 from rddr_benchmarks._studies._offshore import PARAMETERS

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from rddr._estimators import BUILT_IN, make_estimator
-from rddr._estimators._tuning import LEVELS
-from rddr._report._page import Number, Section, Table, Text
+from rddr._losses import BUILT_IN, make_estimator
+from rddr._losses._tuning import LEVELS
+from rddr._output._page import Number, Section, Table, Text
 from rddr_benchmarks._studies._printed_constants import TUNED
 from rddr_benchmarks._study import Comparison, Findings, Work
 

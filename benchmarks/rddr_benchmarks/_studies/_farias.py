@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from rddr._case import load_case
+from rddr._case._case import load_case
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Method
 from rddr_benchmarks._scenario import Scenario

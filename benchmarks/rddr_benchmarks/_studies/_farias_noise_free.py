@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._batch import examine, reconcile
-from rddr._case import Case
-from rddr._model import Array, Mask
-from rddr._result import Result
+from rddr._case._case import Case
+from rddr._contracts._model import Array, Mask
+from rddr._reconcile._batch import examine, reconcile
+from rddr._reconcile._result import Result
 from rddr_benchmarks import _scores
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Method

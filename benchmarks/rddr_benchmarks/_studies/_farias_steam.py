@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from rddr import _wording
+from rddr._base import _wording
 from rddr_benchmarks import _report
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._runner import Experiment, Method

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rddr._model import Array, Indices
-from rddr._setup import Setup
-from rddr._simulator import Linear, Sensitivities, Simulator
+from rddr._case._setup import Setup
+from rddr._contracts._model import Array, Indices
+from rddr._contracts._simulator import Linear, Sensitivities, Simulator
 
 TOLERANCE = 1e-4
 _COMPILED: dict[tuple[str, bytes, bytes], Sensitivities] = {}

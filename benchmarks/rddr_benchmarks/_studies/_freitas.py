@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from rddr import load_case
-from rddr._audit._advice import ACTIONS
-from rddr._audit._judgement import Audit, audit
-from rddr._audit._statistics import count_test
-from rddr._profile._statistics import conformity
-from rddr._report._page import Section, Table
-from rddr._wording import percent
+from rddr._base._wording import percent
+from rddr._output._page import Section, Table
+from rddr._tools.audit._advice import ACTIONS
+from rddr._tools.audit._judgement import Audit, audit
+from rddr._tools.audit._statistics import count_test
+from rddr._tools.profile._statistics import conformity
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies import _diesel as diesel
 from rddr_benchmarks._study import Comparison, Findings, Work

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from rddr import Result, reconcile
-from rddr._diagnosis._moving._charts import BIAS_LIMIT, bias_index
-from rddr._setup import build_model
+from rddr._case._setup import build_model
+from rddr._estimation.steady.moving._charts import BIAS_LIMIT, bias_index
 from rddr_benchmarks._membrane_plant import bias, mass_balance_case, nominal, read, total_error_reduction
 from rddr_benchmarks._study import Comparison
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._report._page import Block, Heading, Section, Text
+from rddr._output._page import Block, Heading, Section, Text
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies._feasible_path import FeasiblePath
 from rddr_benchmarks._studies._menezes_columns import (

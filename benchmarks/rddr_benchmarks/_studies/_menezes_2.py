@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._report._page import Section
-from rddr._setup import Setup
-from rddr._simulator import Simulator
+from rddr._case._setup import Setup
+from rddr._contracts._simulator import Simulator
+from rddr._output._page import Section
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._report import accuracy_against_time, rankings
 from rddr_benchmarks._runner import Experiment, Method

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from rddr import load_case, reconcile
-from rddr._case import HALF_WIDTH
-from rddr._diagnosis._moving._charts import BIAS_LIMIT
-from rddr._report._page import Number, Section, Table, Text
-from rddr._simulation._faults import Fault
+from rddr._case._case import HALF_WIDTH
+from rddr._estimation.steady.moving._charts import BIAS_LIMIT
+from rddr._output._page import Number, Section, Table, Text
+from rddr._tools.simulate._faults import Fault
 from rddr_benchmarks import _membrane_plant as plant
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies._membrane_checks import checks, indices

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._case import Case
-from rddr._optimizer import Problem, Solution
-from rddr._reconciler import Reconciler, reconcile_row
-from rddr._report._page import Table
-from rddr._setup import Setup
-from rddr._simulator import Simulator
+from rddr._case._case import Case
+from rddr._case._setup import Setup
+from rddr._contracts._optimizer import Problem, Solution
+from rddr._contracts._simulator import Simulator
+from rddr._output._page import Table
+from rddr._reconcile._reconciler import Reconciler, reconcile_row
 from rddr_benchmarks import _scores
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._scenario import Scenario

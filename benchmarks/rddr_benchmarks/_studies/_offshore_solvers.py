@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from rddr import _plugins
-from rddr._batch import reconcile
-from rddr._case import Case
-from rddr._errors import SimulationError
-from rddr._model import Array
-from rddr._optimizer import Evaluation, Optimizer, Problem
+from rddr._base import _plugins
+from rddr._base._errors import SimulationError
+from rddr._case._case import Case
+from rddr._contracts._model import Array
+from rddr._contracts._optimizer import Evaluation, Optimizer, Problem
+from rddr._reconcile._batch import reconcile
 from rddr_benchmarks._studies import _offshore
 from rddr_benchmarks._studies._offshore import BOUNDS, INPUTS, OUTPUTS, PARAMETERS, UNKNOWNS
 

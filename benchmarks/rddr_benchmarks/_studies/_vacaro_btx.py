@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from rddr import _wording
-from rddr._batch import reconcile
-from rddr._case import Case
-from rddr._report._figures import PALETTE
-from rddr._report._page import Block, Heading, Number, Plot, Section, Table, Text
+from rddr._base import _wording
+from rddr._case._case import Case
+from rddr._output._figures import PALETTE
+from rddr._output._page import Block, Heading, Number, Plot, Section, Table, Text
+from rddr._reconcile._batch import reconcile
 from rddr_benchmarks._statistics import LEVEL, mean, paired
 from rddr_benchmarks._studies import _btx
 from rddr_benchmarks._studies import _vacaro_tables as tables

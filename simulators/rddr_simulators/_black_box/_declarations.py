@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from rddr._differences import STEP
-from rddr._errors import InputError, nearest
-from rddr._model import Role, Variable
-from rddr._settings import Settings
+from rddr._base._errors import InputError, nearest
+from rddr._base._settings import Settings
+from rddr._contracts._model import Role, Variable
+from rddr._derivatives._differences import STEP
 
 ROLES: dict[str, Role] = {"states": "state", "inputs": "input", "parameters": "parameter", "outputs": "output"}
 

@@ -9,9 +9,9 @@ import fmpy
 import numpy as np
 from fmpy.simulation import instantiate_fmu
 
-from rddr._errors import InputError, SimulationError, nearest
-from rddr._model import Array, Role, Variable
-from rddr._simulator import Simulator
+from rddr._base._errors import InputError, SimulationError, nearest
+from rddr._contracts._model import Array, Role, Variable
+from rddr._contracts._simulator import Simulator
 from rddr_simulators._black_box._worker import serve
 
 INSTANT = 1e-9

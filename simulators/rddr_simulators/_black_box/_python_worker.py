@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from rddr._errors import InputError, SimulationError, nearest
-from rddr._model import Array, Role, Variable
-from rddr._simulator import Simulator
+from rddr._base._errors import InputError, SimulationError, nearest
+from rddr._contracts._model import Array, Role, Variable
+from rddr._contracts._simulator import Simulator
 from rddr_simulators._black_box._worker import serve
 
 MAX_RATES = 200_000

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from rddr._differences import settle
-from rddr._errors import InputError, SimulationError
-from rddr._model import Array
-from rddr._simulator import Simulator
+from rddr._base._errors import InputError, SimulationError
+from rddr._contracts._model import Array
+from rddr._contracts._simulator import Simulator
+from rddr._derivatives._differences import settle
 from rddr_simulators._black_box._declarations import BlackBoxSettings, Description, variables
 from rddr_simulators._black_box._process import Process, Stopped
 

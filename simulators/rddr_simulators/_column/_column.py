@@ -10,10 +10,10 @@ import casadi as ca
 import numpy as np
 
 from rddr import SimulationError, SymbolicSimulator
-from rddr._model import Array, Indices
-from rddr._simulator import Linear
-from rddr._small import least
-from rddr._symbolic._simulator import ExactSensitivities
+from rddr._contracts._model import Array, Indices
+from rddr._contracts._simulator import Linear
+from rddr._derivatives.symbolic._simulator import ExactSensitivities
+from rddr._numerics._reductions import least
 from rddr_simulators._column._grid import Grid
 from rddr_simulators._column._implied import implied_values
 from rddr_simulators._column._mes import Mes

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddr._model import Array, Mask
+from rddr._contracts._model import Array, Mask
 from rddr_simulators._column._mixture import BAR, LEAST_GAP, Mixture
 
 CLOSENESS = 1e-6

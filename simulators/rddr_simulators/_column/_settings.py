@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from rddr._errors import InputError
-from rddr._settings import Settings
-from rddr._units import quantity
+from rddr._base._errors import InputError
+from rddr._base._settings import Settings
+from rddr._base.units import quantity
 
 MAX_STAGES = 300
 MAX_COMPONENTS = 30

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rddr._model import Model
+from rddr._contracts._model import Model
 from rddr_simulators._equations._parser import parse
 
 

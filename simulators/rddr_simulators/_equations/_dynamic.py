@@ -7,10 +7,10 @@ import casadi as ca
 import numpy as np
 
 from rddr import Equations, InputError, SimulationError, SymbolicSimulator
-from rddr._model import Array, Indices
-from rddr._simulator import Linear
-from rddr._symbolic._kernel import Point
-from rddr._symbolic._simulator import ExactSensitivities
+from rddr._contracts._model import Array, Indices
+from rddr._contracts._simulator import Linear
+from rddr._derivatives.symbolic._kernel import Point
+from rddr._derivatives.symbolic._simulator import ExactSensitivities
 from rddr_simulators._equations._parser import Parsed
 from rddr_simulators._equations._structure import Block, blocks
 

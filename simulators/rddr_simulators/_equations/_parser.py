@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 from pydantic import Field, field_validator
 
-from rddr._errors import InputError, nearest
-from rddr._settings import Settings
+from rddr._base._errors import InputError, nearest
+from rddr._base._settings import Settings
 from rddr_simulators._equations._syntax import Reader, is_name, tokens
 
 MAX_EQUATIONS = 50_000

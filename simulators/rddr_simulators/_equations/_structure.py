@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
-from rddr._errors import InputError, nearest
-from rddr._model import Indices
+from rddr._base._errors import InputError, nearest
+from rddr._contracts._model import Indices
 from rddr_simulators._equations._parser import Parsed, Relation
 from rddr_simulators._equations._syntax import tokens
 

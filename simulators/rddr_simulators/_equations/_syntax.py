@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import casadi as ca
 
-from rddr._errors import InputError, nearest
+from rddr._base._errors import InputError, nearest
 
 MAX_DEPTH = 100
 MAX_LENGTH = 100_000

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from rddr._errors import InputError, nearest
-from rddr._settings import Settings
-from rddr._units import conversion, difference
+from rddr._base._errors import InputError, nearest
+from rddr._base._settings import Settings
+from rddr._base.units import conversion, difference
 
 MAX_COMPONENTS = 50
 MAX_TRAINS = 50

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from rddr._errors import InputError, nearest
-from rddr._files import write_text
-from rddr._model import Array
+from rddr._base._errors import InputError, nearest
+from rddr._base._files import write_text
+from rddr._contracts._model import Array
 from rddr_simulators._thermo._component import Component, HeatCapacity
 
 FORMAT = 1

@@ -5,7 +5,8 @@ from importlib.metadata import EntryPoint, version
 
 import pytest
 
-from rddr import InputError, _plugins
+from rddr import InputError
+from rddr._base import _plugins
 from rddr._cli import COMMANDS, main
 from rddr._cli._arguments import parse_assignments
 from rddr._cli._console import progress, say

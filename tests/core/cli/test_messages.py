@@ -6,10 +6,10 @@ import pytest
 
 import rddr
 from command_cases import lag_record, write_lag
+from rddr._case._doubts import doubts
+from rddr._case._setup import Setup
 from rddr._cli import main
 from rddr._data import read_record
-from rddr._doubts import doubts
-from rddr._setup import Setup
 
 
 @pytest.fixture

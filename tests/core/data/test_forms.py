@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 from plant_records import CLEAN, TIMES, assert_clean, case, export, long_form, read
-from rddr._case import load_case
-from rddr._csv import write_csv
+from rddr._base._csv import write_csv
+from rddr._base._errors import InputError
+from rddr._case._case import load_case
 from rddr._data import _delimited, _reading, _sheet, read_record, read_table
-from rddr._errors import InputError
 
 TEXT = export()
 HEADER, BODY = TEXT.split("\n", 1)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from plant_records import CLEAN, TIMES, export, long_form, read
+from rddr._base._errors import InputError
 from rddr._data import read_table
-from rddr._errors import InputError
-from rddr._profile._describe import describe
-from rddr._profile._report import headlines
+from rddr._tools.profile._describe import describe
+from rddr._tools.profile._report import headlines
 
 SEEDS = [
     export(),

@@ -4,9 +4,9 @@ import pytest
 from statsmodels.robust.scale import qn_scale
 
 from plant_records import read
+from rddr._base._errors import InputError
 from rddr._data._noise import frozen, noise, qn, resolution
 from rddr._data._steadiness import unsteady
-from rddr._errors import InputError
 
 ROWS = np.arange(2000.0)
 WHITE = np.random.default_rng(1).normal(size=2000)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from plant_records import CLEAN, export, read
-from rddr._errors import InputError
+from rddr._base._errors import InputError
 
 NAN = np.nan
 

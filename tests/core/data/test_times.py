@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plant_records import CLEAN, TIMES, assert_clean, export, read
-from rddr._errors import InputError
+from rddr._base._errors import InputError
 
 EPOCH = (TIMES - pd.Timestamp("1970-01-01")) // pd.Timedelta("1s")
 SERIAL = (TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")

@@ -1,0 +1,248 @@
+"""The case: a model, its tags, and how to reconcile them."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
+
+from rddr._base import _plugins
+from rddr._base._errors import InputError, at, nearest
+from rddr._base._files import read_text
+from rddr._base._settings import ONE_OR_MORE, Settings, check_format, describe
+from rddr._base._wording import some
+from rddr._case._moving_settings import MovingSettings
+from rddr._case._steady_settings import SteadySettings
+from rddr._data._settings import DataSettings
+
+FORMAT = 1
+MAX_CASE_BYTES = 20_000_000
+MAX_WINDOW = 500
+HALF_WIDTH = 1.96
+"""A 95 % half-width, in sigmas, as VDI 2048 rounds it."""
+
+
+def percentage(value: object) -> float:
+    """The share that text such as "2%" stands for; 0 for anything else."""
+    number = re.fullmatch(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)\s*%\s*", value) if isinstance(value, str) else None
+    return float(number[1]) / 100 if number and float(number[1]) < 1e6 else 0.0
+
+
+class Tag(Settings):
+    """A column of the data, and what it measures. Numbers are in the tag's unit."""
+
+    variable: str | None = None
+    unit: str | None = None
+    sigma: float | str | None = None
+    """A number, a percentage of the reading such as "2%", or "auto"."""
+    half_width: float | str | None = None
+    """The 95 % half-width, in place of `sigma`."""
+    sigma_floor: float | None = Field(default=None, gt=0)
+    density: float | str | None = None
+    delay: float | str | None = None
+    """How long before its time stamp the reading was true."""
+
+    @field_validator("sigma", "half_width", mode="before")
+    @classmethod
+    def _is_a_spread(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            if value != "auto" and not percentage(value):
+                raise ValueError(f'write a number, a percentage above 0 such as "2%", or "auto", not {value!r}.')
+        elif isinstance(value, bool) or (isinstance(value, int | float) and value < 0):
+            raise ValueError(f"write a number above 0 (or 0 for an exact input), not {value!r}.")
+        return value
+
+    @model_validator(mode="after")
+    def _has_one_spread(self) -> Tag:
+        if (self.sigma is None) == (self.half_width is None):
+            raise ValueError(
+                "give the standard deviation as sigma, or the 95 % half-width as half_width; one of them. "
+                'If you know neither, write sigma = "auto".'
+            )
+        return self
+
+    def _stated_sigma(self) -> tuple[float, float] | None:
+        """As (a number, a share of the reading), of which the greater holds. None for "auto"."""
+        given, width = (self.sigma, 1.0) if self.half_width is None else (self.half_width, HALF_WIDTH)
+        if given == "auto":
+            return None
+        number, share = (0.0, percentage(given)) if isinstance(given, str) else (given or 0.0, 0.0)
+        return max(number / width, self.sigma_floor or 0.0), share / width
+
+
+class Belief(Settings):
+    """What the case says of one variable, in the model's unit or as text with a unit."""
+
+    start: float | str | None = None
+    start_sigma: float | None = Field(default=None, ge=0)
+    noise: float | None = Field(default=None, ge=0)
+    min: float | str | None = None
+    max: float | str | None = None
+    max_change: float | str | None = None
+    """The most that the estimate may move from one row to the next: a number, or a percentage of it."""
+
+    @field_validator("max_change", mode="before")
+    @classmethod
+    def _is_a_limit(cls, value: Any) -> Any:
+        if value is not None and not (percentage(value) or (isinstance(value, int | float) and value > 0)):
+            raise ValueError(f'write a number above 0 or a percentage such as "1%", not {value!r}.')
+        return value
+
+
+class ReconcileSettings(SteadySettings):
+    """The `[reconcile]` table."""
+
+    mode: Literal["dynamic", "steady"] | None = None
+    estimator: str = "welsch"
+    efficiency: float | None = Field(default=None, gt=0, lt=1)
+    constants: dict[str, float] | None = None
+    optimizer: str = "gauss-newton"
+    optimizer_options: dict[str, Any] = Field(default_factory=dict)
+    window: int = Field(default=10, ge=1, le=MAX_WINDOW)
+    estimate: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    compensate: bool | None = None
+    strategy: Literal["arrival-cost", "autoregressive"] = "arrival-cost"
+    strategy_options: dict[str, Any] = Field(default_factory=dict)
+    moving: MovingSettings | None = None
+
+    @model_validator(mode="after")
+    def _has_one_watch(self) -> ReconcileSettings:
+        if self.compensate and self.moving and self.moving.corrects:
+            raise ValueError("the methods under moving take the place of compensate. Remove one or the other.")
+        return self
+
+
+class Case(Settings):
+    """A model, its tags, and how to reconcile them. The arguments are the tables of a case file.
+
+    Args:
+        format: The version of the case format.
+        title: The heading of the report.
+        model: `kind`, which names a simulator, and that simulator's keys.
+        data: Where the record is, and how to read it.
+        tags: For each column of the data, what it measures and how well.
+        variables: Start values, noise and bounds.
+        reconcile: The method.
+        fit: For `rddr fit`, which checks these keys.
+        audit: For `rddr audit`, likewise.
+        monitor: For `rddr monitor`, likewise.
+    """
+
+    format: int = FORMAT
+    title: str = ""
+    model: dict[str, Any]
+    data: DataSettings = Field(default_factory=DataSettings)
+    tags: dict[str, Tag]
+    variables: dict[str, Belief] = Field(default_factory=dict)
+    reconcile: ReconcileSettings = Field(default_factory=lambda: ReconcileSettings.parse({}))
+    fit: dict[str, Any] = Field(default_factory=dict)
+    audit: dict[str, Any] = Field(default_factory=dict)
+    monitor: dict[str, Any] = Field(default_factory=dict)
+    _path: Path | None = PrivateAttr(None)
+
+    def __init__(self, /, **tables: Any) -> None:
+        check_format(tables, FORMAT)
+        _check_quotes(tables.get("tags"))
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise InputError(describe(error, tables)) from None
+        if not isinstance(self.model.get("kind"), str):
+            raise InputError(f"model.kind: name a simulator. {nearest('', _plugins.registered('simulators'))}")
+        if not self.tags:
+            raise InputError('tags: there are none. Add one, such as FI101 = { variable = "F", sigma = 0.1 }.')
+
+    @property
+    def path(self) -> Path | None:
+        """The file that the case was loaded from."""
+        return self._path
+
+    @property
+    def folder(self) -> Path:
+        """What relative paths in the case start from."""
+        return self._path.parent if self._path else Path()
+
+    @property
+    def _data_file(self) -> Path | None:
+        return named_path(self.folder, self.data.file) if self.data.file else None
+
+    def _record_path(self) -> Path:
+        """The case's own record, for a caller that was given no other."""
+        if self._data_file is None:
+            raise InputError(
+                f"{self._path or 'the case'}: it comes with no data. Name your record with --data FILE, or as file in "
+                f"[data]. The tags are {some(list(self.tags), 8)}; the case says what they measure."
+            )
+        return self._data_file
+
+    def replace(self, changes: Mapping[str, Any]) -> Case:
+        """A copy with some keys changed, such as `{"reconcile.window": 5}`."""
+        return _build(self.model_dump(exclude_unset=True), changes, self._path)
+
+
+def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
+    """Read a case.
+
+    Args:
+        case: A case file, a folder with a `case.toml`, or the name of a bundled example.
+        changes: Keys to override, such as `{"reconcile.window": 5}`.
+    """
+    path = _find(Path(case))
+    return _build(read_tables(path), changes or {}, path.absolute())
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The content of a TOML file."""
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
+        raise InputError(f"{path}: this is a record. Name a case and give this as --data, or try rddr profile on it.")
+    try:
+        return tomllib.loads(read_text(path, MAX_CASE_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. Put text, and keys with brackets or spaces, in straight quotes; "
+            "write decimals with a point, and paths with forward slashes."
+        ) from None
+
+
+def named_path(folder: Path, name: str) -> Path:
+    """The path that a file in `folder` means by `name`, which may have been written on Windows."""
+    return folder / name if os.path.exists(folder / name) else folder / name.replace("\\", "/")
+
+
+def _check_quotes(tags: Any) -> None:
+    """TOML reads a bare FI101.PV as the table PV in the table FI101."""
+    for name, tag in tags.items() if isinstance(tags, dict) else ():
+        for key, value in tag.items() if isinstance(tag, dict) else ():
+            if isinstance(value, dict) and key not in Tag.model_fields:
+                raise InputError(f'tags.{name}.{key}: put a name with a point in quotes, as in "{name}.{key}" = ...')
+
+
+def _find(path: Path) -> Path:
+    for candidate in (path, path / "case.toml"):
+        if candidate.is_file():
+            return candidate
+    examples = _plugins.examples()
+    if str(path) in examples:
+        return examples[str(path)]
+    raise InputError(f"{path}: there is no such case file or example. {nearest(str(path), examples)}")
+
+
+def _build(tables: dict[str, Any], changes: Mapping[str, Any], path: Path | None) -> Case:
+    with at(path):
+        for dotted, value in changes.items():
+            *parents, key = (quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', dotted) or [("", "")])
+            table = tables
+            for parent in parents:
+                table = table.setdefault(parent, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"{dotted}: {parent} is a value, not a table. Set {parent} itself.")
+            table[key] = value
+        case = Case(**tables)
+    case._path = path
+    return case

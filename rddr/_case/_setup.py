@@ -1,0 +1,254 @@
+"""A case bound to its model: names become places, and units become factors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from rddr._base import _plugins
+from rddr._base._errors import InputError, RddrError, at, nearest
+from rddr._base.units import conversion, quantity
+from rddr._case._case import Belief, Case, Tag
+from rddr._contracts._estimator import Estimator
+from rddr._contracts._model import Array, Model, Variable
+from rddr._contracts._optimizer import Optimizer
+from rddr._contracts._simulator import Simulator
+from rddr._losses import make_estimator
+
+
+class Setup:
+    """Everything that an engine needs to know of a case.
+
+    Attributes:
+        variables: The model's, with the case's bounds, and its tags' unit where the model declares none. A
+            variable's `value` is the case's `start`, where there is one.
+        beliefs: The `[variables]` table, by place in `variables`.
+        tags: The tags' names. Arrays over tags follow this order.
+        measured: For each tag, its place in `variables`.
+        named: The place of the variable that each tag names. It differs from `measured` for a tag on another basis.
+        exact: For each tag, whether its sigma is 0.
+        proportional: Whether any sigma is a percentage.
+        estimated: The places of the parameters that `estimate` sets free, or a tag on another basis does.
+        unmeasured: The places of the variables that `unmeasured.csv` lists.
+        unmeasured_names: Their names.
+        wanted: The places of the variables that an engine reports: `measured` (repeats and all), then `unmeasured`.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.settings = case.reconcile
+        with at(case.path):
+            self._bind()
+
+    def _bind(self) -> None:
+        settings = self.settings
+        with at("reconcile.estimator"):
+            self.estimator: Estimator = make_estimator(settings.estimator, settings.efficiency, settings.constants)
+        with at("reconcile.optimizer"):
+            kind = _plugins.load("optimizers", settings.optimizer)
+        self.optimizer: Optimizer = kind.parse(settings.optimizer_options, "reconcile.optimizer_options")
+        self.model = build_model(self.case)
+        self.model._adopt_units(self.case.tags)
+        self.variables = list(self.model.variables)
+        self.tags = list(self.case.tags)
+        bound = []
+        for name, tag in self.case.tags.items():
+            with at(f"tags.{name}"):
+                bound.append(self._bind_tag(name, tag))
+        self.measured = np.array([place for place, _, _ in bound], dtype=np.intp)
+        self.factors: Array = np.array([factor for _, factor, _ in bound])
+        self.offsets: Array = np.array([offset for _, _, offset in bound])
+        # "auto" is NaN until it has been measured.
+        spreads = np.array([tag._stated_sigma() or (np.nan, 0.0) for tag in self.case.tags.values()])
+        self._absolute, self._relative = spreads.T.copy()
+        self.proportional = bool(self._relative.any())
+        self._converts = bool((self.factors != 1).any() or self.offsets.any())
+        self.exact = (self._absolute == 0) & (self._relative == 0)
+        self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
+        for place, belief in self.beliefs.items():
+            with at(f"variables.{self.variables[place].name}"):
+                self.variables[place] = self._believe(place, belief)
+        self.named = np.array([self._place(tag.variable or name) for name, tag in self.case.tags.items()], np.intp)
+        rebased = [p for p in self.named[self.named != self.measured].tolist() if self.variables[p].role == "parameter"]
+        self.estimated = np.array([*dict.fromkeys([*map(self._parameter, settings.estimate), *rebased])], dtype=np.intp)
+        tagged, estimated = set(self.measured.tolist()), set(self.estimated.tolist())
+        self.unmeasured = np.array(
+            [
+                place
+                for place, each in enumerate(self.variables)
+                if place not in tagged and (place in estimated or (each.reported and each.role != "parameter"))
+            ],
+            dtype=np.intp,
+        )
+        self.unmeasured_names = [self.variables[place].name for place in self.unmeasured]
+        self.wanted = np.concatenate([self.measured, self.unmeasured])
+        self._check_exact_tags()
+        self.mode = self._mode()
+        if self.mode == "steady" and (limited := [n for n, b in self.case.variables.items() if b.max_change]):
+            raise InputError(f"variables.{limited[0]}: max_change needs a dynamic run. Remove it.")
+        if self.mode == "dynamic" and self.case.data.skip_unsteady:
+            raise InputError('data.skip_unsteady: a dynamic run needs every row. Remove it, or set mode = "steady".')
+
+    @property
+    def robust(self) -> bool:
+        """False for plain least squares, where a flag alters no value."""
+        return self.estimator.name != "wls"
+
+    @property
+    def time_unit(self) -> str:
+        """Of the times that an engine is given."""
+        return self.model.time_unit if isinstance(self.model, Simulator) else "s"
+
+    @property
+    def awaits_sigmas(self) -> bool:
+        """Whether some sigma is "auto" and has not been measured yet."""
+        return bool(np.isnan(self._absolute).any())
+
+    def use_sigmas(self, measured: Mapping[str, float]) -> None:
+        """Settle the sigmas that are "auto"."""
+        for name, sigma in measured.items():
+            self._absolute[self.tags.index(name)] = max(sigma, self.case.tags[name].sigma_floor or 0.0)
+
+    def compensates(self, timed: bool) -> bool:
+        """Whether lasting faults are acted on. Rows without a time may be independent trials, and share no fault."""
+        if self.settings.moving and self.settings.moving.corrects:
+            return False
+        if self.settings.compensate is not None:
+            return self.settings.compensate
+        return timed and self.robust and self.settings.detector is None and self.settings.strategy == "arrival-cost"
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """The unit of every tag and unmeasured variable, as the result files have them."""
+        of_tags = {
+            name: tag.unit if tag.unit is not None else self.variables[place].unit or ""
+            for (name, tag), place in zip(self.case.tags.items(), self.measured, strict=True)
+        }
+        return {self.variables[place].name: self.variables[place].unit or "" for place in self.unmeasured} | of_tags
+
+    def sigmas(self, readings: Array) -> Array:
+        """The standard deviations of readings, both in the tags' units. NaN for a percentage of nothing."""
+        if not self.proportional:
+            sigmas = np.empty_like(readings, float)
+            sigmas[...] = self._absolute
+            return sigmas
+        sigmas = np.fmax(self._absolute, self._relative * np.abs(readings))
+        return np.where((sigmas > 0) | self.exact, sigmas, np.nan)
+
+    def to_model(self, readings: Array) -> Array:
+        """Values of the tags, in the model's units."""
+        return readings * self.factors + self.offsets if self._converts else readings.astype(float)
+
+    def to_tags(self, values: Array) -> Array:
+        """The reverse of `to_model`."""
+        return (values - self.offsets) / self.factors if self._converts else values.astype(float)
+
+    def differences_to_tags(self, differences: Array) -> Array:
+        """Sigmas or differences of the tags, from the model's units to their own."""
+        return differences / self.factors if self._converts else differences.astype(float)
+
+    def differences_to_model(self, differences: Array) -> Array:
+        """The reverse of `differences_to_tags`."""
+        return differences * self.factors if self._converts else differences.astype(float)
+
+    def _place(self, name: str, where: str = "") -> int:
+        position = self.model.position
+        for spelling in (name, name.replace(" ", "")):
+            if spelling in position:
+                return position[spelling]
+        advice = f"the model has no variable {name!r}. {nearest(name, position)}"
+        raise InputError(f"{where}: {advice}" if where else advice)
+
+    def _bind_tag(self, name: str, tag: Tag) -> tuple[int, float, float]:
+        place = self._place(tag.variable or name)
+        variable = self.variables[place]
+        if tag.unit is None or tag.unit == variable.unit:
+            return place, 1.0, 0.0
+        if variable.unit is None:
+            self.variables[place] = replace(variable, unit=tag.unit)
+            return place, 1.0, 0.0
+        refusals = []
+        for basis in (place, *map(self._place, variable.bases)):
+            try:
+                return basis, *conversion(tag.unit, self.variables[basis].unit or "", tag.density)
+            except InputError as error:
+                refusals.append(error)
+        raise refusals[0]
+
+    def _believe(self, place: int, belief: Belief) -> Variable:
+        variable = self.variables[place]
+        low = variable.min if belief.min is None else max(variable.min, self._number(belief.min, variable))
+        high = variable.max if belief.max is None else min(variable.max, self._number(belief.max, variable))
+        if low > high:
+            raise InputError(f"min ({low:g}) is above max ({high:g}). Correct one of them.")
+        value = variable.value if belief.start is None else self._number(belief.start, variable)
+        if (
+            value is not None
+            and (belief.start is not None or variable.role == "parameter")
+            and not low <= value <= high
+        ):
+            raise InputError(f"the start, {value:g}, is outside the bounds {low:g} to {high:g}. Move it or them.")
+        return replace(variable, min=low, max=high, value=value)
+
+    def _number(self, value: float | str, variable: Variable) -> float:
+        if not isinstance(value, str):
+            return value
+        parameters = {each.name: each.value for each in self.model.variables if each.role == "parameter"}
+        if value in parameters:
+            own = self.case.variables.get(value)
+            if own is not None and isinstance(own.start, float):
+                return own.start
+            return float(parameters[value] or 0.0)
+        if value[:1].isalpha():
+            raise InputError(f"{value!r} is not a number or a parameter. {nearest(value, parameters)}")
+        if variable.unit is None:
+            raise InputError(f"{variable.name} has no unit, so write a plain number in place of {value!r}.")
+        return quantity(value, variable.unit)
+
+    def _parameter(self, name: str) -> int:
+        place = self._place(name, "reconcile.estimate")
+        role = self.variables[place].role
+        if role != "parameter":
+            raise InputError(f"reconcile.estimate: {name} is not a parameter; every {role} is estimated. Remove it.")
+        return place
+
+    def _check_exact_tags(self) -> None:
+        seen: dict[int, str] = {}
+        for column in np.flatnonzero(self.exact):
+            name, place = self.tags[column], self.measured[column]
+            variable = self.variables[place]
+            if variable.role not in ("input", "parameter"):
+                raise InputError(
+                    f"tags.{name}: sigma = 0 means exact, which only an input can be, and {variable.name} is not one. "
+                    "Give a sigma above 0."
+                )
+            if seen.setdefault(place, name) != name:
+                raise InputError(f"tags.{name}: {seen[place]} already gives {variable.name} exactly. Remove one.")
+
+    def _mode(self) -> str:
+        dynamic = isinstance(self.model, Simulator) and self.model.dynamic
+        if self.settings.mode == "dynamic" and not dynamic:
+            raise InputError('reconcile.mode: this model has no states to follow through time. Use "steady".')
+        return self.settings.mode or ("dynamic" if dynamic else "steady")
+
+
+def build_model(case: Case) -> Model:
+    """The model that a case's `[model]` table describes."""
+    settings = dict(case.model)
+    kind = settings.pop("kind")
+    with at("model.kind"):
+        build = _plugins.load("simulators", kind)
+    try:
+        model = build(settings, case.folder)
+    except RddrError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"model: {kind!r} cannot be built: {type(error).__name__}: {error}. Check its keys."
+        ) from error
+    if not isinstance(model, Model):
+        raise InputError(f"model.kind: the plugin {kind!r} did not give an rddr.Simulator. Tell its author.")
+    return model

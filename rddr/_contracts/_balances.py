@@ -1,0 +1,39 @@
+"""The contract for models that are only balances."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rddr._contracts._model import Model, Variable
+
+
+class Balances(Model):
+    """A steady model given as equations that the variables must satisfy, with no inputs and outputs singled out.
+
+    There may be any number of equations, and some may follow from others. An inequality is an equation with a
+    variable of its own that has `min=0` and `reported=False`.
+
+    Args:
+        variables: The parameters, and all else with the role "output".
+        symbols: A column of CasADi `SX` symbols, one for each variable.
+        residuals: A column of expressions that are 0 when the balances close. That of a node is inflow less outflow.
+        labels: For each residual, how messages name it.
+        leaky: The places among the residuals of those that a leak can break.
+        streams: For the report's diagram: each flow's variable, with the nodes that it leaves and enters.
+    """
+
+    def __init__(
+        self,
+        variables: Sequence[Variable],
+        symbols: Any,
+        residuals: Any,
+        labels: Sequence[str],
+        leaky: Sequence[int] = (),
+        streams: Mapping[str, tuple[str, str]] | None = None,
+    ) -> None:
+        import casadi as ca
+
+        self.variables = tuple(variables)
+        self.function = ca.Function("balances", [symbols], [ca.densify(residuals)])
+        self.labels = tuple(labels)
+        self.leaky = tuple(leaky)
+        self.streams = dict(streams or {})

@@ -1,0 +1,86 @@
+"""The optimiser contract."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from pydantic import Field
+
+from rddr._base._settings import Settings
+from rddr._contracts._model import Array
+
+
+class Evaluation(NamedTuple):
+    """What a simulation says of one point."""
+
+    residuals: Array
+    """In sigmas: the readings' first, then those of any other terms."""
+    margins: Array
+    """How far the bounded variables are inside their bounds, scaled like residuals. Feasible is none below 0."""
+    jacobian: Array
+    """Of the residuals. It may be empty if derivatives were not asked for."""
+    margin_jacobian: Array
+
+
+class Problem(ABC):
+    """Minimise `loss(residuals)` within a box, keeping the margins at or above 0.
+
+    The variables are scaled: a change of 1 is about one standard deviation. A problem can be pickled, so that other
+    processes can evaluate it.
+    """
+
+    start: Array
+    lower: Array
+    upper: Array
+    exact: bool = True
+    """Whether the jacobians are free of differencing error."""
+
+    @abstractmethod
+    def evaluate(self, point: Array, derivatives: bool = False) -> Evaluation:
+        """Simulate `point`. Raises `SimulationError` where the model has no solution."""
+
+    def linearise(self, point: Array) -> Evaluation:
+        """`evaluate` with derivatives, for a method that does not need a smooth function.
+
+        A problem may extrapolate from earlier simulations here, where the error is far below the sigmas.
+        """
+        return self.evaluate(point, derivatives=True)
+
+    @abstractmethod
+    def loss(self, residuals: Array) -> float:
+        """The objective."""
+
+    @abstractmethod
+    def weights(self, residuals: Array) -> Array:
+        """The derivative of `loss` by each residual, over that residual."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where an optimiser stopped, and why."""
+
+    point: Array
+    objective: float
+    status: str
+    """"ok" if it converged. Otherwise the reason, with the remedy."""
+    iterations: int
+    evaluations: int
+
+
+class Optimizer(Settings, ABC):
+    """A way to solve a `Problem`. Its fields are the keys of the case's `[reconcile.optimizer_options]`."""
+
+    _finds_curvature: ClassVar[bool] = False
+    """Whether it works out the curvature afresh, so that a problem need not take the correlations out for it."""
+
+    seed: int = Field(default=0, ge=0)
+    max_evaluations: int | None = Field(default=None, ge=1)
+    """Simulations allowed for one solve."""
+    max_seconds: float | None = Field(default=None, gt=0)
+    """Time allowed for one solve."""
+
+    @abstractmethod
+    def minimise(self, problem: Problem) -> Solution:
+        """Solve `problem`. A failed simulation is a point to move away from; it is never raised."""

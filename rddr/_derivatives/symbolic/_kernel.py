@@ -1,0 +1,133 @@
+"""Evaluating a model and its Jacobian, with the algebraic equations solved and eliminated."""
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgesv
+from scipy.sparse.linalg import splu
+
+from rddr._base._errors import SimulationError
+from rddr._contracts._model import Array, Indices
+from rddr._derivatives.symbolic._buffers import buffered
+from rddr._numerics._reductions import largest
+
+DENSE_LIMIT = 160
+"""Above this many unknowns, sparse factorisation is the quicker."""
+NEWTON_STEPS = 50
+
+
+class Point(NamedTuple):
+    """The model at one state. The Jacobians are by the states and then the free inputs."""
+
+    algebraics: Array
+    rates: Array
+    values: Array
+    algebraic_jacobian: Array
+    rate_jacobian: Array
+    value_jacobian: Array
+
+
+class Kernel:
+    """One model, narrowed to some free inputs and wanted variables.
+
+    Its rows are the rates, the wanted variables and the constraints; its columns the states, the free inputs and the
+    algebraics. It owns CasADi buffers, so it can be neither pickled nor shared between threads.
+    """
+
+    def __init__(self, model: ca.Function, free: Indices, wanted: Indices, algebraic_scales: Array) -> None:
+        states, algebraics, inputs = model.sx_in()
+        rates, constraints, variables = model(states, algebraics, inputs)
+        rows = ca.densify(ca.vertcat(rates, *(variables[int(place)] for place in wanted), constraints))
+        columns = ca.vertcat(states, *(inputs[int(place)] for place in free), algebraics)
+        jacobian = ca.jacobian(rows, columns)
+        results = ca.vertcat(rows, ca.vec(jacobian.nz[:]))
+        function = ca.Function("point", [ca.vertcat(states, algebraics, inputs)], [results])
+        (self._argument,), (self._results,), self._evaluate, self._held = buffered(function)
+        self._rows, self._entries = self._results[: rows.numel()], self._results[rows.numel() :]
+        self.states, self.algebraics = states.numel(), algebraics.numel()
+        self.algebraic_scales = algebraic_scales
+        self._shape: tuple[int, int] = jacobian.shape
+        self._row_of, self._column_of = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
+        # The dense form is in columns, as LAPACK likes it, and has the rows themselves before the algebraics.
+        free = self._shape[1] - self.algebraics
+        columns = np.concatenate((np.full(rows.numel(), free), self._column_of + (self._column_of >= free)))
+        self._flat = columns * rows.numel() + np.concatenate((np.arange(rows.numel()), self._row_of))
+        self._column_starts = np.array(jacobian.sparsity().colind())
+
+    def raw(self, state: Array, algebraics: Array, inputs: Array, dense: bool) -> tuple[Array, Any]:
+        """The rows, and their Jacobian as an array or a sparse matrix."""
+        self._call(state, algebraics, inputs)
+        jacobian = sparse.csc_array((self._entries.copy(), self._row_of, self._column_starts), self._shape)
+        return self._rows.copy(), jacobian.toarray() if dense else jacobian
+
+    def _call(self, state: Array, algebraics: Array, inputs: Array) -> None:
+        np.concatenate((state, algebraics, inputs), out=self._argument)
+        self._evaluate()
+        if largest(self._results) < np.inf:
+            return
+        if not largest(self._rows) < np.inf:
+            raise SimulationError(
+                "the equations give no number here (a root or logarithm of a negative value, or a division by zero). "
+                "Give the variables start values or bounds"
+            )
+        # As for a square root at 0: the value is sound, and any finite slope leads away from the point.
+        np.nan_to_num(self._entries, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def _blocks(self, state: Array, algebraics: Array, inputs: Array) -> tuple[Array, Any]:
+        """The Jacobian by the states and free inputs, with the rows as a last column; and that by the algebraics."""
+        (height, width), free = self._shape, self._shape[1] - self.algebraics
+        if self.algebraics > DENSE_LIMIT:
+            rows, jacobian = self.raw(state, algebraics, inputs, dense=False)
+            return np.column_stack((jacobian[:, :free].toarray(), rows)), jacobian[:, free:]
+        self._call(state, algebraics, inputs)
+        flat = np.zeros((width + 1) * height)
+        flat[self._flat] = self._results
+        whole = flat.reshape(width + 1, height).T
+        return whole[:, : free + 1], whole[:, free + 1 :]
+
+    def point(self, state: Array, algebraics: Array, inputs: Array, closeness: float = 1e-5) -> Point:
+        """Solve the algebraic equations by Newton's method, from the guess `algebraics`.
+
+        A last correction below `closeness` (of each unknown's scale) is applied linearly, which leaves its square.
+        """
+        n, kept = self.states, self._shape[0] - self.algebraics
+        sides, slopes = self._blocks(state, algebraics, inputs)
+        if not self.algebraics:
+            return Point(algebraics, sides[:n, -1], sides[n:, -1], sides[:0, :-1], sides[:n, :-1], sides[n:, :-1])
+        for _ in range(NEWTON_STEPS):
+            change = -solve(slopes[kept:], sides[kept:])
+            correction = change[:, -1]
+            scales = np.maximum(self.algebraic_scales, 1e-2 * abs(algebraics))
+            if (size := largest(correction / scales)) < closeness:
+                total = sides[:kept] + slopes[:kept] @ change
+                algebraics = algebraics + correction
+                return Point(algebraics, total[:n, -1], total[n:, -1], change[:, :-1], total[:n, :-1], total[n:, :-1])
+            # Far from the root, a step must shrink the next correction (Deuflhard's natural monotonicity test).
+            for halvings in range(30):
+                trial = algebraics + 0.5**halvings * correction
+                try:
+                    found = self._blocks(state, trial, inputs)
+                except SimulationError:
+                    continue
+                if size < 0.1 or largest(solve(slopes[kept:], found[0][kept:, -1]) / scales) < size:
+                    algebraics, (sides, slopes) = trial, found
+                    break
+            else:
+                break
+        raise SimulationError("the algebraic equations have no solution near here. Check the inputs and start values")
+
+
+def solve(matrix: Any, sides: Array) -> Array:
+    """Solve a dense or sparse square system."""
+    try:
+        if isinstance(matrix, np.ndarray):
+            _, _, solution, singular = dgesv(matrix, sides)
+        else:
+            solution, singular = splu(sparse.csc_array(matrix)).solve(sides), False
+    except RuntimeError:
+        singular = True
+    if singular or not largest(solution.T) < np.inf:
+        raise SimulationError("the equations do not determine their unknowns here. Check the inputs and start values")
+    return solution

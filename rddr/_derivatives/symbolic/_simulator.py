@@ -1,0 +1,148 @@
+"""The base class of models that are only their equations."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rddr._base._errors import SimulationError
+from rddr._contracts._model import Array, Indices
+from rddr._contracts._simulator import Linear, Sensitivities, Simulator
+from rddr._derivatives.symbolic._equations import Equations
+from rddr._derivatives.symbolic._integrator import integrate, magnitudes
+from rddr._derivatives.symbolic._kernel import Kernel, Point
+from rddr._derivatives.symbolic._steady_state import SteadyState
+from rddr._derivatives.symbolic._stride import Stride
+
+TOLERANCE = 1e-7
+"""Of a plain simulation, which has no sigmas to be compared with."""
+
+
+class SymbolicSimulator(Simulator):
+    """A simulator made from `Equations`: steady state, steps in time and derivatives all follow from them.
+
+    The state vector holds the states and then the algebraics. A subclass may override `initial_state` to give a
+    better guess, and `validate` to refuse what the equations alone would accept.
+
+    Args:
+        equations: The model.
+        time_unit: The unit of time in its rates.
+    """
+
+    def __init__(self, equations: Equations, time_unit: str = "s") -> None:
+        self.variables = tuple(equations._variables)
+        self.time_unit = time_unit
+        self._function = equations._function()
+        self._algebraic_guesses = np.array([guess for _, guess, _ in equations._algebraics], dtype=float)
+        self._algebraic_scales = np.array([scale for _, _, scale in equations._algebraics], dtype=float)
+
+    def validate(self, inputs: Array, state: Array | None) -> None:
+        """Raise `SimulationError` for impossible inputs (`state` is None), or for a solution that is not physical."""
+
+    def initial_state(self, inputs: Array) -> Array:
+        return np.concatenate((super().initial_state(inputs), self._algebraic_guesses))
+
+    def steady_state(self, inputs: Array, guess: Array) -> Array:
+        return self._plain.steady(inputs, guess).state
+
+    def step(self, state: Array, inputs: Array, duration: float) -> Array:
+        return self._plain.step(state, inputs, duration, TOLERANCE).state
+
+    def outputs(self, state: Array, inputs: Array) -> Array:
+        solved, n = self._plain.observe(state, inputs).state, len(self.places("state"))
+        values = self._function(solved[:n], solved[n:], inputs)[2].full()[self.places("output"), 0]
+        if not np.isfinite(values).all():
+            raise SimulationError("an output is not a number here. Check the inputs")
+        return values
+
+    def _sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
+        return ExactSensitivities(self, free, wanted)
+
+    @cached_property
+    def _plain(self) -> ExactSensitivities:
+        return self._sensitivities(np.empty(0, np.intp), np.empty(0, np.intp))
+
+
+class ExactSensitivities(Sensitivities):
+    """Derivatives by automatic differentiation of the equations."""
+
+    exact = True
+
+    def __init__(self, simulator: SymbolicSimulator, free: Indices, wanted: Indices) -> None:
+        self._simulator, self._free, self._wanted = simulator, free, wanted
+        states = [simulator.variables[place] for place in simulator.places("state")]
+        self._scales = np.array([each.scale or 0.0 for each in states])
+        self._bounds = np.array([each.min for each in states]), np.array([each.max for each in states])
+        self._last: tuple[bytes, Point] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("_kernel", "_steady")}
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return Kernel(self._simulator._function, self._free, self._wanted, self._simulator._algebraic_scales)
+
+    @cached_property
+    def _steady(self) -> SteadyState:
+        return SteadyState(self._kernel, self._scales, *self._bounds)
+
+    def observe(self, state: Array, inputs: Array, derivatives: bool = True) -> Linear:
+        point = self._point(state, inputs)
+        solved = np.concatenate((state[: len(self._scales)], point.algebraics))
+        return Linear(solved, point.values, point.value_jacobian, point.algebraic_jacobian)
+
+    def step(self, state: Array, inputs: Array, duration: float, tolerance: float, derivatives: bool = True) -> Linear:
+        n, point = len(self._scales), self._point(state, inputs)
+        if not n:
+            return Linear(point.algebraics, np.empty(0), point.rate_jacobian)
+        scales, stride = np.maximum(self._scales, self.floors), None
+        ahead, algebraics, jacobian, at_once = integrate(
+            self._kernel, point, state[:n], inputs, duration, tolerance, scales
+        )
+        if at_once:
+            start = np.concatenate((state[:n], inputs[self._free]))
+            stride = Stride(duration, start, point, ahead, jacobian, magnitudes(scales, state[:n], ahead))
+        return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian, stride=stride)
+
+    def step_like(
+        self, stride: Stride, state: Array, inputs: Array, duration: float, tolerance: float
+    ) -> Linear | None:
+        if not math.isclose(duration, stride.duration):
+            return None
+        n, point = len(self._scales), self._point(state, inputs)
+        found = stride.from_nearby(np.concatenate((state[:n], inputs[self._free])), point, tolerance)
+        if found is None:
+            return None
+        ahead, jacobian = found
+        algebraics = point.algebraics + point.algebraic_jacobian[:, :n].dot(ahead - state[:n])
+        return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian, stride=stride)
+
+    def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:
+        self._simulator.validate(inputs, None)
+        try:
+            state = self._settle(inputs, self._simulator.initial_state(inputs) if guess is None else guess)
+        except SimulationError:
+            if guess is None:
+                raise
+            state = self._settle(inputs, self._simulator.initial_state(inputs))
+        return Linear(state, *self._steady.linearise(state, inputs))
+
+    def _settle(self, inputs: Array, guess: Array) -> Array:
+        state = self._steady.find(np.asarray(guess, dtype=float), inputs)
+        self._simulator.validate(inputs, state)
+        return state
+
+    def _point(self, state: Array, inputs: Array) -> Point:
+        # A row is observed and then stepped from the same point.
+        key = np.concatenate((state, inputs)).tobytes()
+        if self._last is None or self._last[0] != key:
+            n = len(self._scales)
+            self._simulator.validate(inputs, None)
+            with np.errstate(all="ignore"):
+                point = self._kernel.point(state[:n], state[n:], inputs)
+            self._simulator.validate(inputs, np.concatenate((state[:n], point.algebraics)))
+            self._last = key, point
+        return self._last[1]

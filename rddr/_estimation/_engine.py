@@ -1,0 +1,173 @@
+"""The contract between the `Driver` and the methods that do its numerical work, all in the model's units."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rddr._contracts._model import Array
+
+
+class Flag(IntEnum):
+    """The verdict on one reading. `flags.csv` holds the names in lower case."""
+
+    OK = 0
+    OUTLIER = 1
+    BIAS = 2
+    DRIFT = 3
+    FROZEN = 4
+    MISSING = 5
+
+
+FLAG_NAMES = np.array([flag.name.lower() for flag in Flag], dtype=object)
+"""Index it with a flag, or with an array of them."""
+
+LEFT_OUT = "skipped: left out"
+"""The status of a row that the case leaves out."""
+
+OUTLIER_CUTOFF = 2.75
+"""A standardised residual beyond this is an outlier. A good reading passes it 6 times in 1,000."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive rows of readings, with a column for each tag."""
+
+    times: Array
+    """In the model's time unit."""
+    readings: Array
+    """NaN where missing."""
+    sigmas: Array
+    """0 for an exact tag. It may be read-only."""
+
+    @classmethod
+    def join(cls, parts: Sequence[Samples]) -> Samples:
+        """One after another."""
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+
+    def row(self, index: int) -> Samples:
+        """One of the rows."""
+        return Samples(self.times[index : index + 1], self.readings[index : index + 1], self.sigmas[index : index + 1])
+
+
+@dataclass
+class Rows:
+    """What an engine makes of consecutive rows. A failed row has NaN for every estimate."""
+
+    values: Array
+    """A column for each of `Setup.wanted`; NaN where unobservable."""
+    sigmas: Array
+    residuals: Array
+    """A column for each tag: the reading less the estimate, over that difference's standard deviation.
+
+    NaN where the reading is missing or exact, or nothing checks it.
+    """
+    discrepancies: Array
+    """A column for each tag: the reading less what all the other readings say of it. NaN as for `residuals`."""
+    flags: NDArray[np.int8]
+    status: NDArray[np.object_]
+    objective: Array
+    chi2: Array
+    dof: Array
+    iterations: Array
+    seconds: Array
+
+    @classmethod
+    def blank(cls, rows: int, variables: int, tags: int, status: str = "ok") -> Rows:
+        """Rows to fill in, or to return as they are with the reason for a failure."""
+        values, residuals, objective = np.empty((variables, rows)).T, np.empty((tags, rows)).T, np.empty(rows)
+        statuses = np.empty(rows, object)
+        for array in (values, residuals, objective):
+            array.fill(np.nan)
+        statuses.fill(status)
+        return cls(
+            values=values,
+            sigmas=values.copy("F"),
+            residuals=residuals,
+            discrepancies=residuals.copy("F"),
+            flags=np.zeros((rows, tags), np.int8, "F"),
+            status=statuses,
+            objective=objective,
+            chi2=objective.copy(),
+            dof=np.zeros(rows),
+            iterations=np.zeros(rows),
+            seconds=np.zeros(rows),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[Rows]) -> Rows:
+        """One after another."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS))
+
+    def part(self, first: int, last: int | None) -> Rows:
+        """A slice of the rows."""
+        return Rows(*[getattr(self, name)[first:last] for name in _COLUMNS])
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+
+_COLUMNS = tuple(each.name for each in fields(Rows))
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the tags can and cannot tell, when all of them read."""
+
+    unobservable: Sequence[str] = ()
+    """Variables that the readings do not determine."""
+    non_redundant: Sequence[str] = ()
+    """Tags that nothing else checks."""
+    table: Sequence[dict[str, Any]] = field(default_factory=list)
+    """Further columns for `rddr check`: a row for each tag, each with the key "tag"."""
+    remarks: Sequence[str] = ()
+
+
+class Engine(ABC):
+    """Reconciles rows in time order. It is built from a `Setup`, and can be pickled between any two calls."""
+
+    in_sequence = False
+    """Whether each row comes alone, and follows the last in time."""
+    hindsight = True
+    """Whether anyone reads the `settled` rows. If not, they may be left as first estimated."""
+
+    @abstractmethod
+    def process(self, samples: Samples) -> Rows:
+        """Estimate each row from the rows up to it. A row that cannot be solved says so; nothing is raised."""
+
+    @abstractmethod
+    def structure(self, samples: Samples | None) -> Structure:
+        """Classify the variables, near the first of `samples` if there are any."""
+
+    def settled(self) -> list[Rows]:
+        """Hand over the rows that have left the window since the last call, as last estimated.
+
+        An engine without hindsight returns none. One with hindsight returns every row once, in order.
+        """
+        return []
+
+    def pending(self) -> list[Rows]:
+        """The rows still in the window, as they are estimated now."""
+        return []
+
+    def restart(self) -> None:  # noqa: B027
+        """Forget the past: the next row is treated as the first."""
+
+    def habits(self) -> Hashable:
+        """What it has learned that lasts long, and that the latest estimates do not show.
+
+        One piece of a record takes over from another only where these are equal.
+        """
+        return None
+
+    def details(self) -> dict[str, Any]:
+        """Results of this engine's own, as JSON data, for `summary.json` and the report."""
+        return {}

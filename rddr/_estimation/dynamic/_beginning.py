@@ -1,0 +1,172 @@
+"""The belief at the first row of a run."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rddr._base._errors import SimulationError
+from rddr._case._start import InputFinder, initial_state
+from rddr._contracts._model import Array
+from rddr._contracts._simulator import Linear
+from rddr._estimation.dynamic._memory import Memory
+from rddr._estimation.dynamic._plant import Plant
+from rddr._estimation.dynamic._screening import reading_cost
+from rddr._estimation.dynamic._window import Reach, Window
+
+ROUGH = 0.3
+"""A start value without `start_sigma` is good to this share of its magnitude."""
+DIFFUSE = 1e4
+"""An input that starts from its reading has a prior this many sigmas wide, so that the reading counts only once."""
+WIDENING = 3.0
+"""Of the standard deviations that a failed run hands on."""
+UNKNOWN = 10.0
+"""A state of which nothing is known may be this many times as large as the states that are read."""
+
+
+class Guess(NamedTuple):
+    inputs: Array
+    steady: Linear | None
+    misses: Array
+    """Of the readings from the steady state, in sigmas."""
+
+
+def begin(
+    plant: Plant, finder: InputFinder, readings: Array, sigmas: Array, memory: Memory | None = None
+) -> tuple[Window, Array]:
+    """An empty window that holds the belief before the first readings, and the resolution of each carried value."""
+    n, setup = plant.states, plant.setup
+    started = np.array([each.start is not None for each in plant.beliefs], bool)
+    own = _own_readings(plant, readings)
+
+    def find(readings: Array, near: Linear | None) -> Array:
+        inputs = finder.find(readings, None if near is None else near.state)
+        if memory is not None:
+            latest = np.where(np.isnan(read := _own_readings(plant, readings)), memory.carried, read)
+            inputs[plant.free] = np.where((started | ~plant.is_input)[n:], latest[n:], inputs[plant.free])
+        return inputs
+
+    guess = _best_guess(plant, find, readings, sigmas)
+    # A model with no inputs is a batch or an oscillator as often as not, and would have nothing to show at rest.
+    resting = guess.steady is not None and plant.is_input.any()
+    state = guess.steady.state.copy() if guess.steady and resting else _moving_state(plant, guess, own)
+    state[:n][started[:n]] = [each.value for each, given in zip(plant.variables[:n], started[:n], strict=True) if given]
+    recalled = np.zeros(len(started), bool)
+    if memory is not None:
+        recalled = started | ~(plant.is_input | (plant.is_state & resting))
+        state[:n] = np.where(recalled[:n], np.where(np.isnan(own), memory.carried, own)[:n], state[:n])
+    mean = np.concatenate((state[:n], guess.inputs[plant.free]))
+    anchor = plant.observe(mean, state, guess.inputs)
+    resolutions = plant.resolutions(anchor, sigmas)
+
+    spreads = ROUGH * _magnitudes(plant, mean, guess.steady, sigmas)
+    present = np.isfinite(readings) & ~plant.sees_state(anchor)
+    read = plant.is_input & anchor.by_carried[: plant.tags][present].any(axis=0)
+    spreads[read] = DIFFUSE * resolutions[read]
+    if not resting:
+        unknown = plant.is_state & ~started & (mean == 1) & [each.value is None for each in plant.variables]
+        telling = plant.sees_state(anchor)
+        spreads[unknown] = UNKNOWN * np.nanmax([1.0, *np.abs(readings[telling]), *(100 * sigmas[telling])])
+        tagged = plant.is_state & ~started & np.isin(plant.places, setup.measured)
+        spreads[tagged] = np.maximum(spreads, DIFFUSE * resolutions)[tagged]
+    from_steady = plant.is_state & ~started & resting
+    spreads[from_steady] = resolutions[from_steady]
+    for index, belief in enumerate(plant.beliefs):
+        if belief.start_sigma is not None:
+            spreads[index] = belief.start_sigma
+    if memory is not None:
+        # What was certain stays so. The rest may have led to the failure, and a state may have moved since.
+        widened = np.maximum(
+            WIDENING * memory.spreads, ROUGH * plant.magnitudes(mean) * (plant.is_state | plant.is_input)
+        )
+        widened = np.where((memory.spreads == 0) & plant.fixed, 0.0, widened)
+        spreads[recalled] = np.where(np.isnan(own), widened, DIFFUSE * resolutions)[recalled]
+    spreads[plant.exact[np.isfinite(readings[plant.exact_tags])]] = 0.0
+
+    root = np.diag(spreads)
+    if guess.steady is not None:
+        where = {place: index for index, place in enumerate(plant.observed)}
+        for index in np.flatnonzero(from_steady & ~plant.fixed).tolist():
+            root[index, n:] = guess.steady.jacobian[where[plant.places[index]]] * spreads[n:]
+    names = [each.name for each in plant.variables]
+    for index, belief in enumerate(plant.beliefs):
+        if memory is None and belief.start in names and belief.start != names[index]:
+            # A start that names a free parameter shares that parameter's uncertainty.
+            other = names.index(str(belief.start))
+            mean[index], root[index, other] = mean[other], spreads[other]
+    window = Window.empty(
+        plant, anchor, mean, root[:, root.any(axis=0)], Reach(resolutions), plant.tolerance(anchor, sigmas)
+    )
+    if plant.rate_limited:
+        believed = np.isin(plant.observed, plant.places[started | ~(plant.is_state | plant.is_input)])
+        window = window.but(reachable=np.where(believed, plant.reachable(anchor.values), plant.limits[:, 0]))
+    return window, resolutions
+
+
+def _magnitudes(plant: Plant, mean: Array, steady: Linear | None, sigmas: Array) -> Array:
+    """A parameter that starts at 0, such as a leak, may be large enough to change some tag by all of its value."""
+    magnitudes, n = plant.magnitudes(mean), plant.states
+    if steady is not None:
+        sizes = np.fmax(np.abs(steady.values[: plant.tags]), 100 * sigmas)
+        effects = (np.abs(steady.jacobian[: plant.tags]) / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
+        blank = (mean[n:] == 0) & (plant.scales[n:] == 0) & (effects > 1e-12)
+        magnitudes[n:][blank] = 1 / effects[blank]
+    return magnitudes
+
+
+def _own_readings(plant: Plant, readings: Array) -> Array:
+    """Each carried value as its own tags read it, within its bounds; NaN where none does."""
+    values = np.full(len(plant.places), np.nan)
+    for index, place in enumerate(plant.places):
+        if len(own := readings[(plant.setup.measured == place) & np.isfinite(readings)]):
+            values[index] = np.median(own)
+    return np.clip(values, plant.lower, plant.upper)
+
+
+def _moving_state(plant: Plant, guess: Guess, own: Array) -> Array:
+    """The state of a plant that is not at rest: as read, else as at a steady state that is not 0, else a rough one."""
+    state = initial_state(plant.setup, guess.inputs)
+    if guess.steady is not None:
+        state = np.where(np.abs(guess.steady.state) > 1e-6 * np.abs(state), guess.steady.state, state)
+    read = state.copy()
+    for index, belief in enumerate(plant.beliefs[: plant.states]):
+        if np.isfinite(own[index]) and belief.start is None:
+            read[index] = own[index]
+    try:
+        return plant.sensitivities.observe(read, guess.inputs).state
+    except SimulationError:
+        return state
+
+
+def _best_guess(plant: Plant, find: Callable[[Array, Linear | None], Array], readings: Array, sigmas: Array) -> Guess:
+    """Inputs from all the readings, or from all but one if that one is plainly at odds with the rest."""
+    guesses, refusal = [], None
+    try:
+        guesses.append(_guess(plant, find(readings, None), readings, sigmas))
+    except SimulationError as error:
+        refusal = error
+    if plant.setup.robust and not (guesses and np.abs(guesses[0].misses).max(initial=0.0) < 10):
+        for tag in np.flatnonzero(np.isin(plant.setup.named, plant.places[plant.restless]) & np.isfinite(readings)):
+            fewer = np.where(np.arange(plant.tags) == tag, np.nan, readings)
+            near = guesses[0].steady if guesses else None
+            try:
+                guesses.append(_guess(plant, find(fewer, near), readings, sigmas, near))
+            except SimulationError:
+                continue
+    if not guesses:
+        assert refusal is not None
+        raise refusal
+    # The scale is widened because a steady state passes on the noise of the inputs' readings, often amplified.
+    return min(guesses, key=lambda guess: reading_cost(guess.misses / 3))
+
+
+def _guess(plant: Plant, inputs: Array, readings: Array, sigmas: Array, near: Linear | None = None) -> Guess:
+    steady, state = None, initial_state(plant.setup, inputs) if near is None else near.state
+    if any(belief.start is None for belief in plant.beliefs[: plant.states]):
+        try:
+            steady = plant.sensitivities.steady(inputs, state)
+        except SimulationError:
+            steady = None  # A tank that fills has none; its level then starts from the readings.
+    values = (steady or plant.sensitivities.observe(state, inputs)).values[: plant.tags]
+    used = np.isfinite(readings) & (sigmas > 0)
+    return Guess(inputs, steady, (readings - values)[used] / sigmas[used])

@@ -1,0 +1,210 @@
+"""The simulator as a window sees it: one vector of carried values, observed at each row and stepped to the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rddr._base._errors import SimulationError
+from rddr._case._case import Belief, percentage
+from rddr._case._setup import Setup
+from rddr._contracts._model import Array, Indices, Mask
+from rddr._contracts._simulator import Simulator
+from rddr._numerics._reductions import largest
+
+INTEGRATION_ERROR = 0.02
+"""The limit on a step's error estimate, in sigmas of the most exacting tag. The step is then corrected by it."""
+
+
+@dataclass
+class Anchor:
+    """A row simulated at one point. Nearby points are extrapolated from it."""
+
+    carried: Array
+    state: Array
+    inputs: Array
+    values: Array
+    by_carried: Array
+    working_by_carried: Array | None = None
+    stride: Any = None
+    """Of the latest step near here, whose work this one's may reuse."""
+    duration: float | None = None
+    """Of the step that the next three describe, once it has been taken."""
+    next_state: Array = None  # type: ignore[assignment]
+    next_carried: Array = None  # type: ignore[assignment]
+    transition: Array = None  # type: ignore[assignment]
+
+    def unstepped(self) -> Anchor:
+        """The same point, for another row."""
+        return Anchor(
+            self.carried, self.state, self.inputs, self.values, self.by_carried, self.working_by_carried, self.stride
+        )
+
+    def guess(self, carried: Array) -> Array:
+        """The simulator's state, with its working values extrapolated to `carried`."""
+        state = self.state.copy()
+        if self.working_by_carried is not None and len(self.working_by_carried):
+            working, size = self.working_by_carried.shape
+            state[-working:] += self.working_by_carried.dot((carried - self.carried)[:size])
+        return state
+
+
+class Plant:
+    """Which values are carried from row to row, and how each may change.
+
+    The carried vector holds the states, then the inputs and the measured or estimated parameters. Masks and arrays
+    here run over it, unless they say otherwise.
+
+    Attributes:
+        places: Each carried value's place among the model's variables.
+        observed: The places of the variables that a row's `values` hold: `Setup.wanted` first.
+        undeclared: The values that the case gives no `start_sigma`.
+        noise: The declared change from row to row; NaN where it is to be learned.
+        restless: Inputs that are not known exactly, and may move or jump.
+        learned: The restless inputs whose `noise` is to be learned.
+        limits: The bounds of the observed variables, in the form of `Window.limits`.
+        of_input: For each tag, whether it measures an input.
+        biased: The tags that may have a bias among the carried values; see `BiasedPlant`.
+        input_of: For each of those, the carried input that it alone shows.
+        reported: Where the true values of `Setup.wanted` are among the observed ones.
+        exact_tags: The tags whose sigma is 0; `exact` has the carried value that each one sets.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        assert isinstance(setup.model, Simulator)
+        self.setup, self.model = setup, setup.model
+        states, settings = self.model.places("state"), self.model.places("input", "parameter")
+        is_input = np.isin(settings, self.model.places("input")) | np.isin(settings, setup.named)
+        self.free = np.flatnonzero(is_input | np.isin(settings, setup.estimated))
+        self.states = len(states)
+        self.places = np.concatenate((states, settings[self.free]))
+        others = np.setdiff1d(np.union1d(self.places, list(setup.beliefs)), setup.wanted).astype(np.intp)
+        self.observed = np.concatenate((setup.wanted, others))
+        self.sensitivities = self.model._sensitivities(self.free, self.observed)
+        self.tags = len(setup.tags)
+
+        self.variables = [setup.variables[place] for place in self.places]
+        self.beliefs = [setup.beliefs.get(place, Belief()) for place in self.places]
+        self.lower, self.upper = self._bounds(self.places)
+        self.observed_lower, self.observed_upper = self._bounds(self.observed)
+        self.limits = np.array((self.observed_lower, self.observed_upper))[:, None]
+        self.bounded = bool(np.isfinite(self.limits).any())
+        self.scales = np.array([each.scale or 0.0 for each in self.variables])
+        self.is_state: Mask = np.arange(len(self.places)) < self.states
+        self.is_input: Mask = np.concatenate((np.zeros(self.states, bool), is_input[self.free]))
+        self.undeclared: Mask = np.array([each.start_sigma is None for each in self.beliefs], bool)
+        self.fixed: Mask = np.array([each.start_sigma == 0 for each in self.beliefs], bool)
+
+        self.exact_tags = np.flatnonzero(setup.exact)
+        self.exact = np.array([self.places.tolist().index(p) for p in setup.measured[self.exact_tags]], dtype=np.intp)
+        self.noise = np.array([np.nan if each.noise is None else each.noise for each in self.beliefs])
+        constant = ~self.is_input | (self.fixed & ~np.isin(self.places, setup.named))
+        self.noise[constant & np.isnan(self.noise)] = 0.0
+        self.restless = self.is_input & (self.noise != 0)
+        self.restless[self.exact] = False
+        self.learned = np.flatnonzero(self.restless & np.isnan(self.noise))
+        changes = [setup.beliefs.get(place, Belief()).max_change for place in self.observed]
+        self._change_shares = np.array([percentage(each) for each in changes])
+        self._change_limits = np.array([np.inf if e is None else 0.0 if isinstance(e, str) else e for e in changes])
+        self.rate_limited = any(changes)
+        self.of_input = np.isin(setup.named, settings)
+        self.biased = np.empty(0, np.intp)
+        self.input_of: dict[int, int] = {}
+        self.reported: Indices | slice = slice(len(setup.wanted))
+        self._identity = np.eye(len(self.places))
+
+    def biases(self, carried: Array) -> Array:
+        """Of the `biased` tags."""
+        return carried[self.states + len(self.free) :]
+
+    def bias_of(self, tag: int) -> int:
+        """The place of a tag's bias among the carried values."""
+        return self.states + len(self.free) + self.biased.tolist().index(tag)
+
+    def _bounds(self, places: Array | np.ndarray) -> tuple[Array, Array]:
+        variables = [self.setup.variables[place] for place in places]
+        return np.array([each.min for each in variables]), np.array([each.max for each in variables])
+
+    def reachable(self, values: Array) -> Array:
+        """The lower and upper bounds of the next row's observed variables, given this row's estimates."""
+        change = self._change_limits + self._change_shares * np.abs(values)
+        return np.clip((values - change, values + change), self.observed_lower, self.observed_upper)
+
+    def magnitudes(self, carried: Array) -> Array:
+        """The order of magnitude of each carried value; 1 where nothing tells."""
+        sizes = np.maximum(self.scales, np.abs(carried))
+        sizes[sizes <= 1e-12] = 1.0
+        return sizes
+
+    def observe(self, carried: Array, state: Array, inputs: Array, derivatives: bool = True) -> Anchor:
+        """Simulate a row. `state` and `inputs` supply what is not carried: working values and fixed parameters."""
+        # The simulator is never asked for a point outside the bounds.
+        carried = np.minimum(np.maximum(carried, self.lower), self.upper)
+        state, inputs = state.copy(), inputs.copy()
+        state[: self.states], inputs[self.free] = carried[: self.states], carried[self.states :]
+        found = self.sensitivities.observe(state, inputs, derivatives)
+        return Anchor(carried, state, inputs, found.values, found.jacobian, found.working_jacobian)
+
+    def observe_near(self, anchor: Anchor, carried: Array) -> Anchor:
+        """Simulate a row again, at a point near its anchor."""
+        try:
+            near = self.observe(carried, anchor.guess(carried), anchor.inputs)
+        except SimulationError:
+            near = self.observe(carried, anchor.state, anchor.inputs)
+        near.stride = anchor.stride
+        return near
+
+    def settle(self, free: Array, guess: Array, inputs: Array, derivatives: bool = True) -> Anchor:
+        """As `observe`, but at the steady state for these values of the free inputs."""
+        inputs = inputs.copy()
+        inputs[self.free] = free
+        found = self.sensitivities.steady(inputs, guess, derivatives)
+        jacobian = (
+            np.hstack((np.zeros((len(found.values), self.states)), found.jacobian)) if derivatives else found.jacobian
+        )
+        return Anchor(np.concatenate((found.state[: self.states], free)), found.state, inputs, found.values, jacobian)
+
+    def step(self, anchor: Anchor, duration: float, tolerance: float, derivatives: bool = True) -> None:
+        """Complete `anchor` with its step to the next row."""
+        if anchor.duration == duration:
+            return
+        asked = anchor.state, anchor.inputs, duration, tolerance
+        found = self.sensitivities.step_like(anchor.stride, *asked) if anchor.stride else None
+        found = found or self.sensitivities.step(*asked, derivatives)
+        anchor.duration, anchor.next_state, anchor.stride = duration, found.state, found.stride
+        anchor.next_carried = np.concatenate((found.values, anchor.carried[self.states :]))
+        if derivatives:
+            anchor.transition = self._identity.copy()
+            anchor.transition[: self.states, : self.states + len(self.free)] = found.jacobian
+
+    def sees_state(self, anchor: Anchor) -> Mask:
+        """For each tag, whether it tells of the states. A product's mass flow depends on them, but is an input."""
+        return anchor.by_carried[: self.tags, : self.states].any(axis=1) & ~self.of_input
+
+    def precision(self, anchor: Anchor, sigmas: Array, sizes: Array) -> float:
+        """The change in the states, as a share of `sizes`, that would move the most exacting tag by one sigma."""
+        noisy = sigmas > 0
+        effects = abs(anchor.by_carried[: self.tags, : self.states]).dot(sizes[: self.states])
+        greatest = largest(effects[noisy] / sigmas[noisy])
+        return 1 / greatest if greatest else 1e-3
+
+    def tolerance(self, anchor: Anchor, sigmas: Array) -> float:
+        """What to ask of the integrator."""
+        sizes = np.maximum(self.scales, np.abs(anchor.carried))
+        return min(max(INTEGRATION_ERROR * self.precision(anchor, sigmas, sizes), 1e-10), 1e-4)
+
+    def resolutions(self, anchor: Anchor, sigmas: Array) -> Array:
+        """For each carried value, about the change that one row of readings would show."""
+        magnitudes, sees_state = self.magnitudes(anchor.carried), self.sees_state(anchor)
+        slopes = np.abs(anchor.by_carried[: self.tags]) / np.where(sigmas > 0, sigmas, np.inf)[:, None]
+        with np.errstate(divide="ignore"):
+            direct = 1 / slopes[~sees_state].max(axis=0, initial=0.0)
+        precision = self.precision(anchor, sigmas, magnitudes)
+        of_states = np.where(slopes.any(axis=0), precision, min(precision, 1.0)) * magnitudes
+        for tag in np.flatnonzero(sigmas > 0):
+            # A state that starts at 0 has no magnitude to go by, but its own tag's sigma.
+            own = self.places == self.setup.measured[tag]
+            of_states[own] = np.maximum(of_states[own], sigmas[tag])
+        return np.where(self.is_state, of_states, np.where(np.isfinite(direct), direct, 0.01 * magnitudes))

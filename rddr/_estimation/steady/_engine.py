@@ -1,0 +1,117 @@
+"""The steady engine: it prepares the rows, and hands them to the judge in blocks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rddr._base._errors import SimulationError
+from rddr._contracts._model import Indices
+from rddr._estimation._engine import Engine, Flag, Rows, Samples, Structure
+from rddr._estimation.steady._choices import choose_fitter, choose_solver
+from rddr._estimation.steady._observations import Batch, Observations
+from rddr._estimation.steady._prefilter import Filter
+from rddr._estimation.steady.gross_errors._judge import Judge
+from rddr._estimation.steady.gross_errors._recent import Recent
+from rddr._estimation.steady.redundancy._algebra import distinct, sum_of_squares
+from rddr._estimation.steady.redundancy._structure import classify
+from rddr._estimation.steady.solvers._solver import Fit
+
+if TYPE_CHECKING:
+    from rddr._case._setup import Setup
+
+ABSURD = 1e18
+"""No instrument reads this much: it is a code for a bad value, and would drown the other readings in rounding."""
+
+
+class SteadyEngine(Engine):
+    """Reconciles each row on its own."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._observations = setup, Observations(setup)
+        self._solver = choose_solver(setup, self._observations)
+        self._fitter = choose_fitter(setup, self._solver)
+        self._judge = Judge(setup, self._fitter)
+        self._filter = Filter(setup.settings.prefilter, setup.exact) if setup.settings.prefilter else None
+        self._recent = Recent(len(setup.tags))
+
+    def process(self, samples: Samples) -> Rows:
+        (count, tags), length = samples.readings.shape, self._fitter.block
+        rows, recent = Rows.blank(count, len(self._setup.wanted), tags), self._recent if self.in_sequence else None
+        with np.errstate(all="ignore"):
+            batch, places = self._prepare(samples, rows)
+            for first in range(0, len(places), length):
+                began, block = perf_counter(), slice(first, first + length)
+                part, at = (batch, places) if len(places) <= length else (batch.take(block), places[block])
+                self._judge.reconcile(part, at, rows, recent)
+                rows.seconds[at] = (perf_counter() - began) / len(at)
+        if recent:
+            recent.note(rows.values[-1, :tags])
+        self._judge.details.advance(count)
+        return rows
+
+    def structure(self, samples: Samples | None) -> Structure:
+        setup, observations, solver = self._setup, Observations(self._setup), self._solver
+        nothing = np.full((1, len(setup.tags)), np.nan)
+        first = Samples(np.zeros(1), nothing, nothing)
+        if samples is not None and len(samples.readings):
+            fullest = [int(np.isfinite(samples.readings[:100]).sum(axis=1).argmax())]
+            first = Samples(first.times, samples.readings[fullest], samples.sigmas[fullest])
+        with np.errstate(all="ignore"):
+            row = observations.batch(first)
+            fit = Fit(solver.start(row))
+            for start in () if solver.linear else solver.starts(row, self._fitter.last):
+                if (fit := solver.fit(row, self._judge.loss.relaxed(), Fit(start))).status == "ok":
+                    break
+            try:
+                if fit.status != "ok":
+                    raise SimulationError(fit.status)
+                values = np.where(np.isfinite(first.readings), first.readings, fit.point[setup.measured])
+                sigmas = setup.differences_to_model(setup.sigmas(setup.to_tags(values)))
+                sigmas = np.where(np.isfinite(first.sigmas), first.sigmas, np.nan_to_num(sigmas, nan=1.0))
+                evidence = self._fitter.around(observations.batch(Samples(first.times, values, sigmas)), fit)
+            except SimulationError as error:
+                near = "at the start values" if samples is None else "near the first readings"
+                return Structure(remarks=[f"The variables cannot be classified, because {near} {error}."])
+            remarks = solver.remarks()
+            relative = any(isinstance(tag.sigma or tag.half_width, str) for tag in setup.case.tags.values())
+            if samples is None and (relative or not solver.linear):
+                remarks.append("With no data, these figures are for the start values. Name a data file for true ones.")
+            return classify(evidence, setup, observations.own, remarks)
+
+    def restart(self) -> None:
+        self._observations.restart()
+        self._fitter.restart()
+        self._recent = Recent(len(self._setup.tags))
+        if self._filter:
+            self._filter.restart()
+
+    def details(self) -> dict[str, Any]:
+        with np.errstate(all="ignore"):
+            return self._judge.details.data()
+
+    def _prepare(self, samples: Samples, rows: Rows) -> tuple[Batch, Indices]:
+        """The rows that can be reconciled, and their places. The others are given their status."""
+        screened = self._screen(samples, rows)
+        batch = self._observations.batch(self._filter(screened) if self._filter else screened)
+        if screened is samples and not np.count_nonzero(distinct(batch.sigmas) == 0):
+            return batch, np.arange(len(batch))
+        live = rows.status == "ok"
+        read = batch.sigmas[:, : len(self._observations.places)].any(axis=1) | np.isfinite(batch.exact).any(axis=1)
+        rows.status[live & ~read] = "skipped: no readings"
+        places = (live & read).nonzero()[0]
+        return batch if len(places) == len(batch) else batch.take(places), places
+
+    def _screen(self, samples: Samples, rows: Rows) -> Samples:
+        """Set absurd readings aside. Plain least squares may alter no reading, so there they cost the row."""
+        readings = samples.readings
+        if sum_of_squares(readings) < ABSURD**2 or not (absurd := np.abs(readings) > ABSURD).any():
+            return samples
+        rows.flags[absurd] = Flag.OUTLIER
+        for row in () if self._judge.rejects else np.flatnonzero(absurd.any(axis=1)):
+            name = self._setup.tags[absurd[row].argmax()]
+            rows.status[row] = f"failed: {name} reads an absurd value. Remove it, or use a robust estimator"
+        return replace(samples, readings=np.where(absurd, np.nan, readings))

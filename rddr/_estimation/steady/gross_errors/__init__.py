@@ -1,0 +1,1 @@
+"""Finding the gross errors in one steady row."""

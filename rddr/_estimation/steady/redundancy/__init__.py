@@ -1,0 +1,1 @@
+"""The linearised balances: what they check, what they determine, and least squares on them."""

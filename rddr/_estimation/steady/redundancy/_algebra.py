@@ -1,0 +1,104 @@
+"""Small dense factorisations. LAPACK is called directly: NumPy's and SciPy's wrappers cost more than the work."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dgeqp3, dgeqrf, dgesv, dorgqr, dtrtri
+
+from rddr._contracts._model import Array, Indices
+
+
+def solve_each(matrices: Array, sides: Array) -> Array:
+    """Solve a stack of square systems, for a stack of sides or one that all share. A singular one gives NaN."""
+    if len(matrices) == 1 and matrices.size:
+        _, _, solution, singular = dgesv(matrices[0], sides[0])
+        return solution[None] * np.nan if singular else solution[None]
+    try:
+        return np.asarray(np.linalg.solve(matrices, sides), float)
+    except np.linalg.LinAlgError:
+        return np.concatenate([solve_each(each[None], pick(sides, [row])) for row, each in enumerate(matrices)])
+
+
+def orthonormalise(matrices: Array) -> tuple[Array, Array]:
+    """Q, and the inverse of R, for a tall matrix or a stack of them. That inverse is NaN if the columns are dependent.
+
+    Each matrix must be in Fortran's order, and is overwritten.
+    """
+    columns = matrices.shape[-1]
+    inverses = np.empty((*matrices.shape[:-2], columns, columns))
+    for place in ([...] if matrices.ndim == 2 else range(len(matrices))) if columns else ():
+        factors, reflectors, _, _ = dgeqrf(matrices[place], columns, True)
+        inverse, singular = dtrtri(factors[:columns])
+        inverses[place] = np.nan if singular else inverse
+        dorgqr(factors, reflectors, columns, True)
+    inverses *= _upper(columns)
+    return matrices, inverses
+
+
+@lru_cache(32)
+def _upper(size: int) -> Array:
+    return np.triu(np.ones((size, size)))
+
+
+def pivoted_qr(matrix: Array, tolerance: float) -> tuple[Array, Array, Any, int]:
+    """The square Q, a matrix with R in its upper triangle, the order of the columns, and the rank.
+
+    The entries must be scaled to be about 1.
+    """
+    rows, columns = matrix.shape
+    if not matrix.size:
+        return np.eye(rows), matrix, np.arange(columns), 0
+    packed, order, reflectors, _, _ = dgeqp3(matrix)
+    square = np.zeros((rows, rows), order="F")
+    square[:, : len(reflectors)] = packed[:, : len(reflectors)]
+    rank = int(np.count_nonzero(np.abs(packed.diagonal()) > tolerance))
+    return dorgqr(square, reflectors, overwrite_a=True)[0], packed, order - 1, rank
+
+
+def times(rows: Array, matrices: Any) -> Array:
+    """Each row times a matrix: one that all share, or its own from a stack."""
+    if not isinstance(matrices, np.ndarray):
+        return rows @ matrices
+    if matrices.ndim > 2:
+        return (rows[:, None, :] @ matrices)[:, 0]
+    # A record's tables are held by columns. Its results stay so, or every later step would have to turn them.
+    return rows.dot(matrices) if rows.flags.c_contiguous else matrices.T.dot(rows.T).T
+
+
+def squares(array: Array) -> Array:
+    """The sums of squares along the last axis."""
+    if array.size > 2000 or array.ndim > 2:
+        return np.einsum("...m,...m->...", array, array)
+    return (array * array).dot(_ones(array.shape[-1]))
+
+
+@lru_cache(32)
+def _ones(size: int) -> Array:
+    return np.ones(size)
+
+
+def sum_of_squares(array: Array) -> float:
+    """Of every entry."""
+    flat = array.ravel("K")
+    return flat.dot(flat)
+
+
+def distinct(rows: Array) -> Array:
+    """The first row, if it is only broadcast to the others; else all."""
+    return rows if rows.strides[0] else rows[:1]
+
+
+def transposed(matrices: Any) -> Any:
+    """Of a matrix, or of each in a stack."""
+    return matrices.T if matrices.ndim == 2 else matrices.transpose(0, 2, 1)
+
+
+def chosen(matrices: Any, rows: Any) -> Any:
+    """Those of a stack that belong to some rows. A single row's is a plain matrix, like one that all rows share."""
+    return matrices if matrices.ndim == 2 else matrices[rows[0] if len(rows) == 1 else rows]
+
+
+def pick(table: Array, rows: Indices | list[int]) -> Array:
+    """Some rows of a table, unless it has one that all share."""
+    return table if len(table) == 1 else table[rows]

@@ -1,0 +1,1 @@
+"""Fitting one steady row to the model."""

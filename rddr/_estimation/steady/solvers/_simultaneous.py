@@ -1,0 +1,241 @@
+"""Fitting a model that is only balances: every variable is an unknown, and the equations are constraints."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from rddr._base._errors import SimulationError
+from rddr._contracts._balances import Balances
+from rddr._contracts._model import Array, Indices, Mask
+from rddr._estimation.steady._loss import Loss
+from rddr._estimation.steady._observations import Batch, Observations
+from rddr._estimation.steady.redundancy._system import DENSE_LIMIT, Matrix, System
+from rddr._estimation.steady.solvers._constraints import Constraints
+from rddr._estimation.steady.solvers._contradictions import check_bounds, without_repeats
+from rddr._estimation.steady.solvers._dependents import Dependents
+from rddr._estimation.steady.solvers._newton import Newton
+from rddr._estimation.steady.solvers._problem import RowProblem
+from rddr._estimation.steady.solvers._solver import Fit, Solver
+
+if TYPE_CHECKING:
+    from rddr._case._setup import Setup
+
+NOTHING = 1e-4
+"""An estimate below this share of a clear reading has vanished."""
+
+
+class Simultaneous(Solver):
+    """The solver for `Balances`.
+
+    Attributes:
+        enforced: The equations that do not follow from the others.
+        settled: Whether those were found at a point where all hold.
+    """
+
+    def __init__(self, setup: Setup, observations: Observations, model: Balances) -> None:
+        super().__init__(setup, observations)
+        self._places = np.flatnonzero(self.free)
+        self.sure = self._native = setup.settings.optimizer == "gauss-newton"
+        self.dense = len(self._places) <= DENSE_LIMIT
+        self.constraints = Constraints(
+            model, self._places[self._places < len(self.variables)], len(self._places), self.dense
+        )
+        self.linear = self.constraints.linear and self._native and not setup.exact.any()
+        self._picks = self._selection(observations.places, observations.count)
+        self._outputs = self._selection(self.wanted, len(self.wanted))
+        shakes = np.random.default_rng(0).uniform(0.7, 1.0, (1 if self.constraints.linear else 2, len(self.free)))
+        arbitrary = [np.where(self.free, (self.typical + 0.1) * each, self.typical) for each in shakes]
+        self._distinct = self.enforced = without_repeats(self.constraints, arbitrary)
+        # A model's own bounds agree with its equations; those of the case, and its inequalities, may not.
+        stated = any(each.min is not None or each.max is not None for each in setup.beliefs.values())
+        if len(self._places) and (stated or not all(each.reported for each in self.variables)):
+            free = self._places[self._places < len(self.variables)]
+            check_bounds(self.constraints, arbitrary[0], free, self.lower, self.upper)
+        self._examined = self.settled = self.constraints.linear
+        self._affine: tuple[bytes, System, Array] | None = None
+
+    def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
+        point, known = start.point.copy(), self.observations.known(row)
+        point[list(known)] = list(known.values())
+        iterations = 0
+        try:
+            self.constraints(point)  # A start that cannot even be evaluated counts as no attempt.
+            iterations = 1
+            if not self._native:
+                return self._independently(row, loss, replace(start, point=point))
+            point, iterations = self._anchored(row, loss, point)
+        except SimulationError as error:
+            return Fit(start.point, str(error), iterations=iterations)
+        errors = self._errors(row, point)
+        return Fit(point, "ok", float(loss.total(errors)), iterations, errors, "closed")
+
+    def linearise(self, row: Batch, fit: Fit) -> tuple[System, Array]:
+        key = row.sigmas[0, self.observations.correlated].tobytes() + fit.point.tobytes()
+        if self._affine is not None and self._affine[0] == key:
+            return self._affine[1:]
+        residuals, entries = self.constraints(fit.point)
+        sought = self._sought(row)
+        scales = None if self.linear else self._scales(row, fit.point, entries)[0]
+        matrices = self.constraints.matrix(entries), self._observed(row), self._outputs
+        if not sought.all():
+            matrices = matrices[0] * sought, matrices[1] * sought, matrices[2] * sought
+        equations, observed, outputs = matrices if self.dense else map(sparse.csr_array, matrices)
+        system = System(equations, observed, outputs, self.enforced, scales)
+        if self.linear:
+            self._affine = key, system, -residuals
+        return system, -residuals
+
+    def remarks(self) -> list[str]:
+        if self.enforced.all():
+            return []
+        return [f"Not counted, because it follows from the other equations: {self.constraints.name(~self.enforced)}."]
+
+    def _solve(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int]:
+        if not self._examined:
+            self._settle(row, point)
+        try:
+            found, iterations, complete = self._minimise(row, loss, point)
+            if not self.constraints.linear and self._collapsed(row, found):
+                raise SimulationError("nothing flows")
+        except SimulationError:
+            if self.constraints.linear:
+                raise
+            point = self._nearest(row, point)
+            if not self.settled:
+                self._settle(row, point)
+            found, iterations, complete = self._minimise(row, loss, point)
+            # Two readings may both be gross errors on what really is 0. More are the trap again.
+            if self._collapsed(row, found, 2):
+                raise SimulationError("the balances close only with nothing flowing. Check the readings") from None
+        if not (self.settled and complete):
+            self._settle(row, found)
+        if not complete:
+            # An equation that seemed to follow from the others did so only where it was examined.
+            found, iterations, complete = self._minimise(row, loss, found)
+            if not complete:
+                raise SimulationError(f"{self.constraints.name(~self.enforced)} cannot be closed. Check the equations")
+        return found, iterations
+
+    def _clear(self, row: Batch) -> tuple[Indices, Array]:
+        """The variables that are read to be clearly other than 0, and their readings."""
+        count = len(self.observations.places)
+        readings, sigmas = row.readings[0, :count], row.sigmas[0, :count]
+        clear = np.abs(readings) > 3 * np.where(sigmas > 0, sigmas, np.inf)
+        return self.observations.places[clear], readings[clear]
+
+    def _collapsed(self, row: Batch, point: Array, allowed: int = 1) -> bool:
+        """Balances of flows also hold where nothing flows. That is a trap for a solver, and hides their rank."""
+        places, readings = self._clear(row)
+        return bool(np.count_nonzero(np.abs(point[places]) < NOTHING * np.abs(readings)) > allowed)
+
+    def _anchored(self, row: Batch, loss: Loss, start: Array) -> tuple[Array, int]:
+        """With no flow read, only their ratios count, and a fit slides to where none flows. So hold one still."""
+        point, iterations = self._solve(row, loss, start.copy())
+        for column in self._lost(row, start, point)[:1]:
+            readings, sigmas, value = row.readings.copy(), row.sigmas.copy(), start[self.observations.places[column]]
+            readings[0, column], sigmas[0, column] = value, 0.01 * abs(value)
+            point, more = self._solve(replace(row, readings=readings, sigmas=sigmas), loss, start.copy())
+            if abs(point[self.observations.places[column]] / value - 1) > 1e-4 or len(self._lost(row, start, point)):
+                raise SimulationError("the balances close only with nothing flowing. Restore a flow meter")
+            iterations += more
+        return point, iterations
+
+    def _lost(self, row: Batch, start: Array, point: Array) -> Indices:
+        """The missing observations whose variables have gone to 0, if that frees a balance of all that is read."""
+        places = self.observations.places
+        present = row.sigmas[0, : len(places)] > 0
+        if len(lost := np.flatnonzero(~present & (np.abs(point[places]) < 1e-6 * np.abs(start[places])))) < 2:
+            return lost[:0]
+        read, rows = np.isin(self._places, places[present])[self.constraints.columns], self.constraints.rows
+        before, after = (np.bincount(rows, np.abs(self.constraints(each)[1]) * read) for each in (start, point))
+        return lost if (after < 1e-6 * before).any() else lost[:0]
+
+    def _minimise(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int, bool]:
+        """The solution, the iterations, and whether the equations that were not enforced hold too."""
+        newton, limit = self._newton(row, point, self.enforced), getattr(self.optimizer, "max_iterations", None)
+        point, iterations = newton.minimise(point, self._errors(row, point), loss, (self._native and limit) or 100)
+        if loss.rough or not (implied := self._enforced(row, self._distinct & ~self.enforced)).any():
+            return point, iterations, True
+        residuals, entries = self.constraints(point)
+        return point, iterations, newton.closed(point, entries, 1e-2 * residuals * implied / newton.heights)
+
+    def _settle(self, row: Batch, point: Array) -> None:
+        """Find the independent equations. Some, like a total beside all its components, depend only where all hold."""
+        newton = self._newton(replace(row, opened=()), point, self._distinct)
+        closed = newton.restore(point)
+        self._examined, self.settled, self.enforced = True, False, self._distinct
+        if closed is not None and not self._collapsed(row, closed):
+            self.settled = True
+            self.enforced = self.constraints.independent(self.constraints(closed)[1] * newton.factors)
+
+    def _nearest(self, row: Batch, point: Array) -> Array:
+        places, pulls = self.observations.places, np.zeros(len(point))
+        pulls[places] = row.precisions()[0][: len(places)]
+        moving = np.zeros(len(point), bool)
+        moving[self._places] = self._sought(row)
+        if (enforced := self._enforced(row, self.enforced)).sum() > moving[: len(self.variables)].sum():
+            return point
+        lower, upper = np.where(moving, self.lower, point), np.where(moving, self.upper, point)
+        # This is only a start, so it can be fenced off from the trap.
+        clear, readings = self._clear(row)
+        fence = np.clip(readings / 10, lower[clear], upper[clear])
+        lower[clear[readings > 0]] = fence[readings > 0]
+        return self.constraints.nearest(point, self.start(row, point), pulls, lower, upper, enforced)
+
+    def _newton(self, row: Batch, point: Array, enforced: Mask) -> Newton:
+        scales, heights = self._scales(row, point, self.constraints(point)[1])
+        scales = scales * self._sought(row)
+        slopes = self._observed(row) * scales * row.precisions()[0][:, None]
+        slopes = slopes if self.dense else sparse.csr_array(slopes)
+        enforced = self._enforced(row, enforced)
+        return Newton(self.constraints, enforced, self._places, scales, heights, self.lower, self.upper, slopes)
+
+    def _independently(self, row: Batch, loss: Loss, start: Fit) -> Fit:
+        """By the case's optimiser."""
+        point = start.point
+        if start.state is None:
+            # The nearest point at which the balances close, so that the optimiser has all the real work to do.
+            newton = self._newton(row, point, self._distinct)
+            closed = newton.restore(point)
+            point = self._solve(row, Loss(None, loss.judged), point)[0] if closed is None else closed
+        if not self.settled:
+            self._settle(row, point)
+        response = Dependents(self._newton(row, point, self.enforced), point, len(self.variables))
+        return RowProblem(self, response, row, loss, Fit(point)).solve(self)
+
+    def _scales(self, row: Batch, point: Array, entries: Array) -> tuple[Array, Array]:
+        known, places = np.zeros(len(point)), self.observations.places
+        present = np.flatnonzero(row.sigmas[0, : len(places)])
+        known[places[present]], known[len(self.variables) :] = row.sigmas[0, present], 1.0
+        return self.constraints.scales(entries, known[self._places], point[self._places])
+
+    def _errors(self, row: Batch, point: Array) -> Array:
+        return (row.readings[0] - self.predicted(row, point)) * row.precisions()[0]
+
+    def _sought(self, row: Batch) -> Mask:
+        sought = np.ones(len(self.free), bool)
+        sought[list(self.observations.known(row))] = False
+        return sought[self._places]
+
+    def _enforced(self, row: Batch, enforced: Mask) -> Mask:
+        enforced = enforced.copy()
+        enforced[list(row.opened)] = False
+        return enforced
+
+    def _observed(self, row: Batch) -> Matrix:
+        if not (shared := self.observations.shared):
+            return self._picks
+        loadings = self.observations.loadings(row.sigmas[0])
+        if self.dense:
+            return np.hstack((self._picks[:, :-shared], loadings))
+        return sparse.hstack((self._picks[:, :-shared], sparse.csr_array(loadings)), format="csr")
+
+    def _selection(self, places: Indices, height: int) -> Matrix:
+        rows = np.flatnonzero(self.free[places])
+        entries = np.ones(len(rows)), (rows, np.searchsorted(self._places, places[rows]))
+        matrix = sparse.csr_array(entries, (height, len(self._places)))
+        return matrix.toarray() if self.dense else matrix

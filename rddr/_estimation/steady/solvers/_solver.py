@@ -1,0 +1,109 @@
+"""The contract of the solvers, which fit one row to the full model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rddr._contracts._model import Array
+from rddr._estimation.steady._loss import Loss
+from rddr._estimation.steady._observations import Batch, Observations
+from rddr._estimation.steady.redundancy._system import System
+
+if TYPE_CHECKING:
+    from rddr._case._setup import Setup
+
+
+@dataclass
+class Fit:
+    """Where a solver stopped."""
+
+    point: Array
+    """Every variable of the model, and then the shared errors. Those that the solver does not need may be stale."""
+    status: str = "ok"
+    objective: float = np.inf
+    iterations: int = 0
+    errors: Array = field(default_factory=lambda: np.empty(0))
+    """The readings less the estimates, in sigmas."""
+    state: Any = None
+    """What the solver needs to carry on from here."""
+
+
+class Solver(ABC):
+    """Fits one row. Its `Batch` arguments have a single row."""
+
+    linear = False
+    """Whether one linearisation serves everywhere."""
+    dense = True
+    sure = False
+    """Whether it proves the conditions of a minimum with exact derivatives, so that it cannot merely have stalled."""
+
+    def __init__(self, setup: Setup, observations: Observations) -> None:
+        self.observations, self.variables, self.wanted = observations, setup.variables, setup.wanted
+        self.optimizer = setup.optimizer
+        unbounded = [np.inf] * observations.shared
+        self.lower = np.array([each.min for each in self.variables] + [-each for each in unbounded])
+        self.upper = np.array([each.max for each in self.variables] + unbounded)
+        room = np.minimum((self.upper - self.lower) / 2, 1.0)
+        guesses = np.clip(1.0, self.lower + room, self.upper - room)
+        values = np.array(
+            [np.nan if each.value is None else each.value for each in self.variables] + [0.0] * len(unbounded)
+        )
+        self.typical = np.where(np.isnan(values), guesses, values)
+        self.free = np.array([each.role != "parameter" for each in self.variables] + [True] * len(unbounded))
+        self.free[setup.estimated] = self.free[setup.measured] = True
+        self.free[list(observations.fixed)] = False
+        self._constant = ~self.free
+
+    def start(self, row: Batch, background: Array | None = None) -> Array:
+        """The readings, with `background` or else the typical values for what has none."""
+        point = (self.typical if background is None else background).copy()
+        places = self.observations.places
+        # Backwards, so that a variable's first tag prevails over later ones and over its prior.
+        present = np.flatnonzero(row.sigmas[0, : len(places)])[::-1]
+        point[places[present]] = row.readings[0, present]
+        point[len(self.variables) :] = 0
+        return np.clip(np.where(self._constant, self.typical, point), self.lower, self.upper)
+
+    def starts(self, row: Batch, last: Array | None) -> Iterator[Array]:
+        """Distinct points to start from, the most promising first. `last` is the solution of an earlier row."""
+        seen = set()
+        for point in self._starts(row, last):
+            if (key := point[self.free].tobytes()) not in seen:
+                seen.add(key)
+                yield point
+
+    def _starts(self, row: Batch, last: Array | None) -> Iterator[Array]:
+        yield (first := self.start(row, last))
+        places = self.observations.places
+        spread = np.zeros(len(first))
+        spread[places] = row.sigmas[0, : len(places)]
+        shaken = first + 3 * spread * np.random.default_rng(self.optimizer.seed).uniform(-1, 1, len(first))
+        yield np.clip(shaken, self.lower, self.upper)
+        yield np.clip(self.typical if last is None else last, self.lower, self.upper)
+        for factor in (0.1, 10.0, 0.01, 100.0):
+            yield self.start(row, np.where(self.free, factor * self.typical, self.typical))
+
+    def predicted(self, row: Batch, point: Array) -> Array:
+        """What the observations would read at this point."""
+        values = point[self.observations.places]
+        if not self.observations.shared:
+            return values
+        shared = self.observations.loadings(row.sigmas[0]) @ point[len(self.variables) :]
+        return shared + np.concatenate((values, np.zeros(self.observations.shared)))
+
+    def remarks(self) -> list[str]:
+        """What the solver has had to decide for itself, for `rddr check`."""
+        return []
+
+    @abstractmethod
+    def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
+        """Minimise the loss from `start`. A failure is a status."""
+
+    @abstractmethod
+    def linearise(self, row: Batch, fit: Fit) -> tuple[System, Array]:
+        """The model at a solution, and the gaps of its equations. May raise `SimulationError`."""

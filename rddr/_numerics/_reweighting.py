@@ -1,0 +1,182 @@
+"""Robust least squares on a linear model, within linear bounds, by iterated reweighting."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri, dtrtrs
+
+from rddr._base._errors import SimulationError
+from rddr._contracts._model import Array
+from rddr._contracts._optimizer import Evaluation
+from rddr._numerics._reductions import largest, least, some
+
+BLOCK = 200
+SLACK = 1e-9
+"""A margin counts as kept down to minus this."""
+
+
+class Fit(NamedTuple):
+    """The minimum of a linear model."""
+
+    step: Array
+    residuals: Array
+    converged: bool
+
+
+def reweight(
+    model: Evaluation,
+    weights: Callable[[Array], Array],
+    start: Array | None = None,
+    tolerance: float = 1e-6,
+    iterations: int = 200,
+) -> Fit:
+    """Minimise a loss of `residuals + jacobian @ step`, keeping `margins + margin_jacobian @ step` at or above 0.
+
+    Args:
+        model: The residuals and margins at a step of 0, and their Jacobians.
+        weights: The derivative of the loss by each residual, over that residual.
+        start: The step to descend from; 0 by default.
+        tolerance: It has converged when an iteration moves no residual by more than this.
+        iterations: The limit.
+    """
+    jacobian, base, bounded = model.jacobian, model.residuals, len(model.margins)
+    step, residuals = (np.zeros(jacobian.shape[1]), base) if start is None else (start, base + jacobian.dot(start))
+    if not len(step):
+        return Fit(step, residuals, True)
+    used = factorised = weights(residuals)
+    factor, leeway = factorise(jacobian, used), 0.25 * used
+    for _ in range(iterations):
+        step = step - dpotrs(factor, (used * residuals).dot(jacobian))[0]
+        if bounded:
+            step = project(step, factor, model.margins, model.margin_jacobian)
+        before, residuals = residuals, base + jacobian.dot(step)
+        used, moves = weights(residuals), residuals - before
+        if largest(moves * moves * used) < tolerance**2:
+            return Fit(step, residuals, True)
+        change = used - factorised
+        if not np.count_nonzero(change) and least(factor.diagonal()) > 1e-3 * largest(factor.diagonal()):
+            return Fit(step, residuals, True)
+        # While the weights are about the same, the old factor still descends, and to the same minimum.
+        if some(abs(change) > leeway):
+            factor, factorised, leeway = factorise(jacobian, used), used, 0.25 * used
+    return Fit(step, residuals, False)
+
+
+def factorise(jacobian: Array, weights: Array, precisions: Array | float = 0.0) -> Array:
+    """The Cholesky factor of the weighted normal matrix, damped only as far as a lack of rank demands.
+
+    `precisions` are those of independent priors on the unknowns.
+    """
+    return _cholesky(_normal_matrix(jacobian, weights), precisions)
+
+
+class Curvature:
+    """`factorise` for one Jacobian and many sets of weights, most of which stay about the same from call to call."""
+
+    def __init__(self, jacobian: Array) -> None:
+        self._jacobian = jacobian
+        self._kept: tuple[Array, Array] | None = None
+
+    def factorise(self, weights: Array, precisions: Array) -> Array:
+        """Each weight is taken to within 2 %."""
+        if self._kept is not None:
+            used, normal = self._kept
+            (changed,) = (abs(weights - used) > 0.02 * weights).nonzero()
+            if 4 * len(changed) < len(weights):
+                rows = self._jacobian[changed]
+                normal += rows.T.dot(rows * (weights - used)[changed, None]).T
+                used[changed] = weights[changed]
+                return _cholesky(normal.copy("F"), precisions)
+        self._kept = weights.copy(), _normal_matrix(self._jacobian, weights)
+        return _cholesky(self._kept[1].copy("F"), precisions)
+
+
+def _cholesky(normal: Array, precisions: Array | float) -> Array:
+    """It overwrites the diagonal of `normal`."""
+    if not normal.size:
+        return normal
+    diagonal = normal.ravel("K")[:: len(normal) + 1]
+    diagonal += precisions
+    factor, failed = dpotrf(normal)
+    if not failed and np.count_nonzero(factor.diagonal() ** 2 > 1e-13 * diagonal) == len(normal):
+        return factor
+    factor, failed = dpotrf(normal + np.diag(1e-10 * diagonal + 1e-20 * diagonal.max() + 1e-100))
+    if failed or not np.isfinite(factor.diagonal()).all():
+        raise SimulationError("the model's derivatives overflow here. Check the readings and the start values")
+    return factor
+
+
+def inverse(factor: Array) -> Array:
+    """Of a triangular factor, which may be empty."""
+    return dtrtri(factor)[0] if factor.size else factor
+
+
+class Root:
+    """The Cholesky factor of a Hessian, and the covariances that follow from it."""
+
+    def __init__(self, factor: Array) -> None:
+        self.factor = factor
+
+    @cached_property
+    def spread(self) -> Array:
+        """`spread @ spread.T` is the covariance of the unknowns."""
+        return inverse(self.factor)
+
+    def spread_from(self, first: int) -> Array:
+        """The same, for the unknowns from `first` on."""
+        return inverse(self.factor[first:, first:])
+
+    def spread_of(self, jacobian: Array) -> Array:
+        """The same, for some linear functions of the unknowns."""
+        return dtrtrs(self.factor, jacobian.T, trans=1)[0].T if self.factor.size else jacobian
+
+
+def _normal_matrix(jacobian: Array, weights: Array) -> Array:
+    """At least its upper triangle."""
+    rows, columns = jacobian.shape
+    if rows <= 2 * BLOCK:
+        return jacobian.T.dot(jacobian * weights[:, None]).T
+    # In a long window no reading depends on a later change, so each block of rows spans only some of the columns.
+    normal, gains = np.zeros((columns, columns), order="F"), np.sqrt(weights)
+    for first in range(0, rows, BLOCK):
+        block = jacobian[first : first + BLOCK]
+        if len(used := np.flatnonzero((block != 0).any(axis=0))):
+            span = slice(used[0], used[-1] + 1)
+            normal[span, span] += dsyrk(1.0, (block[:, span] * gains[first : first + BLOCK, None]).T)
+    return normal
+
+
+def project(step: Array, factor: Array, margins: Array, jacobian: Array) -> Array:
+    """The step nearest to `step`, in the metric of `factor`, that keeps every linearised margin.
+
+    This is Lawson and Hanson's least-distance problem, solved through non-negative least squares on the margins that
+    have been seen to bind.
+    """
+    lacking = -(margins + jacobian @ step)
+    active = lacking > SLACK
+    if not active.any():
+        return step
+    from scipy.optimize import nnls
+
+    while True:
+        directions = dtrtrs(factor, jacobian[active].T, trans=1)[0]
+        lengths = np.linalg.norm(directions, axis=0) + 1e-100
+        distances = lacking[active] / lengths
+        farthest = distances.max()
+        matrix = np.vstack((directions / lengths, distances / farthest))
+        target = np.zeros(len(matrix))
+        target[-1] = 1
+        try:
+            remainder = matrix @ nnls(matrix, target, maxiter=30 * matrix.shape[1] + 100)[0] - target
+        except RuntimeError:
+            remainder = np.zeros(1)
+        if remainder[-1] > -1e-12 or farthest > 1e50:
+            raise SimulationError("no values keep all the bounds here. Check each variable's min and max")
+        projected = step + dtrtrs(factor, -farthest * remainder[:-1] / remainder[-1])[0]
+        broken = (margins + jacobian @ projected < -SLACK) & ~active
+        if not broken.any():
+            return projected
+        active |= broken

@@ -1,0 +1,200 @@
+"""The one path from readings to estimates, for batch, online and benchmark runs alike."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rddr._base._errors import InputError, SimulationError, at
+from rddr._base._threads import one_thread
+from rddr._case._setup import Setup
+from rddr._contracts._model import Array
+from rddr._estimation._engine import LEFT_OUT, Engine, Flag, Rows, Samples, Structure
+from rddr._estimation._samples import Progress, Stretch, samples_of
+from rddr._estimation.errors._watch import Watch
+from rddr._estimation.steady.moving._watch import MovingWatch
+
+BLOCK_CELLS = 100_000
+"""Of the rows that an engine is given at once: enough to spread the cost of a call, and few enough to stay in cache."""
+BLOCK_SECONDS = 0.2
+"""Of solving, between two reports of progress."""
+_MISSING = Flag.MISSING.value
+
+
+class Pass(NamedTuple):
+    """Rows as first estimated, and the lasting errors that were taken off their readings, if any."""
+
+    rows: Rows
+    offsets: Array | None
+
+    @classmethod
+    def join(cls, parts: Sequence[Pass]) -> Pass:
+        """One after another."""
+        rows = Rows.join([part.rows for part in parts])
+        if all(part.offsets is None for part in parts):
+            return cls(rows, None)
+        offsets = [np.zeros(part.rows.flags.shape) if part.offsets is None else part.offsets for part in parts]
+        return cls(rows, np.concatenate(offsets))
+
+    def part(self, first: int, last: int | None) -> Pass:
+        """A slice of the rows."""
+        return Pass(self.rows.part(first, last), None if self.offsets is None else self.offsets[first:last])
+
+
+class Block(NamedTuple):
+    """What some more rows bring."""
+
+    live: Pass
+    hindsight: list[Rows]
+    """The rows that have now left the window, as last estimated. Each comes once, in order; in steady mode none do."""
+
+
+class Driver:
+    """Takes rows through the watch for lasting faults and the engine. It can be pickled between any two calls.
+
+    Args:
+        setup: The case, with its sigmas settled.
+        timed: Whether the rows follow one another in time.
+        hindsight: Whether the caller reads the rows that have left the window.
+    """
+
+    def __init__(self, setup: Setup, timed: bool, hindsight: bool = True) -> None:
+        self.setup = setup
+        with at(setup.case.path):
+            self._engine, self._watch = _engine(setup), _watch(setup, timed)
+        self._engine.in_sequence = setup.compensates(timed)
+        self._engine.hindsight = hindsight
+        self._first_rows: list[Samples] = []
+        self._structure: Structure | None = None
+        self._checked, self._hidden = np.zeros(len(setup.tags), bool), np.zeros(0, np.intp)
+
+    def process(self, times: Array, readings: Array) -> Block:
+        """Reconcile consecutive rows. Times are in the model's unit, and readings in the tags'."""
+        samples = samples_of(self.setup, times, readings)
+        with one_thread():
+            if self._watch is None and (self._structure is not None or self.setup.mode == "steady"):
+                live = Pass(self._estimate(samples), None)
+            elif len(times) == 1:
+                live = self._watched(samples)
+            else:
+                live = Pass.join([self._watched(samples.row(index)) for index in range(len(times))])
+        return Block(live, self._engine.settled())
+
+    def leave_out(self, readings: Array) -> Block:
+        """Pass over some rows. What follows them starts afresh."""
+        self._engine.restart()
+        rows = Rows.blank(len(readings), len(self.setup.wanted), len(self.setup.tags), LEFT_OUT)
+        rows.flags[np.isnan(readings)] = _MISSING
+        return Block(Pass(rows, None), [*self._engine.settled(), rows] if self.setup.mode == "dynamic" else [])
+
+    def run(self, stretch: Stretch, progress: Progress | None = None) -> Iterator[Block]:
+        """Reconcile any number of rows, a block at a time."""
+        times, readings, left_out = stretch
+        ends = np.append(np.flatnonzero(np.diff(left_out)) + 1, len(times))
+        most = max(1, BLOCK_CELLS // len(self.setup.wanted))
+        # A row that is solved alone is many small objects until it has been joined to the others.
+        paced = bool(progress or self._watch or self.setup.mode == "dynamic")
+        first, length = 0, 4 if paced else most
+        while first < len(times):
+            end = int(ends[np.searchsorted(ends, first, side="right")])
+            if left_out[first]:
+                last = min(end, first + most)
+                block = self.leave_out(readings[first:last])
+            else:
+                last = min(end, first + length)
+                block = self.process(times[first:last], readings[first:last])
+                if paced:
+                    rate = (last - first) / (block.live.rows.seconds.sum() + 1e-9)
+                    length = max(1, int(min(BLOCK_SECONDS * rate, 4 * length, most)))
+            yield block
+            first = last
+            if progress:
+                progress(first, len(times))
+
+    def pending(self) -> list[Rows]:
+        """The rows still in the window, as they are estimated now."""
+        return self._engine.pending()
+
+    def habits(self) -> Hashable:
+        """See `Engine.habits`."""
+        return self._engine.habits()
+
+    def details(self) -> dict[str, Any]:
+        """The engine's own results so far."""
+        return self._engine.details()
+
+    def examine(self, near: Stretch | None) -> Structure:
+        """Classify the variables, near the first of some rows if there are any. Raises `SimulationError`."""
+        return self._engine.structure(self._samples(near))
+
+    def structure(self, solved: Stretch) -> Structure:
+        """The classification that the run has used; or if it needed none, that near some rows that it solved."""
+        return self._structure or self._classify(self._samples(solved))
+
+    def _samples(self, rows: Stretch | None) -> Samples | None:
+        return samples_of(self.setup, rows.times, rows.readings) if rows and len(rows.times) else None
+
+    def _watched(self, sample: Samples) -> Pass:
+        watch = self._watch
+        if watch is None:
+            rows = self._estimate(sample)
+        else:
+            readings, sigmas = watch.correct(sample.readings[0], sample.sigmas[0])
+            rows = self._estimate(Samples(sample.times, readings[None], sigmas[None]))
+            watch.learn(rows, self._checked)
+            rows.flags[0] = watch.flags(rows.flags[0])
+        if self._structure is None and rows.status[0] == "ok":
+            # Two rows give the interval, and an operating point at which the model is known to work.
+            self._first_rows.append(sample)
+            if len(self._first_rows) == 2:
+                self._classify(Samples.join(self._first_rows))
+        return Pass(rows, None if watch is None else watch.offsets[None])
+
+    def _estimate(self, samples: Samples) -> Rows:
+        try:
+            rows = self._engine.process(samples)
+        except InputError:
+            with at(self.setup.case.path):  # Not around the call: that would cost every row.
+                raise
+        rows.flags[np.isnan(samples.readings)] = _MISSING
+        if len(self._hidden):
+            rows.values[:, self._hidden] = rows.sigmas[:, self._hidden] = np.nan
+        return rows
+
+    def _classify(self, samples: Samples | None) -> Structure:
+        setup = self.setup
+        try:
+            self._structure = self._engine.structure(samples)
+        except SimulationError:
+            self._structure = Structure()
+        unchecked, hidden = set(self._structure.non_redundant), set(self._structure.unobservable)
+        self._checked = np.array([tag not in unchecked for tag in setup.tags])
+        if setup.mode == "dynamic":  # A steady engine classifies each row for itself.
+            self._hidden = np.flatnonzero([setup.variables[place].name in hidden for place in setup.wanted])
+        return self._structure
+
+
+def _engine(setup: Setup) -> Engine:
+    if setup.mode == "steady":
+        from rddr._estimation.steady import build
+    else:
+        from rddr._estimation.dynamic import build
+    if setup.settings.strategy == "autoregressive":
+        from rddr._estimation.autoregressive._engine import Autoregressive
+
+        return Autoregressive(setup, build(setup))
+    if setup.settings.strategy_options:
+        raise InputError('reconcile.strategy_options: these need strategy = "autoregressive". Add it, or remove them.')
+    return build(setup)
+
+
+def _watch(setup: Setup, timed: bool) -> Watch | None:
+    """What corrects each row before the engine sees it, and learns from the outcome."""
+    moving = setup.settings.moving
+    if moving and setup.mode != "steady":
+        raise InputError('reconcile.moving: this applies to steady reconciliation. Remove it, or set mode = "steady".')
+    if moving and moving.corrects:
+        return MovingWatch(setup, moving)
+    return Watch(setup.exact) if setup.compensates(timed) else None

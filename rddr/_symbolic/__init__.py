@@ -1,6 +1,0 @@
-"""Turning CasADi equations into a simulator with exact derivatives."""
-
-from rddr._symbolic._equations import Equations
-from rddr._symbolic._simulator import SymbolicSimulator
-
-__all__ = ["Equations", "SymbolicSimulator"]

@@ -1,0 +1,211 @@
+"""Consecutive rows of a dynamic model, reconciled all at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rddr._base._errors import InputError, SimulationError
+from rddr._case._setup import Setup
+from rddr._case._start import InputFinder
+from rddr._contracts._estimator import Estimator
+from rddr._contracts._model import Array, Indices
+from rddr._estimation._engine import Samples
+from rddr._estimation.dynamic._beginning import ROUGH, begin
+from rddr._estimation.dynamic._plant import Anchor, Plant
+from rddr._estimation.steady._loss import Loss
+from rddr._tools.fit._chain import Chain
+from rddr._tools.fit._part import Innovations, Part, Reconciled
+
+WIDE = 1e3
+"""In resolutions: the spread of a value that only its readings determine."""
+REFUTED = 3.5
+"""A start that the case did not vouch for is let go if the fit moves it by this many of its sigmas."""
+MAX_ENTRIES = 20_000_000
+"""Of the rows times the square of the carried values. Each takes about 130 bytes."""
+
+
+class _Path(NamedTuple):
+    chain: Chain
+    carried: Array
+    """As last simulated. The solution is a small `step` further."""
+    step: Array
+    by_parameters: Array
+
+
+class DynamicRows(Part):
+    """The unknowns are the carried values that have a spread: at the start, and wherever there is noise.
+
+    The others are simulated from them, so every trial obeys the model.
+    """
+
+    dynamic = True
+
+    def __init__(self, setup: Setup, places: Indices, rows: Indices, samples: Samples) -> None:
+        super().__init__(rows, samples.readings)
+        self._plant = plant = Plant(setup)
+        self._samples, self.exact, count = samples, plant.sensitivities.exact, len(plant.places)
+        if len(rows) * count**2 > MAX_ENTRIES:
+            raise InputError(
+                f"a fit of this model can take {MAX_ENTRIES // count**2:,} rows at a stretch, not {len(rows):,}. "
+                "Thin the record with interval under [data], or reduce the model."
+            )
+        self._slots = np.array([plant.places.tolist().index(place) for place in places], dtype=np.intp)
+        self._precisions = np.divide(1, samples.sigmas, out=np.zeros(self.kept.shape), where=samples.sigmas > 0)
+        first = self.kept.argmax(axis=0), np.arange(plant.tags)
+        window, self._scales = begin(plant, InputFinder(setup), samples.readings[first], samples.sigmas[first])
+        self._mean, self._state, self._inputs = window.mean.copy(), window.state, window.inputs
+        # The integrator's errors add up over a whole record.
+        self._tolerance = window.tolerance / 10
+        self._given, self._guess = np.full((2, len(rows), count), np.nan)
+        self._given[:, plant.exact] = np.clip(
+            samples.readings[:, plant.exact_tags], plant.lower[plant.exact], plant.upper[plant.exact]
+        )
+        self._spreads = np.tile(np.nan_to_num(plant.noise), (len(rows), 1))
+        anchor = plant.observe(self._mean, self._state, self._inputs)
+        self._believe_states(anchor, samples.readings[first])
+        self._believe_inputs(anchor)
+        for index, belief in enumerate(plant.beliefs):
+            if belief.start_sigma is not None:
+                self._spreads[0, index], self._assumed[index] = belief.start_sigma, False
+        self._spreads[:, self._slots] = self._spreads[np.isfinite(self._given)] = 0
+        self.judged = np.arange(self.kept.size + np.count_nonzero(self._spreads)) < self.kept.size
+
+    def _believe_states(self, anchor: Anchor, readings: Array) -> None:
+        """At the first row each is at its `start`, else at the steady state, else wherever its readings say."""
+        plant, names = self._plant, [each.name for each in self._plant.variables]
+        self._assumed = plant.is_state.copy()
+        self._steady = plant.is_state & np.array([each.start is None for each in plant.beliefs])
+        self._ties = {
+            index: names.index(str(belief.start))
+            for index, belief in enumerate(plant.beliefs)
+            if belief.start in names and index not in self._slots and belief.start != names[index]
+        }
+        self._spreads[0] = np.where(self._steady, self._scales, ROUGH * plant.magnitudes(self._mean))
+        try:
+            if self._steady.any():
+                plant.sensitivities.steady(self._inputs, self._state, derivatives=False)
+        except SimulationError:
+            for index in np.flatnonzero(self._steady):
+                own = readings[(plant.setup.measured == plant.places[index]) & np.isfinite(readings)]
+                self._mean[index] = own[0] if len(own) else self._mean[index]
+            wide = np.maximum(WIDE * self._scales, plant.magnitudes(self._mean))
+            self._spreads[0, self._steady], self._steady = wide[self._steady], np.zeros(len(names), bool)
+
+    def _believe_inputs(self, anchor: Anchor) -> None:
+        """Unless it has `noise`, an input is free where it is read, and wanders at its usual pace where it is not."""
+        plant, readings, rows = self._plant, self._samples.readings, np.arange(len(self.rows))
+        direct = (anchor.by_carried[: plant.tags] != 0) & ~plant.sees_state(anchor)[:, None]
+        for index in np.setdiff1d(np.flatnonzero(plant.is_input), self._slots):
+            read, pace = self.kept @ direct[:, index], self._scales[index]
+            own = np.flatnonzero((plant.setup.measured == plant.places[index]) & self.kept.any(axis=0))
+            if len(own):
+                at = np.flatnonzero(self.kept[:, own[0]])
+                series = readings[at, own[0]]
+                if plant.setup.robust and len(at) > 2 and index not in plant.exact:
+                    # A spike must not be simulated before the estimator can judge it.
+                    series = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(series, 1, "reflect"), 3), 1)
+                self._guess[:, index] = series[np.maximum(np.searchsorted(at, rows, "right") - 1, 0)]
+                pace = max(pace, np.sqrt(np.sum(np.diff(series) ** 2) / len(rows)))
+            if read.any():
+                self._spreads[0, index] = WIDE * self._scales[index]
+                if np.isnan(plant.noise[index]):
+                    self._spreads[1:, index] = np.where(read[1:], WIDE * self._scales[index], pace)
+            elif np.isnan(plant.noise[index]):
+                name = plant.variables[index].name
+                self.notes.append(f"Nothing reads the input {name}, so it is taken as constant. If not, give it noise.")
+
+    def reconcile(self, parameters: Array, estimator: Estimator | None, near: Reconciled | None) -> Reconciled:
+        plant, scales, loss = self._plant, self._scales, Loss(estimator, self.judged)
+        carried = self._guess if near is None else near.working.carried
+        step = 0.0 if near is None else near.working.step + near.working.by_parameters @ (parameters - near.parameters)
+        objective = np.inf
+        for _ in range(50):
+            for share in (1.0, 0.5, 0.25, 0.1, 0.01, 0.0) if np.isfinite(objective) else (1.0, 0.0):
+                try:
+                    trial, values, chain = self._simulate(parameters, carried + share * step)
+                except SimulationError:
+                    if not share or not (np.any(step) and self._spreads.any()):
+                        raise
+                    continue
+                if (reached := float(loss.total(chain.residuals))) <= objective or not share:
+                    break
+            carried, objective = trial, reached
+            below, above = (np.clip((bound - carried) / scales, -1e90, 1e90) for bound in (plant.lower, plant.upper))
+            step, residuals, moves, slopes = chain.solve(loss, below, above)
+            step, gain = step * scales, objective - loss.total(residuals)
+            # What is left is so little that the linear model's word for it will do.
+            if gain < 0.01 + 1e-3 * objective:
+                break
+            if not share and gain < 1 + 0.01 * objective:
+                step, residuals = 0 * step, chain.residuals
+                break
+        else:
+            raise SimulationError("the states and inputs do not converge. Give better start values for the parameters")
+        values = values[..., 0] + np.einsum("ktn,kn->kt", values[..., 1:], step)
+        path = _Path(chain, carried, step, moves * scales[:, None] / scales[self._slots])
+        return Reconciled(parameters, residuals, slopes / scales[self._slots], values, path)
+
+    def reconsider(self, found: Reconciled, estimator: Estimator | None) -> Reconciled | None:
+        plant, path, free = self._plant, found.working, self._spreads[0] > 0
+        misses = found.residuals[self.kept.size :][: free.sum()][self._assumed[free]]
+        if np.abs(misses).max(initial=0.0) < REFUTED:
+            return None
+        loose, self._assumed = self._assumed, np.zeros(len(free), bool)
+        read = np.isin(plant.places, plant.setup.measured)
+        wide = np.maximum(ROUGH * plant.magnitudes(np.abs(path.carried).max(axis=0)), WIDE * self._scales * read)
+        self._mean[loose], self._spreads[0, loose] = path.carried[0, loose], wide[loose]
+        self._steady &= ~loose
+        self._ties = {index: other for index, other in self._ties.items() if not loose[index]}
+        self.notes.append(
+            "The first readings do not agree with the start that the case implies, so the first states were set free. "
+            "If you know them, give their start and start_sigma under [variables]."
+        )
+        return found
+
+    def innovations(self, found: Reconciled) -> Innovations:
+        result = found.working.chain.innovations(self.kept & (self._precisions > 0))
+        return result._replace(slopes=result.slopes / self._scales[self._slots])
+
+    def _simulate(self, parameters: Array, guess: Array) -> tuple[Array, Array, Chain]:
+        """The carried values; the tags' values, with their slopes beside them; and the chain. NaN is no guess."""
+        plant, scales, (rows, n) = self._plant, self._scales, guess.shape
+        given = np.isfinite(self._given)
+        wanted = np.clip(np.where(given, self._given, guess), plant.lower, plant.upper)
+        chosen = given | ((self._spreads > 0) & np.isfinite(wanted))
+        carried, gaps = np.empty((2, rows, n))
+        transitions, values = np.empty((rows, n, n)), np.empty((rows, plant.tags, 1 + n))
+        expected, transition, state = self._start(parameters, np.where(chosen[0], wanted[0], self._mean))
+        for row, duration in enumerate(np.append(np.diff(self._samples.times), 0.0).tolist()):
+            here = np.where(chosen[row], wanted[row], expected)
+            anchor = plant.observe(here, state, self._inputs)
+            carried[row], gaps[row], transitions[row] = anchor.carried, here - expected, transition
+            values[row, :, 0], values[row, :, 1:] = anchor.values[: plant.tags], anchor.by_carried[: plant.tags]
+            if row + 1 < rows:
+                plant.step(anchor, duration, self._tolerance)
+                expected, transition, state = anchor.next_carried, anchor.transition, anchor.next_state
+        gaps[given] = transitions[given] = 0
+        precisions = self._precisions * self.kept
+        errors = np.where(precisions > 0, self._samples.readings - values[..., 0], 0.0) * precisions
+        if not np.abs(errors).max() < 1e100:
+            raise SimulationError("the model runs away. Give better start values for the parameters")
+        by_carried = values[..., 1:] * scales * precisions[..., None]
+        transitions *= scales / scales[:, None]
+        return (
+            carried,
+            values,
+            Chain(errors, by_carried, gaps / scales, self._spreads / scales, transitions, self._slots),
+        )
+
+    def _start(self, parameters: Array, first: Array) -> tuple[Array, Array, Array]:
+        """What the case expects of the first row's carried values, its slopes by those, and the simulator's state."""
+        plant, n, state = self._plant, self._plant.states, self._state
+        expected, slopes = self._mean.copy(), np.zeros((len(first), len(first)))
+        expected[self._slots] = first[self._slots] = parameters
+        for index, other in self._ties.items():
+            expected[index], slopes[index, other] = first[other], 1.0
+        if self._steady.any():
+            anchor = plant.settle(first[n:], state, self._inputs)
+            where = [plant.observed.tolist().index(place) for place in plant.places[self._steady]]
+            expected[self._steady], slopes[self._steady] = anchor.carried[self._steady], anchor.by_carried[where]
+            state = anchor.state
+        return expected, slopes, state

@@ -1,0 +1,138 @@
+"""The best parameters, and how far they can be trusted."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from rddr._base._errors import SimulationError
+from rddr._case._setup import Setup
+from rddr._contracts._model import Array, Mask
+from rddr._tools.fit._intervals import dip, interval
+from rddr._tools.fit._part import Innovations
+from rddr._tools.fit._problem import Objective, Trial
+from rddr._tools.fit._rank import rank
+from rddr._tools.fit._scatter import ALPHA, Scatter, widen
+from rddr._tools.fit._search import Found, descend, gauss_newton, search
+
+OUTLIER = 3.5
+"""After a robust fit, a reading this many sigmas out counts in no statistic. Too few good ones do to bias any."""
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Arrays run over the parameters. Those that are undetermined have NaN in the covariance."""
+
+    trial: Trial
+    status: str
+    scale: float
+    covariance: Array
+    low: Array
+    high: Array
+    statuses: list[str]
+    priors: Array
+    widening: Array
+    """Each standard deviation over the one that the sigmas alone would give."""
+    rank: int
+    idle: Array
+    """Changes of the parameters that the readings do not show, one in each row."""
+    rejected: list[Mask]
+    """For each part, by row and tag."""
+    scatter: list[Scatter]
+    chi2: float
+    dof: int
+    p_value: float
+
+    @property
+    def sigmas(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
+
+
+def estimate(setup: Setup, objective: Objective, first: Trial) -> Estimates:
+    """Fit. The statistics are those of least squares on the readings that the estimator keeps, less its efficiency."""
+    trial, status, scale = search(setup, objective, first)
+    parts, count, plain = objective.parts, len(trial.parameters), trial
+    present = [part.kept for part in parts]
+    rejected = [
+        setup.robust & (np.abs(found.residuals[: kept.size]) > OUTLIER * scale).reshape(kept.shape)
+        for kept, found in zip(present, trial.parts, strict=True)
+    ]
+    if setup.robust:
+        for part, outliers in zip(parts, rejected, strict=True):
+            part.kept = part.kept & ~outliers
+        plain = objective.at(trial.parameters, None, trial.parts)
+        plain = descend(objective, plain, gauss_newton(0.05), scale).trial
+    magnitudes = objective.magnitudes(plain.parameters)
+    linear, alone = (rank(slopes, magnitudes, objective.exact) for slopes in (plain.slopes, plain.slopes[:-count]))
+    each = [part.innovations(found) for part, found in zip(parts, plain.parts, strict=True)]
+    errors, shares, slopes, dofs = zip(*each, strict=True)
+    innovations = Innovations(np.concatenate(errors), np.concatenate(shares), np.concatenate(slopes), sum(dofs))
+    chi2 = 2 * plain.objective
+    dof = int(innovations.dof + np.count_nonzero(objective.precisions) - linear.free.sum())
+    p_value = float(chdtrc(dof, chi2)) if dof > 0 else np.nan
+    covariance, quantiles, scatter = widen(linear.covariance, innovations, p_value < ALPHA)
+    widening = np.sqrt(covariance.diagonal() / linear.covariance.diagonal())
+    covariance /= setup.estimator.efficiency if setup.robust else 1.0
+
+    tangled, flat = linear.idle.any(axis=0), np.zeros(count, bool)
+    low, high = np.full((2, count), np.nan)
+    for index in np.flatnonzero(~tangled).tolist():
+        half_width = quantiles[index] * np.sqrt(covariance[index, index])
+        if p_value < ALPHA and (depth := dip(objective, plain, linear, index, (chi2 - dof) / 2)):
+            half_width = np.sqrt(half_width**2 + 3 * depth * linear.covariance[index, index])
+        below, above, flat[index] = interval(objective, plain, linear, index, half_width)
+        # A plateau is where it is; any other interval goes with the robust estimate.
+        centre = (plain if flat[index] else trial).parameters[index]
+        low[index], high[index] = np.clip(
+            [centre - below, centre + above], objective.lower[index], objective.upper[index]
+        )
+    for part, kept in zip(parts, present, strict=True):
+        part.kept = kept
+    back = flat & (low <= objective.start) & (objective.start <= high)
+    (trial, status, _), held = _restore(objective, Found(trial, status, scale), back)
+    # The others of those follow the ones that are held, along a valley.
+    valleys = linear.covariance / np.where(flat, linear.covariance.diagonal(), np.inf)[:, None] * (back & ~held)
+    valleys = (np.eye(count) + valleys * held[:, None])[flat & (held | ~back) & ~alone.idle.any(axis=0)]
+
+    unknown = tangled | flat
+    covariance[unknown] = covariance[:, unknown] = widening[unknown] = np.nan
+    at_bound = objective.at_bound(trial.parameters)
+    from_prior = linear.covariance.diagonal() * objective.precisions**2 > 0.5
+    reasons = [unknown, at_bound, from_prior | alone.idle.any(axis=0)]
+    statuses = np.select(reasons, ["undetermined", "at bound", "from prior"], "ok").tolist()
+    idle = np.vstack((alone.idle, valleys))
+    return Estimates(
+        trial=trial,
+        status=status,
+        scale=scale,
+        covariance=covariance,
+        low=low,
+        high=high,
+        statuses=statuses,
+        priors=1 / objective.precisions,
+        widening=widening,
+        rank=count - len(idle),
+        idle=idle,
+        rejected=rejected,
+        scatter=scatter,
+        chi2=chi2,
+        dof=dof,
+        p_value=p_value,
+    )
+
+
+def _restore(objective: Objective, found: Found, wanted: Mask) -> tuple[Found, Mask]:
+    """Put parameters back at their start values, for as long as the others can make up for it; and which they are.
+
+    Where on a plateau the search stopped is chance, so the user's own value stands.
+    """
+    held = np.zeros(len(wanted), bool)
+    for index in np.flatnonzero(wanted):
+        trial, more = found.trial, held | (np.arange(len(held)) == index)
+        with suppress(SimulationError):
+            start = objective.at(np.where(more, objective.start, trial.parameters), trial.loss.estimator, trial.parts)
+            other = descend(objective, start, gauss_newton(1e-4), found.scale, more)
+            if not held.any() or other.trial.objective < trial.objective + found.scale**2:
+                found, held = other, more
+    return found, held if held.any() else wanted

@@ -1,0 +1,35 @@
+"""The files of a fit."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rddr._base._csv import time_texts, write_csv
+from rddr._base._files import write_text
+from rddr._reconcile._files import write_json
+from rddr._tools.fit._report import write_report
+from rddr._tools.fit._updating import case_text
+
+if TYPE_CHECKING:
+    from rddr._tools.fit._result import Fitted
+
+FILES = ("parameters.csv", "correlations.csv", "reconciled.csv", "summary.json", "fitted.toml", "report.html")
+
+
+def save(fitted: Fitted, folder: Path) -> Path:
+    """Write the files into `folder`, and return the path of the report."""
+    write_csv(folder / "parameters.csv", fitted.parameters)
+    write_csv(folder / "correlations.csv", fitted.correlations)
+    reconciled = fitted.reconciled
+    if reconciled.index.nlevels > 1:
+        records = reconciled.index.get_level_values(0)
+        times = [time for name in records.unique() for time in time_texts(reconciled.loc[name].index.infer_objects())]
+        reconciled = reconciled.set_axis(times)
+        reconciled.insert(len(reconciled.columns), "record", list(records), allow_duplicates=True)
+    write_csv(folder / "reconciled.csv", reconciled)
+    summary = fitted.summary
+    write_json(folder / "summary.json", summary)
+    warning = "" if summary["status"] == "ok" else "# The fit that gave these values did not converge.\n"
+    write_text(folder / "fitted.toml", warning + case_text(fitted.case, folder))
+    return write_report(fitted, folder / "report.html")

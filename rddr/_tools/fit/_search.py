@@ -1,0 +1,181 @@
+"""Finding the best parameters: a convex fit first, then the case's estimator at the residuals' own scale."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from rddr._base import _plugins
+from rddr._base._errors import SimulationError
+from rddr._case._setup import Setup
+from rddr._contracts._estimator import Estimator
+from rddr._contracts._model import Array, Mask
+from rddr._contracts._optimizer import Optimizer
+from rddr._estimation.steady._loss import Loss
+from rddr._losses import make_estimator
+from rddr._tools.fit._problem import FitProblem, Objective, Trial
+from rddr._tools.fit._rank import rank
+
+REACH = 0.8
+"""A parameter's first box, as a share of its magnitude. Without one, a poor start leaps to where nothing matters."""
+PASSES = 25
+GROSS = 10.0
+"""A first residual of this many times their scale is worth a second search, which gives it almost no say."""
+CLIP, CLIPPED_VARIANCE = 1.5, 0.7785
+"""Of Huber's second proposal for a scale: where residuals are clipped, and what that leaves of a Normal's variance."""
+
+
+class Widened(Estimator):
+    """An estimator for residuals that are `scale` times their sigmas, which it would otherwise mostly reject."""
+
+    def __init__(self, estimator: Estimator, scale: float) -> None:
+        self._estimator, self._scale, self.name, self.convex = estimator, scale, estimator.name, estimator.convex
+
+    def rho(self, residual: Array) -> Array:
+        return self._scale**2 * self._estimator.rho(residual / self._scale)
+
+    def psi(self, residual: Array) -> Array:
+        return self._scale * self._estimator.psi(residual / self._scale)
+
+    def psi_derivative(self, residual: Array) -> Array:
+        return self._estimator.psi_derivative(residual / self._scale)
+
+    def loss(self, residual: Array) -> Array:
+        return self._scale**2 * self._estimator.loss(residual / self._scale)
+
+    def weight(self, residual: Array) -> Array:
+        return self._estimator.weight(residual / self._scale)
+
+
+class Found(NamedTuple):
+    trial: Trial
+    status: str
+    scale: float
+    """Of the residuals, in sigmas, and at least 1."""
+
+
+def gauss_newton(tolerance: float, **options: int) -> Optimizer:
+    """The optimiser for the steps that only prepare or check the fit."""
+    return _plugins.load("optimizers", "gauss-newton")(tolerance=tolerance, **options)
+
+
+def first_trial(setup: Setup, objective: Objective) -> Trial:
+    """At the start values. Their residuals may be wide, but no wild reading may drag the model out of its range."""
+    estimator = Widened(make_estimator("huber"), GROSS) if setup.robust else None
+    return objective.at(objective.start, estimator, [None] * len(objective.parts))
+
+
+def search(setup: Setup, objective: Objective, first: Trial) -> Found:
+    """Fit from a first trial."""
+    optimizer, native = setup.optimizer, setup.settings.optimizer == "gauss-newton"
+    if native and "tolerance" not in setup.settings.optimizer_options:
+        optimizer = optimizer.model_copy(update={"tolerance": 1e-5})
+    dof = sum(part.innovations(each).dof for part, each in zip(objective.parts, first.parts, strict=True))
+    found, gentle = _roughly(setup, objective, first, dof, None if native else optimizer)
+    trial, estimator = found.trial, found.trial.loss.estimator
+    again = [part.reconsider(each, estimator) for part, each in zip(objective.parts, trial.parts, strict=True)]
+    if any(again):
+        near = [new or old for new, old in zip(again, trial.parts, strict=True)]
+        found = _approach(
+            objective, Found(objective.at(trial.parameters, estimator, near), "", found.scale), gentle, dof
+        )
+    trial, _, scale = found
+    if setup.robust:
+        estimator = Widened(setup.estimator, scale)
+        trial = objective.at(trial.parameters, estimator, trial.parts)
+        if not estimator.convex and np.abs(trial.residuals).max() > 5 * scale:
+            # A convex fit may have believed a spike in an input, and blamed all the readings that follow it.
+            with suppress(SimulationError):
+                fresh = objective.at(trial.parameters, estimator, [None] * len(trial.parts))
+                trial = min(trial, fresh, key=lambda each: each.objective)
+    return descend(objective, trial, optimizer, scale)
+
+
+def _roughly(
+    setup: Setup, objective: Objective, first: Trial, dof: int, explorer: Optimizer | None
+) -> tuple[Found, Estimator | None]:
+    """A start for the case's estimator, and the gentler one that found it."""
+    huber, cauchy, scale = (
+        make_estimator("huber") if setup.robust else None,
+        make_estimator("cauchy"),
+        _scale(first, dof),
+    )
+    if not setup.robust or np.abs(first.residuals).max() < GROSS * scale:
+        return _approach(objective, Found(first, "", scale), huber, dof, explorer), huber
+    # With errors in all variables, one wild reading can turn a convex fit right round.
+    rivals = []
+    for estimator in (cauchy, huber):
+        assert estimator is not None
+        try:
+            fresh = objective.at(first.parameters, Widened(estimator, scale), [None] * len(first.parts))
+            rivals.append((_approach(objective, Found(fresh, "", scale), estimator, dof, explorer), estimator))
+        except SimulationError:
+            if estimator is huber and not rivals:
+                raise
+    judge = Loss(Widened(cauchy, min(found.scale for found, _ in rivals)), first.loss.judged)
+    return min(rivals, key=lambda rival: float(judge.total(rival[0].trial.residuals)))
+
+
+def _approach(
+    objective: Objective, found: Found, estimator: Estimator | None, dof: int, explorer: Optimizer | None = None
+) -> Found:
+    """Rough fits, until the residuals' scale stops shrinking. An `explorer` makes the first."""
+    trial, _, scale = found
+    for _ in range(10):
+        if estimator is not None:
+            trial = objective.at(trial.parameters, Widened(estimator, scale), trial.parts)
+        trial = descend(objective, trial, explorer or gauss_newton(0.05), scale, wide=explorer is not None).trial
+        before, scale, explorer = scale, _scale(trial, dof), None
+        if scale > 0.6 * before:
+            break
+    return Found(trial, "", scale)
+
+
+def descend(
+    objective: Objective, trial: Trial, optimizer: Optimizer, scale: float, held: Mask | None = None, wide: bool = False
+) -> Found:
+    """Run an optimiser in a box about the parameters, and again in a larger one for as long as it ends at an edge.
+
+    A `wide` search has the whole range of each parameter that is bounded on both sides.
+    """
+    magnitudes = objective.magnitudes(trial.parameters)
+    reach = np.where(wide & np.isfinite(objective.upper - objective.lower), np.inf, REACH * magnitudes)
+    sought, status, last_free = np.ones(len(reach), bool) if held is None else ~held, "ok", None
+    last_gain = 0.0
+    for _ in range(PASSES):
+        here = trial.parameters
+        free, _, covariance = rank(trial.weighted_slopes * sought, objective.magnitudes(here), objective.exact)
+        if not free.any() or (last_free is not None and free.sum() <= last_free):
+            return Found(trial, status, scale)
+        box = np.maximum(here - reach, objective.lower), np.minimum(here + reach, objective.upper)
+        # Far from the minimum, the distance to it is a better unit than the standard deviation.
+        distance = np.abs(covariance @ ((trial.loss.weights(trial.residuals) * trial.residuals) @ trial.slopes))
+        units = np.maximum(scale * np.sqrt(covariance.diagonal()), distance / 3)
+        units = np.minimum(units, np.minimum(reach, magnitudes + distance) / 3)
+        problem = FitProblem(objective, trial, free, units[free], box, scale)
+        solution, before = optimizer.minimise(problem), trial.objective
+        with suppress(SimulationError):
+            problem.trial(solution.point)  # It may have been found in another process.
+        trial, status = problem.best, solution.status
+        gain, edge = (before - trial.objective) / scale**2, np.abs(trial.parameters - here) > 0.99 * reach
+        last_free = None
+        if "max_" in status:  # The user's budget has run out.
+            return Found(trial, status, scale)
+        if status != "ok" and (reach > 1e-3 * magnitudes).any():
+            reach = np.minimum(reach, magnitudes) / 8
+        elif edge.any() and gain > min(0.1, 2 * last_gain):  # Small gains that do not grow lead out onto a plateau.
+            reach, last_gain = np.where(edge, 8, 1) * reach, gain
+        else:
+            last_free = free.sum()  # Done, unless the new values have given another parameter an effect.
+    return Found(trial, "the parameters keep moving. Give them bounds, priors or better start values", scale)
+
+
+def _scale(trial: Trial, dof: int) -> float:
+    """How wide the residuals are, whatever a few outliers do. It is 1 unless they are clearly wider than that."""
+    count = len(trial.parameters)
+    squares, variance = trial.residuals[:-count] ** 2, 1.0
+    if dof <= count:
+        return 1.0
+    for _ in range(300):
+        variance = max(np.minimum(squares, CLIP**2 * variance).sum() / (CLIPPED_VARIANCE * (dof - count)), 1.0)
+    return float(variance**0.5) if variance > 1.7 else 1.0

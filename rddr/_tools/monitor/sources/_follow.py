@@ -1,0 +1,209 @@
+"""A CSV file that is still growing.
+
+New lines go through the one reader, together with the top of the file and the lines just before them, so they are
+understood as `rddr run` would understand them. The new samples are the rows that they add.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import asdict
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rddr._base._errors import InputError
+from rddr._base._settings import Settings
+from rddr._data import Record, read_record
+from rddr._tools.monitor.sources import Sample, Source, refuse_hindsight, samples_in
+from rddr._tools.monitor.sources._tail import MAX_LINE, Place, Tail
+
+if TYPE_CHECKING:
+    from rddr._case._case import Case
+
+MOST_LINES = 4096
+PATIENCE = 2.0
+"""Seconds for which a missing file or an unfinished line is only a writer at work."""
+
+_YEAR_LAST = re.compile(rb"(?<![\d./-])\d\d?[./-]\d\d?[./-]\d\d")
+
+
+class Follow(Source):
+    """Reads the case's data file as lines are added to it."""
+
+    def __init__(self, settings: Mapping[str, Any], case: Case) -> None:
+        Settings.parse(settings, "monitor")
+        refuse_hindsight(case)
+        self._tail = Tail(case._record_path())
+        # Sigmas are not the reader's business here, and a row that repeats a time must show as a change.
+        tags = {name: tag.model_copy(update={"sigma": 1.0, "half_width": None}) for name, tag in case.tags.items()}
+        data = case.data.model_copy(update={"repeated": case.data.repeated or "last"})
+        self._case = case.model_copy(update={"tags": tags, "data": data})
+        self._context = 16_000 + 400 * len(tags)
+        self._happened: list[tuple[str, str]] = []
+        self._sound_at, self._line_size = monotonic(), 100.0
+        self._forget()
+
+    def _forget(self) -> None:
+        self._head: list[bytes] = []
+        self._recent: deque[bytes] = deque()
+        self._known: Record | None = None
+        self._order: str | None = None
+        self._refused: tuple[int, float] | None = None
+        self._batch, self._held_back, self._again = MOST_LINES, False, 0
+
+    def read(self) -> list[Sample]:
+        try:
+            return self._read()
+        except OSError as error:
+            if monotonic() - self._sound_at > PATIENCE:
+                self.trouble = f"Cannot read {self._tail.path}: {error.strerror}. Waiting for it."
+            return []
+
+    def _read(self) -> list[Sample]:
+        tail = self._tail
+        if not tail.locate():
+            tail.path.stat()  # Until there is a new file, the old one may yet come back.
+            return self._turn("was replaced, and is being read from its top")
+        if self._again:
+            tail.advance(-self._again)
+            self._again = 0
+        if tail.place.offset and not self._head:
+            self._recall()
+        lines = tail.lines()
+        self._written = tail.modified
+        # No good line will ever follow a bad one at the end of a rotated file.
+        given_up = tail.file != tail.path and self._refused and len(lines) < 2
+        if lines and not given_up:
+            self._sound_at = monotonic()
+            return self._take(lines)
+        if tail.file != tail.path:
+            tail.path.stat()
+            cut = " Its last line was unfinished or unreadable, and is not used." * (tail.unread > 0)
+            return self._turn(f"was rotated. {tail.file.name} was read to its end, and the new file follows", cut)
+        self.trouble = "" if tail.unread < MAX_LINE else f"{tail.path} has a line of over 8 MB. Follow a CSV file."
+        if tail.unread <= 0:
+            self._sound_at, self._remark = monotonic(), ""
+        elif monotonic() - self._sound_at > PATIENCE:
+            self._remark = f"The last line of {tail.path.name} is unfinished. It will be used once it ends."
+        return []
+
+    def _take(self, waiting: list[bytes]) -> list[Sample]:
+        """Read some of the lines. After a failure, half as many are tried, until the line at fault is found."""
+        tail = self._tail
+        if self._refused == (tail.unread, tail.modified):
+            return []
+        lines, errors = waiting[: self._batch], []
+        while isinstance(record := self._parse(lines), InputError):
+            errors.append(record)
+            if not (lines := lines[: len(lines) // 2]):
+                self._refuse(waiting, errors[0])
+                return []
+        self.trouble = self._remark = ""
+        self._batch, self._time_unit = min(2 * self._batch, MOST_LINES), record.time_unit
+        self._learn_order(lines, record)
+        # A restart reads these lines again, since it may come before the last of their samples is stored.
+        tail.advance(size := sum(map(len, lines)))
+        bookmark = json.dumps(asdict(tail.place) | {"again": size, "order": self._order})
+        # Where a row is made of several lines, the newest row is not whole until a later one begins.
+        count = len(self._head) + len(self._recent) + len(lines)
+        pieces = _in_pieces(record, count, self._case)
+        samples = self._news(record, pieces, bookmark)
+        self._line_size = size / max(len(samples), 1)
+        self._remember(lines, record)
+        return samples
+
+    def _learn_order(self, lines: list[bytes], record: Record) -> None:
+        """The dates that showed whether the day or the month comes first will not stay in view."""
+        if not (self._order or self._case.data.time_format) and _YEAR_LAST.search(lines[-1].replace(b"\0", b"")):
+            tried = {order: self._parse(lines, order) for order in ("day-first", "month-first")}
+            times = {order: each.readings.index for order, each in tried.items() if isinstance(each, Record)}
+            fitting = [order for order in times if times[order].equals(record.readings.index)]
+            self._order = fitting[0] if len(fitting) == 1 else None
+
+    def _parse(self, lines: list[bytes], order: str | None = None) -> Record | InputError:
+        data = self._case.data
+        data = data.model_copy(update={"time_format": data.time_format or order or self._order})
+        case = self._case.model_copy(update={"data": data})
+        try:
+            record = read_record(case, b"".join((*self._head, *self._recent, *lines)))
+        except InputError as error:
+            return error
+        return record if record.timed else InputError("there are no times. Name their column in data.time.")
+
+    def _refuse(self, waiting: list[bytes], error: InputError) -> None:
+        """The next line cannot be read. It is passed over only if a later one can, or the case may be at fault."""
+        tail, self._batch = self._tail, 1 if self._known else MOST_LINES
+        if self._known and any(isinstance(self._parse([line]), Record) for line in waiting[1:2] + waiting[2:][-1:]):
+            shown = waiting[0].replace(b"\0", b"").decode(errors="replace").strip()
+            self._happened.append(("bad line", f"A line of {tail.file.name} cannot be read: {shown!r:.120}"))
+            tail.advance(len(waiting[0]))
+            return
+        reason = str(error).removeprefix("the data: ")
+        if self._known:  # The reader has not seen the middle of the file, so it miscounts.
+            reason = re.sub(r"\bline [\d,]+", "a line", reason)
+        self._refused = tail.unread, tail.modified
+        if len(waiting) > 1:
+            self.trouble = f"{tail.file}: {reason}"
+        else:
+            self.trouble, self._remark = "", f"{tail.file.name}: {reason if self._known else 'no readings yet.'}"
+
+    def _news(self, record: Record, pieces: bool, bookmark: str) -> list[Sample]:
+        """The rows of `record` that the last lines added or changed."""
+        table, new = record.readings, np.ones(len(record.readings), bool)
+        if self._known:
+            old = self._known.readings
+            changed = np.abs(table.to_numpy() - old.reindex(table.index).to_numpy()) > 0
+            new = ~table.index.isin(old.index[: -1 if self._held_back else None]) | changed.any(axis=1)
+        self._held_back = pieces
+        new[-1] &= not pieces
+        return samples_in(record, np.flatnonzero(new).tolist(), bookmark)
+
+    def _remember(self, lines: list[bytes], record: Record) -> None:
+        room = 0 if self._recent else self._context - sum(map(len, self._head))
+        for line in lines:
+            room -= len(line)
+            (self._head if room >= 0 or not self._head else self._recent).append(line)
+        self._known, size = record, sum(map(len, self._recent))
+        while size > self._context and len(self._recent) > 3:
+            size -= len(self._recent.popleft())
+
+    def _recall(self) -> None:
+        """Pick up in the middle of a file, where a line that could not be read may lie among those just before."""
+        head, recent = self._tail.before(self._context)
+        if isinstance(record := self._parse(lines := [*head, *recent]), InputError):
+            self._tail.place = Place()
+        else:
+            self._remember(lines, record)
+            self._held_back = _in_pieces(record, len(lines), self._case)
+
+    def _turn(self, what: str, more: str = "") -> list[Sample]:
+        self._happened.append(("rotated", f"{self._tail.path.name} {what}.{more}"))
+        known = self._known
+        last = samples_in(known, [len(known.readings) - 1]) if known and self._held_back else []
+        self._tail.begin_anew()
+        self._forget()
+        return last
+
+    def _resume(self, after: Any, bookmark: str | None) -> None:
+        if bookmark:
+            place = json.loads(bookmark)
+            self._again, self._order = place.pop("again"), place.pop("order")
+            self._tail.place = Place(**place)
+
+    def _backlog(self) -> int:
+        return int(max(self._tail.unread, 0) / self._line_size) if self._known else 0
+
+    def _events(self) -> list[tuple[str, str]]:
+        events, self._happened = self._happened, []
+        return events
+
+
+def _in_pieces(record: Record, lines: int, case: Case) -> bool:
+    """Whether a row is made of several lines, as where each holds one reading."""
+    readings = int(record.readings.notna().to_numpy().sum())
+    return bool(case.data.interval) or (len(case.tags) > 1 and readings < lines)
