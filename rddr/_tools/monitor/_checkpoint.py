@@ -145,7 +145,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def _is_listed(module: str) -> bool:
-    return ".".join(module.split(".")[:2]) in STATEFUL
+    return any(module == name or module.startswith(f"{name}.") for name in STATEFUL)
 
 
 def _is_stateful(kind: type) -> bool:
