@@ -16,6 +16,7 @@ import typer
 from pydantic import BaseModel
 
 import rddr
+import rddr.plugin
 import rddr.testing
 from rddr import _cli
 from rddr._base import _plugins
@@ -60,11 +61,17 @@ def python():
         return str(inspect.Signature([each for each in bare if not each.name.startswith("_")]))
 
     public = {name: getattr(module, name) for module in (rddr, rddr.testing) for name in module.__all__}
+    public |= {f"plugin.{name}": getattr(rddr.plugin, name) for name in rddr.plugin.__all__}
     for name, thing in public.items():
+        if get_origin(thing):
+            yield f"type {name}"
+            continue
         if not isinstance(thing, type):
             yield f"{name}{signature(thing)}"
             continue
-        bases = [each for each in thing.__mro__[1:] if each in public.values()]
+        # A class of `rddr` lists what it takes from one of `rddr.plugin` as its own.
+        known = [each for key, each in public.items() if "." in name or "." not in key]
+        bases = [each for each in thing.__mro__[1:] if each in known]
         own = "__init__" in vars(thing) and name not in ("Result", "Estimate", "Fitted")  # Only rddr makes those.
         yield f"class {name}{signature(thing.__init__) if own else ''}{f', a {bases[0].__name__}' if bases else ''}"
         members = {each.name for each in fields(thing)} if is_dataclass(thing) else set()
@@ -72,7 +79,8 @@ def python():
             if kind.__module__.startswith("rddr") and not any(issubclass(base, kind) for base in bases):
                 members |= {*vars(kind), *vars(kind).get("__annotations__", ())}
         members -= {each for base in bases for each in dir(base)}
-        for member in sorted(each for each in members if not re.match("_|model_|parse$", each)):
+        hidden = "_|model_" if thing is rddr.plugin.Settings else "_|model_|parse$"
+        for member in sorted(each for each in members if not re.match(hidden, each)):
             value = getattr(thing, member, None)
             yield f"    {member}{signature(value) if callable(value) else ''}"
 

@@ -8,6 +8,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import rddr
+import rddr.plugin
 from public_interface import SAVED, listing
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -41,6 +42,7 @@ def test_there_is_no_import_cycle():
 
 def test_the_public_interface_is_as_promised(tmp_path):
     assert listing(tmp_path).splitlines() == SAVED.read_text("utf-8").splitlines()
+    assert all(f"`{name}" in (ROOT / "docs/plugins.md").read_text("utf-8") for name in rddr.plugin.__all__)
     assert all(getattr(rddr, name).__doc__ for name in rddr.__all__)
 
 

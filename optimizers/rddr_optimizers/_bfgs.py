@@ -2,7 +2,7 @@
 
 from scipy.optimize import minimize
 
-from rddr._contracts._model import Array
+from rddr.plugin import Array
 from rddr_optimizers._frame import Frame
 from rddr_optimizers._local import Descent, LocalMethod, Penalised, descend_with_penalty
 

@@ -10,9 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from rddr import SimulationError
-from rddr._contracts._model import Array
-from rddr._contracts._optimizer import Evaluation
-from rddr._numerics._reweighting import project
+from rddr.plugin import Array, Evaluation, feasible_step
 from rddr_optimizers._margins import FEASIBLE
 from rddr_optimizers._search import Search, Trial
 
@@ -62,7 +60,7 @@ class Frame:
             return None
         margins = np.concatenate((trial.evaluation.margins, self._to_sides(trial.point)))
         try:
-            return trial.point + project(np.zeros(self.size), self.factor, margins, self._model.margin_jacobian)
+            return trial.point + feasible_step(np.zeros(self.size), self.factor, margins, self._model.margin_jacobian)
         except SimulationError:
             return None
 

@@ -8,9 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from rddr import Optimizer, Problem, SimulationError, Solution
-from rddr._contracts._optimizer import Evaluation
-from rddr._numerics._reductions import largest
-from rddr._numerics._reweighting import reweight
+from rddr.plugin import Evaluation, fit_linearised
 from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE, with_box
 
 ROUNDING = 1e-3
@@ -22,7 +20,7 @@ SHARES = tuple(0.5**halvings for halvings in range(25))
 class GaussNewton(Optimizer):
     """Solves the robust problem on the linearised model, within the bounds, and searches along that step."""
 
-    _finds_curvature: ClassVar[bool] = True
+    solves_linearised: ClassVar[bool] = True
 
     tolerance: float = Field(default=1e-7, gt=0)
     """It has converged when the objective can fall by no more than this."""
@@ -38,7 +36,7 @@ class GaussNewton(Optimizer):
         history: deque[float] = deque(maxlen=PATIENCE)
         for iteration in range(1, self.max_iterations + 1):
             try:
-                fit = reweight(with_box(here, problem, point), problem.weights, tolerance=self.tolerance**0.5)
+                fit = fit_linearised(with_box(here, problem, point), problem.weights, tolerance=self.tolerance**0.5)
             except SimulationError as error:
                 status = str(error)
                 break
@@ -67,8 +65,8 @@ class GaussNewton(Optimizer):
                 break
             fell, point, here, objective = objective - reached, trial, found, reached
             # Where the model proved linear along the whole step, the next linearisation has the same minimum.
-            surprise = largest((here.residuals - fit.residuals)[abs(fit.residuals) < 1e6])
-            linear = fit.converged and share == 1 and surprise <= 1e-5 * largest(fit.step)
+            surprise = abs(here.residuals - fit.residuals)[abs(fit.residuals) < 1e6].max(initial=0.0)
+            linear = fit.converged and share == 1 and surprise <= 1e-5 * abs(fit.step).max(initial=0.0)
             settled = abs(gain) < self.tolerance or (gain < NEGLIGIBLE and abs(fell) < self.tolerance)
             # The integrator's own error can keep the last digits moving for ever.
             history.append(objective)

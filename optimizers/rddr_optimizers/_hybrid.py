@@ -4,9 +4,20 @@ from typing import Literal
 
 from pydantic import Field
 
-from rddr._base import _plugins
+from rddr_optimizers._bfgs import Bfgs
+from rddr_optimizers._interior_point import InteriorPoint
+from rddr_optimizers._local import LocalMethod
+from rddr_optimizers._nelder_mead import NelderMead
 from rddr_optimizers._pso import ParticleSwarm
 from rddr_optimizers._search import Search
+from rddr_optimizers._sqp import Sqp
+
+LOCAL_METHODS: dict[str, type[LocalMethod]] = {
+    "interior-point": InteriorPoint,
+    "sqp": Sqp,
+    "bfgs": Bfgs,
+    "nelder-mead": NelderMead,
+}
 
 
 class Hybrid(ParticleSwarm):
@@ -24,6 +35,6 @@ class Hybrid(ParticleSwarm):
         self.fly(search, share=0.5)
         generations, search.iterations = search.iterations, 0
         try:
-            return _plugins.load("optimizers", self.local)(precondition=self.precondition).solve(search)
+            return LOCAL_METHODS[self.local].parse({"precondition": self.precondition}).solve(search)
         finally:
             search.iterations += generations

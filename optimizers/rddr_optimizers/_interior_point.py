@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 from rddr import Problem
-from rddr._contracts._model import Array
+from rddr.plugin import Array
 from rddr_optimizers._frame import Frame, View
 from rddr_optimizers._local import Descent, LocalMethod
 

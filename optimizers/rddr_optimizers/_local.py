@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from rddr import SimulationError
-from rddr._contracts._model import Array
-from rddr._numerics._reweighting import reweight
+from rddr.plugin import Array, fit_linearised
 from rddr_optimizers._frame import Frame
 from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE
 from rddr_optimizers._search import INFEASIBLE, Method, Search, Stop
@@ -78,7 +77,9 @@ def _promised_gain(search: Search, damping: float = 0.0) -> float:
         residuals=np.append(model.residuals, np.zeros(size)), jacobian=np.vstack((model.jacobian, np.eye(size)))
     )
     try:
-        fit = reweight(model, lambda each: np.append(problem.weights(each[:-size]), [damping] * size), tolerance=1e-5)
+        fit = fit_linearised(
+            model, lambda each: np.append(problem.weights(each[:-size]), [damping] * size), tolerance=1e-5
+        )
     except SimulationError:
         return np.inf
     return trial.objective - problem.loss(fit.residuals[:-size])

@@ -3,9 +3,7 @@
 import numpy as np
 
 from rddr import Problem
-from rddr._contracts._model import Array
-from rddr._contracts._optimizer import Evaluation
-from rddr._numerics._reductions import some
+from rddr.plugin import Array, Evaluation
 
 FEASIBLE = 1e-6
 """A margin counts as kept down to minus this."""
@@ -16,7 +14,7 @@ NEGLIGIBLE = 0.02
 def with_box(evaluation: Evaluation, problem: Problem, point: Array) -> Evaluation:
     """An evaluation that has derivatives, with the finite sides of the problem's box as further margins."""
     sides = np.concatenate((point - problem.lower, problem.upper - point))
-    if not some(finite := np.isfinite(sides)):
+    if not np.count_nonzero(finite := np.isfinite(sides)):
         return evaluation
     identity = np.eye(len(point))
     slopes = evaluation.margin_jacobian.reshape(-1, len(point)), np.vstack((identity, -identity))[finite]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from rddr._contracts._model import Array
+from rddr.plugin import Array
 from rddr_optimizers import _pyswarms
 from rddr_optimizers._frame import Frame
 from rddr_optimizers._search import Method, Search, Trial

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from rddr._base._errors import missing_extra
+from rddr import InputError
 
 _LOCK = Lock()
 
 
 def require() -> None:
     if find_spec("pyswarms") is None:
-        raise missing_extra("a particle swarm", "pyswarms", "pso")
+        raise InputError('a particle swarm needs pyswarms. Install it with: pip install "rddr[pso]"')
 
 
 @cache

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rddr import Optimizer, Problem, SimulationError, Solution
-from rddr._contracts._model import Array
-from rddr._contracts._optimizer import Evaluation
-from rddr._numerics._reweighting import factorise, project
+from rddr.plugin import Array, Evaluation, curvature_factor, feasible_step
 from rddr_optimizers._margins import FEASIBLE, with_box
 
 RIDGE = 1e-2
@@ -135,7 +133,7 @@ class Search:
         """An upper triangle whose `factor.T @ factor` is the Gauss-Newton curvature of the objective."""
         size = len(trial.point)
         weights = np.concatenate((self.problem.weights(trial.evaluation.residuals), np.full(size, RIDGE)))
-        return np.triu(factorise(np.vstack((trial.evaluation.jacobian, np.eye(size))), weights))
+        return curvature_factor(np.vstack((trial.evaluation.jacobian, np.eye(size))), weights)
 
     def restore(self, point: Array) -> None:
         """Step from `point` to the nearest one that keeps every margin, as far as the linearised margins lead."""
@@ -147,7 +145,7 @@ class Search:
             # A rounded output may stay just outside however often it is aimed at the bound itself.
             margins = np.where(model.margins < 0, model.margins * (1 if attempt < 6 else 2), model.margins)
             try:
-                step = project(np.zeros(len(point)), self.curvature(trial), margins, model.margin_jacobian)
+                step = feasible_step(np.zeros(len(point)), self.curvature(trial), margins, model.margin_jacobian)
             except SimulationError:
                 return
             origin = trial.point

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from rddr._contracts._model import Array
+from rddr.plugin import Array
 from rddr_optimizers._frame import Frame, View
 from rddr_optimizers._local import Descent, LocalMethod
 

@@ -8,8 +8,7 @@ from threading import Thread
 import numpy as np
 
 from rddr import Problem
-from rddr._base._pool import Pool, WorkerLost
-from rddr._contracts._model import Array
+from rddr.plugin import Array, Pool, WorkerLost
 from rddr_optimizers._search import Search, Stop, Trial, simulate
 
 _POOLS: dict[int, Pool] = {}

@@ -22,6 +22,7 @@ from rddr._case._steady_settings import SteadySettings
 from rddr._data._settings import DataSettings
 
 FORMAT = 1
+DEFAULT_OPTIMIZER = "gauss-newton"
 MAX_CASE_BYTES = 20_000_000
 MAX_WINDOW = 500
 HALF_WIDTH = 1.96
@@ -102,7 +103,7 @@ class ReconcileSettings(SteadySettings):
     estimator: str = "welsch"
     efficiency: float | None = Field(default=None, gt=0, lt=1)
     constants: dict[str, float] | None = None
-    optimizer: str = "gauss-newton"
+    optimizer: str = DEFAULT_OPTIMIZER
     optimizer_options: dict[str, Any] = Field(default_factory=dict)
     window: int = Field(default=10, ge=1, le=MAX_WINDOW)
     estimate: Annotated[tuple[str, ...], ONE_OR_MORE] = ()

@@ -45,7 +45,7 @@ def reduction_errors(setup: Setup, readings: Array | None) -> Array | None:
     An exact tag gets NaN. Raises `SimulationError` if either model has no steady state at the readings.
     """
     model = setup.model
-    if not isinstance(model, Simulator) or (full := model._reference()) is None:
+    if not isinstance(model, Simulator) or (full := model.full_model()) is None:
         return None
     try:
         inputs = nominal_inputs(setup, readings)

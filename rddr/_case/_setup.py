@@ -51,7 +51,7 @@ class Setup:
             kind = _plugins.load("optimizers", settings.optimizer)
         self.optimizer: Optimizer = kind.parse(settings.optimizer_options, "reconcile.optimizer_options")
         self.model = build_model(self.case)
-        self.model._adopt_units(self.case.tags)
+        self.model.adopt_units(self.case.tags)
         self.variables = list(self.model.variables)
         self.tags = list(self.case.tags)
         bound = []

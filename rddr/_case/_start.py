@@ -73,7 +73,7 @@ class InputFinder:
     def _implied(self, readings: Array, inputs: Array) -> Array:
         """`inputs`, with the simulator's own guesses from these readings written over them."""
         variables, pairs = self._setup.variables, zip(self._setup.measured, readings.tolist(), strict=True)
-        guesses = self._model._guess_inputs(
+        guesses = self._model.guess_inputs(
             {variables[place].name: value for place, value in pairs if np.isfinite(value)}
         )
         guessed = np.array([np.clip(guesses.get(each.name, np.nan), each.min, each.max) for each in self._variables])

@@ -61,7 +61,8 @@ class Model:
     variables: Sequence[Variable] = ()
     notes: Sequence[str] = ()
     """Assumptions that the user should know of. `rddr check` and the report show them."""
-    _profiles: Sequence[Profile] = ()
+    report_profiles: Sequence[Profile] = ()
+    """What the report draws against position."""
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -72,8 +73,8 @@ class Model:
         """The places in `variables` of those with one of these roles, in the declared order."""
         return np.array([place for place, each in enumerate(self.variables) if each.role in roles], dtype=np.intp)
 
-    def _adopt_units(self, tags: Mapping[str, Any]) -> None:
-        """Settle undeclared units from the case's tags, where variables must share one."""
+    def adopt_units(self, tags: Mapping[str, Any]) -> None:
+        """Settle undeclared units from the case's tags, where variables must share one. A tag's keys are attributes."""
 
     def close(self) -> None:
         """Release processes or files. The model must open them again if it is used afterwards."""

@@ -24,6 +24,15 @@ class Evaluation(NamedTuple):
     margin_jacobian: Array
 
 
+class LinearFit(NamedTuple):
+    """The minimum of a linearised problem."""
+
+    step: Array
+    residuals: Array
+    """After the step, by the linear model."""
+    converged: bool
+
+
 class Problem(ABC):
     """Minimise `loss(residuals)` within a box, keeping the margins at or above 0.
 
@@ -72,8 +81,11 @@ class Solution:
 class Optimizer(Settings, ABC):
     """A way to solve a `Problem`. Its fields are the keys of the case's `[reconcile.optimizer_options]`."""
 
-    _finds_curvature: ClassVar[bool] = False
-    """Whether it works out the curvature afresh, so that a problem need not take the correlations out for it."""
+    solves_linearised: ClassVar[bool] = False
+    """Whether each step goes to the minimum of the linearised problem, as in Gauss-Newton's method.
+
+    rddr then leaves correlated variables as they are, and solves `Balances` by its own sparse method of that kind.
+    """
 
     seed: int = Field(default=0, ge=0)
     max_evaluations: int | None = Field(default=None, ge=1)

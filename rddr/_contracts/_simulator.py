@@ -29,7 +29,7 @@ class Simulator(Model):
     difference_step: float = 5e-3
     """Of finite differences, as a share of each variable's magnitude."""
 
-    def _guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
+    def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
         """Rough values of the inputs that readings of other variables imply, both by variable name."""
         return {}
 
@@ -58,7 +58,7 @@ class Simulator(Model):
         """Whether the model has states and can step them through time."""
         return len(self.places("state")) > 0 and type(self).step is not Simulator.step
 
-    def _reference(self) -> Simulator | None:
+    def full_model(self) -> Simulator | None:
         """The full model that this one approximates, if any. `rddr check` reports the difference."""
         return None
 

@@ -83,7 +83,7 @@ class FiniteDifferences(Sensitivities):
             if len(guess) < self._count:
                 raise SimulationError(f"the simulator's initial_state gave {len(guess)} of {self._count} states")
         if simulator.dynamic and type(simulator).steady_state is Simulator.steady_state:
-            return settle(simulator, inputs, guess)
+            return steady_state_by_stepping(simulator, inputs, guess)
         return checked_call(simulator, "steady_state", len(guess), inputs, guess)
 
     def _values(self, state: Array, inputs: Array) -> Array:
@@ -109,7 +109,7 @@ class FiniteDifferences(Sensitivities):
         return differences(shifted, np.concatenate((state[:n], inputs[self._free])), centre, self._varied, self._step)
 
 
-def settle(simulator: Simulator, inputs: Array, guess: Array) -> Array:
+def steady_state_by_stepping(simulator: Simulator, inputs: Array, guess: Array) -> Array:
     """The steady state of a simulator that can only step: Newton's method for the state that a step leaves alone."""
     plain = FiniteDifferences(simulator, np.empty(0, np.intp), np.empty(0, np.intp))
     n, state, durations = plain._count, np.array(guess, dtype=float), list(DURATIONS)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
@@ -10,20 +9,12 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri, dtrtrs
 
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array
-from rddr._contracts._optimizer import Evaluation
+from rddr._contracts._optimizer import Evaluation, LinearFit
 from rddr._numerics._reductions import largest, least, some
 
 BLOCK = 200
 SLACK = 1e-9
 """A margin counts as kept down to minus this."""
-
-
-class Fit(NamedTuple):
-    """The minimum of a linear model."""
-
-    step: Array
-    residuals: Array
-    converged: bool
 
 
 def reweight(
@@ -32,7 +23,7 @@ def reweight(
     start: Array | None = None,
     tolerance: float = 1e-6,
     iterations: int = 200,
-) -> Fit:
+) -> LinearFit:
     """Minimise a loss of `residuals + jacobian @ step`, keeping `margins + margin_jacobian @ step` at or above 0.
 
     Args:
@@ -45,24 +36,24 @@ def reweight(
     jacobian, base, bounded = model.jacobian, model.residuals, len(model.margins)
     step, residuals = (np.zeros(jacobian.shape[1]), base) if start is None else (start, base + jacobian.dot(start))
     if not len(step):
-        return Fit(step, residuals, True)
+        return LinearFit(step, residuals, True)
     used = factorised = weights(residuals)
     factor, leeway = factorise(jacobian, used), 0.25 * used
     for _ in range(iterations):
         step = step - dpotrs(factor, (used * residuals).dot(jacobian))[0]
         if bounded:
-            step = project(step, factor, model.margins, model.margin_jacobian)
+            step = feasible_step(step, factor, model.margins, model.margin_jacobian)
         before, residuals = residuals, base + jacobian.dot(step)
         used, moves = weights(residuals), residuals - before
         if largest(moves * moves * used) < tolerance**2:
-            return Fit(step, residuals, True)
+            return LinearFit(step, residuals, True)
         change = used - factorised
         if not np.count_nonzero(change) and least(factor.diagonal()) > 1e-3 * largest(factor.diagonal()):
-            return Fit(step, residuals, True)
+            return LinearFit(step, residuals, True)
         # While the weights are about the same, the old factor still descends, and to the same minimum.
         if some(abs(change) > leeway):
             factor, factorised, leeway = factorise(jacobian, used), used, 0.25 * used
-    return Fit(step, residuals, False)
+    return LinearFit(step, residuals, False)
 
 
 def factorise(jacobian: Array, weights: Array, precisions: Array | float = 0.0) -> Array:
@@ -149,7 +140,7 @@ def _normal_matrix(jacobian: Array, weights: Array) -> Array:
     return normal
 
 
-def project(step: Array, factor: Array, margins: Array, jacobian: Array) -> Array:
+def feasible_step(step: Array, factor: Array, margins: Array, jacobian: Array) -> Array:
     """The step nearest to `step`, in the metric of `factor`, that keeps every linearised margin.
 
     This is Lawson and Hanson's least-distance problem, solved through non-negative least squares on the margins that

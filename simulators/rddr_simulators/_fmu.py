@@ -7,7 +7,8 @@ from typing import Any
 
 from pydantic import Field
 
-from rddr._base._errors import InputError, missing_extra, nearest
+from rddr import InputError
+from rddr.plugin import did_you_mean
 from rddr_simulators._black_box._declarations import BlackBoxSettings
 from rddr_simulators._black_box._simulator import WORKER_START, BlackBox, worker
 
@@ -26,9 +27,9 @@ class Fmu(BlackBox):
     def __init__(self, settings: Mapping[str, Any], folder: Path) -> None:
         keys = FmuSettings.parse(settings, "model")
         if find_spec("fmpy") is None:
-            raise missing_extra('model.kind: "fmu"', "FMPy", "fmu")
+            raise InputError('model.kind: "fmu" needs FMPy. Install it with: pip install "rddr[fmu]"')
         if not (folder / keys.file).is_file():
             known = sorted(path.name for path in folder.glob("*.fmu"))
-            raise InputError(f"model.file: there is no file {folder / keys.file}. {nearest(keys.file, known)}")
+            raise InputError(f"model.file: there is no file {folder / keys.file}. {did_you_mean(keys.file, known)}")
         options = keys.model_dump(include={"file", "start_parameters", "max_step"}) | {"names": keys.names()}
         super().__init__(worker("rddr_simulators._black_box._fmu_worker"), folder, keys, options, WORKER_START, "file")

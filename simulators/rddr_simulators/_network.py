@@ -11,10 +11,7 @@ from pydantic import Field
 from scipy import sparse
 
 from rddr import InputError, Variable
-from rddr._base._errors import nearest
-from rddr._base._settings import Settings
-from rddr._case._case import Tag
-from rddr._contracts._balances import Balances
+from rddr.plugin import Balances, Settings, did_you_mean
 
 OUTSIDE = ""
 
@@ -82,7 +79,7 @@ class Network(Balances):
         if len(self.position) < len(variables):
             raise InputError("model.components: a name is given twice. Remove one.")
 
-    def _adopt_units(self, tags: Mapping[str, Tag]) -> None:
+    def adopt_units(self, tags: Mapping[str, Any]) -> None:
         """Flows are added together, so they share one unit: the first that a tag gives. A density asks for a mass."""
         flows = [tag for name, tag in tags.items() if (tag.variable or name) in self.streams and tag.unit]
         if flows:
@@ -102,19 +99,19 @@ def _nodes(settings: NetworkSettings) -> list[str]:
             raise InputError(f"model.streams.{name}: it starts and ends at {ends[0]!r}. Give it two different ends.")
         for node in set(ends) - {OUTSIDE}:
             if node not in known:
-                raise InputError(f"model.streams.{name}: unknown node {node!r}. {nearest(node, known)}")
+                raise InputError(f"model.streams.{name}: unknown node {node!r}. {did_you_mean(node, known)}")
             touching[node] += 1
     for name, ends in streams.items() if settings.nodes is None else ():
         for node in ends:
             if touching.get(node) == 1:
                 raise InputError(
                     f"model.streams.{name}: unknown node {node!r}, which no other stream touches. "
-                    f'{nearest(node, (each for each in named if each != node))} Write "" for outside the plant.'
+                    f'{did_you_mean(node, (each for each in named if each != node))} Write "" for outside the plant.'
                 )
     for key, listed in (("nodes", known), ("splitters", settings.splitters)):
         for node in listed:
             if node not in (named if key == "nodes" else sources - {OUTSIDE}):
-                raise InputError(f"model.{key}: no stream leaves {node!r}. {nearest(node, named)}")
+                raise InputError(f"model.{key}: no stream leaves {node!r}. {did_you_mean(node, named)}")
     if (settings.complete or settings.splitters) and not settings.components:
         raise InputError("model.components: complete and splitters concern components. List them, or remove the key.")
     return list(known) if settings.nodes is not None else sorted(known, key=lambda node: (len(node), node))

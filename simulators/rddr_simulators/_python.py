@@ -6,7 +6,8 @@ from typing import Any
 
 from pydantic import Field
 
-from rddr._base._errors import InputError, nearest
+from rddr import InputError
+from rddr.plugin import did_you_mean
 from rddr_simulators._black_box._declarations import BlackBoxSettings
 from rddr_simulators._black_box._simulator import WORKER_START, BlackBox, worker
 
@@ -28,6 +29,6 @@ def build(settings: Mapping[str, Any], folder: Path) -> BlackBox:
         )
     if source.endswith(".py") and not (folder / source).is_file():
         known = sorted(path.name for path in folder.glob("*.py"))
-        raise InputError(f"model.target: there is no file {folder / source}. {nearest(source, known)}")
+        raise InputError(f"model.target: there is no file {folder / source}. {did_you_mean(source, known)}")
     options = {"source": source, "name": name, "names": keys.names(), "options": keys.options}
     return BlackBox(worker("rddr_simulators._black_box._python_worker"), folder, keys, options, WORKER_START, "target")

@@ -99,8 +99,8 @@ def test_every_meter_may_read_mass(mode):
 )
 def test_indirect_readings_imply_the_inputs(names):
     run = Run(BUTANES, BUTANE_INPUTS)
-    assert run.column._guess_inputs({name: run[name] for name in names}) == pytest.approx(BUTANE_INPUTS)
+    assert run.column.guess_inputs({name: run[name] for name in names}) == pytest.approx(BUTANE_INPUTS)
 
 
 def test_temperatures_alone_imply_no_input():
-    assert Column(BUTANES)._guess_inputs({"T[3]": 300.0}) == {}
+    assert Column(BUTANES).guess_inputs({"T[3]": 300.0}) == {}

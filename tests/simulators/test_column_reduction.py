@@ -76,8 +76,8 @@ def test_a_reduced_column_has_the_full_ones_names_and_transient(balances):
     settings = SPLITTER | {"balances": balances, "condenser_holdup": 10, "reboiler_holdup": 10}
     full, reduced = (Run(settings | {"reduce": each}, SPLITTER_INPUTS) for each in (None, {"points": 4}))
     names = [each.name for each in full.column.variables]
-    assert [each.name for each in reduced.column._reference().variables] == names
-    assert full.column._reference() is None
+    assert [each.name for each in reduced.column.full_model().variables] == names
+    assert full.column.full_model() is None
     assert set(names) <= set(reduced.column.position)
     start = full["xB[propene]"]
     for run in (full, reduced):

@@ -32,8 +32,8 @@ class FeasiblePath(Simulator):
         values, nothing = np.array([inputs.get(each.name, each.value) for each in declared]), np.empty(0, np.intp)
         self._start = self._compiled(nothing, nothing).steady(values).state
 
-    def _guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
-        return self._model._guess_inputs(readings)
+    def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
+        return self._model.guess_inputs(readings)
 
     def initial_state(self, inputs: Array) -> Array:
         return self._start

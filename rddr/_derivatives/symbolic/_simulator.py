@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,8 @@ from rddr._derivatives.symbolic._stride import Stride
 
 TOLERANCE = 1e-7
 """Of a plain simulation, which has no sigmas to be compared with."""
+RESTARTS = (1.0, 0.1, 10.0, 0.5, 1.1, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
+"""Multiples of the first guess."""
 
 
 class SymbolicSimulator(Simulator):
@@ -32,6 +35,9 @@ class SymbolicSimulator(Simulator):
         time_unit: The unit of time in its rates.
     """
 
+    restart_searches: bool = False
+    """Set it where the variables' sizes are unknown: a search that fails then starts again from other sizes."""
+
     def __init__(self, equations: Equations, time_unit: str = "s") -> None:
         self.variables = tuple(equations._variables)
         self.time_unit = time_unit
@@ -41,6 +47,9 @@ class SymbolicSimulator(Simulator):
 
     def validate(self, inputs: Array, state: Array | None) -> None:
         """Raise `SimulationError` for impossible inputs (`state` is None), or for a solution that is not physical."""
+
+    def explain_no_steady_state(self, inputs: Array) -> None:
+        """Called when none is found. Raise `SimulationError` to give a better reason than the general one."""
 
     def initial_state(self, inputs: Array) -> Array:
         return np.concatenate((super().initial_state(inputs), self._algebraic_guesses))
@@ -59,7 +68,7 @@ class SymbolicSimulator(Simulator):
         return values
 
     def _sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
-        return ExactSensitivities(self, free, wanted)
+        return (_Restarting if self.restart_searches else ExactSensitivities)(self, free, wanted)
 
     @cached_property
     def _plain(self) -> ExactSensitivities:
@@ -121,6 +130,13 @@ class ExactSensitivities(Sensitivities):
         return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian, stride=stride)
 
     def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:
+        try:
+            return self._linearised_steady_state(inputs, guess)
+        except SimulationError:
+            self._simulator.explain_no_steady_state(inputs)
+            raise
+
+    def _linearised_steady_state(self, inputs: Array, guess: Array | None) -> Linear:
         self._simulator.validate(inputs, None)
         try:
             state = self._settle(inputs, self._simulator.initial_state(inputs) if guess is None else guess)
@@ -146,3 +162,48 @@ class ExactSensitivities(Sensitivities):
             self._simulator.validate(inputs, np.concatenate((state[:n], point.algebraics)))
             self._last = key, point
         return self._last[1]
+
+
+class _Restarting(ExactSensitivities):
+    """For `restart_searches`."""
+
+    def _linearised_steady_state(self, inputs: Array, guess: Array | None) -> Linear:
+        try:
+            return super()._linearised_steady_state(inputs, guess)
+        except SimulationError as error:
+            self._simulator.validate(inputs, None)
+            starts = self._starts(self._simulator.initial_state(inputs), 0)
+            state = _first(lambda start: self._by_newton(start, inputs), starts, error)
+        return Linear(state, *self._steady.linearise(state, inputs))
+
+    def _by_newton(self, start: Array, inputs: Array) -> Array:
+        state = self._steady._newton(start, inputs)
+        self._simulator.validate(inputs, state)
+        return state
+
+    def _point(self, state: Array, inputs: Array) -> Point:
+        solve = super()._point
+        try:
+            return solve(state, inputs)
+        except SimulationError as error:
+            return _first(lambda start: solve(start, inputs), self._starts(state, len(self._scales)), error)
+
+    def _starts(self, state: Array, kept: int) -> Iterator[Array]:
+        """Other guesses for all but the first `kept` values."""
+        if count := len(state) - kept:
+            guesses = np.concatenate((state[: len(self._scales)], self._simulator._algebraic_guesses))[kept:]
+            # Unequal values, because differences between them often stand in a root or a denominator.
+            uneven = np.linspace(1.0, 0.7, count)
+            for size in RESTARTS:
+                for spread in (uneven, uneven[::-1])[:count]:
+                    yield np.concatenate((state[:kept], size * spread * np.where(guesses, guesses, 1.0)))
+
+
+def _first(attempt: Callable[[Array], Any], starts: Iterator[Array], error: SimulationError) -> Any:
+    for start in starts:
+        try:
+            with np.errstate(all="ignore"):
+                return attempt(start)
+        except SimulationError:
+            continue
+    raise error

@@ -52,7 +52,7 @@ class WindowProblem(Problem):
 
     def __init__(self, window: Window, near: Trajectory, root: Root, bounds: Bounds | None) -> None:
         self._window, self._bounds = window, bounds
-        self._axes = 1 / root.factor.diagonal() if window.plant.setup.optimizer._finds_curvature else root.spread
+        self._axes = 1 / root.factor.diagonal() if window.plant.setup.optimizer.solves_linearised else root.spread
         self._estimator = window.plant.setup.estimator
         self._readings = window.readings.size
         self.start = np.zeros(len(window.unknowns))

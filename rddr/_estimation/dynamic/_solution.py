@@ -16,7 +16,7 @@ from rddr._estimation.dynamic._screening import Doubt, Screen, Story
 from rddr._estimation.dynamic._window import Trajectory, Window
 from rddr._estimation.errors._episodes import SMALLEST
 from rddr._numerics._reductions import least, lengths, some
-from rddr._numerics._reweighting import Root, factorise, project
+from rddr._numerics._reweighting import Root, factorise, feasible_step
 
 NEAR = 5.0
 """A bound is given to the optimiser if the estimate is within this many sigmas of it, or breaks it."""
@@ -178,5 +178,5 @@ def _within_bounds(window: Window, trajectory: Trajectory, root: Root, near: Mas
         return window, None
     bounds = Bounds(window, np.flatnonzero(movable), sigmas)
     margins = bounds.margins(trajectory.values)
-    step = project(np.zeros(len(window.unknowns)), root.factor, margins, bounds.jacobian(trajectory))
+    step = feasible_step(np.zeros(len(window.unknowns)), root.factor, margins, bounds.jacobian(trajectory))
     return window.but(unknowns=window.unknowns + step), bounds

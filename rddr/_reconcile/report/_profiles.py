@@ -21,7 +21,7 @@ def profiles(result: Result) -> Section:
     if (row := last_estimated(result)) is None:
         return Section("Profiles", [])
     blocks: list[Block] = []
-    for profile in result._setup.model._profiles:
+    for profile in result._setup.model.report_profiles:
         if plot := _plot(result, profile, row):
             blocks += [Heading(profile.title), plot]
     if blocks and len(result.samples) > 1:

@@ -64,7 +64,7 @@ def unmeasured(result: Result) -> Section:
     row = last_estimated(result)
     if not len(setup.unmeasured) or row is None:
         return Section("Unmeasured", [])
-    in_profiles = {name for each in setup.model._profiles for points in each.lines.values() for _, name in points}
+    in_profiles = {name for each in setup.model.report_profiles for points in each.lines.values() for _, name in points}
     order = {"parameter": 0, "input": 1}
     variables = sorted((setup.variables[place] for place in setup.unmeasured), key=lambda each: order.get(each.role, 2))
     drawn = [each for each in variables if each.name not in in_profiles and table[each.name].notna().sum() > 1]

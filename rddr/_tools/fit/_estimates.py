@@ -14,7 +14,7 @@ from rddr._tools.fit._part import Innovations
 from rddr._tools.fit._problem import Objective, Trial
 from rddr._tools.fit._rank import rank
 from rddr._tools.fit._scatter import ALPHA, Scatter, widen
-from rddr._tools.fit._search import Found, descend, gauss_newton, search
+from rddr._tools.fit._search import Found, default_optimizer, descend, search
 
 OUTLIER = 3.5
 """After a robust fit, a reading this many sigmas out counts in no statistic. Too few good ones do to bias any."""
@@ -62,7 +62,7 @@ def estimate(setup: Setup, objective: Objective, first: Trial) -> Estimates:
         for part, outliers in zip(parts, rejected, strict=True):
             part.kept = part.kept & ~outliers
         plain = objective.at(trial.parameters, None, trial.parts)
-        plain = descend(objective, plain, gauss_newton(0.05), scale).trial
+        plain = descend(objective, plain, default_optimizer(0.05), scale).trial
     magnitudes = objective.magnitudes(plain.parameters)
     linear, alone = (rank(slopes, magnitudes, objective.exact) for slopes in (plain.slopes, plain.slopes[:-count]))
     each = [part.innovations(found) for part, found in zip(parts, plain.parts, strict=True)]
@@ -132,7 +132,7 @@ def _restore(objective: Objective, found: Found, wanted: Mask) -> tuple[Found, M
         trial, more = found.trial, held | (np.arange(len(held)) == index)
         with suppress(SimulationError):
             start = objective.at(np.where(more, objective.start, trial.parameters), trial.loss.estimator, trial.parts)
-            other = descend(objective, start, gauss_newton(1e-4), found.scale, more)
+            other = descend(objective, start, default_optimizer(1e-4), found.scale, more)
             if not held.any() or other.trial.objective < trial.objective + found.scale**2:
                 found, held = other, more
     return found, held if held.any() else wanted

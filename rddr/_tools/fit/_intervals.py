@@ -12,7 +12,7 @@ import numpy as np
 from rddr._base._errors import SimulationError
 from rddr._tools.fit._problem import Objective, Trial
 from rddr._tools.fit._rank import Rank
-from rddr._tools.fit._search import descend, gauss_newton
+from rddr._tools.fit._search import default_optimizer, descend
 
 AGREES = 1.25
 """An end stands if the objective puts it within this factor of its distance."""
@@ -57,7 +57,9 @@ def interval(objective: Objective, best: Trial, linear: Rank, index: int, half_w
             return np.inf
         if refit and trial.objective > best.objective + target / 2 and not held.all():
             before = trial.objective
-            trial = descend(objective, trial, gauss_newton(0.02, max_iterations=8), (target / 2) ** 0.5, held).trial
+            trial = descend(
+                objective, trial, default_optimizer(0.02, max_iterations=8), (target / 2) ** 0.5, held
+            ).trial
             curved |= before - trial.objective > target / 2 and not flipped.any()
         return float(np.sqrt(max(trial.objective - best.objective, 0.0) / target))
 

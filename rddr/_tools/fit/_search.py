@@ -7,6 +7,7 @@ import numpy as np
 
 from rddr._base import _plugins
 from rddr._base._errors import SimulationError
+from rddr._case._case import DEFAULT_OPTIMIZER
 from rddr._case._setup import Setup
 from rddr._contracts._estimator import Estimator
 from rddr._contracts._model import Array, Mask
@@ -54,9 +55,9 @@ class Found(NamedTuple):
     """Of the residuals, in sigmas, and at least 1."""
 
 
-def gauss_newton(tolerance: float, **options: int) -> Optimizer:
+def default_optimizer(tolerance: float, **options: int) -> Optimizer:
     """The optimiser for the steps that only prepare or check the fit."""
-    return _plugins.load("optimizers", "gauss-newton")(tolerance=tolerance, **options)
+    return _plugins.load("optimizers", DEFAULT_OPTIMIZER)(tolerance=tolerance, **options)
 
 
 def first_trial(setup: Setup, objective: Objective) -> Trial:
@@ -67,8 +68,8 @@ def first_trial(setup: Setup, objective: Objective) -> Trial:
 
 def search(setup: Setup, objective: Objective, first: Trial) -> Found:
     """Fit from a first trial."""
-    optimizer, native = setup.optimizer, setup.settings.optimizer == "gauss-newton"
-    if native and "tolerance" not in setup.settings.optimizer_options:
+    optimizer, native = setup.optimizer, setup.optimizer.solves_linearised
+    if native and "tolerance" in type(optimizer).model_fields.keys() - setup.settings.optimizer_options.keys():
         optimizer = optimizer.model_copy(update={"tolerance": 1e-5})
     dof = sum(part.innovations(each).dof for part, each in zip(objective.parts, first.parts, strict=True))
     found, gentle = _roughly(setup, objective, first, dof, None if native else optimizer)
@@ -124,7 +125,7 @@ def _approach(
     for _ in range(10):
         if estimator is not None:
             trial = objective.at(trial.parameters, Widened(estimator, scale), trial.parts)
-        trial = descend(objective, trial, explorer or gauss_newton(0.05), scale, wide=explorer is not None).trial
+        trial = descend(objective, trial, explorer or default_optimizer(0.05), scale, wide=explorer is not None).trial
         before, scale, explorer = scale, _scale(trial, dof), None
         if scale > 0.6 * before:
             break

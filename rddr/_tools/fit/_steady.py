@@ -9,6 +9,7 @@ from scipy import sparse
 
 from rddr._base import _plugins
 from rddr._base._errors import SimulationError
+from rddr._case._case import DEFAULT_OPTIMIZER
 from rddr._case._setup import Setup
 from rddr._contracts._balances import Balances
 from rddr._contracts._estimator import Estimator
@@ -48,8 +49,8 @@ class SteadyRows(Part):
         setup = copy(setup)
         setup.beliefs = {place: belief for place, belief in setup.beliefs.items() if place not in places}
         setup.wanted = np.concatenate((setup.measured, places, self._bounded))
-        setup.settings = setup.settings.model_copy(update={"optimizer": "gauss-newton"})
-        setup.optimizer = _plugins.load("optimizers", "gauss-newton")()
+        setup.settings = setup.settings.model_copy(update={"optimizer": DEFAULT_OPTIMIZER})
+        setup.optimizer = _plugins.load("optimizers", DEFAULT_OPTIMIZER)()
         self._observations = Observations(setup)
         self._solver = choose_solver(setup, self._observations)
         self._batch, self._tags = self._observations.batch(samples), len(setup.tags)

@@ -5,10 +5,8 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from rddr._base._errors import InputError, nearest
-from rddr._base._settings import Settings
-from rddr._contracts._model import Role, Variable
-from rddr._derivatives._differences import STEP
+from rddr import InputError, Simulator, Variable
+from rddr.plugin import Role, Settings, did_you_mean
 
 ROLES: dict[str, Role] = {"states": "state", "inputs": "input", "parameters": "parameter", "outputs": "output"}
 
@@ -60,7 +58,7 @@ class BlackBoxSettings(Declarations):
     """The keys that `program`, `python` and `fmu` share."""
 
     time_limit: float = Field(30.0, gt=0)
-    difference_step: float = Field(STEP, ge=1e-9, le=0.1)
+    difference_step: float = Field(Simulator.difference_step, ge=1e-9, le=0.1)
 
 
 def variables(description: Description, amendments: Declarations) -> tuple[Variable, ...]:
@@ -70,7 +68,7 @@ def variables(description: Description, amendments: Declarations) -> tuple[Varia
         described, amended = getattr(description, key), getattr(amendments, key)
         for name in amended:
             if name not in described:
-                raise InputError(f"model.{key}: the simulator has no {role} {name!r}. {nearest(name, described)}")
+                raise InputError(f"model.{key}: the simulator has no {role} {name!r}. {did_you_mean(name, described)}")
         for name, declaration in described.items():
             given = declaration.model_dump(exclude_none=True)
             given |= amended.get(name, declaration).model_dump(exclude_none=True)

@@ -9,9 +9,8 @@ import fmpy
 import numpy as np
 from fmpy.simulation import instantiate_fmu
 
-from rddr._base._errors import InputError, SimulationError, nearest
-from rddr._contracts._model import Array, Role, Variable
-from rddr._contracts._simulator import Simulator
+from rddr import InputError, SimulationError, Simulator, Variable
+from rddr.plugin import Array, Role, did_you_mean
 from rddr_simulators._black_box._worker import serve
 
 INSTANT = 1e-9
@@ -36,7 +35,7 @@ class _Unit(Simulator):
         self._reals = reals = {each.name: each for each in description.modelVariables if each.type == "Real"}
         for name in (*names["states"], *names["outputs"], *start_parameters, *start_parameters.values()):
             if name not in reals:
-                raise InputError(f"the FMU has no real variable {name!r}. {nearest(name, reals)}")
+                raise InputError(f"the FMU has no real variable {name!r}. {did_you_mean(name, reals)}")
 
         def having(causality: str) -> list[str]:
             return [name for name, each in reals.items() if each.causality == causality]

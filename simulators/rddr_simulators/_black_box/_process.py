@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
-from rddr._base._errors import SimulationError
+from rddr import SimulationError
 
 MAX_LINE = 20_000_000
 GRACE = 1.0

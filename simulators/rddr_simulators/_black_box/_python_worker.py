@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from rddr._base._errors import InputError, SimulationError, nearest
-from rddr._contracts._model import Array, Role, Variable
-from rddr._contracts._simulator import Simulator
+from rddr import InputError, SimulationError, Simulator, Variable
+from rddr.plugin import Array, Role, did_you_mean
 from rddr_simulators._black_box._worker import serve
 
 MAX_RATES = 200_000
@@ -30,7 +29,7 @@ def load(source: str, name: str, names: dict[str, list[str]], options: dict[str,
     module = _module(source)
     if not hasattr(module, name):
         known = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
-        raise InputError(f"{source} defines no {name!r}. {nearest(name, known)}")
+        raise InputError(f"{source} defines no {name!r}. {did_you_mean(name, known)}")
     target = getattr(module, name)
     if isinstance(target, type):
         if not issubclass(target, Simulator):

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rddr._base._errors import InputError, SimulationError
-from rddr._contracts._model import Array
-from rddr._contracts._simulator import Simulator
-from rddr._derivatives._differences import settle
+from rddr import InputError, SimulationError, Simulator
+from rddr.plugin import Array, steady_state_by_stepping
 from rddr_simulators._black_box._declarations import BlackBoxSettings, Description, variables
 from rddr_simulators._black_box._process import Process, Stopped
 
@@ -89,7 +87,7 @@ class BlackBox(Simulator):
     def steady_state(self, inputs: Array, guess: Array) -> Array:
         if self._states and "steady_state" in self._offers:
             return self._state(self._ask("steady_state", guess, inputs))
-        return settle(self, inputs, guess) if self.dynamic else super().steady_state(inputs, guess)
+        return steady_state_by_stepping(self, inputs, guess) if self.dynamic else super().steady_state(inputs, guess)
 
     def step(self, state: Array, inputs: Array, duration: float) -> Array:
         if not self.dynamic:

@@ -12,10 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from rddr._base._errors import RddrError
-from rddr._contracts._model import Role
-from rddr._contracts._simulator import Simulator
-from rddr._derivatives._differences import checked_call
+from rddr import RddrError, Simulator
+from rddr.plugin import Role, checked_call
 
 
 def serve(load: Callable[..., Simulator]) -> None:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from rddr._base._errors import SimulationError
-from rddr._contracts._model import Array
+from rddr import SimulationError
+from rddr.plugin import Array
 
 LOWER, UPPER = 2, 3
 """The bands of the matrix, whose unknowns are x and y of the first stage, then of the second, and so on."""

@@ -10,10 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rddr import SimulationError, SymbolicSimulator
-from rddr._contracts._model import Array, Indices
-from rddr._contracts._simulator import Linear
-from rddr._derivatives.symbolic._simulator import ExactSensitivities
-from rddr._numerics._reductions import least
+from rddr.plugin import Array
 from rddr_simulators._column._grid import Grid
 from rddr_simulators._column._implied import implied_values
 from rddr_simulators._column._mes import Mes
@@ -47,7 +44,7 @@ class Column(SymbolicSimulator):
         column.balance()
         name_outputs(column)
         super().__init__(sheet, time_unit="h")
-        self._profiles, self.notes = profiles(given), self._write_notes()
+        self.report_profiles, self.notes = profiles(given), self._write_notes()
 
         self._tables, self._input_names = sheet.tables(), list(sheet.inputs)
         self._place = {name: place for place, name in enumerate(sheet.inputs)}
@@ -66,13 +63,19 @@ class Column(SymbolicSimulator):
         self._flows = sheet.function(ca.vertcat(column.D, column.B, column.L[:-1], column.V[1:]))
         self._plain_flows = given.balances == "MES" and "D" in self._place and not (given.feeds or given.draws)
 
-    def _reference(self) -> Column | None:
+    def full_model(self) -> Column | None:
         return Column(self._table | {"reduce": None}) if self._settings.reduce else None
 
-    def _sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
-        return (_Reduced if self._grid.reduced else ExactSensitivities)(self, free, wanted)
+    def explain_no_steady_state(self, inputs: Array) -> None:
+        """Tell a failure of the polynomials from a failure of the column."""
+        if self._grid.reduced:
+            self.initial_state(inputs)  # This solves the real stages, and raises if they are at fault.
+            raise SimulationError(
+                "the reduced column has no steady state, though the full one has: its profile is too sharp for so few "
+                "points. Raise model.reduce.points, or remove reduce"
+            ) from None
 
-    def _guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
+    def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
         masses = self._mixture.molar_masses if self._mixture else self._settings.molar_masses
         implied = implied_values(self._settings, masses, readings)
         return {name: value for name, value in implied.items() if name in self._place}
@@ -135,7 +138,7 @@ class Column(SymbolicSimulator):
         x, y = state[self._tables["x"]].reshape(size, -1), state[self._tables["y"]].reshape(size, -1)
         if efficiency != 1:
             y = y + (1 / efficiency - 1) * self._murphree * (y - self._grid.up.upstream @ y)
-        return least(np.maximum.reduce(abs(y - x), 1)) < 1e-4
+        return bool(np.maximum.reduce(abs(y - x), 1).min() < 1e-4)
 
     def _write_notes(self) -> list[str]:
         given = self._settings
@@ -151,17 +154,3 @@ class Column(SymbolicSimulator):
                 f"Reduced by {given.reduce.method}: {self._grid.size} points stand for the {given.stages} stages."
             )
         return notes
-
-
-class _Reduced(ExactSensitivities):
-    """Tells a failure of the polynomials from a failure of the column."""
-
-    def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:
-        try:
-            return super().steady(inputs, guess, derivatives)
-        except SimulationError:
-            self._simulator.initial_state(inputs)  # This solves the real stages, and raises if they are at fault.
-            raise SimulationError(
-                "the reduced column has no steady state, though the full one has: its profile is too sharp for so few "
-                "points. Raise model.reduce.points, or remove reduce"
-            ) from None

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from rddr._contracts._model import Array, Indices
+from rddr.plugin import Array, Indices
 from rddr_simulators._column._settings import Reduce
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rddr._contracts._model import Array
+from rddr.plugin import Array
 from rddr_simulators._column._feed import FeedNames, by_mass
 from rddr_simulators._column._settings import ColumnSettings
 

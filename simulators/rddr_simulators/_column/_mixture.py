@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from rddr._base._errors import InputError
-from rddr._contracts._model import Array
+from rddr import InputError
+from rddr.plugin import Array
 from rddr_simulators._column._settings import ColumnSettings
 from rddr_simulators._thermo import Cubic, look_up
 from rddr_simulators._thermo._cubic import R

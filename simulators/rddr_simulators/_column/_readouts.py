@@ -4,7 +4,7 @@ from typing import Any
 
 import casadi as ca
 
-from rddr._contracts._model import Profile
+from rddr.plugin import Profile
 from rddr_simulators._column._feed import by_mass
 from rddr_simulators._column._grid import constant
 from rddr_simulators._column._settings import ColumnSettings

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rddr._contracts._model import Array, Mask
+from rddr.plugin import Array
 from rddr_simulators._column._mixture import BAR, LEAST_GAP, Mixture
 
 CLOSENESS = 1e-6
@@ -17,7 +18,7 @@ class Saturation(NamedTuple):
 
     T: Array
     K: Array
-    found: Mask
+    found: NDArray[np.bool_]
 
 
 def saturate(

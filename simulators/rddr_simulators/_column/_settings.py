@@ -5,9 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from rddr._base._errors import InputError
-from rddr._base._settings import Settings
-from rddr._base.units import quantity
+from rddr import InputError
+from rddr.plugin import Settings, to_unit
 
 MAX_STAGES = 300
 MAX_COMPONENTS = 30
@@ -25,11 +24,7 @@ def _in(unit: str, difference: bool = False) -> BeforeValidator:
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise ValueError(f'write a number in {unit}, or text such as "2 {unit}", not {value!r:.60}.')
         try:
-            if difference and isinstance(value, str):
-                # 15 degC of subcooling is 15 K, and a drop of 0.1 barg is 0.1 bar.
-                zero = re.sub(r"^\s*[-+]?[\d.]+([eE][-+]?\d+)?", "0", value)
-                return quantity(value, unit) - quantity(zero, unit)
-            return quantity(value, unit)
+            return to_unit(value, unit, difference=difference)
         except InputError as error:
             raise ValueError(str(error)) from None
 

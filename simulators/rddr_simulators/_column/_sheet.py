@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from rddr import Equations
-from rddr._contracts._model import Indices
+from rddr.plugin import Indices
 
 FLOW, FRACTION = "kmol/h", "mol/mol"
 

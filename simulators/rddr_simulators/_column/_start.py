@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddr._base._errors import SimulationError
-from rddr._contracts._model import Array
+from rddr import SimulationError
+from rddr.plugin import Array
 from rddr_simulators._column._cascade import Cascade, Compositions, follow
 from rddr_simulators._column._feed import FeedNames, two_phase_enthalpy
 from rddr_simulators._column._mesh import Weir

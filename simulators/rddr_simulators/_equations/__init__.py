@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rddr._contracts._model import Model
+from rddr import Simulator
+from rddr.plugin import Balances
 from rddr_simulators._equations._parser import parse
 
 
-def build(settings: Mapping[str, Any], folder: Path) -> Model:
+def build(settings: Mapping[str, Any], folder: Path) -> Simulator | Balances:
     """Your own equations, dynamic or steady, written in the case file."""
     parsed = parse(settings)
     if parsed.derivatives:

@@ -1,27 +1,24 @@
 """A simulator from equations with `der`: solved by hand where they are linear, and by Newton's method elsewhere."""
 
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rddr import Equations, InputError, SimulationError, SymbolicSimulator
-from rddr._contracts._model import Array, Indices
-from rddr._contracts._simulator import Linear
-from rddr._derivatives.symbolic._kernel import Point
-from rddr._derivatives.symbolic._simulator import ExactSensitivities
+from rddr import Equations, InputError, SymbolicSimulator
+from rddr.plugin import Array
 from rddr_simulators._equations._parser import Parsed
 from rddr_simulators._equations._structure import Block, blocks
 
 MAX_EQUATIONS = 2_000
 LARGEST_SOLVED = 3
 """Larger linear blocks need pivoting, so they are left to Newton's method, which solves them in one step."""
-RESTARTS = (1.0, 0.1, 10.0, 0.5, 1.1, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
 
 
 class DynamicEquations(SymbolicSimulator):
     """The model of a case whose equations hold `der`."""
+
+    restart_searches = True
 
     def __init__(self, parsed: Parsed) -> None:
         if parsed.inequalities:
@@ -39,49 +36,8 @@ class DynamicEquations(SymbolicSimulator):
     def initial_state(self, inputs: Array) -> Array:
         # Not 0, where roots, logarithms and quotients have no slope or no value.
         values = [self.variables[place].value for place in self.places("state")]
-        return np.concatenate(([1.0 if value is None else value for value in values], self._algebraic_guesses))
-
-    def _sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
-        return _Restarting(self, free, wanted)
-
-
-class _Restarting(ExactSensitivities):
-    """Nothing is known of the size of a user's variables, so a search that fails starts again from other sizes."""
-
-    def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:
-        try:
-            return super().steady(inputs, guess, derivatives)
-        except SimulationError as error:
-            starts = self._starts(self._simulator.initial_state(inputs), 0)
-            state = _first(lambda start: self._steady._newton(start, inputs), starts, error)
-        return Linear(state, *self._steady.linearise(state, inputs))
-
-    def _point(self, state: Array, inputs: Array) -> Point:
-        solve = super()._point
-        try:
-            return solve(state, inputs)
-        except SimulationError as error:
-            return _first(lambda start: solve(start, inputs), self._starts(state, len(self._scales)), error)
-
-    def _starts(self, state: Array, kept: int) -> Iterator[Array]:
-        """Other guesses for all but the first `kept` values."""
-        if count := len(state) - kept:
-            guesses = np.concatenate((state[: len(self._scales)], self._simulator._algebraic_guesses))[kept:]
-            # Unequal values, because differences between them often stand in a root or a denominator.
-            uneven = np.linspace(1.0, 0.7, count)
-            for size in RESTARTS:
-                for spread in (uneven, uneven[::-1])[:count]:
-                    yield np.concatenate((state[:kept], size * spread * np.where(guesses, guesses, 1.0)))
-
-
-def _first(attempt: Callable[[Array], Any], starts: Iterator[Array], error: SimulationError) -> Any:
-    for start in starts:
-        try:
-            with np.errstate(all="ignore"):
-                return attempt(start)
-        except SimulationError:
-            continue
-    raise error
+        algebraics = super().initial_state(inputs)[len(values) :]
+        return np.concatenate(([1.0 if value is None else value for value in values], algebraics))
 
 
 def _translate(parsed: Parsed) -> Equations:

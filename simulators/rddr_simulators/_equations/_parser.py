@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 from pydantic import Field, field_validator
 
-from rddr._base._errors import InputError, nearest
-from rddr._base._settings import Settings
+from rddr import InputError
+from rddr.plugin import Settings, did_you_mean
 from rddr_simulators._equations._syntax import Reader, is_name, tokens
 
 MAX_EQUATIONS = 50_000
@@ -91,7 +91,7 @@ def parse(table: Mapping[str, Any]) -> Parsed:
     for key, given in (("units", settings.units), ("guesses", settings.guesses)):
         for name in given:
             if name not in known:
-                raise InputError(f"model.{key}: the equations have no {name!r}. {nearest(name, known)}")
+                raise InputError(f"model.{key}: the equations have no {name!r}. {did_you_mean(name, known)}")
     return Parsed(
         settings,
         tuple(equations),

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 import casadi as ca
 
 from rddr import Variable
-from rddr._contracts._balances import Balances
+from rddr.plugin import Balances
 from rddr_simulators._equations._parser import Parsed
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
-from rddr._base._errors import InputError, nearest
-from rddr._contracts._model import Indices
+from rddr import InputError
+from rddr.plugin import Indices, did_you_mean
 from rddr_simulators._equations._parser import Parsed, Relation
 from rddr_simulators._equations._syntax import tokens
 
@@ -82,7 +82,7 @@ def _too_few(parsed: Parsed, undetermined: list[str]) -> InputError:
     names = [*declared, *parsed.variables]
     name = max(suspects[:50], key=lambda name: likeness(name, unused) + likeness(name, names))
     equation = next(each for each, words in zip(parsed.equations, spelt, strict=True) if name in words)
-    guess = nearest(name, unused if likeness(name, unused) >= 0.6 else (other for other in names if other != name))
+    guess = did_you_mean(name, unused if likeness(name, unused) >= 0.6 else (other for other in names if other != name))
     hint = f" {guess}" if guess.startswith("Did") else ""
     if name in ("t", "time"):
         hint = f" For the time, add the equation 'der({name}) = 1' and give it a start."

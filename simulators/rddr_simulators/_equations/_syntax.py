@@ -15,7 +15,8 @@ from typing import Any, NamedTuple, NoReturn
 
 import casadi as ca
 
-from rddr._base._errors import InputError, nearest
+from rddr import InputError
+from rddr.plugin import did_you_mean
 
 MAX_DEPTH = 100
 MAX_LENGTH = 100_000
@@ -159,7 +160,7 @@ class Reader:
     def _call(self, name: str) -> ca.SX:
         if name != "der" and name not in FUNCTIONS:
             raise InputError(
-                f"unknown function {name!r}. {nearest(name, ['der', *FUNCTIONS])} To multiply, write * before the "
+                f"unknown function {name!r}. {did_you_mean(name, ['der', *FUNCTIONS])} To multiply, write * before the "
                 "bracket. An equation is never run as code."
             )
         arguments = [self._sum()]

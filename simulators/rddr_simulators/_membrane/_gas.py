@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rddr._base._errors import InputError
+from rddr import InputError
 from rddr_simulators._membrane._settings import MembraneSettings
 from rddr_simulators._thermo import Cubic, HeatCapacity, look_up
 

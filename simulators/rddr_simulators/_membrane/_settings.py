@@ -4,9 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from rddr._base._errors import InputError, nearest
-from rddr._base._settings import Settings
-from rddr._base.units import conversion, difference
+from rddr import InputError
+from rddr.plugin import Settings, did_you_mean, to_unit
 
 MAX_COMPONENTS = 50
 MAX_TRAINS = 50
@@ -38,7 +37,7 @@ class MembraneSettings(Settings):
     @classmethod
     def _is_a_molar_flow(cls, unit: str) -> str:
         try:
-            conversion(unit, "kmol/h")
+            to_unit(f"1 {unit.strip() or '%'}", "kmol/h")  # A blank would pass for a bare number.
         except InputError:
             raise ValueError(f'the balances are molar, and {unit!r} is not. Use "kmol/h" or "kNm3/h", say.') from None
         return unit
@@ -49,7 +48,7 @@ class MembraneSettings(Settings):
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise ValueError(f'write a number in bar, or text such as "100 kPa", not {value!r:.60}.')
         try:
-            return difference(value, "bar")
+            return to_unit(value, "bar", difference=True)
         except InputError as error:
             raise ValueError(str(error)) from None
 
@@ -60,7 +59,9 @@ class MembraneSettings(Settings):
                 raise ValueError(f"{key} is for the energy balance, which needs pressure_loss. Add that, or remove it.")
         for name in self.substances:
             if name not in self.components:
-                raise ValueError(f"substances names {name!r}, which is no component. {nearest(name, self.components)}")
+                raise ValueError(
+                    f"substances names {name!r}, which is no component. {did_you_mean(name, self.components)}"
+                )
         if self.heat_capacities is not None and len(self.heat_capacities) != len(self.components):
             raise ValueError(
                 f"heat_capacities has {len(self.heat_capacities)} values for {len(self.components)} components. "

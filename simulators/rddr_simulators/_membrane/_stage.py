@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 
 from rddr import Variable
-from rddr._contracts._balances import Balances
+from rddr.plugin import Balances
 from rddr_simulators._membrane._gas import Gas
 from rddr_simulators._membrane._settings import MembraneSettings
 from rddr_simulators._network import OUTSIDE, Network

@@ -12,8 +12,8 @@ from typing import Any, Literal, NamedTuple
 import casadi as ca
 import numpy as np
 
-from rddr._base._errors import InputError
-from rddr._contracts._model import Array
+from rddr import InputError
+from rddr.plugin import Array
 from rddr_simulators._thermo._component import Component
 
 R = 8.31446261815324

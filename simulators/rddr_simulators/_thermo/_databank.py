@@ -10,13 +10,13 @@ from dataclasses import asdict
 from importlib.metadata import version
 from itertools import combinations
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from rddr._base._errors import InputError, nearest
-from rddr._base._files import write_text
-from rddr._contracts._model import Array
+from rddr import InputError
+from rddr.plugin import Array, did_you_mean
 from rddr_simulators._thermo._component import Component, HeatCapacity
 
 FORMAT = 1
@@ -35,9 +35,17 @@ def look_up(names: Sequence[str]) -> tuple[list[Component], Array]:
             return _unpack(stored["record"])
     record = _fetch(names)
     if path:
-        with suppress(InputError):
-            write_text(path, json.dumps({"format": FORMAT, "digest": _digest([key, record]), "record": record}))
+        with suppress(OSError):
+            _store(path, json.dumps({"format": FORMAT, "digest": _digest([key, record]), "record": record}))
     return _unpack(record)
+
+
+def _store(path: Path, text: str) -> None:
+    """Other processes see the whole file or none of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=path.parent) as scratch:
+        (draft := Path(scratch, path.name)).write_text(text, "utf-8")
+        draft.replace(path)
 
 
 def _cache_folder() -> Path:
@@ -82,7 +90,7 @@ def _component(name: str) -> Component:
     except (ValueError, LookupError):
         # Among all of the databank's synonyms, the nearest to a slip of the pen is seldom a plant's chemical.
         common = [each.strip() for each in Cp_data_Poling["Chemical"]] + ["propene", "isobutane", "isopentane"]
-        advice = nearest(name, common)
+        advice = did_you_mean(name, common)
         advice = f"{advice} Or give" if advice.endswith("?") else "Give its English name or"
         raise InputError(f"unknown component {name!r}. {advice} its CAS number.") from None
     constants = [look(found.CASs) for look in (chemicals.Tc, chemicals.Pc, chemicals.omega)]

@@ -39,7 +39,7 @@ class Simultaneous(Solver):
     def __init__(self, setup: Setup, observations: Observations, model: Balances) -> None:
         super().__init__(setup, observations)
         self._places = np.flatnonzero(self.free)
-        self.sure = self._native = setup.settings.optimizer == "gauss-newton"
+        self.sure = self._native = setup.optimizer.solves_linearised
         self.dense = len(self._places) <= DENSE_LIMIT
         self.constraints = Constraints(
             model, self._places[self._places < len(self.variables)], len(self._places), self.dense
