@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rddr._contracts._model import Variable
     from rddr._contracts._optimizer import Optimizer, Problem, Solution
     from rddr._contracts._simulator import Simulator
+    from rddr._contracts._source import Source
     from rddr._derivatives.symbolic import Equations, SymbolicSimulator
     from rddr._losses import make_estimator
     from rddr._reconcile._batch import reconcile
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from rddr._reconcile._result import Result
     from rddr._tools.fit._fitting import fit
     from rddr._tools.fit._result import Fitted
-    from rddr._tools.monitor.sources import Source
 
 _HOMES = {
     "_reconcile._batch": ["reconcile"],
@@ -35,7 +35,7 @@ _HOMES = {
     "_tools.fit._fitting": ["fit"],
     "_tools.fit._result": ["Fitted"],
     "_contracts._model": ["Variable"],
-    "_tools.monitor.sources": ["Source"],
+    "_contracts._source": ["Source"],
     "_contracts._optimizer": ["Optimizer", "Problem", "Solution"],
     "_reconcile._reconciler": ["Estimate", "Reconciler"],
     "_reconcile._result": ["Result"],
@@ -70,7 +70,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return globals().setdefault(name, import_module("importlib.metadata").version("rddr"))  # Read once.
+        return import_module("rddr._base._version").rddr_version()
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"rddr.{module}"), name)

@@ -12,6 +12,7 @@ from rddr._base.units import _parse, conversion
 from rddr._contracts._balances import Balances
 from rddr._contracts._model import Array, Model, Role, Variable
 from rddr._contracts._simulator import Linear, Simulator
+from rddr._derivatives import sensitivities_of
 from rddr._derivatives._differences import FiniteDifferences, Misbehaviour, checked_call
 
 __all__ = ["check_simulator"]
@@ -219,7 +220,7 @@ class _Trial:
                 yield f"a step moves the steady state: {how}. Make step and steady_state solve the same equations."
 
     def derivatives(self) -> Iterator[str]:
-        offered = self._simulator._sensitivities(self._free, self._wanted)
+        offered = sensitivities_of(self._simulator, self._free, self._wanted)
         plain = FiniteDifferences(self._simulator, self._free, self._wanted)
         if not offered.exact:
             plain._step *= 2  # Noise shows as a disagreement between two step sizes.

@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 import rddr
 from rddr._case._setup import Setup
 from rddr._case._start import initial_state, nominal_inputs
+from rddr._derivatives import sensitivities_of
 from rddr_benchmarks import _membrane_plant
 
 OUTLIERS = 0.03
@@ -41,7 +42,7 @@ def splitter(rows: int, seed: int = 0, stages: int = 22) -> Plant:
     setup, interval = Setup(rddr.load_case("c3-splitter", changes)), 0.25
     given = setup.to_model(pd.read_csv(setup.case.folder / "inputs.csv").reindex(columns=setup.tags).to_numpy())
     given = np.resize(np.vstack((given, given[::-1])), (rows, len(setup.tags)))
-    column, places = setup.model._sensitivities(np.empty(0, np.intp), setup.measured), _input_places(setup)
+    column, places = sensitivities_of(setup.model, np.empty(0, np.intp), setup.measured), _input_places(setup)
     inputs = nominal_inputs(setup, given[0])
     state, truth = column.steady(inputs).state, []
     for row in given:

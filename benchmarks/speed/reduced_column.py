@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import rddr
 from rddr._case._setup import Setup
+from rddr._derivatives import sensitivities_of
 
 STAGES, FEED_STAGE, HOURS = 177, 115, 0.25
 MODEL = {
@@ -40,7 +41,7 @@ def simulate(case: rddr.Case, rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     setup = Setup(case)
     column, random = setup.model, np.random.default_rng(0)
     assert isinstance(column, rddr.Simulator)
-    plant = column._sensitivities(np.empty(0, np.intp), setup.measured)
+    plant = sensitivities_of(column, np.empty(0, np.intp), setup.measured)
     declared = [column.variables[place] for place in column.places("input", "parameter")]
     state, true = None, []
     for row in range(rows):

@@ -8,6 +8,7 @@ from rddr._case._start import initial_state, nominal_inputs
 from rddr._contracts._model import Array
 from rddr._contracts._simulator import Simulator
 from rddr._data import Record
+from rddr._derivatives import sensitivities_of
 
 _SAMPLED_ROWS = 10_000
 
@@ -50,7 +51,7 @@ def reduction_errors(setup: Setup, readings: Array | None) -> Array | None:
     try:
         inputs = nominal_inputs(setup, readings)
         fixed = np.empty(0, np.intp)
-        ours = model._sensitivities(fixed, setup.measured).steady(inputs, initial_state(setup, inputs), False).values
+        ours = sensitivities_of(model, fixed, setup.measured).steady(inputs, initial_state(setup, inputs), False).values
         # Matched by name: the two models need not order their variables alike.
         given = {
             model.variables[at].name: value
@@ -59,7 +60,7 @@ def reduction_errors(setup: Setup, readings: Array | None) -> Array | None:
         variables = [full.variables[place] for place in full.places("input", "parameter")]
         full_inputs = np.array([given.get(each.name, each.value) for each in variables], dtype=float)
         wanted = np.array([full.position[model.variables[place].name] for place in setup.measured], dtype=np.intp)
-        theirs = setup.to_tags(full._sensitivities(fixed, wanted).steady(full_inputs, None, False).values)
+        theirs = setup.to_tags(sensitivities_of(full, fixed, wanted).steady(full_inputs, None, False).values)
     finally:
         model.close()
         full.close()

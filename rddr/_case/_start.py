@@ -8,6 +8,7 @@ from rddr._base._errors import InputError, SimulationError
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._contracts._simulator import Linear, Sensitivities, Simulator
+from rddr._derivatives import sensitivities_of
 
 
 class MissingReadingError(SimulationError):
@@ -149,7 +150,7 @@ class InputFinder:
         for free, built in self._sensitivities.items():
             if free == unknown or (built.exact and set(free) >= set(unknown)):
                 return free, built
-        self._sensitivities[unknown] = self._model._sensitivities(np.array(unknown), self._setup.measured)
+        self._sensitivities[unknown] = sensitivities_of(self._model, np.array(unknown), self._setup.measured)
         return unknown, self._sensitivities[unknown]
 
 

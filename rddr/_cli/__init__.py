@@ -1,4 +1,4 @@
-"""The `rddr` command. Each command is a function in a module of its own, which imports heavy libraries only when run.
+"""Layer 9: the `rddr` command. Each command has a module of its own, which imports heavy libraries only when run.
 
 Other packages add commands through the entry-point group `rddr.commands`.
 """
@@ -12,8 +12,8 @@ from typing import Annotated
 
 import typer
 
-import rddr
 from rddr._base._errors import InputError, RddrError
+from rddr._base._version import rddr_version
 from rddr._cli._console import complain, say, tolerate_any_encoding
 
 # The command NAME is the function `command` in `rddr/_cli/_NAME.py`. The help lists them in this order.
@@ -86,7 +86,7 @@ def _refusal(error: InputError) -> Callable[[], None]:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        say(f"rddr {rddr.__version__}")
+        say(f"rddr {rddr_version()}")
         raise typer.Exit
 
 

@@ -41,7 +41,7 @@ def command(
     """Reconcile readings as they arrive, and serve a live page."""
     from rddr._reconcile.report._wording import title_for
     from rddr._tools.monitor._opening import open_monitor
-    from rddr._tools.monitor._settings import split_settings
+    from rddr._tools.monitor._settings import DEFAULT_SOURCE, split_settings
 
     loaded = open_case(case, changes)
     flags = {"monitor.source": source, "monitor.speed": speed}
@@ -52,7 +52,7 @@ def command(
     if export is not None:
         return _export(loaded, store, export)
     settings = split_settings(loaded)[0]
-    if settings.source == "replay":
+    if settings.source == DEFAULT_SOURCE:  # Without a record, say so before the page is served.
         record_path(loaded, data)
     with ExitStack() as stack:
         if not no_page:

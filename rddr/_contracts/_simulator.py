@@ -27,7 +27,8 @@ class Simulator(Model):
     time_unit: str = "s"
     """The unit of `duration`, and of a numeric time column."""
     difference_step: float = 5e-3
-    """Of finite differences, as a share of each variable's magnitude."""
+    """Of finite differences, as a share of each variable's magnitude. The default suits outputs of six digits, whose
+    rounding swamps the usual steps of 1e-8 or 6e-6 (Câmara, 2018, chapter 5)."""
 
     def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
         """Rough values of the inputs that readings of other variables imply, both by variable name."""
@@ -62,16 +63,9 @@ class Simulator(Model):
         """The full model that this one approximates, if any. `rddr check` reports the difference."""
         return None
 
-    def _sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities:
-        """The same model with derivatives: by finite differences, unless a subclass knows better.
-
-        Args:
-            free: The places in `inputs` to differentiate by.
-            wanted: The places in `variables` whose values are asked for, of any role.
-        """
-        from rddr._derivatives._differences import FiniteDifferences
-
-        return FiniteDifferences(self, free, wanted)
+    def _own_sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities | None:
+        """The same model with derivatives, if it has better ones than finite differences."""
+        return None
 
 
 class Linear(NamedTuple):

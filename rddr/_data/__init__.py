@@ -1,4 +1,4 @@
-"""Reading plant records.
+"""Layer 3: reading plant records.
 
     _formats -> _sheet (cells) -> _wide or _long (_signals: a series for each tag) -> _rows (one table) -> _record
 

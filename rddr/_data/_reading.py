@@ -26,7 +26,7 @@ from rddr._data._times import Clock
 from rddr._data._wide import read_wide
 
 if TYPE_CHECKING:
-    from rddr._case._case import Case, Tag
+    from rddr._data._request import CaseToRead, TagToRead
 
 Origin: TypeAlias = str | PathLike[str] | bytes | pd.DataFrame
 """A file, its content, or a table."""
@@ -36,7 +36,11 @@ ModelUnits = tuple[str | None, str | None]
 
 
 def read_record(
-    case: Case, source: Origin | None = None, *, required: Collection[str] | None = None, time_unit: str | None = None
+    case: CaseToRead,
+    source: Origin | None = None,
+    *,
+    required: Collection[str] | None = None,
+    time_unit: str | None = None,
 ) -> Record:
     """The readings of a case's tags.
 
@@ -60,7 +64,11 @@ def read_table(source: Origin, settings: DataSettings | None = None) -> Record:
 
 
 def _read(
-    source: Origin, settings: DataSettings, tags: Mapping[str, Tag] | None, required: Collection[str], units: ModelUnits
+    source: Origin,
+    settings: DataSettings,
+    tags: Mapping[str, TagToRead] | None,
+    required: Collection[str],
+    units: ModelUnits,
 ) -> Record:
     known = list(tags or ())
     watched = [condition_tag(item) for item in settings.leave_out if isinstance(item, str)]
@@ -112,7 +120,7 @@ def _sheet(source: Origin, settings: DataSettings, tags: Collection[str]) -> She
 
 
 def _spans(
-    settings: DataSettings, tags: Mapping[str, Tag], clock: Clock, units: ModelUnits
+    settings: DataSettings, tags: Mapping[str, TagToRead], clock: Clock, units: ModelUnits
 ) -> tuple[dict[str, float], float | None]:
     """The tags' delays and the interval, as the clock counts."""
     # With dates, a bare number has a unit only if the case itself writes one.

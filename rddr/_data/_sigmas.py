@@ -15,10 +15,10 @@ from rddr._data._record import Record
 from rddr._data._steadiness import unsteady
 
 if TYPE_CHECKING:
-    from rddr._case._case import Case
+    from rddr._data._request import CaseToRead
 
 
-def with_auto_sigmas(record: Record, case: Case, required: Collection[str]) -> Record:
+def with_auto_sigmas(record: Record, case: CaseToRead, required: Collection[str]) -> Record:
     """The record, with the noise of each tag whose sigma is "auto"."""
     names = [name for name, tag in case.tags.items() if tag._stated_sigma() is None]
     if not names:
@@ -48,7 +48,7 @@ def with_auto_sigmas(record: Record, case: Case, required: Collection[str]) -> R
     return replace(record, auto_sigmas=sigmas, auto_stretch=stretch)
 
 
-def without_unsteady(record: Record, case: Case) -> Record:
+def without_unsteady(record: Record, case: CaseToRead) -> Record:
     """The record, with the rows at which any tag is moving left out."""
     kept = np.flatnonzero(~record.left_out)
     moving = np.zeros(len(record.left_out), bool)

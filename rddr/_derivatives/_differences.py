@@ -9,8 +9,6 @@ from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, Indices, Variable
 from rddr._contracts._simulator import Linear, Sensitivities, Simulator
 
-STEP = 5e-3
-"""Suits outputs of six digits, whose rounding swamps the usual steps of 1e-8 or 6e-6 (Câmara, 2018, chapter 5)."""
 ACCURACY = 1e-2
 """A slope with more relative error than this is worth another step size."""
 DURATIONS = (1.0, 16.0, 256.0, 4096.0)
@@ -34,7 +32,7 @@ class FiniteDifferences(Sensitivities):
         states, inputs = simulator.places("state"), simulator.places("input", "parameter")
         self._count, self._outputs = len(states), simulator.places("output")
         self._varied = [simulator.variables[place] for place in (*states, *inputs[self._free])]
-        self._step = getattr(simulator, "difference_step", STEP)
+        self._step = simulator.difference_step
         # Each wanted variable's place among the states, the inputs and the outputs, joined in that order.
         self._wanted = np.argsort(np.concatenate((states, inputs, self._outputs)))[np.asarray(wanted, dtype=np.intp)]
         self._computed = self._wanted >= len(states) + len(inputs)

@@ -1,4 +1,4 @@
-"""The M-estimators, by name."""
+"""Layer 3: the M-estimators, by name."""
 
 from collections.abc import Mapping
 from inspect import isabstract

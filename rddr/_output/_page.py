@@ -14,8 +14,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-import rddr
 from rddr._base._files import write_text
+from rddr._base._version import rddr_version
 
 Tone = Literal["", "good", "warn", "bad", "quiet"]
 
@@ -127,7 +127,7 @@ def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: st
     plotted = any(isinstance(block, Plot) for section in sections for block in section.blocks)
     plotly = (resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8") if plotted else ""
     page = environment.get_template("page.html").generate(
-        title=title, subtitle=subtitle, sections=sections, plotly=plotly, version=rddr.__version__
+        title=title, subtitle=subtitle, sections=sections, plotly=plotly, version=rddr_version()
     )
     write_text(path, page)
     return path

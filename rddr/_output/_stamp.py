@@ -2,10 +2,11 @@
 
 from typing import Any
 
-import rddr
-from rddr._reconcile._result import FORMAT
+from rddr._base._version import rddr_version
+
+FORMAT = 1
 
 
 def stamp(command: str, title: str) -> dict[str, Any]:
     """What wrote the files of a folder, and in which format they all are."""
-    return {"format": FORMAT, "version": rddr.__version__, "command": command, "title": title}
+    return {"format": FORMAT, "version": rddr_version(), "command": command, "title": title}

@@ -12,8 +12,6 @@ import pandas as pd
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
 
-FORMAT = 1
-
 
 @dataclass(frozen=True, repr=False)
 class Result:

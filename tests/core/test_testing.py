@@ -104,7 +104,7 @@ class Overstated(FiniteDifferences):
 
 
 class WrongDerivative(Lag):
-    def _sensitivities(self, free, wanted):
+    def _own_sensitivities(self, free, wanted):
         return Overstated(self, free, wanted)
 
 

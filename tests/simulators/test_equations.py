@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from scipy.special import lambertw
 
 import rddr
+from rddr._derivatives import sensitivities_of
 from rddr.testing import check_simulator
 from rddr_simulators._equations import build
 
@@ -22,7 +23,7 @@ def model(equations, **keys):
 
 def at_rest(simulator, *inputs):
     """Every variable at the steady state, from a cold start."""
-    everything = simulator._sensitivities(np.empty(0, int), np.arange(len(simulator.variables)))
+    everything = sensitivities_of(simulator, np.empty(0, int), np.arange(len(simulator.variables)))
     return dict(zip(simulator.position, everything.steady(np.array(inputs, dtype=float)).values, strict=True))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Indices
 from rddr._contracts._simulator import Linear, Sensitivities, Simulator
+from rddr._derivatives import sensitivities_of
 
 TOLERANCE = 1e-4
 _COMPILED: dict[tuple[str, bytes, bytes], Sensitivities] = {}
@@ -38,12 +39,12 @@ class FeasiblePath(Simulator):
     def initial_state(self, inputs: Array) -> Array:
         return self._start
 
-    def _sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities:
+    def _own_sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities:
         return _Path(self._compiled(free, wanted), self._start, self._duration)
 
     def _compiled(self, free: Indices, wanted: Indices) -> Sensitivities:
         if (key := (self._name, free.tobytes(), wanted.tobytes())) not in _COMPILED:
-            _COMPILED[key] = self._model._sensitivities(free, wanted)
+            _COMPILED[key] = sensitivities_of(self._model, free, wanted)
         return _COMPILED[key]
 
 

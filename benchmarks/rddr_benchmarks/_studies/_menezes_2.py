@@ -12,6 +12,7 @@ import pandas as pd
 
 from rddr._case._setup import Setup
 from rddr._contracts._simulator import Simulator
+from rddr._derivatives import sensitivities_of
 from rddr._output._page import Section
 from rddr_benchmarks._plant import Plant
 from rddr_benchmarks._report import accuracy_against_time, rankings
@@ -160,7 +161,7 @@ def _seconds(table: dict[str, Any]) -> float:
         np.array([inputs.get(each.name, each.value) for each in declared])
         for inputs in (SPLITTER_INPUTS, SPLITTER_INPUTS | {"F": 47.5583})
     )
-    solver, times = model._sensitivities(np.empty(0, np.intp), np.empty(0, np.intp)), []
+    solver, times = sensitivities_of(model, np.empty(0, np.intp), np.empty(0, np.intp)), []
     state = solver.steady(before).state
     for _ in range(3):
         began = thread_time()

@@ -67,12 +67,12 @@ class SymbolicSimulator(Simulator):
             raise SimulationError("an output is not a number here. Check the inputs")
         return values
 
-    def _sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
+    def _own_sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
         return (_Restarting if self.restart_searches else ExactSensitivities)(self, free, wanted)
 
     @cached_property
     def _plain(self) -> ExactSensitivities:
-        return self._sensitivities(np.empty(0, np.intp), np.empty(0, np.intp))
+        return self._own_sensitivities(np.empty(0, np.intp), np.empty(0, np.intp))
 
 
 class ExactSensitivities(Sensitivities):

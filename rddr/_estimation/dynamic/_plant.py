@@ -12,6 +12,7 @@ from rddr._case._case import Belief, percentage
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._contracts._simulator import Simulator
+from rddr._derivatives import sensitivities_of
 from rddr._numerics._reductions import largest
 
 INTEGRATION_ERROR = 0.02
@@ -82,7 +83,7 @@ class Plant:
         self.places = np.concatenate((states, settings[self.free]))
         others = np.setdiff1d(np.union1d(self.places, list(setup.beliefs)), setup.wanted).astype(np.intp)
         self.observed = np.concatenate((setup.wanted, others))
-        self.sensitivities = self.model._sensitivities(self.free, self.observed)
+        self.sensitivities = sensitivities_of(self.model, self.free, self.observed)
         self.tags = len(setup.tags)
 
         self.variables = [setup.variables[place] for place in self.places]

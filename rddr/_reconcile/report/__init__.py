@@ -1,1 +1,1 @@
-"""Reports: a kit for one-file pages (`_page`, `_figures`), and the report of a run that is built from it."""
+"""The report of a run: `_run` puts the page together, from a module for each section."""

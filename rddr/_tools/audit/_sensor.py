@@ -14,6 +14,7 @@ from rddr._case._start import initial_state
 from rddr._contracts._balances import Balances
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._contracts._simulator import Simulator
+from rddr._derivatives import sensitivities_of
 
 MAX_UNKNOWNS = 500
 _REMEDY = "List the sensor's inputs as model.inputs, each with a tag, and the laboratory's tags as audit.laboratory."
@@ -101,7 +102,7 @@ class Sensor:
 
     def _by_simulator(self, model: Simulator) -> Predictor:
         given = model.places("input", "parameter")
-        solver = model._sensitivities(np.searchsorted(given, self._known), self.outputs)
+        solver = sensitivities_of(model, np.searchsorted(given, self._known), self.outputs)
 
         def solve(values: Array) -> tuple[Array, Array]:
             found = solver.steady(values[given], initial_state(self._setup, values[given]))

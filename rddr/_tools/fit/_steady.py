@@ -14,6 +14,8 @@ from rddr._case._setup import Setup
 from rddr._contracts._balances import Balances
 from rddr._contracts._estimator import Estimator
 from rddr._contracts._model import Array, Indices, as_array
+from rddr._contracts._simulator import Simulator
+from rddr._derivatives import sensitivities_of
 from rddr._estimation._engine import Samples
 from rddr._estimation.steady._choices import choose_solver
 from rddr._estimation.steady._loss import Loss
@@ -54,7 +56,9 @@ class SteadyRows(Part):
         self._observations = Observations(setup)
         self._solver = choose_solver(setup, self._observations)
         self._batch, self._tags = self._observations.batch(samples), len(setup.tags)
-        self.exact = balances or setup.model._sensitivities(places[:0], places[:0]).exact  # type: ignore[attr-defined]
+        self.exact = (
+            not isinstance(setup.model, Simulator) or sensitivities_of(setup.model, places[:0], places[:0]).exact
+        )
         self.judged = self._flat(np.tile(self._observations.judged, (len(rows), 1)))
         self._unchecked: set[bytes] = set()
         self._admitting = True

@@ -15,10 +15,10 @@ from rddr._base._wording import moment
 from rddr._base.units import conversion
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
+from rddr._contracts._source import Sample, Source
 from rddr._estimation._samples import per_second
 from rddr._tools.monitor._history import Entry, History
 from rddr._tools.monitor._store import Statement, to_json
-from rddr._tools.monitor.sources import Sample, Source
 
 DAY = 86_400
 

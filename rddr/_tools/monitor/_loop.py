@@ -15,13 +15,13 @@ from typing import NamedTuple
 from rddr._base._errors import InputError
 from rddr._base._wording import count, duration
 from rddr._case._setup import Setup
+from rddr._contracts._source import Sample, Source
 from rddr._tools.monitor._alarms import Alarms, Latest
 from rddr._tools.monitor._history import History
 from rddr._tools.monitor._intake import Intake, SetAside, from_store
 from rddr._tools.monitor._session import Session
 from rddr._tools.monitor._settings import seconds, split_settings
 from rddr._tools.monitor._store import Statement, Store, to_json
-from rddr._tools.monitor.sources import Sample, Source
 from rddr._tools.monitor.sources._replay import Replay
 
 POLL = 0.1

@@ -12,11 +12,13 @@ from rddr._base._settings import ONE_OR_MORE, Settings
 from rddr._base.units import difference
 from rddr._case._case import Case
 
+DEFAULT_SOURCE = "replay"
+
 
 class MonitorSettings(Settings):
     """The monitor's own keys. Any other key is the source's."""
 
-    source: str = "replay"
+    source: str = DEFAULT_SOURCE
     stale_after: float | str | None = None
     hosts: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
 

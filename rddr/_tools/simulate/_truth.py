@@ -14,6 +14,7 @@ from rddr._case._start import InputFinder, initial_state
 from rddr._contracts._model import Array
 from rddr._contracts._simulator import Sensitivities, Simulator
 from rddr._data import Record, read_record
+from rddr._derivatives import sensitivities_of
 from rddr._estimation._engine import LEFT_OUT
 from rddr._estimation._samples import Data, Progress, model_times
 from rddr._reconcile._batch import reconcile_record
@@ -77,7 +78,7 @@ def _run(
     held = record.readings.mask(np.broadcast_to(record.left_out[:, None], record.readings.shape)).ffill().bfill()
     readings = setup.to_model(held.to_numpy())
     times, dynamic = model_times(setup, record), setup.mode == "dynamic"
-    solver = model._sensitivities(np.empty(0, np.intp), setup.measured)
+    solver = sensitivities_of(model, np.empty(0, np.intp), setup.measured)
     schedule = _Schedule(setup, model, readings)
     values, status = np.full(readings.shape, np.nan), [LEFT_OUT] * len(readings)
     state, inputs = None, np.empty(0)

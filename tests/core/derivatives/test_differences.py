@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import rddr
 from rddr import Variable
+from rddr._derivatives import sensitivities_of
 from rddr._derivatives._differences import FiniteDifferences
 
 
@@ -113,8 +114,8 @@ class Drain(rddr.Simulator):
 
 
 def test_a_step_matches_the_closed_form():
-    found = (
-        Drain()._sensitivities(np.array([0, 1]), np.array([0])).step(np.array([1.0, 42]), np.array([3.0, 2]), 1, 1e-6)
+    found = sensitivities_of(Drain(), np.array([0, 1]), np.array([0])).step(
+        np.array([1.0, 42]), np.array([3.0, 2]), 1, 1e-6
     )
     decay = math.exp(-0.5)
     assert found.jacobian[0] == pytest.approx([decay, 1 - decay, -2 * decay / 4], rel=3e-3)
@@ -123,7 +124,7 @@ def test_a_step_matches_the_closed_form():
 
 @pytest.mark.parametrize("tau", [1e-3, 1, 300, 1e5])
 def test_a_steady_state_is_found_by_stepping(tau):
-    found = Drain()._sensitivities(np.array([0]), np.array([0])).steady(np.array([350.0, tau]))
+    found = sensitivities_of(Drain(), np.array([0]), np.array([0])).steady(np.array([350.0, tau]))
     assert found.values == pytest.approx([350], rel=1e-4)
     assert found.jacobian[0] == pytest.approx([1], rel=0.02)
 
@@ -134,4 +135,4 @@ def test_an_integrator_has_no_steady_state():
             return [state[0] + duration * inputs[0], 42]
 
     with pytest.raises(rddr.SimulationError, match="no steady state"):
-        Filling()._sensitivities(np.array([0]), np.array([0])).steady(np.array([1.0, 1.0]))
+        sensitivities_of(Filling(), np.array([0]), np.array([0])).steady(np.array([1.0, 1.0]))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import rddr
+from rddr._derivatives import sensitivities_of
 
 ALL = np.arange(2)
 
@@ -28,7 +29,7 @@ def closed_form(start, rate, limit, time):
 @settings(max_examples=15)
 @given(st.floats(0.05, 3), st.floats(0.1, 50), st.floats(0.5, 2), st.floats(0.01, 3))
 def test_a_step_and_its_sensitivities_match_the_closed_form(start, rate, limit, time):
-    found = logistic()._sensitivities(ALL, ALL).step(np.array([start, 0]), np.array([rate, limit]), time, 1e-7)
+    found = sensitivities_of(logistic(), ALL, ALL).step(np.array([start, 0]), np.array([rate, limit]), time, 1e-7)
     nudged = np.array([start, rate, limit]) + 1e-20j * np.eye(3)
     assert found.values[0] == pytest.approx(closed_form(start, rate, limit, time), rel=1e-6)
     assert found.jacobian[0] == pytest.approx(closed_form(*nudged.T, time).imag / 1e-20, rel=1e-3, abs=1e-4)
@@ -44,8 +45,8 @@ def test_the_error_stays_below_the_tolerance_on_a_stiff_reaction(tolerance):
     for state, rate in zip(states, rates(*states), strict=True):
         model.rate(state, rate)
     nothing = np.empty(0, np.intp)
-    found = (
-        rddr.SymbolicSimulator(model)._sensitivities(nothing, nothing).step(np.array([1.0, 0]), nothing, 40, tolerance)
+    found = sensitivities_of(rddr.SymbolicSimulator(model), nothing, nothing).step(
+        np.array([1.0, 0]), nothing, 40, tolerance
     )
     exact = solve_ivp(lambda _, y: rates(*y), (0, 40), [1, 0], "Radau", rtol=1e-10, atol=1e-14).y[:, -1]
     assert abs(found.values[0] - exact[0]) < 2 * tolerance
@@ -56,15 +57,15 @@ def test_it_does_not_stick_beside_a_square_roots_origin():
     level = model.state("h")
     model.rate(level, 2 - ca.sqrt(level - 1))
     nothing = np.empty(0, np.intp)
-    found = (
-        rddr.SymbolicSimulator(model)._sensitivities(nothing, nothing).step(np.array([1 + 1e-15]), nothing, 10, 1e-4)
+    found = sensitivities_of(rddr.SymbolicSimulator(model), nothing, nothing).step(
+        np.array([1 + 1e-15]), nothing, 10, 1e-4
     )
     exact = solve_ivp(lambda _, h: 2 - np.sqrt(h - 1), (0, 10), [1.0], rtol=1e-9).y[0, -1]
     assert found.values[0] == pytest.approx(exact, rel=1e-3)
 
 
 def test_the_steady_state_and_its_gain():
-    found = logistic()._sensitivities(ALL, np.array([2])).steady(np.array([2.0, 0.8]))
+    found = sensitivities_of(logistic(), ALL, np.array([2])).steady(np.array([2.0, 0.8]))
     assert found.values == pytest.approx([0.8])
     assert found.jacobian[0] == pytest.approx([0, 1])
 
@@ -77,12 +78,12 @@ def test_models_with_no_solution_say_so():
     with pytest.raises(rddr.SimulationError, match="no steady state"):
         runaway.steady_state(np.ones(1), np.ones(1))
     with pytest.raises(rddr.SimulationError, match="runs away"):
-        runaway._sensitivities(ALL[:1], ALL).step(np.ones(1), np.ones(1), 5, 1e-2)
+        sensitivities_of(runaway, ALL[:1], ALL).step(np.ones(1), np.ones(1), 5, 1e-2)
 
 
 def step_from_nearby(start, rate, limit, time, tolerance):
     """A step of the logistic model that reuses one taken at rest, with N = K = 1 and r = 2."""
-    model = logistic()._sensitivities(ALL, ALL)
+    model = sensitivities_of(logistic(), ALL, ALL)
     stride = model.step(np.array([1.0, 0]), np.array([2.0, 1.0]), time, tolerance).stride
     return model.step_like(stride, np.array([start, 0]), np.array([rate, limit]), time, tolerance)
 

@@ -12,6 +12,7 @@ from rddr._base._errors import InputError, SimulationError
 from rddr._case._start import InputFinder
 from rddr._contracts._model import Array, Indices
 from rddr._contracts._simulator import Simulator
+from rddr._derivatives import sensitivities_of
 from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady._observations import Batch, Observations
 from rddr._estimation.steady.redundancy._system import System
@@ -28,7 +29,7 @@ class _SteadyStates:
     def __init__(self, simulator: Simulator, free: Indices, watched: Indices) -> None:
         self.free, self.watched = free, watched
         self._inputs = simulator.places("input", "parameter")
-        self._sensitivities = simulator._sensitivities(np.searchsorted(self._inputs, free), watched)
+        self._sensitivities = sensitivities_of(simulator, np.searchsorted(self._inputs, free), watched)
         self.exact = self._sensitivities.exact
         self._last: tuple[bytes, Any] = b"", None
 

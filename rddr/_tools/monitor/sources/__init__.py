@@ -1,79 +1,16 @@
-"""Where the monitor's samples come from. A source is a plugin in the entry-point group `rddr.sources`."""
+"""The bundled sources of the monitor's samples, and what they share."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from rddr._base._errors import InputError
+from rddr._contracts._source import Sample
 
 if TYPE_CHECKING:
     from rddr._case._case import Case
     from rddr._data import Record
-
-
-class Sample(NamedTuple):
-    """What a source gives. A plugin may give the first two as a plain pair."""
-
-    time: datetime | float
-    readings: Mapping[str, float | str | None]
-    left_out: bool = False
-    bookmark: str | None = None
-    """Stored with the sample, and handed to `Source._resume` after a restart."""
-
-
-class Source(ABC):
-    """Feeds `rddr monitor`. It is built as `Source(settings, case)`, with its keys of the `[monitor]` table.
-
-    Attributes:
-        trouble: Set it to a sentence while the source is out, and to "" when it is back. It is shown as an alarm.
-        finished: Set it when there will be no more samples.
-    """
-
-    trouble = ""
-    finished = False
-
-    _live = True
-    """Whether samples come as the plant makes them, and cannot be had again."""
-    _timed = True
-    _time_unit: str | None = None
-    _remark = ""
-    """Worth showing, but no alarm."""
-    _interval: float | None = None
-    """Seconds from one sample's arrival to the next, if their times do not tell."""
-    _written = float("inf")
-    """When the newest sample was made, if that was before it was read."""
-
-    def __init__(self, settings: Mapping[str, Any], case: Case) -> None:  # noqa: B027
-        """Check the keys, raising `InputError` for a wrong one. Connect later, in `read`."""
-
-    @abstractmethod
-    def read(self) -> Iterable[tuple[Any, ...]]:
-        """The samples that have arrived since the last call, oldest first, as (time, readings). Never wait for one.
-
-        A time is a `datetime`, or a number in the model's time unit. The readings are by tag, in the tags' units; in
-        place of one that must not be used, give the reason as text. A sample that is already stored is passed over.
-        An exception is shown as an outage, and `read` is called again.
-        """
-
-    def close(self) -> None:  # noqa: B027
-        """Let go of any connection."""
-
-    def _resume(self, after: Any, bookmark: str | None) -> None:  # noqa: B027
-        """Called before the first `read`, with the time and bookmark of the last stored sample, if there is one."""
-
-    def _pause(self, paused: bool) -> None:  # noqa: B027
-        """`read` is not called during a pause."""
-
-    def _backlog(self) -> int:
-        """About how many samples are due, beyond those that `read` has given."""
-        return 0
-
-    def _events(self) -> list[tuple[str, str]]:
-        """What has happened since the last call that an operator should know, as (kind, sentence)."""
-        return []
 
 
 def samples_in(record: Record, rows: Sequence[int], bookmark: str | None = None) -> list[Sample]:

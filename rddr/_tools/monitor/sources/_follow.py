@@ -18,8 +18,9 @@ import numpy as np
 
 from rddr._base._errors import InputError
 from rddr._base._settings import Settings
+from rddr._contracts._source import Sample, Source
 from rddr._data import Record, read_record
-from rddr._tools.monitor.sources import Sample, Source, refuse_hindsight, samples_in
+from rddr._tools.monitor.sources import refuse_hindsight, samples_in
 from rddr._tools.monitor.sources._tail import MAX_LINE, Place, Tail
 
 if TYPE_CHECKING:

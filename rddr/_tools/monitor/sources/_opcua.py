@@ -20,12 +20,13 @@ import numpy as np
 from rddr._base._errors import InputError, missing_extra, nearest
 from rddr._base._settings import Settings
 from rddr._case._case import named_path
+from rddr._contracts._source import Sample, Source
 from rddr._data._periods import condition_tag, holds, within
 from rddr._data._signals import Signal
 from rddr._data._times import Clock
 from rddr._data._zones import find_zone
 from rddr._tools.monitor._settings import seconds, secret
-from rddr._tools.monitor.sources import Sample, Source, refuse_hindsight
+from rddr._tools.monitor.sources import refuse_hindsight
 
 if TYPE_CHECKING:
     from rddr._case._case import Case

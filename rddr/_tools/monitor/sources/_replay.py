@@ -12,8 +12,9 @@ from pydantic import PositiveFloat, field_validator
 from rddr._base._errors import InputError
 from rddr._base._settings import Settings
 from rddr._base.units import conversion
+from rddr._contracts._source import Sample, Source
 from rddr._data import Record
-from rddr._tools.monitor.sources import Sample, Source, samples_in
+from rddr._tools.monitor.sources import samples_in
 
 if TYPE_CHECKING:
     from rddr._case._case import Case

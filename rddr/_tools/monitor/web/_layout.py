@@ -6,7 +6,7 @@ from typing import Any
 
 from dash import dcc, html
 
-import rddr
+from rddr._base._version import rddr_version
 from rddr._case._moving_settings import CHART_WINDOW
 from rddr._tools.monitor._loop import Monitor
 from rddr._tools.monitor.web._charts import blank
@@ -28,7 +28,7 @@ def layout(monitor: Monitor, title: str) -> Any:
         [
             html.Header([html.Div([html.H1(title), html.P(subtitle)]), html.Button("Pause", id="pause")]),
             html.Main(main),
-            html.Footer(f"rddr {rddr.__version__}. Bands and ± are at 95 %."),
+            html.Footer(f"rddr {rddr_version()}. Bands and ± are at 95 %."),
             dcc.Interval(id="tick", interval=1000),
             *(dcc.Store(id=name) for name in ("drawn", "action", "acted")),
         ],

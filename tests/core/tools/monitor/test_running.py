@@ -9,10 +9,11 @@ import pytest
 
 from monitored_plants import FLOWS, SPLITTER, alarms, drain, numbers, query, replay, splitter_record, write_case
 from rddr._base import _plugins
+from rddr._contracts._source import Source
 from rddr._reconcile._driver import Driver
 from rddr._tools.monitor import _loop
 from rddr._tools.monitor._opening import open_monitor
-from rddr._tools.monitor.sources import Source, _replay
+from rddr._tools.monitor.sources import _replay
 
 
 class Scripted(Source):
