@@ -37,9 +37,12 @@ __all__ = [
 ]
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """The sentence to put after "unknown name": the nearest known name, or else the choices."""
-    return _nearest(name, known)
+def did_you_mean(name: str, known: Iterable[str], *, choices: bool = True) -> str:
+    """The sentence to put after "unknown name": the nearest known name.
+
+    If none is near, it lists the choices, or with `choices=False` it is empty.
+    """
+    return _nearest(name, known, choices=choices)
 
 
 def to_unit(value: float | str, unit: str, *, difference: bool = False) -> float:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from rddr import Optimizer, Problem, SimulationError, Solution
 from rddr.plugin import Evaluation, fit_linearised
+from rddr_optimizers._limits import LIMIT_REACHED
 from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE, with_box
 
 ROUNDING = 1e-3
@@ -32,7 +33,7 @@ class GaussNewton(Optimizer):
             here = problem.linearise(point)
         except SimulationError as error:
             return Solution(point, np.inf, str(error), 0, evaluations)
-        objective, status = problem.loss(here.residuals), "no convergence. Raise max_iterations, or check the model"
+        objective = problem.loss(here.residuals)
         history: deque[float] = deque(maxlen=PATIENCE)
         for iteration in range(1, self.max_iterations + 1):
             try:
@@ -46,8 +47,7 @@ class GaussNewton(Optimizer):
             found, failure = None, "the objective does not fall along the step. Check that the model is smooth"
             for share in SHARES:
                 if evaluations == self.max_evaluations or perf_counter() - began > (self.max_seconds or np.inf):
-                    status = "the budget ran out. Raise max_evaluations or max_seconds"
-                    return Solution(point, objective, status, iteration, evaluations)
+                    return Solution(point, objective, LIMIT_REACHED["budget"], iteration, evaluations, "budget")
                 trial = np.minimum(np.maximum(point + share * fit.step, problem.lower), problem.upper)
                 evaluations += 1
                 try:
@@ -74,6 +74,8 @@ class GaussNewton(Optimizer):
             if ((linear or settled) and not _violation(here)) or (idle and _violation(here) < ROUNDING):
                 status = "ok"
                 break
+        else:
+            return Solution(point, objective, LIMIT_REACHED["iterations"], iteration, evaluations, "iterations")
         return Solution(point, objective, status, iteration, evaluations)
 
 

@@ -11,7 +11,7 @@ from rddr import SimulationError
 from rddr.plugin import Array, fit_linearised
 from rddr_optimizers._frame import Frame
 from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE
-from rddr_optimizers._search import INFEASIBLE, Method, Search, Stop
+from rddr_optimizers._search import INFEASIBLE, LimitReached, Method, Search
 
 RESTARTS = 40
 STALLED = "the search stalled before it reached a minimum. Check that the model is smooth, or try another optimizer"
@@ -37,7 +37,7 @@ class LocalMethod(Method):
 
     def iterations_left(self, search: Search) -> int:
         if search.iterations >= self.max_iterations:
-            raise Stop("no convergence. Raise max_iterations, or check the model")
+            raise LimitReached("iterations")
         return self.max_iterations - search.iterations
 
     def solve(self, search: Search) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rddr import Optimizer, Problem, SimulationError, Solution
 from rddr.plugin import Array, Evaluation, curvature_factor, feasible_step
+from rddr_optimizers._limits import LIMIT_REACHED, Limit
 from rddr_optimizers._margins import FEASIBLE, with_box
 
 RIDGE = 1e-2
@@ -17,6 +18,14 @@ INFEASIBLE = "no values were found that keep all the bounds. Check each variable
 
 class Stop(Exception):
     """The solve ends here. The text is its status."""
+
+
+class LimitReached(Stop):
+    """The solve has had all that its settings allow."""
+
+    def __init__(self, limit: Limit) -> None:
+        super().__init__(LIMIT_REACHED[limit])
+        self.limit = limit
 
 
 class Trial(NamedTuple):
@@ -77,7 +86,7 @@ class Search:
     def allow(self, wanted: int = 1) -> int:
         """How many of `wanted` simulations the budget allows. Raises `Stop` for none; the first is always allowed."""
         if self.evaluations and self.spent >= 1:
-            raise Stop("the budget ran out. Raise max_evaluations or max_seconds")
+            raise LimitReached("budget")
         limit = self.settings.max_evaluations
         return wanted if limit is None else min(wanted, limit - self.evaluations)
 
@@ -151,12 +160,12 @@ class Search:
             origin = trial.point
             trial = next(filter(None, (self.at(origin + share * step) for share in (1, 0.5, 0.1))), None)
 
-    def solution(self, status: str) -> Solution:
+    def solution(self, status: str, limit: Limit | None = None) -> Solution:
         if self._best is None:
-            return Solution(self.problem.start, np.inf, status, self.iterations, self.evaluations)
+            return Solution(self.problem.start, np.inf, status, self.iterations, self.evaluations, limit)
         if status == "ok" and self.best.violation > FEASIBLE:
             status = INFEASIBLE
-        return Solution(self.best.point, self.best.objective, status, self.iterations, self.evaluations)
+        return Solution(self.best.point, self.best.objective, status, self.iterations, self.evaluations, limit)
 
 
 class Method(Optimizer):
@@ -178,5 +187,7 @@ class Method(Optimizer):
         try:
             search.begin(self._uses_gradients)
             return search.solution(self.solve(search) if len(problem.start) else "ok")
+        except LimitReached as reason:
+            return search.solution(str(reason), reason.limit)
         except (Stop, SimulationError) as reason:
             return search.solution(str(reason))

@@ -37,18 +37,20 @@ def missing_extra(purpose: str, package: str, extra: str) -> InputError:
     return InputError(f'{purpose} needs {package}. Install it with: pip install "rddr[{extra}]"')
 
 
-def nearest(name: str, known: Iterable[str]) -> str:
-    """The sentence that follows "unknown name": the nearest known one, or else the choices."""
+def nearest(name: str, known: Iterable[str], *, choices: bool = True) -> str:
+    """The sentence that follows "unknown name": the nearest known one, or else the `choices`, or else nothing."""
     names = list(known)
     if numbered := re.fullmatch(r"(\w+)\[\d+\]", name):  # The nearest spelling of T[18] would be T[8].
         series = [other for other in names if re.fullmatch(rf"{numbered[1]}\[\d+\]", other)]
         if len(series) > 1:
             series.sort(key=lambda other: (len(other), other))
-            return f"Those of that name go from {series[0]} to {series[-1]}."
+            return f"Those of that name go from {series[0]} to {series[-1]}." if choices else ""
     folded = {other.casefold(): other for other in reversed(names)}
     close = get_close_matches(name[:100].casefold(), folded, n=1)
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
+    if not choices:
+        return ""
     if not names:
         return "There are none to choose from."
     return f"Choose from: {some(names, 20)}."

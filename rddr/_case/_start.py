@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from rddr._base._errors import InputError, SimulationError
+from rddr._base._status import StatusKind
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._contracts._simulator import Linear, Sensitivities, Simulator
@@ -17,7 +18,7 @@ class MissingReadingError(SimulationError):
 
 def failure(error: SimulationError) -> str:
     """The status of a row that `error` has left without an estimate."""
-    return f"{'skipped' if isinstance(error, MissingReadingError) else 'failed'}: {error}"
+    return (StatusKind.SKIPPED if isinstance(error, MissingReadingError) else StatusKind.FAILED).because(error)
 
 
 class InputFinder:

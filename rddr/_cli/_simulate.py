@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rddr._base._errors import InputError, at
+from rddr._base._status import StatusKind
 from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say
 from rddr._cli._paths import check_folder, record_path
@@ -64,7 +65,7 @@ def command(
     for note in truth.notes:
         say(note)
     say(f"Written: {', '.join(str(out / name) for name in FILES[: len(tables)])}")
-    failed = truth.status[(truth.status != "ok") & ~truth.status.str.startswith("skipped")]
+    failed = truth.status[[StatusKind.of(each) is StatusKind.FAILED for each in truth.status]]
     if len(failed):
         complain(f"Failed, and so left empty: {count(len(failed), 'sample')}. The model starts afresh after each.")
         complain(f"  The first, at {moments(failed.index[:1])[0]}: {failed.iloc[0]}")

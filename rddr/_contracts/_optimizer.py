@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -76,6 +76,8 @@ class Solution:
     """"ok" if it converged. Otherwise the reason, with the remedy."""
     iterations: int
     evaluations: int
+    limit: Literal["iterations", "budget"] | None = None
+    """The limit that ended the search, if one did. The budget is `max_evaluations` or `max_seconds`."""
 
 
 class Optimizer(Settings, ABC):

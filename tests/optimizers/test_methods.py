@@ -65,6 +65,7 @@ def test_a_spent_budget_is_not_ok_and_keeps_the_best_point(name, budget, capfd):
     problem = PROBLEMS["rosenbrock"]()
     solution = solve(name, problem, max_evaluations=budget)
     assert "max_evaluations" in solution.status
+    assert solution.limit == "budget"
     assert solution.evaluations == len(problem.seen) == budget
     assert solution.objective == min(problem.loss(problem.residuals(point)) for point in problem.seen)
     assert capfd.readouterr() == ("", "")
@@ -77,10 +78,11 @@ def test_time_runs_out(name):
     assert solution.evaluations == 1
 
 
-@pytest.mark.parametrize("name", ["bfgs", "sqp", "interior-point", "nelder-mead"])
+@pytest.mark.parametrize("name", ["gauss-newton", "bfgs", "sqp", "interior-point", "nelder-mead"])
 def test_iterations_run_out(name):
     solution = solve(name, PROBLEMS["rosenbrock"](), max_iterations=3)
     assert "max_iterations" in solution.status
+    assert solution.limit == "iterations"
     assert solution.iterations == 3
 
 

@@ -93,10 +93,10 @@ class _Lenient(Counting):
 
     def minimise(self, problem: Problem) -> Solution:
         solution = super().minimise(problem)
-        if "max_iterations" not in solution.status:
+        if solution.limit != "iterations":
             return solution
         self.cut_short = True
-        return replace(solution, status="ok")
+        return replace(solution, status="ok", limit=None)
 
 
 def solve(task: Solve) -> dict[str, Any]:

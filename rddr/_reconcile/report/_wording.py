@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rddr._base._status import StatusKind
 from rddr._base._wording import count, moments, some
 
 if TYPE_CHECKING:
@@ -37,7 +38,9 @@ def unsolved(result: Result) -> tuple[Counter[str], Counter[str]]:
     """How many rows failed for each reason, and how many were skipped for each."""
     statuses = Counter(result.samples["status"].tolist())
     del statuses["ok"]
-    skipped = Counter({status: rows for status, rows in statuses.items() if status.startswith("skipped")})
+    skipped = Counter(
+        {status: rows for status, rows in statuses.items() if StatusKind.of(status) is StatusKind.SKIPPED}
+    )
     return statuses - skipped, skipped
 
 

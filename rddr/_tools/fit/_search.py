@@ -160,7 +160,7 @@ def descend(
         trial, status = problem.best, solution.status
         gain, edge = (before - trial.objective) / scale**2, np.abs(trial.parameters - here) > 0.99 * reach
         last_free = None
-        if "max_" in status:  # The user's budget has run out.
+        if solution.limit:
             return Found(trial, status, scale)
         if status != "ok" and (reach > 1e-3 * magnitudes).any():
             reach = np.minimum(reach, magnitudes) / 8

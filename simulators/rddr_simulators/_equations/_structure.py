@@ -82,8 +82,8 @@ def _too_few(parsed: Parsed, undetermined: list[str]) -> InputError:
     names = [*declared, *parsed.variables]
     name = max(suspects[:50], key=lambda name: likeness(name, unused) + likeness(name, names))
     equation = next(each for each, words in zip(parsed.equations, spelt, strict=True) if name in words)
-    guess = did_you_mean(name, unused if likeness(name, unused) >= 0.6 else (other for other in names if other != name))
-    hint = f" {guess}" if guess.startswith("Did") else ""
+    known = unused if likeness(name, unused) >= 0.6 else [other for other in names if other != name]
+    hint = f" {did_you_mean(name, known, choices=False)}".rstrip()
     if name in ("t", "time"):
         hint = f" For the time, add the equation 'der({name}) = 1' and give it a start."
     others = [other for other in suspects if other != name]

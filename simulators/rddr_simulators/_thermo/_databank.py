@@ -90,8 +90,8 @@ def _component(name: str) -> Component:
     except (ValueError, LookupError):
         # Among all of the databank's synonyms, the nearest to a slip of the pen is seldom a plant's chemical.
         common = [each.strip() for each in Cp_data_Poling["Chemical"]] + ["propene", "isobutane", "isopentane"]
-        advice = did_you_mean(name, common)
-        advice = f"{advice} Or give" if advice.endswith("?") else "Give its English name or"
+        advice = did_you_mean(name, common, choices=False)
+        advice = f"{advice} Or give" if advice else "Give its English name or"
         raise InputError(f"unknown component {name!r}. {advice} its CAS number.") from None
     constants = [look(found.CASs) for look in (chemicals.Tc, chemicals.Pc, chemicals.omega)]
     if None in constants:

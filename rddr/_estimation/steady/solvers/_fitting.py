@@ -97,7 +97,7 @@ class Fitter:
             if best and 2 * best[0].objective <= doubt * CONVERGENCE_TEST.chi2(best[1].projection.rank):
                 break
             # More starts are for a model that could not be simulated, not for an optimiser that has had its budget.
-            if solved == 2 or (attempt and best) or (attempt >= 2 and spent) or "budget" in failure:
+            if solved == 2 or (attempt and best) or (attempt >= 2 and spent) or fit.out_of_budget:
                 break
         if best is None:
             return Outcome(rows, failure, iterations=spent)

@@ -75,12 +75,12 @@ class RowProblem(Problem):
 
     def solve(self, solver: Solver) -> Fit:
         """Run the case's optimiser."""
-        point, status, iterations = self.start, "ok", 0
+        point, status, iterations, limit = self.start, "ok", 0, None
         if len(point) and self._present.any():
             solution = solver.optimizer.minimise(self)
-            point, status, iterations = solution.point, solution.status, solution.iterations
+            point, status, iterations, limit = solution.point, solution.status, solution.iterations, solution.limit
         if status != "ok":
-            return Fit(self._origin, status, iterations=iterations)
+            return Fit(self._origin, status, iterations=iterations, out_of_budget=limit == "budget")
         full, (state, values, _) = self._simulate(point, False)
         errors = self._errors(full, values)
         full[self._response.watched] = values

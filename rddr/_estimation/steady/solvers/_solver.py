@@ -31,6 +31,7 @@ class Fit:
     """The readings less the estimates, in sigmas."""
     state: Any = None
     """What the solver needs to carry on from here."""
+    out_of_budget: bool = False
 
 
 class Solver(ABC):
