@@ -35,7 +35,7 @@ TABLES = {
     "audit": "rddr._tools.audit._settings:AuditSettings",
     "monitor": "rddr._tools.monitor._settings:MonitorSettings",
     "monitor (replay)": "rddr._tools.monitor.sources._replay:_Keys",
-    "monitor (opcua)": "rddr._tools.monitor.sources._opcua:_Keys",
+    "monitor (opcua)": "rddr._tools.monitor.sources._opcua:_OpcUaKeys",
     "reconcile.strategy_options (autoregressive)": "rddr._estimation.autoregressive._rules:Options",
     "model (column)": "rddr_simulators._column._settings:ColumnSettings",
     "model (equations)": "rddr_simulators._equations._parser:EquationSettings",

@@ -11,7 +11,7 @@ import pandas as pd
 from rddr._base._errors import InputError, nearest
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._tools.simulate._faults import Fault, corrupt
-from rddr_benchmarks._plant import Truth
+from rddr_benchmarks._plant import TrueRun
 from rddr_benchmarks._scenario import Drawn, Scenario, Signed, Sized
 
 _KINDS = {"biases": "bias", "drifts": "drift", "frozen": "frozen"}
@@ -28,7 +28,7 @@ class Draws:
     """A column for each tag, and then for each node that can leak."""
 
 
-def draw(truth: Truth, scenario: Scenario, seed: Sequence[int], runs: int) -> Draws:
+def draw(truth: TrueRun, scenario: Scenario, seed: Sequence[int], runs: int) -> Draws:
     """Runs of one row are drawn many at once, and fewer runs are the first of more. Longer runs are drawn singly."""
     rows, tags = truth.values.shape
     assert runs == 1 or rows == 1
@@ -60,7 +60,7 @@ def draw(truth: Truth, scenario: Scenario, seed: Sequence[int], runs: int) -> Dr
     return Draws(values[..., :tags], values[..., tags:], readings, faulty)
 
 
-def _places(truth: Truth, scenario: Scenario, seed: Sequence[int], runs: int) -> Iterator[tuple[str, Indices, Array]]:
+def _places(truth: TrueRun, scenario: Scenario, seed: Sequence[int], runs: int) -> Iterator[tuple[str, Indices, Array]]:
     """For each fault in turn: its key, and in each run its place and its size. No place is drawn twice in a run."""
     names = {False: list(truth.values.columns), True: list(truth.closure.nodes) if truth.closure else []}
     taken = {leak: np.zeros((runs, len(each)), bool) for leak, each in names.items()}

@@ -18,7 +18,7 @@ from rddr._reconcile._files import write_json
 from rddr_benchmarks import _report
 from rddr_benchmarks._runner import Experiment, warnings
 from rddr_benchmarks._statistics import Mean, summarise
-from rddr_benchmarks._study import AGREES, DIFFERS, FAILED, Comparison, Findings
+from rddr_benchmarks._study import AGREES, DIFFERS, FAILED, Comparison, StudyFindings
 
 _TONES: dict[str, Tone] = {AGREES: "good", DIFFERS: "warn", FAILED: "bad"}
 
@@ -47,7 +47,7 @@ def save_suite(title: str, runs: pd.DataFrame, experiments: Sequence[Experiment]
     return summary
 
 
-def save_study(study: str, findings: Findings, folder: Path) -> None:
+def save_study(study: str, findings: StudyFindings, folder: Path) -> None:
     """Write the comparison, the study's other tables and the report."""
     write_csv(folder / "comparison.csv", pd.DataFrame(map(_record, findings.comparisons)), index=False)
     for name, table in findings.tables.items():
@@ -67,7 +67,7 @@ def save_study(study: str, findings: Findings, folder: Path) -> None:
     write_page(folder / "report.html", findings.title, sections, findings.source)
 
 
-def tally(findings: Findings) -> str:
+def tally(findings: StudyFindings) -> str:
     """How many figures got each verdict."""
 
     def counted(verdicts: list[str]) -> str:

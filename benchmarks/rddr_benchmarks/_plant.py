@@ -20,7 +20,7 @@ from rddr_benchmarks._scenario import Scenario
 
 
 @dataclass(frozen=True)
-class Truth:
+class TrueRun:
     """The rows of one run, free of error. Tags are in their own units."""
 
     values: pd.DataFrame
@@ -34,7 +34,7 @@ class Truth:
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class SimulatedPlant:
     """A case, and the true inputs that drive it: a table or a file with its tags' columns.
 
     Without them, they are the `inputs.csv` beside the case, or else the case's own data, reconciled.
@@ -44,7 +44,7 @@ class Plant:
     case: Case
     inputs: pd.DataFrame | Path | None = None
 
-    def truth(self, scenario: Scenario) -> Truth:
+    def truth(self, scenario: Scenario) -> TrueRun:
         """The plant as the scenario changes it, over the rows of one of its runs."""
         setup = Setup(self.case.replace(scenario.plant))
         if setup.tags != list(self.case.tags):
@@ -68,7 +68,7 @@ class Plant:
         sigmas = pd.DataFrame(setup.sigmas(values.to_numpy()), values.index, values.columns)
         closure = linearise(setup, values.to_numpy()[:1], unmeasured.head(1), sigmas.to_numpy()[:1])
         simulated = isinstance(setup.model, Simulator)
-        return Truth(values, sigmas, unmeasured, record.time_unit, auto, closure, simulated)
+        return TrueRun(values, sigmas, unmeasured, record.time_unit, auto, closure, simulated)
 
     @property
     def origin(self) -> str:

@@ -15,7 +15,7 @@ from rddr._case._case import Case, ReconcileSettings
 from rddr._losses import make_estimator
 from rddr_benchmarks._draws import draw
 from rddr_benchmarks._journal import Journal
-from rddr_benchmarks._plant import Plant, Truth
+from rddr_benchmarks._plant import SimulatedPlant, TrueRun
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._scores import SCORES
 from rddr_benchmarks._trial import Columns, Trial, failure, perform
@@ -54,7 +54,7 @@ class Method:
 class Experiment:
     """Methods that all meet the same seeded runs of one plant in one scenario, which `name` names."""
 
-    plant: Plant
+    plant: SimulatedPlant
     name: str
     scenario: Scenario
     methods: Sequence[Method]
@@ -113,7 +113,7 @@ def warnings(experiments: Sequence[Experiment]) -> list[str]:
     ]
 
 
-def blocks(truth: Truth, runs: int) -> Iterator[tuple[int, int]]:
+def blocks(truth: TrueRun, runs: int) -> Iterator[tuple[int, int]]:
     """The first run and the number of runs of each task."""
     rows, tags = truth.values.shape
     length = 1 if rows > 1 else 10 if truth.simulated else max(1, min(2000, 30_000 // tags))
@@ -127,7 +127,7 @@ def _in_section(key: str) -> str:
 
 def _tasks(experiments: Sequence[Experiment]) -> Iterator[tuple[dict[str, Any], int, Trial]]:
     """Each task's labels, its first run, and the task."""
-    truths: dict[tuple[Any, ...], Truth] = {}
+    truths: dict[tuple[Any, ...], TrueRun] = {}
     for experiment in experiments:
         plant, scenario, cases = experiment.plant, experiment.scenario, []
         for method in experiment.methods:

@@ -1,4 +1,4 @@
-"""What a study is: a function from `Work` to `Findings`, whose docstring describes it."""
+"""What a study is: a function from `Work` to `StudyFindings`, whose docstring describes it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from rddr._base._pool import Pool
 from rddr._cli._console import progress
 from rddr._output._page import Section
 from rddr_benchmarks._journal import Journal
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Experiment, Method, run
 from rddr_benchmarks._statistics import Mean
 from rddr_benchmarks._tuning import tune
@@ -44,7 +44,7 @@ class Work:
             return run(experiments, self.pool, self.journal, advance)
 
     def tune(
-        self, plant: Plant, methods: Sequence[Method], rate: float, *, seed: int = 0, rows: int | None = None
+        self, plant: SimulatedPlant, methods: Sequence[Method], rate: float, *, seed: int = 0, rows: int | None = None
     ) -> list[Method]:
         """The methods, each with `rate` false flags in a row of pure noise."""
         with progress(f"Tuning on {plant.name}") as advance:
@@ -122,7 +122,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Findings:
+class StudyFindings:
     """What a study found.
 
     Attributes:

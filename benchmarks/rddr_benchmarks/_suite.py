@@ -16,7 +16,7 @@ from rddr._base._errors import InputError, at, nearest
 from rddr._base._plugins import examples
 from rddr._base._settings import Settings, check_format, dotted
 from rddr._case._case import load_case, named_path, read_tables
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import CELL, RESULTS, Experiment, Method
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._study import Work
@@ -25,7 +25,7 @@ FORMAT = 1
 MAX_METHODS = 10_000
 
 
-class Entry(Settings):
+class SuiteCase(Settings):
     """One case of a suite.
 
     Attributes:
@@ -48,7 +48,7 @@ class Suite(Settings):
     seed: int = Field(default=0, ge=0)
     false_alarms: float | None = Field(default=None, ge=0.001, le=10)
     """If given, every method is tuned to this many false flags in a row of pure noise."""
-    cases: dict[str, Entry] = Field(min_length=1)
+    cases: dict[str, SuiteCase] = Field(min_length=1)
     methods: dict[str, dict[str, Any]] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     scenarios: dict[str, Scenario] = Field(default_factory=dict)
@@ -86,7 +86,7 @@ def run_suite(suite: Suite, folder: Path, work: Work) -> tuple[pd.DataFrame, lis
     return work.run(experiments), experiments
 
 
-def _plant(name: str, entry: Entry, folder: Path) -> Plant:
+def _plant(name: str, entry: SuiteCase, folder: Path) -> SimulatedPlant:
     with at(f"cases.{name}"):
         given = entry.case or name
         found = named_path(folder, given)
@@ -96,11 +96,11 @@ def _plant(name: str, entry: Entry, folder: Path) -> Plant:
             raise InputError(f"there is no example {given!r}, nor such a file from {folder}. {nearest(given, known)}")
         case = load_case(path, dotted(entry.set))
         if not isinstance(entry.inputs, dict):
-            return Plant(name, case, None if entry.inputs is None else named_path(folder, entry.inputs))
+            return SimulatedPlant(name, case, None if entry.inputs is None else named_path(folder, entry.inputs))
         for tag in entry.inputs:
             if tag not in case.tags:
                 raise InputError(f"inputs: the case has no tag {tag!r}. {nearest(tag, case.tags)}")
-        return Plant(name, case, pd.DataFrame([entry.inputs]))
+        return SimulatedPlant(name, case, pd.DataFrame([entry.inputs]))
 
 
 def _methods(suite: Suite) -> list[Method]:

@@ -21,7 +21,7 @@ from rddr._reconcile._result import Result
 from rddr._reconcile.report._wording import LASTING
 from rddr_benchmarks import _closure, _scores
 from rddr_benchmarks._draws import Draws, draw
-from rddr_benchmarks._plant import Truth, estimated
+from rddr_benchmarks._plant import TrueRun, estimated
 from rddr_benchmarks._scenario import Scenario
 
 Columns = dict[str, list[Any]]
@@ -36,7 +36,7 @@ class Trial:
 
     case: Case
     """With the method's changes."""
-    truth: Truth
+    truth: TrueRun
     scenario: Scenario
     seed: tuple[int, ...]
     runs: int
@@ -162,7 +162,7 @@ def _score(trial: Trial, draws: Draws, setup: Setup, results: list[Result]) -> d
     }
 
 
-def _leaks(truth: Truth, results: list[Result]) -> Mask:
+def _leaks(truth: TrueRun, results: list[Result]) -> Mask:
     """For each row and node, whether the method reports a leak there."""
     nodes, parts = truth.closure.nodes if truth.closure else (), []
     for result in results:

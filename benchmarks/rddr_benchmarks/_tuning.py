@@ -13,7 +13,7 @@ from rddr._base._errors import InputError, at
 from rddr._base._pool import Pool
 from rddr._reconcile.report._wording import LASTING
 from rddr_benchmarks._draws import draw
-from rddr_benchmarks._plant import Plant, Truth
+from rddr_benchmarks._plant import SimulatedPlant, TrueRun
 from rddr_benchmarks._runner import Method, blocks
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._trial import Trial, reconcile_draws
@@ -24,7 +24,7 @@ _APART = 2**40
 
 
 def tune(
-    plant: Plant,
+    plant: SimulatedPlant,
     methods: Sequence[Method],
     rate: float,
     pool: Pool,
@@ -49,7 +49,7 @@ def tune(
     return pool.map(_tuned, tasks, progress)
 
 
-def _trials(trial: Trial, truth: Truth, rows: int) -> list[Trial]:
+def _trials(trial: Trial, truth: TrueRun, rows: int) -> list[Trial]:
     runs = -(-max(rows, 1) // len(truth.values))
     return [replace(trial, seed=(*trial.seed, _APART + first), runs=count) for first, count in blocks(truth, runs)]
 

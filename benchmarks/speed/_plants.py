@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 import pandas as pd
-from _problem import FULL_WINDOW, Balances, Dynamics, Problem
+from _problem import FULL_WINDOW, BilinearEquations, Dynamics, TimedProblem
 from scipy.linalg import null_space
 
 import rddr
@@ -19,8 +19,8 @@ OUTLIERS = 0.03
 
 
 @dataclass(frozen=True)
-class Plant:
-    problem: Problem
+class TimedPlant:
+    problem: TimedProblem
     truth: np.ndarray
 
     def ter(self, estimates: np.ndarray) -> float:
@@ -34,7 +34,7 @@ class Plant:
         return 1 - np.linalg.norm(estimates - truth) / np.linalg.norm(readings - truth)
 
 
-def splitter(rows: int, seed: int = 0, stages: int = 22) -> Plant:
+def splitter(rows: int, seed: int = 0, stages: int = 22) -> TimedPlant:
     """The moves of the example `c3-splitter`, forwards and then backwards for as long as is asked."""
     feed = round(stages * 14 / 22)
     changes = {"model.stages": stages, "model.feed_stage": feed}
@@ -56,7 +56,7 @@ def splitter(rows: int, seed: int = 0, stages: int = 22) -> Plant:
     return _plant(setup, truth, readings, interval, _dynamics(setup, state, inputs, 0.002, 1.0))
 
 
-def heater(rows: int, seed: int = 0) -> Plant:
+def heater(rows: int, seed: int = 0) -> TimedPlant:
     """The example `heater`: a new power each minute, the case's disturbance, and a gain of 0.68 in place of 0.75."""
     setup, random = Setup(rddr.load_case("heater")), np.random.default_rng([seed, 1])
     powers = np.repeat(random.uniform(0, 100, rows // 60 + 1), 60)[:rows]
@@ -71,7 +71,7 @@ def heater(rows: int, seed: int = 0) -> Plant:
     return _plant(setup, truth, _read(setup, np.array(truth), seed), 1.0, model)
 
 
-def steam_network(rows: int, seed: int = 0) -> Plant:
+def steam_network(rows: int, seed: int = 0) -> TimedPlant:
     """The example's 28 flows and 11 linear balances. Its sigmas are 2.5 % of the published flows."""
     setup = Setup(rddr.load_case("steam-network"))
     streams = [setup.case.model["streams"][tag] for tag in setup.tags]
@@ -80,11 +80,11 @@ def steam_network(rows: int, seed: int = 0) -> Plant:
     closed = null_space(matrix)
     truth = np.tile(closed @ closed.T @ _sigmas(setup) / 0.025, (rows, 1))
     none = np.empty(0, int)
-    model = Balances(matrix, np.empty((len(nodes), 0)), none, none, np.zeros(len(nodes)), np.empty(0))
+    model = BilinearEquations(matrix, np.empty((len(nodes), 0)), none, none, np.zeros(len(nodes)), np.empty(0))
     return _plant(setup, truth, _read(setup, truth, seed), 1.0, model)
 
 
-def membrane(rows: int, seed: int = 0) -> Plant:
+def membrane(rows: int, seed: int = 0) -> TimedPlant:
     """The membrane unit's 41 readings and 16 balances, 12 of them bilinear. The permeate's flow is not measured."""
     setup = Setup(_membrane_plant.mass_balance_case())
     truth = _membrane_plant.moving(rows, seed)[setup.tags].to_numpy()
@@ -95,13 +95,15 @@ def membrane(rows: int, seed: int = 0) -> Plant:
     matrix[n + 1 :, first:P] = np.kron(np.eye(3), np.ones(n))  # Each stream's fractions add up to 1
     readings, totals = _read(setup, truth, seed), np.append(np.zeros(n + 1), np.ones(3))
     start = readings[:1, F] - readings[:1, R]
-    model = Balances(matrix, products, np.repeat([F, R, P], n), np.arange(first, P), totals, start)
+    model = BilinearEquations(matrix, products, np.repeat([F, R, P], n), np.arange(first, P), totals, start)
     return _plant(setup, truth, readings, 1.0, model)
 
 
-def _plant(setup: Setup, truth, readings: np.ndarray, interval: float, model: Dynamics | Balances) -> Plant:
+def _plant(
+    setup: Setup, truth, readings: np.ndarray, interval: float, model: Dynamics | BilinearEquations
+) -> TimedPlant:
     case = pickle.dumps((setup.case, setup.factors, setup.offsets))
-    return Plant(Problem(readings, _sigmas(setup), interval, model, case), np.array(truth))
+    return TimedPlant(TimedProblem(readings, _sigmas(setup), interval, model, case), np.array(truth))
 
 
 def _sigmas(setup: Setup) -> np.ndarray:

@@ -32,7 +32,7 @@ class Dynamics:
 
 
 @dataclass(frozen=True)
-class Balances:
+class BilinearEquations:
     """Steady equations: `matrix @ x` plus `products @ (x[left] * x[right])` equals `totals`.
 
     The measured variables come first in `x`, and `unmeasured` holds a start for each of the rest.
@@ -47,13 +47,13 @@ class Balances:
 
 
 @dataclass(frozen=True)
-class Problem:
+class TimedProblem:
     """A record in the model's units, without its truth. A sigma of 0 marks an input that is known exactly."""
 
     readings: np.ndarray
     sigmas: np.ndarray
     interval: float
-    model: Dynamics | Balances | None
+    model: Dynamics | BilinearEquations | None
     case: bytes
     """rddr's own statement of the same problem, pickled."""
 

@@ -17,7 +17,7 @@ from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 
 import numpy as np
-from _problem import FULL_WINDOW, Problem
+from _problem import FULL_WINDOW, TimedProblem
 
 TURNS = 30
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
@@ -34,7 +34,7 @@ class Tool:
 
 
 @dataclass(frozen=True)
-class Run:
+class Timing:
     """The estimates; processor seconds to the first of them, and for each row; and the peak memory in MB."""
 
     estimates: np.ndarray
@@ -50,7 +50,7 @@ class ToolError(Exception):
     """The tool is not installed, or has stopped with an error."""
 
 
-def in_turns(jobs: list[tuple[Tool, Problem]], budget: float = np.inf) -> list[Run | ToolError]:
+def in_turns(jobs: list[tuple[Tool, TimedProblem]], budget: float = np.inf) -> list[Timing | ToolError]:
     """Each job's run, or why it has none. A turn ends early once it has taken its share of `budget` seconds."""
     workers = [_Worker(tool, problem, budget) for tool, problem in jobs]
     for _ in range(TURNS):
@@ -80,7 +80,7 @@ class _Worker:
             self._pipe.send(message)
             return self._pipe.recv()
 
-    def finish(self) -> Run | ToolError:
+    def finish(self) -> Timing | ToolError:
         with self._pipe, self._errors:
             found, status = self.ask("finish"), self._process.wait()
             self._errors.seek(0)
@@ -137,7 +137,7 @@ def _serve(handle: int) -> None:
             if _clock() > ends:
                 break
         pipe.send("done")
-    pipe.send(Run(np.array(estimates), first, np.array(seconds), peak_memory()))
+    pipe.send(Timing(np.array(estimates), first, np.array(seconds), peak_memory()))
 
 
 def _timed(step, readings: np.ndarray) -> tuple[np.ndarray, float]:

@@ -3,11 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from _problem import Problem, Step
+from _problem import Step, TimedProblem
 from difflow.reconciliation import auto_scaling, reconcile, reconciled_covariance, solve_reconciliation
 
 
-def by_row(problem: Problem) -> Step:
+def by_row(problem: TimedProblem) -> Step:
     """`reconcile`, with its defaults."""
     residuals, sigmas = _equations(problem)
 
@@ -19,7 +19,7 @@ def by_row(problem: Problem) -> Step:
     return step
 
 
-def compiled(problem: Problem, transform=lambda solve: solve) -> Step:
+def compiled(problem: TimedProblem, transform=lambda solve: solve) -> Step:
     """The estimates and their sigmas alone, in a few fixed steps: no test, and no check of the structure."""
     (residuals, sigmas), plant = _equations(problem), problem.model
     scaling = auto_scaling(residuals, jnp.concatenate((problem.readings[0], plant.unmeasured)), sigmas)
@@ -34,11 +34,11 @@ def compiled(problem: Problem, transform=lambda solve: solve) -> Step:
     return lambda readings: np.asarray(jax.block_until_ready(fast(readings))[0])
 
 
-def whole(problem: Problem) -> Step:
+def whole(problem: TimedProblem) -> Step:
     return compiled(problem, jax.vmap)
 
 
-def _equations(problem: Problem):
+def _equations(problem: TimedProblem):
     plant = problem.model
 
     def residuals(x, params=None):

@@ -5,14 +5,14 @@ from dataclasses import replace
 import casadi as ca
 import do_mpc
 import numpy as np
-from _problem import Dynamics, Problem, Step
+from _problem import Dynamics, Step, TimedProblem
 
 PACE = 0.3
 """An input's change from row to row, in sigmas of its tag."""
 WARM_START = {"ipopt.warm_start_init_point": "yes", "ipopt.mu_init": 1e-6, "ipopt.tol": 1e-4}
 
 
-def by_row(problem: Problem, tuned: bool = False) -> Step:
+def by_row(problem: TimedProblem, tuned: bool = False) -> Step:
     """As its getting-started guide sets it up; or `tuned`: fewer points, a warm and looser solver, smooth inputs."""
     plant, noisy = problem.model, problem.sigmas > 0
     if tuned and plant.input_sigmas.all():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from _problem import Problem, Step
+from _problem import Step, TimedProblem
 from gekko import GEKKO
 
 IPOPT = 3
@@ -29,7 +29,7 @@ ARITHMETIC = {
 FUNCTIONS = {ca.OP_SQRT: "sqrt", ca.OP_EXP: "exp", ca.OP_LOG: "log", ca.OP_COS: "cos", ca.OP_ACOS: "acos"}
 
 
-def by_row(problem: Problem) -> Step:
+def by_row(problem: TimedProblem) -> Step:
     plant, noisy = problem.model, problem.sigmas > 0
     states, algebraics, inputs, parameters = (each.tolist() for each in plant.start)
     m = GEKKO(remote=False)

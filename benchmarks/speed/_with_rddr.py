@@ -5,12 +5,12 @@ import pickle
 
 import numpy as np
 import pandas as pd
-from _problem import Problem, Step
+from _problem import Step, TimedProblem
 
 import rddr
 
 
-def by_row(problem: Problem, **settings) -> Step:
+def by_row(problem: TimedProblem, **settings) -> Step:
     case, factors, offsets = _case(problem, settings)
     reconciler, times = rddr.Reconciler(case), itertools.count(0.0, problem.interval)
 
@@ -23,7 +23,7 @@ def by_row(problem: Problem, **settings) -> Step:
     return step
 
 
-def whole(problem: Problem, **settings) -> Step:
+def whole(problem: TimedProblem, **settings) -> Step:
     case, factors, offsets = _case(problem, settings)
 
     def step(rows):
@@ -33,6 +33,6 @@ def whole(problem: Problem, **settings) -> Step:
     return step
 
 
-def _case(problem: Problem, settings: dict) -> tuple[rddr.Case, np.ndarray, np.ndarray]:
+def _case(problem: TimedProblem, settings: dict) -> tuple[rddr.Case, np.ndarray, np.ndarray]:
     case, factors, offsets = pickle.loads(problem.case)
     return case.replace({f"reconcile.{key}": value for key, value in settings.items()}), factors, offsets

@@ -13,7 +13,7 @@ from importlib import metadata
 import _plants
 import numpy as np
 from _problem import FULL_WINDOW
-from _timing import Run, Tool, ToolError, hardware, in_turns, print_heading, print_row
+from _timing import Timing, Tool, ToolError, hardware, in_turns, print_heading, print_row
 
 ROBUST = Tool("rddr, robust default", "_with_rddr")
 PLAIN = Tool("rddr, least squares", "_with_rddr", options={"estimator": "wls"})
@@ -63,7 +63,7 @@ def _is_whole(tool: Tool) -> bool:
     return tool.function == "whole"
 
 
-def _accuracy(plant: _plants.Plant, found: Run, yardstick: Run | None) -> list[str]:
+def _accuracy(plant: _plants.TimedPlant, found: Timing, yardstick: Timing | None) -> list[str]:
     rows, failed = len(found.estimates), np.isnan(found.estimates).any(axis=1).sum()
     ter = f"{plant.ter(found.estimates):.3f}"
     if yardstick and rows < len(yardstick.estimates):
@@ -71,7 +71,7 @@ def _accuracy(plant: _plants.Plant, found: Run, yardstick: Run | None) -> list[s
     return [f"{rows}, {failed} failed" if failed else str(rows), ter]
 
 
-def _distance(plant: _plants.Plant, found: Run, plain: Run | None) -> str:
+def _distance(plant: _plants.TimedPlant, found: Timing, plain: Timing | None) -> str:
     """Over the rows with no negative estimate: difflow has no bounds, and rddr holds a fraction at 0."""
     if plain is None:
         return ""

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import _plants
 import numpy as np
 import pandas as pd
-from _timing import Run, Tool, ToolError, hardware, in_turns, print_heading, print_row
+from _timing import Timing, Tool, ToolError, hardware, in_turns, print_heading, print_row
 
 ROWS, LONG_WINDOW = 300, 100
 COMMAND = Path(sysconfig.get_path("scripts")) / "rddr"
@@ -46,7 +46,7 @@ def at_most(what: str, value: float, limit: float, unit: str, detail: str) -> Li
 splitter = cache(_plants.splitter)
 
 
-def windows(rows: int, *sizes: tuple[int, int]) -> list[Run]:
+def windows(rows: int, *sizes: tuple[int, int]) -> list[Timing]:
     """A run of the splitter for each number of stages and length of window."""
     jobs = [
         (Tool("rddr", "_with_rddr", options={"window": window}), splitter(rows, stages=stages).problem)

@@ -4,14 +4,14 @@ from scipy.optimize import minimize
 
 from rddr.plugin import Array
 from rddr_optimizers._frame import Frame
-from rddr_optimizers._local import Descent, LocalMethod, Penalised, descend_with_penalty
+from rddr_optimizers._local import LibraryRun, LocalMethod, Penalised, descend_with_penalty
 
 
 class Bfgs(LocalMethod):
     """Quasi-Newton descent (SciPy's limited-memory BFGS), with a penalty for the bounds."""
 
-    def descend(self, frame: Frame) -> Descent:
-        def run(function: Penalised, start: Array, distance: float) -> Descent:
+    def descend(self, frame: Frame) -> LibraryRun:
+        def run(function: Penalised, start: Array, distance: float) -> LibraryRun:
             options = {
                 "maxiter": self.iterations_left(frame.search),
                 "gtol": (self.tolerance / frame.size) ** 0.5 / 3,
@@ -22,6 +22,6 @@ class Bfgs(LocalMethod):
             result = minimize(
                 function, start, jac=True, method="L-BFGS-B", callback=frame.search.iterate, options=options
             )
-            return Descent(result.x, result.success)
+            return LibraryRun(result.x, result.success)
 
         return descend_with_penalty(frame, run, True, self.tolerance)

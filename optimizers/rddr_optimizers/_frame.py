@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from rddr import SimulationError
 from rddr.plugin import Array, Evaluation, feasible_step
 from rddr_optimizers._margins import FEASIBLE
-from rddr_optimizers._search import Search, Trial
+from rddr_optimizers._search import Search, SimulatedPoint
 
 
 class View(NamedTuple):
@@ -54,7 +54,7 @@ class Frame:
     def position(self, point: Array) -> Array:
         return (point - self.origin) @ self.factor.T
 
-    def inside(self, trial: Trial) -> Array | None:
+    def inside(self, trial: SimulatedPoint) -> Array | None:
         """The point nearest to an infeasible trial that keeps the margins, by their slopes at the origin."""
         if self._model is None or trial.violation <= FEASIBLE:
             return None

@@ -10,11 +10,11 @@ from pydantic import Field
 from rddr import Optimizer, Problem, SimulationError, Solution
 from rddr.plugin import Evaluation, fit_linearised
 from rddr_optimizers._limits import LIMIT_REACHED
-from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE, with_box
+from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE_GAIN, with_box
 
 ROUNDING = 1e-3
 """In sigmas: how far a model's rounding may keep a bound from being met."""
-PATIENCE = 10
+IDLE_ITERATIONS = 10
 SHARES = tuple(0.5**halvings for halvings in range(25))
 
 
@@ -34,7 +34,7 @@ class GaussNewton(Optimizer):
         except SimulationError as error:
             return Solution(point, np.inf, str(error), 0, evaluations)
         objective = problem.loss(here.residuals)
-        history: deque[float] = deque(maxlen=PATIENCE)
+        history: deque[float] = deque(maxlen=IDLE_ITERATIONS)
         for iteration in range(1, self.max_iterations + 1):
             try:
                 fit = fit_linearised(with_box(here, problem, point), problem.weights, tolerance=self.tolerance**0.5)
@@ -58,19 +58,21 @@ class GaussNewton(Optimizer):
                 reached = problem.loss(there.residuals)
                 if reached + price * _violation(there) <= objective + price * violation + self.tolerance:
                     found = there
-                if found is not None or (share * gain < NEGLIGIBLE / 8 and not violation):
+                if found is not None or (share * gain < NEGLIGIBLE_GAIN / 8 and not violation):
                     break
             if found is None:
-                status = "ok" if abs(gain) < NEGLIGIBLE and violation < ROUNDING else failure
+                status = "ok" if abs(gain) < NEGLIGIBLE_GAIN and violation < ROUNDING else failure
                 break
             fell, point, here, objective = objective - reached, trial, found, reached
             # Where the model proved linear along the whole step, the next linearisation has the same minimum.
             surprise = abs(here.residuals - fit.residuals)[abs(fit.residuals) < 1e6].max(initial=0.0)
             linear = fit.converged and share == 1 and surprise <= 1e-5 * abs(fit.step).max(initial=0.0)
-            settled = abs(gain) < self.tolerance or (gain < NEGLIGIBLE and abs(fell) < self.tolerance)
+            settled = abs(gain) < self.tolerance or (gain < NEGLIGIBLE_GAIN and abs(fell) < self.tolerance)
             # The integrator's own error can keep the last digits moving for ever.
             history.append(objective)
-            idle = len(history) == PATIENCE and max(history) - min(history) < NEGLIGIBLE / PATIENCE**2
+            idle = (
+                len(history) == IDLE_ITERATIONS and max(history) - min(history) < NEGLIGIBLE_GAIN / IDLE_ITERATIONS**2
+            )
             if ((linear or settled) and not _violation(here)) or (idle and _violation(here) < ROUNDING):
                 status = "ok"
                 break

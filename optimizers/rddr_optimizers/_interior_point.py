@@ -9,20 +9,20 @@ import numpy as np
 from rddr import Problem
 from rddr.plugin import Array
 from rddr_optimizers._frame import Frame, View
-from rddr_optimizers._local import Descent, LocalMethod
+from rddr_optimizers._local import LibraryRun, LocalMethod
 
-RUN = 60
+ITERATIONS_PER_CHECK = 60
 """Iterations before the progress is checked: on a noisy model IPOPT's own test may never be met."""
 
 
 class InteriorPoint(LocalMethod):
     """A barrier method (IPOPT), with the bounds as constraints and the Gauss-Newton curvature."""
 
-    def descend(self, frame: Frame) -> Descent:
+    def descend(self, frame: Frame) -> LibraryRun:
         problem, size, count = frame.search.problem, frame.size, frame.count
         raised: list[BaseException] = []
 
-        def function(read: Callable[..., Any], shape: tuple[int, int], derivatives: bool, more: int = 0) -> _Function:
+        def function(read: Callable[..., Any], shape: tuple[int, int], derivatives: bool, more: int = 0) -> _Callback:
             def evaluate(argument: Array) -> Any:
                 try:
                     view = None if raised else frame.view(argument[:size], derivatives)
@@ -31,7 +31,7 @@ class InteriorPoint(LocalMethod):
                     raised.append(error)
                     return None
 
-            return _Function(evaluate, size + more, shape)
+            return _Callback(evaluate, size + more, shape)
 
         # CasADi does not keep its callbacks alive: this list does.
         functions = [
@@ -41,13 +41,15 @@ class InteriorPoint(LocalMethod):
             function(lambda view, _: view.margin_jacobian, (count, size), True),
             function(_Curvature(problem, size), (size, size), True, more=1 + count),
         ]
-        solver = _solver(functions, self.tolerance, min(RUN, self.iterations_left(frame.search)))
+        solver = _solver(functions, self.tolerance, min(ITERATIONS_PER_CHECK, self.iterations_left(frame.search)))
         position = solver(x0=np.zeros(size), lbg=0, ubg=np.inf)["x"].full().ravel()
         statistics = solver.stats()
-        frame.search.iterations += min(max(len(statistics.get("iterations", {}).get("obj", ())) - 1, 0), RUN)
+        frame.search.iterations += min(
+            max(len(statistics.get("iterations", {}).get("obj", ())) - 1, 0), ITERATIONS_PER_CHECK
+        )
         if raised:
             raise raised[0]
-        return Descent(position, statistics["success"])
+        return LibraryRun(position, statistics["success"])
 
 
 class _Curvature:
@@ -84,7 +86,7 @@ class _Curvature:
         self._last = position, slopes
 
 
-def _solver(functions: list["_Function"], tolerance: float, iterations: int) -> Any:
+def _solver(functions: list["_Callback"], tolerance: float, iterations: int) -> Any:
     x, p = casadi.MX.sym("x", functions[0].size1_in(0)), casadi.MX.sym("p", 0)
     objective, margins, gradient, margin_jacobian = (function(x) for function in functions[:4])
     share, multipliers = casadi.MX.sym("share"), casadi.MX.sym("multipliers", margins.shape[0])
@@ -117,7 +119,7 @@ def _solver(functions: list["_Function"], tolerance: float, iterations: int) -> 
     return casadi.nlpsol("interior_point", "ipopt", {"x": x, "p": p, "f": objective, "g": margins}, options)
 
 
-class _Function(casadi.Callback):
+class _Callback(casadi.Callback):
     """A Python function of one vector. It gives NaN for None, which makes IPOPT shorten its step."""
 
     def __init__(self, evaluate: Callable[[Array], Any], size: int, shape: tuple[int, int]) -> None:

@@ -10,21 +10,21 @@ from pydantic import Field
 from rddr import SimulationError
 from rddr.plugin import Array, fit_linearised
 from rddr_optimizers._frame import Frame
-from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE
-from rddr_optimizers._search import INFEASIBLE, LimitReached, Method, Search
+from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE_GAIN
+from rddr_optimizers._search import INFEASIBLE, LimitReached, Search, SearchMethod
 
 RESTARTS = 40
 STALLED = "the search stalled before it reached a minimum. Check that the model is smooth, or try another optimizer"
 
 
-class Descent(NamedTuple):
+class LibraryRun(NamedTuple):
     """Where one run of a library ended, and whether its own test of convergence was met."""
 
     position: Array
     converged: bool
 
 
-class LocalMethod(Method):
+class LocalMethod(SearchMethod):
     """Runs a library from the best point, in a fresh frame each time, until nothing is left to gain."""
 
     tolerance: float = Field(1e-7, gt=0)
@@ -32,7 +32,7 @@ class LocalMethod(Method):
     max_iterations: int = Field(5000, ge=1)
 
     @abstractmethod
-    def descend(self, frame: Frame) -> Descent:
+    def descend(self, frame: Frame) -> LibraryRun:
         """Run the library once, from the origin of `frame`."""
 
     def iterations_left(self, search: Search) -> int:
@@ -62,7 +62,7 @@ class LocalMethod(Method):
                 # Where a curved model turns back, its tangent promises much far away: only nearby gains count.
                 settled = descent.converged and not search.failure
                 if checked:
-                    settled = _promised_gain(search, damping=1.0 if settled else 0.0) < NEGLIGIBLE
+                    settled = _promised_gain(search, damping=1.0 if settled else 0.0) < NEGLIGIBLE_GAIN
                 return "ok" if settled else search.failure or STALLED
         return "no convergence. Check the model, or try the optimizer gauss-newton"
 
@@ -90,8 +90,8 @@ Penalised = Callable[[Array], tuple[float, Array]]
 
 
 def descend_with_penalty(
-    frame: Frame, run: Callable[[Penalised, Array, float], Descent], derivatives: bool, tolerance: float
-) -> Descent:
+    frame: Frame, run: Callable[[Penalised, Array, float], LibraryRun], derivatives: bool, tolerance: float
+) -> LibraryRun:
     """Keep the margins by the augmented Lagrangian method, for a library that knows no constraints.
 
     `run` gets the function, the position to start from, and a guess of the distance to the minimum.
@@ -112,7 +112,7 @@ def descend_with_penalty(
         multipliers, distance = np.maximum(multipliers - stiffness * margins, 0), float(gaps.max(initial=0.0))
         # This is about what the gaps between the position and its bounds are worth in the objective.
         if gaps @ (gaps + multipliers) < 10 * tolerance:
-            return Descent(position, converged)
+            return LibraryRun(position, converged)
         stiffness *= 10 if distance > previous / 10 and stiffness < 1e8 else 1
         previous = distance
-    return Descent(position, False)
+    return LibraryRun(position, False)

@@ -7,7 +7,7 @@ from rddr.plugin import Array, Evaluation
 
 FEASIBLE = 1e-6
 """A margin counts as kept down to minus this."""
-NEGLIGIBLE = 0.02
+NEGLIGIBLE_GAIN = 0.02
 """A gain in the objective that is worth a fifth of a sigma: all that a model's rounding may leave unclaimed."""
 
 

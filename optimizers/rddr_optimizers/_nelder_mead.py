@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from rddr.plugin import Array
 from rddr_optimizers._frame import Frame
-from rddr_optimizers._local import Descent, LocalMethod, Penalised, descend_with_penalty
+from rddr_optimizers._local import LibraryRun, LocalMethod, Penalised, descend_with_penalty
 
 
 class NelderMead(LocalMethod):
@@ -19,8 +19,8 @@ class NelderMead(LocalMethod):
     def _uses_gradients(self) -> bool:
         return False
 
-    def descend(self, frame: Frame) -> Descent:
-        def run(function: Penalised, start: Array, distance: float) -> Descent:
+    def descend(self, frame: Frame) -> LibraryRun:
+        def run(function: Penalised, start: Array, distance: float) -> LibraryRun:
             options = {
                 "maxiter": min(self.iterations_left(frame.search), 200 * frame.size) + 1,
                 "initial_simplex": start + min(3 * distance, 1) * np.eye(frame.size + 1, frame.size, -1),
@@ -32,6 +32,6 @@ class NelderMead(LocalMethod):
             result = minimize(
                 lambda x: function(x)[0], start, method="Nelder-Mead", callback=frame.search.iterate, options=options
             )
-            return Descent(result.x, result.success)
+            return LibraryRun(result.x, result.success)
 
         return descend_with_penalty(frame, run, False, self.tolerance)

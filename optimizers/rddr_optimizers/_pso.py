@@ -8,11 +8,11 @@ from pydantic import Field
 from rddr.plugin import Array
 from rddr_optimizers import _pyswarms
 from rddr_optimizers._frame import Frame
-from rddr_optimizers._search import Method, Search, Trial
+from rddr_optimizers._search import Search, SearchMethod, SimulatedPoint
 from rddr_optimizers._workers import Workers
 
 
-class ParticleSwarm(Method):
+class ParticleSwarm(SearchMethod):
     """A global search by a swarm (pyswarms). It follows no gradient, and is approximate with many variables."""
 
     particles: int = Field(30, ge=2, le=100_000)
@@ -96,6 +96,6 @@ def _land(frame: Frame, workers: Workers, points: Array) -> tuple[Array, Array]:
     return points, costs
 
 
-def _cost(trial: Trial | None) -> float:
+def _cost(trial: SimulatedPoint | None) -> float:
     """An exact penalty: no gain in the objective pays for a broken bound."""
     return trial.objective + 1e3 * trial.violation if trial else np.inf

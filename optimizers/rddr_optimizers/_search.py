@@ -28,7 +28,7 @@ class LimitReached(Stop):
         self.limit = limit
 
 
-class Trial(NamedTuple):
+class SimulatedPoint(NamedTuple):
     """A point that was simulated."""
 
     point: Array
@@ -47,7 +47,7 @@ class Trial(NamedTuple):
         return max(violation, FEASIBLE), self.objective + 100 * violation
 
 
-def simulate(problem: Problem, point: Array, derivatives: bool = False) -> Trial | str:
+def simulate(problem: Problem, point: Array, derivatives: bool = False) -> SimulatedPoint | str:
     """The trial of `point`, or why there is none."""
     try:
         evaluation = problem.evaluate(point, derivatives)
@@ -55,7 +55,7 @@ def simulate(problem: Problem, point: Array, derivatives: bool = False) -> Trial
         return str(error)
     objective = problem.loss(evaluation.residuals)
     if np.isfinite(objective) and all(np.isfinite(part).all() for part in evaluation[: 4 if derivatives else 2]):
-        return Trial(point, evaluation, objective, derivatives)
+        return SimulatedPoint(point, evaluation, objective, derivatives)
     return "the model gives a value that is not a finite number. Check the bounds and the start values"
 
 
@@ -69,11 +69,11 @@ class Search:
         self.failure: str | None = None
         """Why the latest failed simulation failed."""
         self._began = perf_counter()
-        self._best: Trial | None = None
-        self._latest: Trial | None = None
+        self._best: SimulatedPoint | None = None
+        self._latest: SimulatedPoint | None = None
 
     @property
-    def best(self) -> Trial:
+    def best(self) -> SimulatedPoint:
         assert self._best is not None
         return self._best
 
@@ -96,7 +96,7 @@ class Search:
     def clip(self, points: Array) -> Array:
         return np.minimum(np.maximum(points, self.problem.lower), self.problem.upper)
 
-    def at(self, point: Array, derivatives: bool = False) -> Trial | None:
+    def at(self, point: Array, derivatives: bool = False) -> SimulatedPoint | None:
         """Simulate the point of the box that is nearest to `point`. None if the simulation fails."""
         point = self.clip(point)
         if not np.isfinite(point).all():
@@ -107,7 +107,7 @@ class Search:
         self.allow()
         return self.record(simulate(self.problem, point, derivatives))
 
-    def record(self, outcome: Trial | str) -> Trial | None:
+    def record(self, outcome: SimulatedPoint | str) -> SimulatedPoint | None:
         """Count a simulation, made here or in another process."""
         self.evaluations += 1
         if isinstance(outcome, str):
@@ -133,12 +133,12 @@ class Search:
                 return
         raise Stop(failure)
 
-    def linear_model(self, trial: Trial) -> Evaluation:
+    def linear_model(self, trial: SimulatedPoint) -> Evaluation:
         """The evaluation of a trial that has derivatives, with the finite sides of the box as further margins."""
         slopes = trial.evaluation.margin_jacobian.reshape(-1, len(trial.point))
         return with_box(trial.evaluation._replace(margin_jacobian=slopes), self.problem, trial.point)
 
-    def curvature(self, trial: Trial) -> Array:
+    def curvature(self, trial: SimulatedPoint) -> Array:
         """An upper triangle whose `factor.T @ factor` is the Gauss-Newton curvature of the objective."""
         size = len(trial.point)
         weights = np.concatenate((self.problem.weights(trial.evaluation.residuals), np.full(size, RIDGE)))
@@ -168,7 +168,7 @@ class Search:
         return Solution(self.best.point, self.best.objective, status, self.iterations, self.evaluations, limit)
 
 
-class Method(Optimizer):
+class SearchMethod(Optimizer):
     """An optimiser that works through a `Search`."""
 
     precondition: bool = True

@@ -5,16 +5,16 @@ from scipy.optimize import minimize
 
 from rddr.plugin import Array
 from rddr_optimizers._frame import Frame, View
-from rddr_optimizers._local import Descent, LocalMethod
+from rddr_optimizers._local import LibraryRun, LocalMethod
 
-RUN = 100
+ITERATIONS_PER_RESTART = 100
 """Iterations before a restart: SLSQP does not recover from a spoilt curvature matrix."""
 
 
 class Sqp(LocalMethod):
     """Sequential quadratic programming (SciPy's SLSQP), with the bounds as constraints."""
 
-    def descend(self, frame: Frame) -> Descent:
+    def descend(self, frame: Frame) -> LibraryRun:
         def value(position: Array) -> View:
             # Exact derivatives come cheaply with the simulation; differences wait until they are needed.
             return frame.view_or_wall(position, frame.search.problem.exact)
@@ -30,6 +30,9 @@ class Sqp(LocalMethod):
             method="SLSQP",
             constraints=[margins] if frame.count else [],
             callback=frame.search.iterate,
-            options={"maxiter": min(RUN, self.iterations_left(frame.search)), "ftol": self.tolerance / 10},
+            options={
+                "maxiter": min(ITERATIONS_PER_RESTART, self.iterations_left(frame.search)),
+                "ftol": self.tolerance / 10,
+            },
         )
-        return Descent(result.x, result.success)
+        return LibraryRun(result.x, result.success)

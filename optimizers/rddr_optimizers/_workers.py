@@ -9,7 +9,7 @@ import numpy as np
 
 from rddr import Problem
 from rddr.plugin import Array, Pool, WorkerLost
-from rddr_optimizers._search import Search, Stop, Trial, simulate
+from rddr_optimizers._search import Search, SimulatedPoint, Stop, simulate
 
 _POOLS: dict[int, Pool] = {}
 """By the identity of the optimiser that owns each. A pool lasts as long as its owner, and so over many solves."""
@@ -25,7 +25,7 @@ class Workers:
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise Stop(f"the model cannot be sent to another process ({error}). Set jobs = 1") from error
 
-    def simulate(self, points: Array) -> list[Trial | None]:
+    def simulate(self, points: Array) -> list[SimulatedPoint | None]:
         search = self._search
         if self._jobs == 1:
             return [search.at(point) for point in points]
@@ -60,6 +60,6 @@ def _load(pickled: bytes) -> Problem:
     return pickle.loads(pickled)
 
 
-def _simulate_all(task: tuple[bytes, Array]) -> list[Trial | str]:
+def _simulate_all(task: tuple[bytes, Array]) -> list[SimulatedPoint | str]:
     pickled, points = task
     return [simulate(_load(pickled), point) for point in points]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from os import PathLike
 
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 
 
 class RddrError(Exception):
@@ -53,4 +53,4 @@ def nearest(name: str, known: Iterable[str], *, choices: bool = True) -> str:
         return ""
     if not names:
         return "There are none to choose from."
-    return f"Choose from: {some(names, 20)}."
+    return f"Choose from: {first_few(names, 20)}."

@@ -16,7 +16,7 @@ from typing import Any, Self
 from rddr._base._errors import InputError, RddrError, missing_extra
 
 MAX_JOBS = 61 if os.name == "nt" else 1024
-PATIENCE = 10
+SCHEDULER_WAIT_SECONDS = 10
 """Seconds to wait for a scheduler to answer, and then for its first worker."""
 _TURN = RLock()
 """A Dask worker may have several threads, and CasADi is not safe on more than one."""
@@ -161,11 +161,11 @@ class _Cluster:
         if not address.rpartition(":")[2].isdigit() or not address.rpartition(":")[0].rpartition("/")[2]:
             raise InputError(f"{self._place}: give a host and a port, such as tcp://127.0.0.1:8786.")
         try:
-            self._client = Client(address, timeout=PATIENCE, set_as_default=False)
+            self._client = Client(address, timeout=SCHEDULER_WAIT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"{self._place}: no Dask scheduler answers ({error}). Check the address.") from None
         try:
-            self._client.wait_for_workers(1, timeout=PATIENCE)
+            self._client.wait_for_workers(1, timeout=SCHEDULER_WAIT_SECONDS)
         except TimeoutError:
             self._client.close()
             raise InputError(f"{self._place}: it has no workers. Start some: dask worker {address}") from None

@@ -16,7 +16,7 @@ from rddr._base import _plugins
 from rddr._base._errors import InputError, at, nearest
 from rddr._base._files import read_text
 from rddr._base._settings import ONE_OR_MORE, Settings, check_format, describe
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._case._moving_settings import MovingSettings
 from rddr._case._steady_settings import SteadySettings
 from rddr._data._settings import DataSettings
@@ -178,7 +178,7 @@ class Case(Settings):
         if self._data_file is None:
             raise InputError(
                 f"{self._path or 'the case'}: it comes with no data. Name your record with --data FILE, or as file in "
-                f"[data]. The tags are {some(list(self.tags), 8)}; the case says what they measure."
+                f"[data]. The tags are {first_few(list(self.tags), 8)}; the case says what they measure."
             )
         return self._data_file
 

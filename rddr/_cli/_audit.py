@@ -14,8 +14,8 @@ def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULT
     """
     from rddr._base._wording import count
     from rddr._tools.audit import _wording as wording
+    from rddr._tools.audit._audit import audit
     from rddr._tools.audit._files import FILES, save
-    from rddr._tools.audit._judgement import audit
 
     loaded = open_case(case, changes)
     check_folder(out, FILES, record_path(loaded, data))

@@ -14,16 +14,16 @@ if TYPE_CHECKING:
     from rddr._estimation._engine import Structure
 
 REMEDY = "Add a tag that tells of each, fix its value with start and start_sigma = 0, or estimate fewer parameters."
-NEGLIGIBLE = 0.5
+NEGLIGIBLE_REDUCTION_SIGMAS = 0.5
 """A reduction error below this many sigmas hardly changes which readings are flagged."""
 
 
 def command(case: CaseArgument, data: DataOption = None, changes: SetOption = None) -> None:
     """Validate a case, and say what is observable and redundant."""
-    from rddr._base._wording import count, some
+    from rddr._base._wording import count, first_few
     from rddr._case._check import check_inputs, typical_readings
-    from rddr._case._doubts import doubts
     from rddr._case._start import MissingReadingError
+    from rddr._case._warnings import doubts
     from rddr._reconcile._batch import examine
     from rddr._reconcile.report._wording import unchecked
 
@@ -54,9 +54,9 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     say()
     hidden = set(structure.unobservable)
     if known := [name for place in setup.unmeasured if (name := setup.variables[place].name) not in hidden]:
-        say(f"Observable, though unmeasured: {some(known)}.")
+        say(f"Observable, though unmeasured: {first_few(known)}.")
     if hidden:
-        say(f"Unobservable: {some(structure.unobservable, 50)}. {REMEDY}")
+        say(f"Unobservable: {first_few(structure.unobservable, 50)}. {REMEDY}")
     remarks = [unchecked(setup, structure.non_redundant), *structure.remarks, verdict, *setup.model.notes]
     for remark in filter(None, remarks + ([] if record is None else record.notes)):
         say(remark)
@@ -101,6 +101,8 @@ def _reduction(setup: Setup, readings: Array | None) -> tuple[dict[str, float], 
     worst = max(errors, key=lambda tag: abs(errors[tag]))
     size = abs(errors[worst])
     advice = (
-        "That is negligible." if size < NEGLIGIBLE else "It would pass for a bias: use more points, or the full model."
+        "That is negligible."
+        if size < NEGLIGIBLE_REDUCTION_SIGMAS
+        else "It would pass for a bias: use more points, or the full model."
     )
     return errors, f"Reduction error: at steady state, at most {size:.2g} sigma from the full model ({worst}). {advice}"

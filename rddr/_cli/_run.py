@@ -44,7 +44,7 @@ def command(
 
 
 def _summarise(result: Result) -> None:
-    from rddr._base._wording import count, moment, some
+    from rddr._base._wording import count, first_few, moment
     from rddr._reconcile.report._wording import extent, leaking, lookalikes, unsolved
 
     summary = result.summary
@@ -58,7 +58,7 @@ def _summarise(result: Result) -> None:
     for sentence in lookalikes(result)[:MOST_LINES]:
         say(f"  {sentence}")
     if nodes := leaking(result):
-        say(f"Suspected leaks: at {some(nodes)}")
+        say(f"Suspected leaks: at {first_few(nodes)}")
     failed, skipped = unsolved(result)
     if skipped:
         say(f"Skipped: {count(skipped.total(), 'sample')}")

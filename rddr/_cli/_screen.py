@@ -41,18 +41,18 @@ def command(
     changes: SetDataOption = None,
 ) -> None:
     """Watch a plant that has no model, by learning one from its data."""
-    from rddr._base._wording import count, some
+    from rddr._base._wording import count, first_few
     from rddr._data import read_table
     from rddr._tools.screen import _wording as wording
     from rddr._tools.screen._files import FILES, save
-    from rddr._tools.screen._result import UNKNOWN, Options
+    from rddr._tools.screen._result import UNKNOWN, ScreenOptions
     from rddr._tools.screen._screening import screen
 
     training_file = Path(train) if train and os.path.isfile(train) else None
     for source in (file, training_file):
         check_folder(out, FILES, source)
     settings = data_settings(changes)
-    options = Options(target, terms, lags, window, derive or (), "independent" if independent else "calibrated")
+    options = ScreenOptions(target, terms, lags, window, derive or (), "independent" if independent else "calibrated")
     with progress("Screening") as advance:
         record = read_table(file, settings)
         found = screen(record, read_table(training_file, settings) if training_file else train, options, advance)
@@ -64,7 +64,7 @@ def command(
         say(note)
     say(f"Model: {wording.model(found)}")
     if found.terms:
-        say(f"  {some([term.name for term in found.terms], _LISTED)}")
+        say(f"  {first_few([term.name for term in found.terms], _LISTED)}")
     if found.episodes:
         say(
             f"Episodes: {len(found.episodes):,}" + f", of which the longest {_LISTED}" * (len(found.episodes) > _LISTED)
@@ -74,7 +74,7 @@ def command(
             [[state, f"{start} to {end}", count(rows, "row"), tags] for state, start, end, rows, tags in episodes]
         )
     if others := wording.elsewhere(found):
-        say(f"Lasting alarms outside the model: {some(others)}")
+        say(f"Lasting alarms outside the model: {first_few(others)}")
     say(f"Report: {report}")
     say(f"Verdict: {found.verdict}. {wording.reason(found)}")
     if found.verdict == UNKNOWN:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rddr._base._errors import InputError, at, nearest
 from rddr._base._files import read_bytes
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._data._formats import MAX_FILE_BYTES, read_sheet
 from rddr._data._long import long_roles, read_long
 from rddr._data._periods import condition_tag, rows_left_out
@@ -100,7 +100,7 @@ def _read(
     if not set(used) - set(blank) and not columns.only_times:
         raise InputError("no tag has a number among its readings. Check the export, and any column of qualities.")
     if blank and not columns.only_times:
-        notes.append(f"No readings at all: {some(blank, 20)}.")
+        notes.append(f"No readings at all: {first_few(blank, 20)}.")
     delays, interval = _spans(settings, tags or {}, clock, units)
     times, table, missing = to_rows({name: signals[name] for name in used}, delays, interval, notes)
     readings = pd.DataFrame(table.T, clock.index(times), used, copy=False)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError, nearest
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._data._numbers import parse_numbers, set_aside
 from rddr._data._quality import bad_quality
 from rddr._data._settings import DataSettings
@@ -179,7 +179,7 @@ class Columns:
         if not self.sheet.has_header and kind == "column":
             raise InputError("there is no row of column names above the data. Add one, or list them in data.columns.")
         spare = [name for name in names if name and name not in found] or list(filter(None, names))
-        others = f" Also absent: {some(absent[1:], 7)}." if absent[1:] else ""
+        others = f" Also absent: {first_few(absent[1:], 7)}." if absent[1:] else ""
         raise InputError(
             f"there is no {kind} for the tag {absent[0]!r}. {nearest(absent[0], spare)} "
             f"Rename the tag in the case, or remove it.{others}"

@@ -11,7 +11,7 @@ from rddr._base._errors import InputError
 from rddr._contracts._estimator import Estimator
 from rddr._contracts._model import Array
 
-FAR = 1e30
+LARGEST_RESIDUAL = 1e30
 """Residuals count as no larger than this, so that their powers stay finite."""
 CORNER = 1e-3
 """Where `rho` has no curvature at 0 to divide by, `loss` is a parabola within this many sigmas."""
@@ -100,7 +100,7 @@ class Formula(Estimator):
     def weight(self, residual: Array) -> Array:
         u = np.maximum(np.abs(residual), 1e-12 if self.curved else CORNER)
         with np.errstate(all="ignore"):
-            return self.influence(np.minimum(u, FAR)) / self._scale / u
+            return self.influence(np.minimum(u, LARGEST_RESIDUAL)) / self._scale / u
 
     @cached_property
     def _scale(self) -> float:
@@ -117,7 +117,7 @@ class Formula(Estimator):
 
 
 def size(residual: Array) -> Array:
-    return np.minimum(np.abs(residual), FAR)
+    return np.minimum(np.abs(residual), LARGEST_RESIDUAL)
 
 
 def log_cosh(t: Array) -> Array:

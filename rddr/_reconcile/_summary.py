@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from rddr._base._times import Times
-from rddr._base._wording import count, some
-from rddr._case._doubts import doubts
+from rddr._base._wording import count, first_few
 from rddr._case._setup import Setup
 from rddr._case._steady_settings import SteadySettings
+from rddr._case._warnings import doubts
 from rddr._data import Record
 from rddr._estimation._engine import Flag, Structure
 from rddr._estimation.errors._findings import Findings
@@ -88,7 +88,7 @@ def _warnings(
     if abandoned := details.get("abandoned"):
         yield f"The simulation could not go on at {abandoned} of the rows, and the run began afresh there."
     if names := list(structure.unobservable):
-        listed = some(names, 10)
+        listed = first_few(names, 10)
         yield (
             f"Unobservable, and so left empty: {listed}. The tags do not determine {'them' if names[1:] else 'it'}. "
             "Add a tag that does, fix the value with start and start_sigma = 0, or estimate fewer parameters."
@@ -106,6 +106,6 @@ def _zeros(setup: Setup, record: Record, flags: np.ndarray) -> Iterator[str]:
     counts = np.count_nonzero((flags == Flag.MISSING.value) & (record.readings.to_numpy() == 0), axis=0)
     if tags := [f"{setup.tags[column]} ({count(counts[column], 'row')})" for column in np.flatnonzero(counts)]:
         yield (
-            f"A percentage gives no sigma for a reading of 0, so such readings were not used: {some(tags, 10)}. "
+            f"A percentage gives no sigma for a reading of 0, so such readings were not used: {first_few(tags, 10)}. "
             f"Give {'these tags' if tags[1:] else 'the tag'} a sigma_floor."
         )

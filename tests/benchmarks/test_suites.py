@@ -10,7 +10,7 @@ import rddr
 from rddr._base import _plugins
 from rddr_benchmarks import _runner
 from rddr_benchmarks._draws import draw
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import summarise
 from suite_files import RECYCLE, bench, same_scores
@@ -35,7 +35,9 @@ def means(summary, index="method"):
 @pytest.fixture(scope="module")
 def recycle():
     case = rddr.load_case("recycle-network")
-    return Plant("recycle", case, pd.DataFrame([[5, 15, 15, 5, 10, 5, 5]], columns=list(case.tags))).truth(Scenario())
+    return SimulatedPlant("recycle", case, pd.DataFrame([[5, 15, 15, 5, 10, 5, 5]], columns=list(case.tags))).truth(
+        Scenario()
+    )
 
 
 def test_a_worked_example_through_the_command(tmp_path):

@@ -84,7 +84,7 @@ def test_a_cluster_that_loses_a_worker_midway(tmp_path, alone, cluster, monkeypa
 
 def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch, capsys):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(_pool, "PATIENCE", 0.3)
+    monkeypatch.setattr(_pool, "SCHEDULER_WAIT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         bench(tmp_path, SUITE, "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}", status=2)

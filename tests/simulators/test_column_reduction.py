@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from column_cases import BUTANE_INPUTS, BUTANES, SPLITTER, SPLITTER_INPUTS, Run, random_column
 from rddr import SimulationError
-from rddr_simulators._column._grid import Section, hahn, lagrange
+from rddr_simulators._column._grid import TraySection, hahn, lagrange
 from rddr_simulators._column._settings import Reduce
 
 METHODS = ["moments", "collocation"]
@@ -34,7 +34,7 @@ def test_points_are_the_roots_of_hahns_polynomial(alpha):
 
 @given(st.integers(1, 8), st.integers(1, 150), st.integers(0, 1000))
 def test_moments_of_the_residual_vanish_over_the_real_trays(points, more, seed):
-    section = Section.of(trays := points + more, Reduce(points=points))
+    section = TraySection.of(trays := points + more, Reduce(points=points))
     carried, real = np.random.default_rng(seed).random(points + 2), np.arange(1, trays + 1)
     through = np.polynomial.Polynomial.fit(section.nodes, carried, points + 1)
     residual = through(real - 1) - through(real) - lagrange(section.nodes[1:-1], real) @ section.gain @ carried
@@ -43,7 +43,7 @@ def test_moments_of_the_residual_vanish_over_the_real_trays(points, more, seed):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_as_many_points_as_trays_is_the_full_model(method):
-    section = Section.of(6, Reduce(method=method, points=6))
+    section = TraySection.of(6, Reduce(method=method, points=6))
     assert section.nodes == pytest.approx(np.arange(8))
     assert section.gain == pytest.approx(np.eye(6, 8) - np.eye(6, 8, 1), abs=1e-10)
     full, reduced = (Run(BUTANES | {"reduce": each}, BUTANE_INPUTS) for each in (None, {"method": method, "points": 4}))

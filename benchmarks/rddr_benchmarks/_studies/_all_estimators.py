@@ -13,14 +13,14 @@ from scipy import stats
 from rddr._case._case import ReconcileSettings
 from rddr._losses import BUILT_IN
 from rddr._output._page import Label, Number, Section, Table, Text
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._report import accuracy_against_time, rankings
 from rddr_benchmarks._runner import Experiment, Method
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import LEVEL, Mean, holm, paired, summarise
 from rddr_benchmarks._studies._farias import network
 from rddr_benchmarks._studies._menezes_columns import SOURCE, splitter
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 DEFAULT = ReconcileSettings.model_fields["estimator"].default
 ROWS = 48
@@ -46,12 +46,12 @@ _METHOD = (
 )
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """All 50 estimators on the dynamic splitter and the steam network, under outliers, biases and drifts."""
     return compare(work, QUICK if work.quick else list(BUILT_IN), ROWS)
 
 
-def compare(work: Work, estimators: Sequence[str], rows: int) -> Findings:
+def compare(work: Work, estimators: Sequence[str], rows: int) -> StudyFindings:
     """The study, on these estimators and with records of this length."""
     runs = work.run(list(_experiments(estimators, rows, work.runs or 4)))
     table, summary = standings(runs), summarise(runs)
@@ -71,7 +71,7 @@ def compare(work: Work, estimators: Sequence[str], rows: int) -> Findings:
         for name, each in table.iterrows()
         if table.index.get_loc(name) < 10 or name in (DEFAULT, "contaminated-normal", "wls")
     ]
-    return Findings(
+    return StudyFindings(
         "Every estimator, on a dynamic and a steady plant",
         f"Left undone by {SOURCE}; simulated readings",
         comparisons,
@@ -122,7 +122,7 @@ def _experiments(estimators: Sequence[str], rows: int, runs: int) -> Iterator[Ex
     column = replace(column, name="splitter")
     steam = replace(network("steam-network"), name="steam network")
     outliers, drifts = {"outliers": 0.05, "outlier_size": (3, 10)}, {"drifts": {"count": 2, "size": (5, 15)}}
-    cells: tuple[tuple[Plant, str, dict[str, Any], int], ...] = (
+    cells: tuple[tuple[SimulatedPlant, str, dict[str, Any], int], ...] = (
         (column, "outliers", outliers, runs),
         (column, "biases", {"biases": {"count": 2, "size": (4, 10)}}, runs),
         (column, "drifts", drifts, runs),

@@ -10,10 +10,10 @@ from scipy.signal import lfilter
 from rddr import InputError
 from rddr._data import read_table
 from rddr._tools.screen._alarms import KINDS, NOMINAL, Limits
-from rddr._tools.screen._result import FAULT, NORMAL, OUTDATED, Options, Screening
+from rddr._tools.screen._result import FAULT, NORMAL, OUTDATED, Screening, ScreenOptions
 from rddr._tools.screen._screening import screen
 from rddr_benchmarks._statistics import mean
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 TRAINING = 2000
 EVENTS = {"none": NORMAL, "a sensor's bias": FAULT, "a changed relation": OUTDATED}
@@ -33,7 +33,7 @@ EASTMAN_ALARMS = {
 _EASTMAN_SOURCE = "github.com/camaramm/tennessee-eastman-profBraatz"
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """Monitoring by sparse regression (Câmara, 2018), on simulated plants."""
     runs = work.runs or 100
     eastman, remark = tennessee_eastman(work.data)
@@ -41,7 +41,7 @@ def study(work: Work) -> Findings:
     records = pd.DataFrame(
         work.map(trial, [each for each in tasks if "none" in each or LIMITS[0] in each], "Screening")
     )
-    return Findings(
+    return StudyFindings(
         "Monitoring with an empirical model",
         "Câmara (2018), chapter 3",
         [*_printed(), *_derived_signals(), *_verdicts(records), *_false_alarms(records), *eastman],
@@ -87,7 +87,7 @@ def tank(seed: int) -> pd.DataFrame:
 def trial(task: tuple[str, Limits, int]) -> dict[str, Any]:
     """Screen one simulated record."""
     event, limits, seed = task
-    found = screen(read_table(plant(seed, event)), str(TRAINING), Options("target", limits=limits))
+    found = screen(read_table(plant(seed, event)), str(TRAINING), ScreenOptions("target", limits=limits))
     rates = np.nanmean(np.abs([signal.watch.alarms for signal in found.signals if signal.role != "other"]), axis=(0, 2))
     row = {"event": event, "limits": limits, "seed": seed, "verdict": found.verdict}
     return row | dict(zip(KINDS, rates, strict=True))
@@ -102,7 +102,9 @@ def tennessee_eastman(folder: Path | None) -> tuple[list[Comparison], str]:
         raise InputError(f"--data-folder {folder}: it needs d00_te.dat and d00.dat. Copy them from {_EASTMAN_SOURCE}.")
     normal, group = _eastman_table(folder / "d00_te.dat"), "Tennessee Eastman"
     found = {
-        name: screen(read_table(_eastman_table(folder / f"{name}.dat")), read_table(normal), Options("9", terms=10))
+        name: screen(
+            read_table(_eastman_table(folder / f"{name}.dat")), read_table(normal), ScreenOptions("9", terms=10)
+        )
         for name in present
     }
     first = found[present[0]]
@@ -152,7 +154,7 @@ def _printed() -> list[Comparison]:
 
 def _derived_signals() -> list[Comparison]:
     record, group = read_table(tank(0)), "Derived signals, in a simulated tank"
-    plain, derived = (screen(record, None, Options("F_out", 3, derive=formulas)) for formulas in ((), ["der(L)"]))
+    plain, derived = (screen(record, None, ScreenOptions("F_out", 3, derive=formulas)) for formulas in ((), ["der(L)"]))
     before, after = (each.fit["training"]["r2"] for each in (plain, derived))
     chosen = "der(L)" in {term.tag for term in derived.terms}
     return [

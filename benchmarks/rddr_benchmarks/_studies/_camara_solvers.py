@@ -16,7 +16,7 @@ from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies import _offshore_solvers as offshore
 from rddr_benchmarks._studies._offshore import PARAMETERS
 from rddr_benchmarks._studies._offshore_solvers import FREE, MEASURED, SIGMAS, TRUTH, AsCase, Textbook
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 RUNS, BLOCK = 100, 5
 """The source's configurations stall at length, so they get only the first sample of each block."""
@@ -63,7 +63,7 @@ SOLVERS: dict[str, Solver] = {BLACK_BOX: AsCase("python"), EQUATIONS: AsCase("eq
 SOLVERS |= {name: each.solver for name, each in CONFIGURATIONS.items()} | STEPS
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """Câmara (2018): starts, differences and a swarm for a black box, on a stand-in for his offshore plant."""
     count, (solvers, lacking) = work.runs or RUNS, _available()
     solves = solve(work, solvers, count)
@@ -72,7 +72,7 @@ def study(work: Work) -> Findings:
     def reached(name: str) -> str:
         return f"{by_solver[name]['converged'].sum():,}"
 
-    return Findings(
+    return StudyFindings(
         "Solvers for a black box",
         "Câmara (2018), chapter 5",
         [*_configurations(by_solver), *convergence(by_solver), *_limits()],

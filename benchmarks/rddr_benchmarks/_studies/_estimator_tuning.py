@@ -12,7 +12,7 @@ from rddr._losses import BUILT_IN, make_estimator
 from rddr._losses._tuning import LEVELS
 from rddr._output._page import Number, Section, Table, Text
 from rddr_benchmarks._studies._printed_constants import TUNED
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 TOLERANCE = 5e-4
 """In the efficiency: about what rounding a constant to three or four digits can cost."""
@@ -42,7 +42,7 @@ QUOTED: tuple[tuple[str, dict[str, float], float, str], ...] = (
 """Constants that the thesis takes from other authors, the efficiency that it gives for them, and what is amiss."""
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """De Menezes (2021): the constants of 45 estimators at 90, 95, 98 and 99 % efficiency."""
     levels = (0.95,) if work.quick else LEVELS
     table = pd.DataFrame(work.map(_tune, [(name, level) for level in levels for name in TUNED], "Tuning"))
@@ -55,7 +55,7 @@ def study(work: Work) -> Findings:
         "rddr computes its constants from the efficiency, so that no misprint reaches a result.",
     ]
     comparisons = [*_worked(), *_quoted(), *_uk(levels), *map(_compared, table.itertuples())]
-    return Findings(
+    return StudyFindings(
         "Tuning the estimators",
         "De Menezes (2021), chapter 3 and Appendix B",
         comparisons,

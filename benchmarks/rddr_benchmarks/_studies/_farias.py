@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rddr._case._case import load_case
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Method
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import Mean, mean, paired, per_run
@@ -27,19 +27,19 @@ Reason = Callable[[str, int, str, float], str]
 """Why ours differs, given the method, the number of biases, the score and its published value."""
 
 
-def network(example: str) -> Plant:
+def network(example: str) -> SimulatedPlant:
     """An example with no detector, at its published flows. Its sigmas are a fixed share of those."""
     case = load_case(example, {"reconcile.detector": "none"})
     flows = {name: float(tag.sigma or 0) / RELATIVE_SIGMA for name, tag in case.tags.items()}
-    return Plant(example, case, pd.DataFrame([flows]))
+    return SimulatedPlant(example, case, pd.DataFrame([flows]))
 
 
-def flows(plant: Plant) -> pd.Series:
+def flows(plant: SimulatedPlant) -> pd.Series:
     assert isinstance(plant.inputs, pd.DataFrame)
     return plant.inputs.iloc[0]
 
 
-def strategy(plant: Plant, name: str, alpha: float) -> Method:
+def strategy(plant: SimulatedPlant, name: str, alpha: float) -> Method:
     """A strategy by its name in the source."""
     changes: dict[str, Any] = {"detector": name.lower(), "alpha": alpha}
     if name == "MIMT":

@@ -14,7 +14,7 @@ from rddr._contracts._model import Array, Mask
 from rddr._reconcile._batch import examine, reconcile
 from rddr._reconcile._result import Result
 from rddr_benchmarks import _scores
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Method
 from rddr_benchmarks._studies import _farias_tables as tables
 from rddr_benchmarks._studies._farias import CONTAMINATED_NORMAL, RELATIVE_SIGMA, biases, flows, scenario
@@ -40,7 +40,7 @@ def every_set(streams: int) -> Mask:
     return np.array([np.isin(range(streams), each) for each in sets])
 
 
-def strategy_scores(task: tuple[Plant, Method]) -> dict[int, dict[str, float]]:
+def strategy_scores(task: tuple[SimulatedPlant, Method]) -> dict[int, dict[str, float]]:
     """By the number of biases, which are of 10, 20 and 30 sigmas in the order of the streams."""
     plant, method = task
     faulty, closure = every_set(len(plant.case.tags)), plant.truth(scenario()).closure
@@ -55,7 +55,7 @@ def strategy_scores(task: tuple[Plant, Method]) -> dict[int, dict[str, float]]:
     }
 
 
-def sweep(task: tuple[Plant, str]) -> list[Comparison]:
+def sweep(task: tuple[SimulatedPlant, str]) -> list[Comparison]:
     """One estimator's TER with equal biases on every set of meters."""
     plant, name = task
     faulty, sizes = every_set(len(plant.case.tags)), tables.SWEEP_SIZES
@@ -76,13 +76,13 @@ def sweep(task: tuple[Plant, str]) -> list[Comparison]:
     ]
 
 
-def indices(plant: Plant) -> Iterator[Comparison]:
+def indices(plant: SimulatedPlant) -> Iterator[Comparison]:
     table = examine(plant.case)[1].table
     for key, published in (("adjustability", tables.ADJUSTABILITY), ("detectability", tables.DETECTABILITY)):
         yield from _by_stream(plant.case, key, published, [row[key] for row in table], 0.01, "Table 5.1: the meters")
 
 
-def worked_example(plant: Plant) -> Iterator[Comparison]:
+def worked_example(plant: SimulatedPlant) -> Iterator[Comparison]:
     case, group = plant.case, "Table 4.1: the worked example, with biases on S2 and S5"
 
     def solve(changes: Mapping[str, Any]) -> Result:
@@ -112,7 +112,7 @@ def _by_stream(
         yield Comparison(f"{stream}, {title}", theirs, found, tolerance=tolerance, group=group)
 
 
-def _biased(plant: Plant, method: Method, offsets: Array) -> tuple[Result, Array]:
+def _biased(plant: SimulatedPlant, method: Method, offsets: Array) -> tuple[Result, Array]:
     """The result for readings that are off by these many sigmas, and each row's TER."""
     truth = flows(plant).to_numpy()
     sigmas = RELATIVE_SIGMA * truth

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rddr._base import _wording
 from rddr_benchmarks import _report
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Experiment, Method
 from rddr_benchmarks._statistics import summarise
 from rddr_benchmarks._studies import _farias_noise_free as noise_free
@@ -26,7 +26,7 @@ from rddr_benchmarks._studies._farias import (
     strategy,
 )
 from rddr_benchmarks._studies._farias_noise_free import COUNTS, ESTIMATORS
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 RUNS = 5000
 SIZES = (5, 40)
@@ -42,7 +42,7 @@ BEST_TER = 0.91
 """With one bias and noise, from removing exactly the right meter."""
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """Farias (2009): nine strategies for gross errors, on a recycle network of 7 streams."""
     plant, count = network("recycle-network"), work.runs or RUNS
     methods = [strategy(plant, name, ALPHAS[name]) for name in (("IMT", "IMTr1", "SSCS") if work.quick else ALPHAS)]
@@ -62,7 +62,7 @@ def study(work: Work) -> Findings:
         *noise_free.worked_example(plant),
     ]
     summary = summarise(runs)
-    return Findings(
+    return StudyFindings(
         "Gross errors on the recycle network",
         "Farias (2009), case 1",
         comparisons,
@@ -85,7 +85,7 @@ def study(work: Work) -> Findings:
     )
 
 
-def monte_carlo(plant: Plant, methods: Sequence[Method], runs: int) -> list[Experiment]:
+def monte_carlo(plant: SimulatedPlant, methods: Sequence[Method], runs: int) -> list[Experiment]:
     """With no bias, and with one, two and three."""
     return [
         Experiment(plant, biases(count), scenario(count, SIZES), methods, runs, seed=count) for count in (0, *COUNTS)
@@ -119,7 +119,7 @@ def without_noise(scores: dict[str, dict[int, dict[str, float]]]) -> Iterator[Co
         )
 
 
-def _further(plant: Plant, methods: Sequence[Method], runs: int, quick: bool) -> list[Experiment]:
+def _further(plant: SimulatedPlant, methods: Sequence[Method], runs: int, quick: bool) -> list[Experiment]:
     """Least squares alone, filtered readings, and the power curves."""
     fewer = max(runs // 10, 1)
     curves = [strategy(plant, name, 0.05) for name in (["IMT"] if quick else CURVE_METHODS)]
@@ -153,7 +153,7 @@ def _without_bias(runs: pd.DataFrame) -> Iterator[Comparison]:
     yield from side_by_side(found, 0, tuned, recomputed, tolerance=lambda *_: 0.02, reason=_why, group=group)
 
 
-def _levels(work: Work, plant: Plant, methods: Sequence[Method], runs: int) -> Iterator[Comparison]:
+def _levels(work: Work, plant: SimulatedPlant, methods: Sequence[Method], runs: int) -> Iterator[Comparison]:
     # Tuning on a few rows says nothing, and gives no interval to show it.
     chosen, rows = [each for each in methods if each.name in tables.ALPHAS], max(runs, 2000)
     for method in work.tune(plant, chosen, FALSE_ALARMS, rows=rows):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rddr._base import _wording
 from rddr_benchmarks import _report
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Experiment, Method
 from rddr_benchmarks._statistics import summarise
 from rddr_benchmarks._studies._farias import (
@@ -24,7 +24,7 @@ from rddr_benchmarks._studies._farias import (
     strategy,
 )
 from rddr_benchmarks._studies._farias_tables import STEAM, STEAM_RECOMPUTED
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 RUNS = 2000
 COUNTS = (7, 5, 3, 0)
@@ -43,7 +43,7 @@ _REASONS = {
 }
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """Farias (2009): six strategies against 3, 5 and 7 biases, on a steam network of 28 streams."""
     plant, count = network("steam-network"), work.runs or RUNS
     methods = [strategy(plant, name, ALPHA) for name in STEAM]
@@ -54,7 +54,7 @@ def study(work: Work) -> Findings:
     runs = work.run(monte_carlo(plant, methods, count))
     found, summary = means(runs, biases(7)), summarise(runs)
     ranked = sorted(found, key=lambda name: -found[name]["op"].value)
-    return Findings(
+    return StudyFindings(
         "Gross errors on the steam network",
         "Farias (2009), case 2",
         [*_leads(runs), *scores(runs)],
@@ -74,7 +74,7 @@ def study(work: Work) -> Findings:
     )
 
 
-def monte_carlo(plant: Plant, methods: Sequence[Method], runs: int) -> list[Experiment]:
+def monte_carlo(plant: SimulatedPlant, methods: Sequence[Method], runs: int) -> list[Experiment]:
     return [Experiment(plant, biases(count), scenario(count, SIZES), methods, runs, seed=count) for count in COUNTS]
 
 

@@ -40,7 +40,7 @@ class FeasiblePath(Simulator):
         return self._start
 
     def _own_sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities:
-        return _Path(self._compiled(free, wanted), self._start, self._duration)
+        return _PathSensitivities(self._compiled(free, wanted), self._start, self._duration)
 
     def _compiled(self, free: Indices, wanted: Indices) -> Sensitivities:
         if (key := (self._name, free.tobytes(), wanted.tobytes())) not in _COMPILED:
@@ -48,7 +48,7 @@ class FeasiblePath(Simulator):
         return _COMPILED[key]
 
 
-class _Path(Sensitivities):
+class _PathSensitivities(Sensitivities):
     exact = True
 
     def __init__(self, inner: Sensitivities, start: Array, duration: float | None) -> None:

@@ -9,12 +9,12 @@ from rddr import load_case
 from rddr._base._wording import percent
 from rddr._output._page import Section, Table
 from rddr._tools.audit._advice import ACTIONS
-from rddr._tools.audit._judgement import Audit, audit
+from rddr._tools.audit._audit import Audit, audit
 from rddr._tools.audit._statistics import count_test
 from rddr._tools.profile._statistics import conformity
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies import _diesel as diesel
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 SCENARIOS: dict[diesel.Scenario, tuple[str, str]] = {
     "healthy": ("A healthy sensor", "keep"),
@@ -36,7 +36,7 @@ CORRELATIONS = [-0.268, -0.52, 0.603, 0.101, 0.2, 0.23, -0.00171, -0.868, -0.133
 _STAND_IN = "The plant's records are not published, and ours are simulated."
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """Auditing a diesel soft sensor (Freitas, 2009), on simulated records."""
     runs = work.runs or 100
     records = pd.DataFrame(work.map(trial, [(name, seed) for name in SCENARIOS for seed in range(runs)], "Auditing"))
@@ -49,7 +49,7 @@ def study(work: Work) -> Findings:
     ]
     worst = min(float(each.value) for each in right)
     rows = [[text, *counts.loc[name].tolist()] for name, (text, _) in SCENARIOS.items()]
-    return Findings(
+    return StudyFindings(
         "Monitoring an inferential model",
         "Freitas (2009)",
         [*_arithmetic(), *_model(), *_stand_in(records[records["scenario"] == "healthy"]), *right],

@@ -23,7 +23,7 @@ from rddr_benchmarks._studies._menezes_columns import (
     steady_case,
     steady_state,
 )
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 # Tables 6.6 and 6.7, as (true, read): each component's flow in F, D and B, in the thesis's own multiples of kmol/s.
 COMPONENT_FLOWS = {
@@ -97,12 +97,12 @@ _METHOD = (
 )
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """Five optimisers by three estimators on a column of 11 hydrocarbons (de Menezes, 2021)."""
     return compare(work, [*PUBLISHED, "gauss-newton"], list(ESTIMATORS), () if work.quick else LONGER)
 
 
-def compare(work: Work, optimizers: Sequence[str], estimators: Sequence[str], longer: Sequence[float]) -> Findings:
+def compare(work: Work, optimizers: Sequence[str], estimators: Sequence[str], longer: Sequence[float]) -> StudyFindings:
     """The study, or a part of its grid."""
     printed = _printed()
     truth = steady_state(MODEL, _inputs(), list(printed.index))
@@ -124,7 +124,7 @@ def compare(work: Work, optimizers: Sequence[str], estimators: Sequence[str], lo
     tasks += [task("longer", seconds, "gauss-newton", "welsch") for seconds in longer]
     solves = pd.DataFrame(work.map(solve, tasks, "Reconciling"))
     gap = (truth - printed["true"]).filter(like="T[").abs().max()
-    return Findings(
+    return StudyFindings(
         "Optimisers and estimators on a hydrocarbon column",
         f"{SOURCE}, case 1; simulated readings",
         [each for variant in SECONDS for each in _comparisons(solves, variant, gap, work.quick)],

@@ -14,7 +14,7 @@ from rddr._case._setup import Setup
 from rddr._contracts._simulator import Simulator
 from rddr._derivatives import sensitivities_of
 from rddr._output._page import Section
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._report import accuracy_against_time, rankings
 from rddr_benchmarks._runner import Experiment, Method
 from rddr_benchmarks._scenario import Scenario
@@ -31,7 +31,7 @@ from rddr_benchmarks._studies._menezes_columns import (
     steady_case,
     steady_state,
 )
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 # Table 6.12, as (true, read).
 PRINTED = {
@@ -93,7 +93,7 @@ _METHOD = (
 )
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """The full model of a C3 splitter against its reduction by moments (de Menezes, 2021)."""
     printed = pd.DataFrame(PRINTED, ["true", "read"]).T
     spreads, models = sigmas(printed["true"]), {"full": _model(51, False), "reduced": _model(51, True)}
@@ -111,7 +111,7 @@ def study(work: Work) -> Findings:
     gains = dict(zip(stages, work.map(_gain, stages, "Timing"), strict=True))
     full, reduced = (steady_state(model, SPLITTER_INPUTS, list(PRINTED)) for model in models.values())
 
-    plant = Plant("51 stages", steady_case(models["full"], sigmas(full)), pd.DataFrame([SPLITTER_INPUTS]))
+    plant = SimulatedPlant("51 stages", steady_case(models["full"], sigmas(full)), pd.DataFrame([SPLITTER_INPUTS]))
     sizes = {"xD[propene]": -10, "T[20]": 20}
     faults = [{"kind": "bias", "tag": tag, "first": 1, "last": 1, "size": size} for tag, size in sizes.items()]
     methods = [
@@ -123,7 +123,7 @@ def study(work: Work) -> Findings:
     )
     loss = paired(*(runs["ter"][runs["method"] == f"{model}, welsch"] for model in models))[0]
     summary, gap = summarise(runs), (reduced - full).filter(like="x").abs().max()
-    return Findings(
+    return StudyFindings(
         "Full against reduced model of a C3 splitter",
         f"{SOURCE}, case 2; simulated readings",
         [*_models(printed["true"], full, reduced), *_gains(gains), *_reconciliations(solves)],

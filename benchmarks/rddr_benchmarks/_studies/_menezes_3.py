@@ -12,7 +12,7 @@ from rddr_benchmarks._runner import Experiment, Method
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import mean, paired, summarise
 from rddr_benchmarks._studies._menezes_columns import SOURCE, splitter
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 ROWS, INTERVALS = 300, (15, 9, 1)
 THESIS, QUICKER, DEFAULT = "the thesis's strategy", "the same by gauss-newton", "rddr's default"
@@ -45,12 +45,12 @@ _TIME = (
 )
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """The thesis's moving window, each of its parts switched off, and rddr's default (de Menezes, 2021)."""
     return compare(work, 40 if work.quick else ROWS, INTERVALS)
 
 
-def compare(work: Work, rows: int, intervals: Sequence[float]) -> Findings:
+def compare(work: Work, rows: int, intervals: Sequence[float]) -> StudyFindings:
     """The study on records of this length, at these minutes between samples. The first is the thesis's own."""
     plants, scenario = {minutes: splitter(rows, minutes) for minutes in intervals}, Scenario(outliers=0.03)
     runs = work.run([Experiment(plant, "outliers", scenario, METHODS, work.runs or 3) for plant in plants.values()])
@@ -60,7 +60,7 @@ def compare(work: Work, rows: int, intervals: Sequence[float]) -> Findings:
     sentences = [
         f"At {intervals[0]} minutes the thesis's strategy has a TER of {theirs:.3f}, and rddr's default {ours:.3f}."
     ]
-    return Findings(
+    return StudyFindings(
         "A moving window on the C3 splitter",
         f"{SOURCE}, case 3; simulated readings",
         [*_cost(first.loc[[THESIS]]), *_claims(cells), *_accuracy(cells)],

@@ -15,7 +15,7 @@ from rddr._tools.simulate._faults import Fault
 from rddr_benchmarks import _membrane_plant as plant
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies._membrane_checks import checks, indices
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 WLS, PAPER, COMPENSATED, ROBUST = "least squares", "paper", "paper, compensated", "robust default"
 MOVING = {"variances": True, "median_rule": ["y*"]}
@@ -39,7 +39,7 @@ SCORES = {
 }
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """Online monitoring of a CO2 membrane unit, simulated: the paper's methods beside our robust default."""
     runs, rows = work.runs or 5, 120 if work.quick else 500
     tasks = list(product(SCENARIOS, METHODS, range(runs), [rows]))
@@ -49,7 +49,7 @@ def study(work: Work) -> Findings:
         [*names, *(Number(row[key], form) for key, (_, form) in SCORES.items())] for names, row in means.iterrows()
     ]
     ter = scores.groupby(["scenario", "method"])["ter"].agg(["median", "min"])
-    return Findings(
+    return StudyFindings(
         "A CO2 membrane unit (simulated data)",
         "de Menezes et al. (2020); de Menezes (2021), appendix A",
         [*checks(), *_claims(scores)],

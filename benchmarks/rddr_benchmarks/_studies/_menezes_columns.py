@@ -17,7 +17,7 @@ from rddr._contracts._simulator import Simulator
 from rddr._output._page import Table
 from rddr._reconcile._reconciler import Reconciler, reconcile_row
 from rddr_benchmarks import _scores
-from rddr_benchmarks._plant import Plant
+from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._trial import Counting
 
@@ -51,10 +51,10 @@ def steady_case(model: Mapping[str, Any], spreads: pd.Series, **method: Any) -> 
 def steady_state(model: Mapping[str, Any], inputs: Mapping[str, float], names: list[str]) -> pd.Series:
     """The values of some variables at these inputs."""
     case = steady_case(model, pd.Series(1.0, list(dict.fromkeys([*names, *inputs]))))
-    return Plant("column", case, pd.DataFrame([inputs])).truth(Scenario()).values.iloc[0][names]
+    return SimulatedPlant("column", case, pd.DataFrame([inputs])).truth(Scenario()).values.iloc[0][names]
 
 
-def splitter(rows: int, minutes: float) -> Plant:
+def splitter(rows: int, minutes: float) -> SimulatedPlant:
     """The 22-stage splitter of the third study, whose feed rises along a tanh step half way through."""
     spreads = dict.fromkeys("FDB", 0.1)
     spreads |= {f"{stream}[{each}]": 0.002 for stream in ("z", "xD", "xB") for each in SPLITTER["components"]}
@@ -65,7 +65,7 @@ def splitter(rows: int, minutes: float) -> Plant:
     inputs = pd.DataFrame(SPLITTER_INPUTS, pd.date_range("2021-01-01", periods=rows, freq=f"{minutes}min", name="time"))
     # Equation 6.1. On 300 samples this is k_v = 50, and a shorter record keeps the step as steep.
     inputs["F"] += (47.5583 - 44.725) / 2 * (1 + np.tanh((samples - rows / 2) / 3))
-    return Plant(f"splitter, {minutes:g} min", case, inputs)
+    return SimulatedPlant(f"splitter, {minutes:g} min", case, inputs)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ TRUTH = simulate(np.array(list(UNKNOWNS.values())))
 SIGMAS = TRUTH * np.array([OUTPUTS.get(name, 8) for name in NAMES]) / 100
 
 
-class Solved(NamedTuple):
+class SolverReport(NamedTuple):
     """Where a solver left the unknowns, what it said of that, and how often it called the model, if that is known."""
 
     unknowns: Array
@@ -77,10 +77,10 @@ class Textbook:
     def make_optimizer(self, seed: int = 0) -> Optimizer:
         return _plugins.load("optimizers", self.optimizer)(seed=seed, **self.options)
 
-    def solve(self, readings: Array, seed: int) -> Solved:
+    def solve(self, readings: Array, seed: int) -> SolverReport:
         problem = _Differenced(self, readings)
         solution = self.make_optimizer(seed).minimise(problem)
-        return Solved(problem.unknowns(solution.point), solution.status, problem.calls)
+        return SolverReport(problem.unknowns(solution.point), solution.status, problem.calls)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class AsCase:
     keys: Mapping[str, Any] = field(default_factory=dict)
     """Further keys of `[model]`."""
 
-    def solve(self, readings: Array, seed: int = 0) -> Solved:
+    def solve(self, readings: Array, seed: int = 0) -> SolverReport:
         guesses = dict(zip(UNKNOWNS, np.clip(readings[:FREE], LOWER, UPPER).tolist(), strict=True))
         model: dict[str, Any] = {"kind": self.kind, "parameters": {name: guesses[name] for name in PARAMETERS}}
         if self.kind == "python":
@@ -108,7 +108,7 @@ class AsCase:
         )
         result = reconcile(case, read.head(1))
         found = result.reconciled.join(result.unmeasured)[list(UNKNOWNS)]
-        return Solved(found.iloc[0].to_numpy(float), result.samples["status"].iloc[0])
+        return SolverReport(found.iloc[0].to_numpy(float), result.samples["status"].iloc[0])
 
 
 class _Differenced(Problem):

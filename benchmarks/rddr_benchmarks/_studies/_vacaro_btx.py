@@ -19,7 +19,7 @@ from rddr_benchmarks._statistics import LEVEL, mean, paired
 from rddr_benchmarks._studies import _btx
 from rddr_benchmarks._studies import _vacaro_tables as tables
 from rddr_benchmarks._studies._btx import FAIR, NOMINAL, NORMAL, TOLUENE, Variant
-from rddr_benchmarks._study import Comparison, Findings, Work
+from rddr_benchmarks._study import Comparison, StudyFindings, Work
 
 RUNS, BLOCK, WRONG = 100, 50, 4.0
 FEWEST_FOR_TESTS = 30
@@ -46,7 +46,7 @@ Errors = dict[Setting, pd.DataFrame]
 """A row for each run. A run that failed has its status, and no numbers."""
 
 
-def study(work: Work) -> Findings:
+def study(work: Work) -> StudyFindings:
     """Vacaro (2019): least squares and two robust estimators, on a column with a wrong volatility."""
     count = work.runs or RUNS
     robust = (BEST_NORMAL, BEST_FAIR) if work.quick else list(ESTIMATORS)[1:]
@@ -69,7 +69,7 @@ def study(work: Work) -> Findings:
         # A run that failed must show in the exit status.
         *[Comparison("Runs that failed", None, np.nan, reason=f"{failed:,}; errors.csv says why.")] * bool(failed),
     ]
-    return Findings(
+    return StudyFindings(
         "A column with a wrong volatility",
         "Vacaro (2019)",
         comparisons,

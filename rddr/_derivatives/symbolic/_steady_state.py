@@ -12,10 +12,10 @@ from rddr._derivatives.symbolic._integrator import magnitudes
 from rddr._derivatives.symbolic._kernel import DENSE_LIMIT, Kernel, solve
 from rddr._numerics._reductions import largest
 
-CLOSENESS = 1e-9
+STEP_TOLERANCE = 1e-9
 MAX_STEPS = 400
-NEARBY = 0.3
-NONE = "the model reaches no steady state for these inputs. Check them, or give start values"
+NEWTON_REACH = 0.3
+NO_STEADY_STATE = "the model reaches no steady state for these inputs. Check them, or give start values"
 
 
 class SteadyState:
@@ -36,12 +36,12 @@ class SteadyState:
             # From afar, Newton's method may land on an unstable state, such as a washed-out reactor. Marching in time
             # finds the one that the plant would reach, if there is one.
             with suppress(SimulationError):
-                return self._newton(guess, inputs, NEARBY)
+                return self._newton(guess, inputs, NEWTON_REACH)
             with suppress(SimulationError):
                 return self._march(guess, inputs)
             with suppress(SimulationError):
                 return self._newton(guess, inputs)
-        raise SimulationError(NONE)
+        raise SimulationError(NO_STEADY_STATE)
 
     def linearise(self, state: Array, inputs: Array) -> tuple[Array, Array]:
         """The wanted variables at a steady state, and their Jacobian by the free inputs."""
@@ -78,12 +78,12 @@ class SteadyState:
             step = -solve(jacobian, residuals)
             size = self._size(step, state)
             # A sharp split is so ill-conditioned that rounding error stops the steps from shrinking any further.
-            if size < CLOSENESS or last / 2 < size < 1e-6:
+            if size < STEP_TOLERANCE or last / 2 < size < 1e-6:
                 return np.clip(state + step, self._lower, self._upper)
             if size > min(2 * last, reach):
                 break
             state, last = self._inside(state, step), size
-        raise SimulationError(NONE)
+        raise SimulationError(NO_STEADY_STATE)
 
     def _march(self, state: Array, inputs: Array) -> Array:
         """Linearly implicit Euler steps, which follow the plant at first and lengthen into Newton's steps."""
@@ -118,4 +118,4 @@ class SteadyState:
                     pass
             if duration > 1e18 * first:
                 break
-        raise SimulationError(NONE)
+        raise SimulationError(NO_STEADY_STATE)

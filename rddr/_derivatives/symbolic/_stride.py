@@ -9,10 +9,10 @@ from rddr._contracts._model import Array
 from rddr._derivatives.symbolic._kernel import Point, solve
 from rddr._numerics._reductions import largest
 
-STILL = 25.0
+UNCHECKED_MOVE_TOLERANCES = 25.0
 """In tolerances. A step that moves no further than this stays where the equations were evaluated, so it needs no check
 at its end: even a kink on the way would cost little."""
-BEND = 0.02
+MAX_SLOPE_CORRECTION = 0.02
 """The share by which a derivative may need correcting."""
 
 
@@ -36,10 +36,10 @@ class Stride:
         ahead = self.ahead + self.jacobian.dot(shift) + correction
         if not largest(correction / self.magnitudes) <= tolerance:
             return None
-        if not largest((ahead - start[:n]) / self.magnitudes) <= STILL * tolerance:
+        if not largest((ahead - start[:n]) / self.magnitudes) <= UNCHECKED_MOVE_TOLERANCES * tolerance:
             return None
         change = self._response.dot(point.rate_jacobian - self.point.rate_jacobian).dot(self._transition)
-        return (ahead, self.jacobian + change) if largest(change * self._strictness) <= BEND else None
+        return (ahead, self.jacobian + change) if largest(change * self._strictness) <= MAX_SLOPE_CORRECTION else None
 
     @cached_property
     def _response(self) -> Array:

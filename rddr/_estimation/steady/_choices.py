@@ -44,7 +44,7 @@ def choose_fitter(setup: Setup, solver: Solver) -> Fitter:
     if solver.linear:
         return LinearFitter(solver, leaky)
     if isinstance(setup.model, Balances) and solver.sure and solver.dense:
-        from rddr._estimation.steady.solvers._quick import QuickFitter
+        from rddr._estimation.steady.solvers._fast_path import QuickFitter
 
         if not (len(leaky) or setup.exact.any() or solver.observations.shared):
             # Some detectors reduce the balances again, which they can do only for one linearisation at a time.

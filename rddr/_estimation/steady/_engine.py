@@ -23,7 +23,7 @@ from rddr._estimation.steady.solvers._solver import Fit
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
 
-ABSURD = 1e18
+LARGEST_READING = 1e18
 """No instrument reads this much: it is a code for a bad value, and would drown the other readings in rounding."""
 
 
@@ -108,7 +108,7 @@ class SteadyEngine(Engine):
     def _screen(self, samples: Samples, rows: Rows) -> Samples:
         """Set absurd readings aside. Plain least squares may alter no reading, so there they cost the row."""
         readings = samples.readings
-        if sum_of_squares(readings) < ABSURD**2 or not (absurd := np.abs(readings) > ABSURD).any():
+        if sum_of_squares(readings) < LARGEST_READING**2 or not (absurd := np.abs(readings) > LARGEST_READING).any():
             return samples
         rows.flags[absurd] = Flag.OUTLIER
         for row in () if self._judge.rejects else np.flatnonzero(absurd.any(axis=1)):

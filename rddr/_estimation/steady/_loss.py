@@ -13,9 +13,9 @@ from rddr._estimation.steady.redundancy._algebra import squares
 from rddr._losses import make_estimator
 
 LEAST_WEIGHT, MOST_WEIGHT = 1e-9, 1e6
-NUDGE = 1e-3
+CURVATURE_STEP = 1e-3
 """A curvature is found from the weight of an error that is larger by this share."""
-NEAR = 0.5
+NEWTON_SIGMAS = 0.5
 """After a step of fewer sigmas than this, Newton's is tried. It is taken if it is downhill, and under twice this."""
 USUAL_ERROR = 10.0
 """Beyond this many sigmas, a gross error is taken to be less likely as the square of its size."""
@@ -72,7 +72,7 @@ class Loss:
 
     def curvatures(self, errors: Array, weights: Array) -> Array:
         """The second derivatives, given the weights. A thousandth of those is mixed in, so that none is quite 0."""
-        return weights + 0.999 / NUDGE * (self.bounded_weights((1 + NUDGE) * errors) - weights)
+        return weights + 0.999 / CURVATURE_STEP * (self.bounded_weights((1 + CURVATURE_STEP) * errors) - weights)
 
     @cached_property
     def _all_judged(self) -> bool:

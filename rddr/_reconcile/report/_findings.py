@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from rddr._base._wording import count, moment, some
+from rddr._base._wording import count, first_few, moment
 from rddr._output._page import Block, Card, Cards, Label, Section, Table, Text, Tone
 from rddr._reconcile.report._series import tag_labels
 from rddr._reconcile.report._wording import LASTING, held, leaking, lookalikes, unchecked, unsolved
@@ -29,7 +29,7 @@ def findings(result: Result) -> Section:
     answer, tone = _VERDICTS[summary["fit"]["verdict"]]
     model = Card("Model", answer, summary["fit"]["reason"], tone)
     leaks = (
-        [Card("Leaks", count(len(nodes), "suspect"), f"At {some(nodes, 8)}.", "bad")]
+        [Card("Leaks", count(len(nodes), "suspect"), f"At {first_few(nodes, 8)}.", "bad")]
         if (nodes := leaking(result))
         else []
     )
@@ -49,7 +49,7 @@ def _instruments(result: Result) -> Card:
     suspects, verdict = list(result.summary["suspects"]), result.summary["fit"]["verdict"]
     if suspects:
         doubt = " The model does not fit, so the fault may be the model's." if verdict == "poor" else ""
-        return Card("Instruments", count(len(suspects), "suspect"), f"{some(suspects, 8)}.{doubt}", "bad")
+        return Card("Instruments", count(len(suspects), "suspect"), f"{first_few(suspects, 8)}.{doubt}", "bad")
     if verdict == "unchecked":
         return Card("Instruments", "Not checked", "No reading could be compared with the others.")
     if verdict == "poor":
@@ -119,7 +119,7 @@ def _leaks(result: Result) -> list[Block]:
     table = Table(["Leak at", "From", "To", "Size", "Low", "High"], rows, folded)
     if nodes := leaking(result):
         return [
-            Text(f"A leak explains the readings better than a faulty instrument does, at {some(nodes)}.", "warn"),
+            Text(f"A leak explains the readings better than a faulty instrument does, at {first_few(nodes)}.", "warn"),
             table,
         ]
     return [Text("No leak lasts. Some single rows look like one, as chance can give.", "quiet"), table]

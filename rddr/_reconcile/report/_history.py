@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from rddr._reconcile._result import Result
 
 FEW_ROWS = 40
-SWAMPED = 100
+RESIDUAL_PLOT_SPAN = 100
 """Where a plot spans this many typical misses, the readings hide behind the estimate, and residuals are drawn below."""
 RESIDUAL_RANGE = 6.0
 
@@ -47,7 +47,7 @@ def tag_plot(result: Result, tag: str, points: int) -> Plot:
     layout = _layout(x, axis, result.summary["units"][tag], span)
     layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     residuals = np.clip(result.residuals[tag].to_numpy(float), -RESIDUAL_RANGE, RESIDUAL_RANGE)
-    if not (span and span[1] - span[0] > SWAMPED * miss and np.isfinite(residuals).any()):
+    if not (span and span[1] - span[0] > RESIDUAL_PLOT_SPAN * miss and np.isfinite(residuals).any()):
         return Plot({"data": traces, "layout": layout}, 250)
     points = points if len(x) <= points else points // 3
     for colour, chosen in ((GREY, ~flagged), (RED, flagged)):

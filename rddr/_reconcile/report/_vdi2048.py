@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from rddr._base._wording import moment, some
+from rddr._base._wording import first_few, moment
 from rddr._output._page import Block, Label, Number, Section, Table, Text
 
 if TYPE_CHECKING:
@@ -74,4 +74,4 @@ def _summary(label: str, test: dict[str, Any]) -> list[Any]:
     failing = sorted(
         (name for name in statistics if statistics[name] >= test["limit"]), key=lambda name: -statistics[name]
     )
-    return [label, max(statistics.values(), default=None), test["limit"], some(failing, 6) if failing else "none"]
+    return [label, max(statistics.values(), default=None), test["limit"], first_few(failing, 6) if failing else "none"]

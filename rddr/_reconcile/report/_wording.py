@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rddr._base._status import StatusKind
-from rddr._base._wording import count, moments, some
+from rddr._base._wording import count, first_few, moments
 
 if TYPE_CHECKING:
     from rddr._case._case import Case
@@ -59,7 +59,7 @@ def lookalikes(result: Result) -> list[str]:
     doubtful = {tag for tag, found in kinds.items() if found - {"outlier"} != {"frozen"}}
     details = result.summary["details"]
     return [
-        f"The model cannot tell {some(group, 30)} apart: the fault may be in any of them."
+        f"The model cannot tell {first_few(group, 30)} apart: the fault may be in any of them."
         for group in details.get("groups", ())
         if len(group) > 1 and not doubtful.isdisjoint(group)
     ] + [
@@ -92,7 +92,7 @@ def unchecked(setup: Setup, non_redundant: Sequence[str]) -> str:
     exact = {tag for tag, is_exact in zip(setup.tags, setup.exact, strict=True) if is_exact}
     names = [tag for tag in non_redundant if tag not in exact]
     fault = "a lasting bias" if setup.mode == "dynamic" else "an error"
-    return f"No other tag checks {some(names)}, so {fault} there would go unseen." if names else ""
+    return f"No other tag checks {first_few(names)}, so {fault} there would go unseen." if names else ""
 
 
 def last_estimated(result: Result) -> int | None:

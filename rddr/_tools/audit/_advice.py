@@ -14,11 +14,11 @@ from rddr._tools.audit._statistics import f_test, t_test
 Action = Literal["keep", "correct the bias", "refit"]
 ACTIONS: tuple[Action, ...] = ("keep", "correct the bias", "refit")
 """From the least work to the most."""
-NEGLIGIBLE = 0.25
+NEGLIGIBLE_ERROR_SIGMAS = 0.25
 """An error of this many sigmas adds 3 % to the RMS residual. A long record proves smaller ones, to no purpose."""
 MOST_ISOLATED = 0.1
 """A greater share of results is no longer a few bad samples."""
-RUN = 3
+EVENT_LENGTH = 3
 """So many outliers in a row, on one side, are an event in the plant."""
 
 
@@ -36,7 +36,7 @@ def isolated(residuals: Array, sigmas: Array, alpha: float) -> Mask:
     scaled = (residuals - np.median(residuals)) / sigmas
     spread = max(1.4826 * float(np.median(np.abs(scaled))), 1.0)
     sides = np.sign(scaled) * (np.abs(scaled) > special.ndtri(1 - alpha / 2 / len(scaled)) * spread)
-    lone = (sides != 0) & (run_lengths(sides) < RUN)
+    lone = (sides != 0) & (run_lengths(sides) < EVENT_LENGTH)
     return lone & (lone.sum() <= max(1, MOST_ISOLATED * len(lone)))
 
 
@@ -78,7 +78,7 @@ def advise(
     unexplained, pattern = _pattern(surprise, (causes - np.average(causes, 0, weights)) / sigmas[:, None], strict)
     followed, level = _wander(residuals, sigmas)
     memory = float(scaled[1:] @ scaled[:-1] / max(float(scaled @ scaled), 1e-100))
-    wanders = memory > special.ndtri(1 - strict) / np.sqrt(size) and scatter - followed > NEGLIGIBLE**2
+    wanders = memory > special.ndtri(1 - strict) / np.sqrt(size) and scatter - followed > NEGLIGIBLE_ERROR_SIGMAS**2
     steps = np.diff(residuals) / np.hypot(sigmas[1:], sigmas[:-1])
     if wanders and followed < unexplained and f_test(float(np.mean(steps**2)), size, alpha).side < 1:
         return Advice(
@@ -88,7 +88,7 @@ def advise(
             level,
         )
     widely = f"scatter {np.sqrt(scatter):.2f} times as widely as measurement errors explain"
-    if pattern and surprise.var(ddof=1) - unexplained > NEGLIGIBLE**2:
+    if pattern and surprise.var(ddof=1) - unexplained > NEGLIGIBLE_ERROR_SIGMAS**2:
         centred = causes[:, : len(names)] - causes[:, : len(names)].mean(axis=0)
         alike = np.abs(surprise @ centred) / np.linalg.norm(centred, axis=0).clip(1e-100)
         followed_most = names[int(alike.argmax())] + " and perhaps other inputs" * (len(names) > 1)
@@ -101,7 +101,7 @@ def advise(
         )
     sigma = float(weights.mean() ** -0.5)
     proven = t_test(residuals, alpha).side != 0
-    if proven and abs(mean) > NEGLIGIBLE * sigma:
+    if proven and abs(mean) > NEGLIGIBLE_ERROR_SIGMAS * sigma:
         return Advice(
             "correct the bias",
             f"The sensor reads {amount(abs(mean), unit)} too {'low' if mean > 0 else 'high'}, and its scatter is "

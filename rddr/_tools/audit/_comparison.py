@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError, SimulationError, at, nearest
-from rddr._base._wording import count, percent, some
+from rddr._base._wording import count, first_few, percent
 from rddr._case._case import Case
-from rddr._case._doubts import doubts
 from rddr._case._setup import Setup
+from rddr._case._warnings import doubts
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._data import Record
 from rddr._data._dates import SECOND
@@ -26,7 +26,7 @@ NO_INPUTS = "an input has no reading near that time"
 
 
 @dataclass(frozen=True)
-class Comparison:
+class LaboratoryComparison:
     """A row for each time with a result, and a column for each laboratory tag, in that tag's unit.
 
     Attributes:
@@ -69,7 +69,9 @@ class Comparison:
         return from_inputs + np.nan_to_num(self.variances)[:, :, None] * np.eye(len(self.tags))
 
 
-def compare(case: Case, settings: AuditSettings, data: Data = None, progress: Progress | None = None) -> Comparison:
+def compare(
+    case: Case, settings: AuditSettings, data: Data = None, progress: Progress | None = None
+) -> LaboratoryComparison:
     """Read the record, and predict each of its laboratory results."""
     setup = Setup(case)
     with closing(setup.model):
@@ -90,7 +92,7 @@ def compare(case: Case, settings: AuditSettings, data: Data = None, progress: Pr
 
 def _compare(
     setup: Setup, settings: AuditSettings, record: Record, laboratory: Mask, progress: Progress | None
-) -> Comparison:
+) -> LaboratoryComparison:
     sensor = Sensor(setup, laboratory)
     tags = [tag for tag, chosen in zip(setup.tags, laboratory, strict=True) if chosen]
     notes = [*setup.model.notes, *record.notes, *doubts(setup, record)]
@@ -129,9 +131,11 @@ def _compare(
                 f'separate results. Add held = ["{tag}"] under [data].'
             )
     if (unused := ~laboratory & ~np.isin(setup.measured, sensor.inputs)).any():
-        notes.append(f"Not used, being neither inputs nor laboratory: {some(np.array(setup.tags)[unused].tolist())}.")
+        notes.append(
+            f"Not used, being neither inputs nor laboratory: {first_few(np.array(setup.tags)[unused].tolist())}."
+        )
     names = [each.name for each in setup.variables]
-    return Comparison(
+    return LaboratoryComparison(
         source=record.source,
         tags=tags,
         units=[setup.units[tag] for tag in tags],

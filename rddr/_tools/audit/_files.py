@@ -10,9 +10,9 @@ import pandas as pd
 from rddr._base._csv import write_csv
 from rddr._output._stamp import stamp
 from rddr._reconcile._files import write_json
-from rddr._tools.audit._judgement import Audit, Output
+from rddr._tools.audit._audit import Audit, Output
 from rddr._tools.audit._report import write_report
-from rddr._tools.audit._statistics import Verdict
+from rddr._tools.audit._statistics import Statistic
 from rddr._tools.audit._wording import ANSWERS, COUNTS
 
 FILES = ("residuals.csv", "sources.csv", "policies.csv", "models.csv", "summary.json", "report.html")
@@ -66,5 +66,5 @@ def _summary(output: Output) -> dict[str, Any]:
     }
 
 
-def _test(name: str, test: Verdict) -> dict[str, Any]:
+def _test(name: str, test: Statistic) -> dict[str, Any]:
     return test._asdict() | {"index": test.side, "verdict": ANSWERS[name][test.side]}

@@ -9,8 +9,8 @@ from rddr._base._wording import moments
 from rddr._output._figures import AMBER, BLUE, GREY, INK, RED, TEAL, band, dots, line, time_axis
 from rddr._output._page import Block, Card, Cards, Heading, Label, Number, Plot, Section, Table, Text, Tone, write_page
 from rddr._tools.audit import _wording as wording
+from rddr._tools.audit._audit import WINDOW, Audit, Output
 from rddr._tools.audit._bias import POLICIES
-from rddr._tools.audit._judgement import WINDOW, Audit, Output
 
 _TONES: dict[str, Tone] = {"keep": "good", "correct the bias": "warn", "refit": "bad"}
 

@@ -11,7 +11,7 @@ from rddr._case._case import Case, load_case, named_path
 from rddr._estimation._samples import Data, Progress
 from rddr._tools.audit import _statistics as statistics
 from rddr._tools.audit._advice import isolated
-from rddr._tools.audit._comparison import MIN_RESULTS, Comparison, compare
+from rddr._tools.audit._comparison import MIN_RESULTS, LaboratoryComparison, compare
 from rddr._tools.audit._settings import AuditSettings
 
 OWN_MODEL = "This model"
@@ -19,7 +19,7 @@ OWN_MODEL = "This model"
 
 def compare_rival(
     case: Case, name: str, rival: dict | str, tags: list[str], data: Data, progress: Progress | None
-) -> Comparison:
+) -> LaboratoryComparison:
     """Another model, on the same record and laboratory tags."""
     try:
         if name == OWN_MODEL:
@@ -39,7 +39,7 @@ def _rival_case(case: Case, rival: dict | str) -> Case:
     return case.replace({"model": model if model["kind"] == case.model["kind"] else rival})
 
 
-def weigh(models: dict[str, Comparison], settings: AuditSettings) -> pd.DataFrame:
+def weigh(models: dict[str, LaboratoryComparison], settings: AuditSettings) -> pd.DataFrame:
     """The probability of each model, on the results that all predict, less those that are outliers to all."""
     own = models[OWN_MODEL]
     residuals, covariances, believed = [], [], np.zeros(own.residuals.shape, bool)

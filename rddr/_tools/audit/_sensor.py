@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rddr._base._errors import InputError, SimulationError, nearest
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._case._setup import Setup
 from rddr._case._start import initial_state
 from rddr._contracts._balances import Balances
@@ -141,7 +141,7 @@ class Sensor:
                     free = np.abs((inverse @ jacobian[:, unknown]).diagonal()[wanted] - 1) > 1e-6
                     if free.any():
                         loose = np.abs((inverse @ jacobian[:, unknown]).diagonal() - 1) > 1e-6
-                        names = some([variables[place].name for place in unknown[loose]])
+                        names = first_few([variables[place].name for place in unknown[loose]])
                         raise SimulationError(f"the inputs do not determine {names}. {_REMEDY[:-1]}")
                     start = values[unknown]
                     return values[self.outputs], -(inverse @ jacobian[:, self._known])[wanted]

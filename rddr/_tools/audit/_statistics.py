@@ -8,7 +8,7 @@ from scipy import special
 from rddr._contracts._model import Array
 
 
-class Verdict(NamedTuple):
+class Statistic(NamedTuple):
     """A statistic, and the range in which it is accepted."""
 
     value: float
@@ -32,21 +32,21 @@ class Count(NamedTuple):
     side: int | None
 
 
-def t_test(residuals: Array, alpha: float) -> Verdict:
+def t_test(residuals: Array, alpha: float) -> Statistic:
     """Whether the mean residual is 0."""
     size = len(residuals)
     limit = float(special.stdtrit(size - 1, 1 - alpha / 2))
-    return Verdict(float(residuals.mean() / max(residuals.std(ddof=1) / np.sqrt(size), 1e-100)), -limit, limit)
+    return Statistic(float(residuals.mean() / max(residuals.std(ddof=1) / np.sqrt(size), 1e-100)), -limit, limit)
 
 
-def f_test(ratio: float, size: int, alpha: float) -> Verdict:
+def f_test(ratio: float, size: int, alpha: float) -> Statistic:
     """Whether two variances, each of `size` values, are equal."""
-    return Verdict(float(ratio), *special.fdtri(size - 1, size - 1, [alpha / 2, 1 - alpha / 2]).tolist())
+    return Statistic(float(ratio), *special.fdtri(size - 1, size - 1, [alpha / 2, 1 - alpha / 2]).tolist())
 
 
-def chi2_test(squares: float, dof: int, alpha: float) -> Verdict:
+def chi2_test(squares: float, dof: int, alpha: float) -> Statistic:
     """Whether a sum of squared residuals, each over its variance, is what measurement errors give."""
-    return Verdict(float(squares), *special.chdtri(dof, [1 - alpha / 2, alpha / 2]).tolist())
+    return Statistic(float(squares), *special.chdtri(dof, [1 - alpha / 2, alpha / 2]).tolist())
 
 
 def weighted_squares(residuals: Array, covariances: Array) -> Array:
@@ -66,7 +66,7 @@ def count_test(found: int, size: int, alpha: float) -> Count:
     """Whether so many gross errors among `size` results are what chance gives."""
     cumulative = special.bdtr(np.arange(size + 1), size, alpha)
     probability = float(cumulative[found])
-    side = Verdict(probability, alpha / 2, 1 - alpha / 2).side if size * alpha >= 1 else None
+    side = Statistic(probability, alpha / 2, 1 - alpha / 2).side if size * alpha >= 1 else None
     return Count(found, size * alpha, int(np.argmax(cumulative > 1 - alpha / 2)) - 1, probability, side)
 
 

@@ -1,8 +1,8 @@
 """The verdicts in plain words, for the terminal, the page and the summary alike."""
 
-from rddr._base._wording import amount, count, moments, percent, some
+from rddr._base._wording import amount, count, first_few, moments, percent
+from rddr._tools.audit._audit import Audit, Output
 from rddr._tools.audit._bias import POLICIES
-from rddr._tools.audit._judgement import Audit, Output
 
 QUESTIONS = {"t": "Bias (t test)", "F": "Scatter (F test)", "chi2": "Overall (chi-square)"}
 ANSWERS = {
@@ -42,7 +42,9 @@ def gross_errors(output: Output) -> str:
 def set_aside(output: Output) -> str:
     """The isolated outliers, or nothing."""
     times = moments(output.results.index[output.results["isolated"] > 0])
-    return f"{count(len(times), 'isolated outlier')}, which the advice leaves out: {some(times, 5)}" if times else ""
+    return (
+        f"{count(len(times), 'isolated outlier')}, which the advice leaves out: {first_few(times, 5)}" if times else ""
+    )
 
 
 def uncertainty(output: Output) -> str:
@@ -50,7 +52,9 @@ def uncertainty(output: Output) -> str:
     sigma = amount(output.sigma, output.unit)
     dominant = output.sources[output.sources["index"] > 0]
     shown = dominant if len(dominant) else output.sources[:1]
-    names = some([f"{name} ({percent(share)})" for name, share in zip(shown["source"], shown["share"], strict=True)], 4)
+    names = first_few(
+        [f"{name} ({percent(share)})" for name, share in zip(shown["source"], shown["share"], strict=True)], 4
+    )
     return f"a sigma of {sigma}; {'dominated by' if len(dominant) else 'no source dominates, the largest is'} {names}"
 
 

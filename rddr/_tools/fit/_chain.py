@@ -12,7 +12,7 @@ from rddr._tools.fit._part import Innovations
 
 STIFFNESS = 1e9
 """Of the spring that holds a value at its bound."""
-UNFORESEEN = 1e4
+UNCHECKED_VARIANCE_RATIO = 1e4
 """A reading whose forecast has this many times its own variance checks nothing."""
 
 
@@ -123,5 +123,5 @@ class Chain:
                 surprise[0] += self.errors[row, tag]
                 means = means + gain[:, None] * (surprise / variance)
                 covariance = covariance - gain[:, None] * (gain / variance)
-                found[row, tag], shares[row, tag] = surprise / variance**0.5, variance < UNFORESEEN
+                found[row, tag], shares[row, tag] = surprise / variance**0.5, variance < UNCHECKED_VARIANCE_RATIO
         return Innovations(found[..., 0], shares, found[..., 1:], int(shares.sum()))

@@ -16,9 +16,9 @@ from rddr._estimation.steady._loss import Loss
 from rddr._tools.fit._chain import Chain
 from rddr._tools.fit._part import Innovations, Part, Reconciled
 
-WIDE = 1e3
+FREE_SPREAD = 1e3
 """In resolutions: the spread of a value that only its readings determine."""
-REFUTED = 3.5
+START_RELEASE_SIGMAS = 3.5
 """A start that the case did not vouch for is let go if the fit moves it by this many of its sigmas."""
 MAX_ENTRIES = 20_000_000
 """Of the rows times the square of the carried values. Each takes about 130 bytes."""
@@ -88,7 +88,7 @@ class DynamicRows(Part):
             for index in np.flatnonzero(self._steady):
                 own = readings[(plant.setup.measured == plant.places[index]) & np.isfinite(readings)]
                 self._mean[index] = own[0] if len(own) else self._mean[index]
-            wide = np.maximum(WIDE * self._scales, plant.magnitudes(self._mean))
+            wide = np.maximum(FREE_SPREAD * self._scales, plant.magnitudes(self._mean))
             self._spreads[0, self._steady], self._steady = wide[self._steady], np.zeros(len(names), bool)
 
     def _believe_inputs(self, anchor: Anchor) -> None:
@@ -107,9 +107,9 @@ class DynamicRows(Part):
                 self._guess[:, index] = series[np.maximum(np.searchsorted(at, rows, "right") - 1, 0)]
                 pace = max(pace, np.sqrt(np.sum(np.diff(series) ** 2) / len(rows)))
             if read.any():
-                self._spreads[0, index] = WIDE * self._scales[index]
+                self._spreads[0, index] = FREE_SPREAD * self._scales[index]
                 if np.isnan(plant.noise[index]):
-                    self._spreads[1:, index] = np.where(read[1:], WIDE * self._scales[index], pace)
+                    self._spreads[1:, index] = np.where(read[1:], FREE_SPREAD * self._scales[index], pace)
             elif np.isnan(plant.noise[index]):
                 name = plant.variables[index].name
                 self.notes.append(f"Nothing reads the input {name}, so it is taken as constant. If not, give it noise.")
@@ -148,11 +148,11 @@ class DynamicRows(Part):
     def reconsider(self, found: Reconciled, estimator: Estimator | None) -> Reconciled | None:
         plant, path, free = self._plant, found.working, self._spreads[0] > 0
         misses = found.residuals[self.kept.size :][: free.sum()][self._assumed[free]]
-        if np.abs(misses).max(initial=0.0) < REFUTED:
+        if np.abs(misses).max(initial=0.0) < START_RELEASE_SIGMAS:
             return None
         loose, self._assumed = self._assumed, np.zeros(len(free), bool)
         read = np.isin(plant.places, plant.setup.measured)
-        wide = np.maximum(ROUGH * plant.magnitudes(np.abs(path.carried).max(axis=0)), WIDE * self._scales * read)
+        wide = np.maximum(ROUGH * plant.magnitudes(np.abs(path.carried).max(axis=0)), FREE_SPREAD * self._scales * read)
         self._mean[loose], self._spreads[0, loose] = path.carried[0, loose], wide[loose]
         self._steady &= ~loose
         self._ties = {index: other for index, other in self._ties.items() if not loose[index]}

@@ -11,9 +11,9 @@ from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Mask
 from rddr._tools.fit._intervals import dip, interval
 from rddr._tools.fit._part import Innovations
-from rddr._tools.fit._problem import Objective, Trial
+from rddr._tools.fit._problem import Objective, ParameterTrial
 from rddr._tools.fit._rank import rank
-from rddr._tools.fit._scatter import ALPHA, Scatter, widen
+from rddr._tools.fit._residual_tests import ALPHA, Scatter, widen
 from rddr._tools.fit._search import Found, default_optimizer, descend, search
 
 OUTLIER = 3.5
@@ -24,7 +24,7 @@ OUTLIER = 3.5
 class Estimates:
     """Arrays run over the parameters. Those that are undetermined have NaN in the covariance."""
 
-    trial: Trial
+    trial: ParameterTrial
     status: str
     scale: float
     covariance: Array
@@ -49,7 +49,7 @@ class Estimates:
         return np.sqrt(self.covariance.diagonal())
 
 
-def estimate(setup: Setup, objective: Objective, first: Trial) -> Estimates:
+def estimate(setup: Setup, objective: Objective, first: ParameterTrial) -> Estimates:
     """Fit. The statistics are those of least squares on the readings that the estimator keeps, less its efficiency."""
     trial, status, scale = search(setup, objective, first)
     parts, count, plain = objective.parts, len(trial.parameters), trial

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from rddr._base._csv import time_texts, write_csv
 from rddr._base._files import write_text
 from rddr._reconcile._files import write_json
+from rddr._tools.fit._fitted_case import case_text
 from rddr._tools.fit._report import write_report
-from rddr._tools.fit._updating import case_text
 
 if TYPE_CHECKING:
     from rddr._tools.fit._result import Fitted

@@ -12,19 +12,19 @@ import pandas as pd
 
 from rddr._base._errors import InputError, SimulationError, at
 from rddr._base._threads import one_thread
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._case._case import Case
 from rddr._case._setup import Setup
 from rddr._contracts._model import Indices
 from rddr._estimation._samples import Data, Progress, as_case
 from rddr._tools.fit._estimates import estimate
-from rddr._tools.fit._problem import Objective, Trial
+from rddr._tools.fit._fitted_case import with_values
+from rddr._tools.fit._problem import Objective, ParameterTrial
 from rddr._tools.fit._records import Prepared, prepare
 from rddr._tools.fit._result import Fitted
 from rddr._tools.fit._search import first_trial
 from rddr._tools.fit._settings import FitSettings, records_of
 from rddr._tools.fit._summary import summary_of, tables_of
-from rddr._tools.fit._updating import with_values
 from rddr._tools.fit._wording import conclusions
 
 
@@ -86,7 +86,7 @@ def _places(setup: Setup) -> Indices:
     with at(setup.case.path):
         if not places:
             known = [each.name for each in setup.variables if each.role == "parameter"]
-            advice = f"The model's are {some(known, 30)}." if known else "This model has none: add one."
+            advice = f"The model's are {first_few(known, 30)}." if known else "This model has none: add one."
             fixed = "Those named are fixed by start_sigma = 0. " * bool(setup.settings.estimate)
             raise InputError(f"reconcile.estimate: name the parameters to fit. {fixed}{advice}")
         for tag in np.flatnonzero(np.isin(setup.measured, places) & setup.exact):
@@ -95,7 +95,7 @@ def _places(setup: Setup) -> Indices:
     return np.array(places, dtype=np.intp)
 
 
-def _first(setup: Setup, objective: Objective, sources: list[Prepared]) -> Trial:
+def _first(setup: Setup, objective: Objective, sources: list[Prepared]) -> ParameterTrial:
     trial = first_trial(setup, objective)
     if not any(each.working for each in trial.parts):
         for part in objective.parts:

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rddr._base._errors import SimulationError
-from rddr._tools.fit._problem import Objective, Trial
+from rddr._tools.fit._problem import Objective, ParameterTrial
 from rddr._tools.fit._rank import Rank
 from rddr._tools.fit._search import default_optimizer, descend
 
-AGREES = 1.25
+END_TOLERANCE_FACTOR = 1.25
 """An end stands if the objective puts it within this factor of its distance."""
-FLAT = 3.0
+PLATEAU_DISTANCE_RATIO = 3.0
 """Distances that differ by more than this factor show a plateau, not a minimum."""
-LEVEL = 0.02
+PLATEAU_EFFECT_SHARE = 0.02
 """On a plateau, a parameter has less than this share of the effect that it has at the estimate."""
 
 
@@ -30,7 +30,7 @@ class Interval(NamedTuple):
     flat: bool
 
 
-def interval(objective: Objective, best: Trial, linear: Rank, index: int, half_width: float) -> Interval:
+def interval(objective: Objective, best: ParameterTrial, linear: Rank, index: int, half_width: float) -> Interval:
     """Where the objective, with the other parameters refitted, rises as much as a parabola would at `half_width`."""
     centre, variance = best.parameters, linear.covariance[index, index]
     target, held = half_width**2 / variance / 2, ~linear.free | (np.arange(len(centre)) == index)
@@ -67,33 +67,36 @@ def interval(objective: Objective, best: Trial, linear: Rank, index: int, half_w
     for sign, room in ((-1, centre[index] - objective.lower[index]), (1, objective.upper[index] - centre[index])):
         end = min(half_width, room)
         # Far out, a simulator is slow to fail, so a wide interval is approached from within.
-        if end and not (end < size and 1 / AGREES < height(sign, end, refit=False) * half_width / end < AGREES):
+        if end and not (
+            end < size
+            and 1 / END_TOLERANCE_FACTOR < height(sign, end, refit=False) * half_width / end < END_TOLERANCE_FACTOR
+        ):
             end = _end(partial(height, sign), min(end, size), room, half_width)
         ends.append(end)
         limited.append(end == room)
     open_ends = [end for end, stopped in zip(ends, limited, strict=True) if not stopped]
     sizes = np.array([*open_ends, *([] if bound else [half_width])])
-    flat = not open_ends or np.isinf(ends).any() or sizes.max() > FLAT * sizes.min()
+    flat = not open_ends or np.isinf(ends).any() or sizes.max() > PLATEAU_DISTANCE_RATIO * sizes.min()
     if flat and len(open_ends) == 2 and (ratios := 1 + np.array([-ends[0], ends[1]]) / centre[index]).min() > 0:
         # The objective of a factor, such as that of Arrhenius, is a parabola in its logarithm.
         sizes = np.abs([*np.log(ratios), half_width / centre[index]])
-        flat = not sizes.max() < AGREES**2 * sizes.min()
+        flat = not sizes.max() < END_TOLERANCE_FACTOR**2 * sizes.min()
     return Interval(ends[0], ends[1], bool(flat))
 
 
-def dip(objective: Objective, best: Trial, linear: Rank, index: int, misfit: float) -> float:
+def dip(objective: Objective, best: ParameterTrial, linear: Rank, index: int, misfit: float) -> float:
     """How far the minimum is below a plateau at the parameter's start; 0 unless that is less than the `misfit`.
 
     Whatever the model leaves unexplained, such as a biased meter, can dig a hollow at the edge of a plateau.
     """
     change, variance = objective.start[index] - best.parameters[index], linear.covariance[index, index]
-    if change**2 / variance < FLAT**2:
+    if change**2 / variance < PLATEAU_DISTANCE_RATIO**2:
         return 0.0
     try:
         trial = objective.at(best.parameters + change * np.eye(len(best.parameters))[index], None, best.parts)
     except SimulationError:
         return 0.0
-    level = np.linalg.norm(trial.slopes[:, index]) < LEVEL * np.linalg.norm(best.slopes[:, index])
+    level = np.linalg.norm(trial.slopes[:, index]) < PLATEAU_EFFECT_SHARE * np.linalg.norm(best.slopes[:, index])
     depth = trial.objective - best.objective
     return depth if level and 0 < depth < misfit else 0.0
 

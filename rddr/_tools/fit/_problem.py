@@ -14,7 +14,7 @@ from rddr._tools.fit._part import Part, Reconciled
 
 
 @dataclass(frozen=True)
-class Trial:
+class ParameterTrial:
     """All the parts, reconciled for some parameters. The residuals are theirs, then a prior's for each parameter."""
 
     parameters: Array
@@ -63,7 +63,7 @@ class Objective:
         """To within what an optimiser leaves."""
         return np.minimum(parameters - self.lower, self.upper - parameters) < 1e-6 * self.magnitudes(parameters)
 
-    def at(self, parameters: Array, estimator: Estimator | None, near: Sequence[Reconciled | None]) -> Trial:
+    def at(self, parameters: Array, estimator: Estimator | None, near: Sequence[Reconciled | None]) -> ParameterTrial:
         """Reconcile every part, each from its solution in `near`. Raises `SimulationError`."""
         self.trials += 1
         if self._progress:
@@ -72,7 +72,7 @@ class Objective:
         found = [part.reconcile(parameters, estimator, each) for part, each in zip(self.parts, near, strict=True)]
         residuals = np.concatenate([*(each.residuals for each in found), (parameters - self.start) * self.precisions])
         slopes = np.vstack([*(each.slopes for each in found), np.diag(self.precisions)])
-        return Trial(parameters, Loss(estimator, self._judged), found, residuals, slopes)
+        return ParameterTrial(parameters, Loss(estimator, self._judged), found, residuals, slopes)
 
 
 class FitProblem(Problem):
@@ -83,7 +83,13 @@ class FitProblem(Problem):
     """
 
     def __init__(
-        self, objective: Objective, first: Trial, free: Mask, units: Array, box: tuple[Array, Array], scale: float
+        self,
+        objective: Objective,
+        first: ParameterTrial,
+        free: Mask,
+        units: Array,
+        box: tuple[Array, Array],
+        scale: float,
     ) -> None:
         self._objective, self._free, self._units, self._scale = objective, free, units, scale
         self._origin, self._box, self._loss = first.parameters, box, first.loss
@@ -91,7 +97,7 @@ class FitProblem(Problem):
         self.start, self.exact = np.zeros(len(units)), objective.exact
         self.lower, self.upper = ((end - self._origin)[free] / units for end in box)
 
-    def trial(self, point: Array) -> Trial:
+    def trial(self, point: Array) -> ParameterTrial:
         """The fit at `point`, reconciled from the best trial so far."""
         parameters = self._origin.copy()
         parameters[self._free] += self._units * point

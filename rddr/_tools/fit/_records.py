@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError, at
-from rddr._case._doubts import doubts
 from rddr._case._setup import Setup
+from rddr._case._warnings import doubts
 from rddr._contracts._model import Indices, Mask
 from rddr._estimation._engine import Samples
 from rddr._estimation._samples import Data, model_times, read, samples_of
@@ -17,7 +17,7 @@ from rddr._tools.fit._dynamic import DynamicRows
 from rddr._tools.fit._part import Part
 from rddr._tools.fit._steady import SteadyRows
 
-ABSURD = 1e5
+LARGEST_DEVIATION = 1e5
 """A robust fit never looks at a reading this many sigmas, and quartile ranges, from its tag's median."""
 
 
@@ -40,7 +40,7 @@ def prepare(setup: Setup, places: Indices, data: Data, number: int) -> Prepared:
     if setup.robust:
         low, middle, high = pd.DataFrame(samples.readings).quantile([0.25, 0.5, 0.75]).to_numpy()
         typical = np.fmax(high - low, pd.DataFrame(samples.sigmas).median().to_numpy())
-        absurd = (np.abs(samples.readings - middle) > ABSURD * typical) & ~setup.exact
+        absurd = (np.abs(samples.readings - middle) > LARGEST_DEVIATION * typical) & ~setup.exact
     readings, rows = np.where(absurd, np.nan, samples.readings), np.flatnonzero(~record.left_out)
     if not np.isfinite(readings[rows][:, ~setup.exact]).any():
         raise InputError(f"{record.source}: no reading is left to fit. Check the tags, and leave_out under [data].")

@@ -14,13 +14,13 @@ from rddr._contracts._model import Array, Mask
 from rddr._contracts._optimizer import Optimizer
 from rddr._estimation.steady._loss import Loss
 from rddr._losses import make_estimator
-from rddr._tools.fit._problem import FitProblem, Objective, Trial
+from rddr._tools.fit._problem import FitProblem, Objective, ParameterTrial
 from rddr._tools.fit._rank import rank
 
-REACH = 0.8
+FIRST_BOX_SHARE = 0.8
 """A parameter's first box, as a share of its magnitude. Without one, a poor start leaps to where nothing matters."""
 PASSES = 25
-GROSS = 10.0
+GROSS_ERROR_SCALES = 10.0
 """A first residual of this many times their scale is worth a second search, which gives it almost no say."""
 CLIP, CLIPPED_VARIANCE = 1.5, 0.7785
 """Of Huber's second proposal for a scale: where residuals are clipped, and what that leaves of a Normal's variance."""
@@ -49,7 +49,7 @@ class Widened(Estimator):
 
 
 class Found(NamedTuple):
-    trial: Trial
+    trial: ParameterTrial
     status: str
     scale: float
     """Of the residuals, in sigmas, and at least 1."""
@@ -60,13 +60,13 @@ def default_optimizer(tolerance: float, **options: int) -> Optimizer:
     return _plugins.load("optimizers", DEFAULT_OPTIMIZER)(tolerance=tolerance, **options)
 
 
-def first_trial(setup: Setup, objective: Objective) -> Trial:
+def first_trial(setup: Setup, objective: Objective) -> ParameterTrial:
     """At the start values. Their residuals may be wide, but no wild reading may drag the model out of its range."""
-    estimator = Widened(make_estimator("huber"), GROSS) if setup.robust else None
+    estimator = Widened(make_estimator("huber"), GROSS_ERROR_SCALES) if setup.robust else None
     return objective.at(objective.start, estimator, [None] * len(objective.parts))
 
 
-def search(setup: Setup, objective: Objective, first: Trial) -> Found:
+def search(setup: Setup, objective: Objective, first: ParameterTrial) -> Found:
     """Fit from a first trial."""
     optimizer, native = setup.optimizer, setup.optimizer.solves_linearised
     if native and "tolerance" in type(optimizer).model_fields.keys() - setup.settings.optimizer_options.keys():
@@ -93,7 +93,7 @@ def search(setup: Setup, objective: Objective, first: Trial) -> Found:
 
 
 def _roughly(
-    setup: Setup, objective: Objective, first: Trial, dof: int, explorer: Optimizer | None
+    setup: Setup, objective: Objective, first: ParameterTrial, dof: int, explorer: Optimizer | None
 ) -> tuple[Found, Estimator | None]:
     """A start for the case's estimator, and the gentler one that found it."""
     huber, cauchy, scale = (
@@ -101,7 +101,7 @@ def _roughly(
         make_estimator("cauchy"),
         _scale(first, dof),
     )
-    if not setup.robust or np.abs(first.residuals).max() < GROSS * scale:
+    if not setup.robust or np.abs(first.residuals).max() < GROSS_ERROR_SCALES * scale:
         return _approach(objective, Found(first, "", scale), huber, dof, explorer), huber
     # With errors in all variables, one wild reading can turn a convex fit right round.
     rivals = []
@@ -133,14 +133,19 @@ def _approach(
 
 
 def descend(
-    objective: Objective, trial: Trial, optimizer: Optimizer, scale: float, held: Mask | None = None, wide: bool = False
+    objective: Objective,
+    trial: ParameterTrial,
+    optimizer: Optimizer,
+    scale: float,
+    held: Mask | None = None,
+    wide: bool = False,
 ) -> Found:
     """Run an optimiser in a box about the parameters, and again in a larger one for as long as it ends at an edge.
 
     A `wide` search has the whole range of each parameter that is bounded on both sides.
     """
     magnitudes = objective.magnitudes(trial.parameters)
-    reach = np.where(wide & np.isfinite(objective.upper - objective.lower), np.inf, REACH * magnitudes)
+    reach = np.where(wide & np.isfinite(objective.upper - objective.lower), np.inf, FIRST_BOX_SHARE * magnitudes)
     sought, status, last_free = np.ones(len(reach), bool) if held is None else ~held, "ok", None
     last_gain = 0.0
     for _ in range(PASSES):
@@ -171,7 +176,7 @@ def descend(
     return Found(trial, "the parameters keep moving. Give them bounds, priors or better start values", scale)
 
 
-def _scale(trial: Trial, dof: int) -> float:
+def _scale(trial: ParameterTrial, dof: int) -> float:
     """How wide the residuals are, whatever a few outliers do. It is 1 unless they are clearly wider than that."""
     count = len(trial.parameters)
     squares, variance = trial.residuals[:-count] ** 2, 1.0

@@ -4,7 +4,7 @@ from collections import Counter
 from math import floor, isfinite, log10
 from typing import Any, NamedTuple
 
-from rddr._base._wording import count, moment, some
+from rddr._base._wording import count, first_few, moment
 from rddr._output._page import Tone
 
 Summary = dict[str, Any]
@@ -65,17 +65,20 @@ def conclusions(summary: Summary) -> list[Conclusion]:
         found.append(Conclusion(f"{text}. The commonest reason: {reason}.", "bad"))
     found += [Conclusion(_undetermined(changes, parameters), "warn") for changes in summary["undetermined"]]
     if names := [name for name, each in parameters.items() if each["status"] == "at bound"]:
-        found.append(Conclusion(f"At a bound, which the readings would pass: {some(names)}. Check the bound.", "warn"))
+        found.append(
+            Conclusion(f"At a bound, which the readings would pass: {first_few(names)}. Check the bound.", "warn")
+        )
     found.append(agreement(summary))
     large, correlated = ([tag for tag in tags if tags[tag][key]] for key in ("too_large", "autocorrelated"))
     if correlated:
-        text = f"The residuals of {some(correlated)} are autocorrelated: the model misses something, or a meter drifts"
+        listed = first_few(correlated)
+        text = f"The residuals of {listed} are autocorrelated: the model misses something, or a meter drifts"
         found.append(Conclusion(f"{text}. Another record may give values outside these intervals.", "warn"))
     if (most := max((each for each in summary["widening"].values() if isfinite(each)), default=1.0)) > 1.05:
         causes = " and ".join(["size"] * bool(large) + ["autocorrelation"] * bool(correlated))
         found.append(Conclusion(f"The intervals were widened up to {most:.1f} times, for the residuals' {causes}.", ""))
     if outliers := [f"{each['outliers']:,} of {tag}" for tag, each in tags.items() if each["outliers"]]:
-        found.append(Conclusion(f"Readings set aside as outliers: {some(outliers)}.", ""))
+        found.append(Conclusion(f"Readings set aside as outliers: {first_few(outliers)}.", ""))
     return found
 
 
@@ -89,7 +92,7 @@ def _undetermined(changes: dict[str, float], parameters: dict[str, Any]) -> str:
         remedy = "Fix it, give it a prior, or add readings that it affects."
     if len(names) > 1:
         moves = ", ".join(f"{name} by {change:+.4g}" for name, change in changes.items())
-        return f"{some(names)} cannot be determined separately: changing {moves} alters no reading. {remedy}"
+        return f"{first_few(names)} cannot be determined separately: changing {moves} alters no reading. {remedy}"
     own = parameters[names[0]]
     if own["status"] == "undetermined" and own["high"] > own["low"]:
         kept = ", so it keeps its start value" * (own["value"] == own["start"])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
 from rddr._estimation._engine import FLAG_NAMES, LEFT_OUT, Rows
@@ -52,7 +52,8 @@ class History:
         if stored and (odd := {key for key in stored.keys() ^ set(self.variables) if key[2]}):
             raise InputError(
                 f"{store.path}: this store was made for a case with other tags or units "
-                f"({some(sorted({name for name, *_ in odd}), 6)}). Restore the case, or begin another with --store."
+                f"({first_few(sorted({name for name, *_ in odd}), 6)}). "
+                "Restore the case, or begin another with --store."
             )
         # Unmeasured variables may come and go, with the case or with a release.
         self.ids = [stored.setdefault(each, len(stored)) for each in self.variables]

@@ -12,7 +12,7 @@ from time import perf_counter
 import numpy as np
 
 from rddr._base._errors import InputError
-from rddr._base._wording import count, some
+from rddr._base._wording import count, first_few
 from rddr._case._setup import Setup
 from rddr._estimation._engine import Rows
 from rddr._estimation._samples import Stretch
@@ -106,7 +106,7 @@ class Session:
         number, code, keys, state = found
         old, new = json.loads(keys), json.loads(to_json(self.keys))
         if changed := sorted(key for key in old.keys() | new.keys() if old.get(key) != new.get(key)):
-            return f"The case has changed: {some(changed, 6)}. Earlier results stay as they were."
+            return f"The case has changed: {first_few(changed, 6)}. Earlier results stay as they were."
         if code != code_version():
             return "The saved state is from another version of rddr or its libraries."
         try:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._data._noise import frozen, noise, resolution, seems_held
 from rddr._data._record import Record
 from rddr._data._steadiness import unsteady
@@ -59,7 +59,7 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Profile:
+class RecordProfile:
     """A whole record. `steady` holds the stretches in which no tag moves."""
 
     record: Record
@@ -76,12 +76,14 @@ class Profile:
     @property
     def notes(self) -> list[str]:
         """The reader's, and one on the tags that seem held."""
-        held = some([tag.name for tag in self.tags if tag.held])
+        held = first_few([tag.name for tag in self.tags if tag.held])
         note = f"These seem to repeat each result until the next, and belong in a case's data.held: {held}."
         return self.record.notes + [note] * bool(held)
 
 
-def describe(record: Record, window: int, lags: int, advance: Callable[[int, int], None] | None = None) -> Profile:
+def describe(
+    record: Record, window: int, lags: int, advance: Callable[[int, int], None] | None = None
+) -> RecordProfile:
     """Profile the rows that are not left out. `window` is the block of the conformity indices."""
     times, names = record.elapsed, list(record.readings)
 
@@ -111,7 +113,7 @@ def describe(record: Record, window: int, lags: int, advance: Callable[[int, int
             before, after = (statistics.correlation_spectrum(*both, most) for both in ((other, one), (one, other)))
             pairs.append(Pair(first, second, np.arange(-most, most + 1), np.r_[before[:0:-1], after]))
     suggested = _suggested_step(tags, step, record.clock.dated or record.time_unit == "s")
-    return Profile(record, times, window, lags, tags, stretches(~moving), correlations, pairs, step, suggested)
+    return RecordProfile(record, times, window, lags, tags, stretches(~moving), correlations, pairs, step, suggested)
 
 
 def _median(steps: list[float] | np.ndarray) -> float:

@@ -12,13 +12,13 @@ from rddr._base.units import looks_like_unit
 from rddr._data._words import split_unit
 from rddr._output._stamp import stamp
 from rddr._reconcile._files import write_json
-from rddr._tools.profile._describe import Profile
+from rddr._tools.profile._describe import RecordProfile
 from rddr._tools.profile._report import write_report
 
 FILES = ("profile.csv", "tags.toml", "summary.json", "report.html")
 
 
-def save(profile: Profile, folder: Path) -> Path:
+def save(profile: RecordProfile, folder: Path) -> Path:
     """Write the files into `folder`, and return the path of the report."""
     record = profile.record
     write_csv(folder / "profile.csv", statistics_table(profile), index=False)
@@ -38,7 +38,7 @@ def save(profile: Profile, folder: Path) -> Path:
     return write_report(profile, folder / "report.html")
 
 
-def statistics_table(profile: Profile) -> pd.DataFrame:
+def statistics_table(profile: RecordProfile) -> pd.DataFrame:
     """A row for each tag."""
     rows = []
     for tag in profile.tags:
@@ -52,7 +52,7 @@ def statistics_table(profile: Profile) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def tags_table(profile: Profile) -> str:
+def tags_table(profile: RecordProfile) -> str:
     """A `[tags]` table with the estimated sigmas."""
     lines = [
         "# Each sigma is the noise seen in the data. It leaves out calibration error, so raise it where that matters.",

@@ -12,14 +12,14 @@ from rddr._estimation._engine import Flag
 from rddr._output._figures import AMBER, BLUE, GREY, PALETTE, RED, area, line, time_axis
 from rddr._output._page import Block, Cards, Heading, Label, Plot, Section, Table, Text, write_page
 from rddr._reconcile.report._flags import COLOURS
-from rddr._tools.profile._describe import Profile, TagProfile
+from rddr._tools.profile._describe import RecordProfile, TagProfile
 from rddr._tools.profile._wording import ends, extent, headlines, span
 
 MAX_PLOTTED_TAGS = 100
 _MAX_LISTED = 200
 
 
-def write_report(profile: Profile, path: Path) -> Path:
+def write_report(profile: RecordProfile, path: Path) -> Path:
     """The answers first, then the evidence."""
     sections = [
         Section("Summary", [Cards(headlines(profile)), *(Text(note, "quiet") for note in profile.notes)]),
@@ -32,7 +32,7 @@ def write_report(profile: Profile, path: Path) -> Path:
     return write_page(path, f"Profile: {Path(profile.record.source).name}", sections, extent(profile))
 
 
-def _overview(profile: Profile) -> list[Block]:
+def _overview(profile: RecordProfile) -> list[Block]:
     rows = [
         [
             Label(tag.name, anchor=f"tag-{number}") if number < MAX_PLOTTED_TAGS else tag.name,
@@ -59,7 +59,7 @@ def _overview(profile: Profile) -> list[Block]:
     ]
 
 
-def _gaps(profile: Profile) -> list[Block]:
+def _gaps(profile: RecordProfile) -> list[Block]:
     record, times = profile.record, profile.times
     episodes = [
         (times[last] - times[first], tag.name, kind, first, last)
@@ -89,7 +89,7 @@ def _gaps(profile: Profile) -> list[Block]:
     return blocks
 
 
-def _gap_map(profile: Profile) -> Plot:
+def _gap_map(profile: RecordProfile) -> Plot:
     x, axis = time_axis(profile.record.readings.index)
     tags = [tag for tag in profile.tags if len(tag.gaps) or len(tag.frozen)][:MAX_PLOTTED_TAGS]
     traces = [
@@ -118,7 +118,7 @@ def _shading(x: np.ndarray, bars: list[tuple[np.ndarray, float, float]], name: s
     return area(np.array(xs), np.array(ys), name, colour, opacity)
 
 
-def _steady(profile: Profile) -> list[Block]:
+def _steady(profile: RecordProfile) -> list[Block]:
     times = profile.times
     longest = sorted(profile.steady.tolist(), key=lambda run: times[run[0]] - times[run[1]])[:10]
     periods = [
@@ -150,7 +150,7 @@ def _steady(profile: Profile) -> list[Block]:
     ]
 
 
-def _correlations(profile: Profile) -> list[Block]:
+def _correlations(profile: RecordProfile) -> list[Block]:
     if not profile.pairs:
         return []
     names = [tag.name for tag in profile.tags[: len(profile.correlations)]]
@@ -180,7 +180,7 @@ def _correlations(profile: Profile) -> list[Block]:
     return blocks
 
 
-def _each_tag(profile: Profile) -> list[Block]:
+def _each_tag(profile: RecordProfile) -> list[Block]:
     x, axis = time_axis(profile.record.readings.index)
     plotted = profile.tags[:MAX_PLOTTED_TAGS]
     blocks: list[Block] = []

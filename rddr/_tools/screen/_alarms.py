@@ -14,12 +14,12 @@ Limits = Literal["calibrated", "independent"]
 SIGMAS = 3.0
 NOMINAL = float(2 * special.ndtr(-SIGMAS))
 """The share of normal rows at which each alarm should be on: 0.27 %."""
-TOLERATED = 2.0
+MAX_ALARM_RATIO = 2.0
 """Three sigmas stay the outlier limit unless they are expected to give this many times the nominal alarms."""
 
 
 @dataclass(frozen=True)
-class Watch:
+class SignalAlarms:
     """One signal, watched.
 
     Attributes:
@@ -42,7 +42,7 @@ class Watch:
 
 def watch(
     series: Array, training: Mask, scored: Mask, window: int, limits: Limits, held_out: Array | None = None
-) -> Watch:
+) -> SignalAlarms:
     """Learn a signal's limits on the training rows, and give its alarms at the scored rows.
 
     Args:
@@ -72,7 +72,7 @@ def watch(
     for first, last in _episodes(np.abs(statistics) / reach, window, min(memory, len(sample) / 20)):
         start, end = np.flatnonzero(present)[[first, last]]
         lasting[start : end + 1] = True
-    return Watch(mean, sigma, found, alarms, memory, frozen, lasting)
+    return SignalAlarms(mean, sigma, found, alarms, memory, frozen, lasting)
 
 
 def _statistics(values: Array, window: int) -> Array:
@@ -109,7 +109,7 @@ def _calibrate(centred: Array, sigma: float, window: int) -> Array:
         scale = np.sqrt(np.mean(known**2) * (1 + of_mean) / (1 - of_mean))
         dof = max(len(known) / for_variance, 4)
         limits.append(scale * special.stdtrit(dof, 1 - NOMINAL / 2))
-        if kind == "outlier" and scale and 2 * special.stdtr(dof, -SIGMAS * sigma / scale) < TOLERATED * NOMINAL:
+        if kind == "outlier" and scale and 2 * special.stdtr(dof, -SIGMAS * sigma / scale) < MAX_ALARM_RATIO * NOMINAL:
             limits[-1] = SIGMAS * sigma
     return np.array(limits)
 

@@ -13,7 +13,7 @@ from rddr._reconcile._files import write_json
 from rddr._tools.screen import _wording as wording
 from rddr._tools.screen._alarms import KINDS
 from rddr._tools.screen._report import write_report
-from rddr._tools.screen._result import Screening, Signal
+from rddr._tools.screen._result import Screening, WatchedSignal
 
 TABLES = ("predictions", *KINDS, "signals", "episodes")
 FILES = (*(f"{name}.csv" for name in TABLES), "summary.json", "report.html")
@@ -55,7 +55,7 @@ def save(screening: Screening, folder: Path) -> Path:
     return write_report(screening, folder / "report.html")
 
 
-def _described(signal: Signal) -> dict[str, Any]:
+def _described(signal: WatchedSignal) -> dict[str, Any]:
     watch = signal.watch
     row = {"signal": signal.name, "role": signal.role, "tag": signal.tag, "lag": signal.lag}
     row |= {"coefficient": signal.coefficient, "mean": watch.mean, "sigma": watch.sigma}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError, at
-from rddr._base._wording import count, moments, some
+from rddr._base._wording import count, first_few, moments
 from rddr._contracts._model import Array, Mask
 from rddr._data import Record
 from rddr._data._periods import within
@@ -17,12 +17,12 @@ from rddr._data._settings import Period
 from rddr._data._signals import match_names
 from rddr._tools.screen._derived import derive
 
-HOLD = 3
+HOLD_INTERVALS = 3
 """A reading stands in for missing ones for this many of its tag's usual intervals."""
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """Signals on evenly spaced rows. A long gap is shortened to what lags and windows can see of it.
 
     Attributes:
@@ -42,7 +42,7 @@ class Grid:
     notes: list[str]
 
 
-def arrange(record: Record, train: Record | str | None, formulas: Sequence[str], gap: int) -> Grid:
+def arrange(record: Record, train: Record | str | None, formulas: Sequence[str], gap: int) -> TimeGrid:
     """Join what is to be screened to what is normal.
 
     Args:
@@ -55,7 +55,7 @@ def arrange(record: Record, train: Record | str | None, formulas: Sequence[str],
     if isinstance(train, Record):
         normal = _with_derived(_like(train, record, notes), formulas)[0]
         if lacking := [name for name in frame if name not in normal]:
-            notes.append(f"Not screened, for want of training readings: {some(lacking)}.")
+            notes.append(f"Not screened, for want of training readings: {first_few(lacking)}.")
             frame = frame.drop(columns=lacking)
         before, its_step = _places(train, gap, notes)
         if record.timed and train.timed and abs(its_step / step - 1) > 0.1:
@@ -79,7 +79,7 @@ def arrange(record: Record, train: Record | str | None, formulas: Sequence[str],
     for (rows, part), mask in zip(parts, (training, scored), strict=True):
         values[rows], mask[rows] = part.to_numpy(), True
     _drop_wild(values, training, list(frame), notes)
-    return Grid(list(frame), values, ingredients, training, scored, parts[1][1].index, period, notes)
+    return TimeGrid(list(frame), values, ingredients, training, scored, parts[1][1].index, period, notes)
 
 
 def held(values: Array) -> Array:
@@ -88,7 +88,7 @@ def held(values: Array) -> Array:
     for column in filled.T:
         known = np.flatnonzero(np.isfinite(column))
         if 1 < len(known) < len(column):
-            column[:] = pd.Series(column).ffill(limit=HOLD * int(np.median(np.diff(known)))).to_numpy()
+            column[:] = pd.Series(column).ffill(limit=HOLD_INTERVALS * int(np.median(np.diff(known)))).to_numpy()
     return filled
 
 
@@ -114,7 +114,7 @@ def _like(train: Record, record: Record, notes: list[str]) -> Record:
             f"{train.source}: it has {count(len(found), 'tag')} in common with {record.source}. Use one with its tags."
         )
     if absent := [name for place, name in enumerate(names) if [place] not in found.values()]:
-        notes.append(f"Only in the training record, and so not used: {some(absent)}.")
+        notes.append(f"Only in the training record, and so not used: {first_few(absent)}.")
     notes += [f"{train.source}: {note}" for note in train.notes if note not in record.notes]
     readings = train.readings.iloc[:, [places[0] for places in found.values()]].set_axis(list(found), axis=1)
     return replace(train, readings=readings)
@@ -152,4 +152,4 @@ def _drop_wild(values: Array, training: Mask, names: list[str], notes: list[str]
             column[wild] = np.nan
             dropped.append(f"{name} ({wild.sum():,})")
     if dropped:
-        notes.append(f"Wild readings left out of the training: {some(dropped)}.")
+        notes.append(f"Wild readings left out of the training: {first_few(dropped)}.")

@@ -11,9 +11,9 @@ from rddr._tools.screen._pursuit import Term, delayed, pursue
 FOLDS = 5
 MOST_TERMS = 100
 """That cross-validation chooses: as many as the thesis used."""
-PATIENCE = 8
+MAX_IDLE_TERMS = 8
 """Terms that bring no gain, before the search ends."""
-GAIN = 0.01
+LEAST_ERROR_FALL = 0.01
 """The least fall of the cross-validated squared error that is worth more terms."""
 
 
@@ -80,8 +80,8 @@ def _cross_validate(signals: Array, target: Array, rows: Mask, lags: int, count:
         for fold, search in zip(folds, searches, strict=True):
             if step := next(search, None):
                 residual[fold] = step[1][fold]
-        if count is not None or np.nansum(residual**2) < (1 - GAIN) * np.nansum(best_residual**2):
+        if count is not None or np.nansum(residual**2) < (1 - LEAST_ERROR_FALL) * np.nansum(best_residual**2):
             best, best_residual = size, residual.copy()
-        elif size - best >= PATIENCE:
+        elif size - best >= MAX_IDLE_TERMS:
             break
     return best, best_residual

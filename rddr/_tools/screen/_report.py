@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rddr._base._wording import count, percent, some
+from rddr._base._wording import count, first_few, percent
 from rddr._contracts._model import Array
 from rddr._output._figures import AMBER, BLUE, GREY, RED, band, line, time_axis
 from rddr._output._page import Block, Card, Cards, Heading, Label, Number, Plot, Section, Table, Text, Tone, write_page
@@ -38,7 +38,12 @@ def _verdict(screening: Screening) -> list[Block]:
     verdict, others = screening.verdict, wording.elsewhere(screening)
     cards = [
         Card(f"{screening.target} and its model", verdict.capitalize(), wording.reason(screening), _TONES[verdict]),
-        Card("Other tags with lasting alarms", f"{len(others) or 'None'}", some(others), "warn" if others else "good"),
+        Card(
+            "Other tags with lasting alarms",
+            f"{len(others) or 'None'}",
+            first_few(others),
+            "warn" if others else "good",
+        ),
     ]
     rows = [[Label(state, _TONES[state]), *rest] for state, *rest in wording.episodes(screening, 30)]
     blocks: list[Block] = [Cards(cards)]

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rddr._tools.screen._alarms import Limits, Watch
+from rddr._tools.screen._alarms import Limits, SignalAlarms
 
 NORMAL, UPSET, OUTDATED, FAULT, UNKNOWN = "normal", "upset", "outdated model", "fault", "no data"
 
 
 @dataclass(frozen=True)
-class Options:
+class ScreenOptions:
     """The command's options. `terms` and `target` are chosen if they are None."""
 
     target: str | None = None
@@ -26,13 +26,13 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Signal:
+class WatchedSignal:
     """A watched series. Its role is "residual", "target", "term", or "other" for a tag that the model does not use."""
 
     role: str
     tag: str
     lag: int
-    watch: Watch
+    watch: SignalAlarms
     coefficient: float = np.nan
 
     @property
@@ -44,7 +44,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Episode:
+class StateStretch:
     """A stretch of scored rows in one state, with the tags in alarm, the greatest effect on the model first."""
 
     state: str
@@ -65,17 +65,17 @@ class Screening:
 
     source: str
     period: str
-    options: Options
+    options: ScreenOptions
     target: str
     intercept: float
-    signals: list[Signal]
+    signals: list[WatchedSignal]
     rows: pd.DataFrame
-    episodes: list[Episode]
+    episodes: list[StateStretch]
     fit: dict[str, dict[str, float]]
     notes: list[str]
 
     @property
-    def terms(self) -> list[Signal]:
+    def terms(self) -> list[WatchedSignal]:
         """The model's, in order of selection."""
         return [signal for signal in self.signals if signal.role == "term"]
 

@@ -6,27 +6,29 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError, at
-from rddr._base._wording import count, percent, some
+from rddr._base._wording import count, first_few, percent
 from rddr._contracts._model import Array, Mask
 from rddr._data import Record
 from rddr._estimation._samples import Progress
-from rddr._tools.screen._alarms import Watch, watch
+from rddr._tools.screen._alarms import SignalAlarms, watch
 from rddr._tools.screen._derived import find
-from rddr._tools.screen._grid import Grid, arrange, held
+from rddr._tools.screen._grid import TimeGrid, arrange, held
 from rddr._tools.screen._regression import Regression, regress
-from rddr._tools.screen._result import Options, Screening, Signal
+from rddr._tools.screen._result import Screening, ScreenOptions, WatchedSignal
 from rddr._tools.screen._states import diagnose
 
 MIN_ROWS = 50
 SPANS = 15
 """Training should be this many times as long as the window, and as a signal's memory."""
-USEFUL = 0.1
+LEAST_R2 = 0.1
 """The least cross-validated R² of a model that is worth the name."""
 COVERAGE = 0.9
 """A signal that is known at a smaller share of the training rows is not offered to the model."""
 
 
-def screen(record: Record, train: Record | str | None, options: Options, progress: Progress | None = None) -> Screening:
+def screen(
+    record: Record, train: Record | str | None, options: ScreenOptions, progress: Progress | None = None
+) -> Screening:
     """Learn normal running from `train`, as `arrange` takes it, and judge the rest of the record."""
     grid = arrange(record, train, options.derive, options.lags + 10)
     filled, notes = held(grid.values), grid.notes
@@ -42,22 +44,22 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
     if np.isfinite(residual[rows]).sum() < _fewest(options):
         raise InputError(f"{record.source}: the model's tags are too seldom known together. Try fewer --terms.")
 
-    def watched(series: Array, training: Mask, held_out: Array | None = None) -> Watch:
+    def watched(series: Array, training: Mask, held_out: Array | None = None) -> SignalAlarms:
         return watch(series, training, grid.scored, options.window, options.limits, held_out)
 
     # Where the target follows exactly from others, what is left is rounding, and has no statistics.
     exact = np.abs(residual) < 1e-9 * np.abs(target[rows]).max()
     signals = [
-        Signal("residual", name, 0, watched(np.where(exact, 0, residual), rows, model.held_out)),
-        Signal("target", name, 0, watched(target, rows)),
+        WatchedSignal("residual", name, 0, watched(np.where(exact, 0, residual), rows, model.held_out)),
+        WatchedSignal("target", name, 0, watched(target, rows)),
     ]
     for (index, lag), column, coefficient in zip(model.terms, model.columns.T, model.coefficients, strict=True):
-        signals.append(Signal("term", grid.names[index], lag, watched(column, normal), coefficient))
+        signals.append(WatchedSignal("term", grid.names[index], lag, watched(column, normal), coefficient))
     used = {signal.tag for signal in signals}
     for index, (tag, column) in enumerate(zip(grid.names, grid.values.T, strict=True)):
         known = np.isfinite(column[grid.training]).sum() >= _fewest(options)
         if tag not in used and known and (found := watched(column, grid.training)).lasting.any():
-            signals.append(Signal("other", tag, 0, found))
+            signals.append(WatchedSignal("other", tag, 0, found))
         if progress:
             progress(index + 1, len(grid.names))
 
@@ -66,18 +68,18 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
     frame["state"], episodes = diagnose(signals, model, grid.scored, frame["residual"].notna().to_numpy())
     notes += _blind(grid, filled, model, place)
     if stuck := dict.fromkeys(each.tag for each in signals if each.watch.frozen.any()):
-        notes.append(f"Frozen for a time, which counts as an alarm: {some(list(stuck))}.")
+        notes.append(f"Frozen for a time, which counts as an alarm: {first_few(list(stuck))}.")
     if slow := [each.tag for each in signals if max(each.watch.memory, options.window) > normal.sum() / SPANS]:
         notes.append(
             "Training is short for the window, or for how slowly these move, so their limits are rough: "
-            f"{some(list(dict.fromkeys(slow)))}."
+            f"{first_few(list(dict.fromkeys(slow)))}."
         )
     fit = {
         "training": _fit(residual[rows], target[rows]),
         "held_out": _fit(model.held_out, target),
         "screened": _fit(residual[grid.scored], target[grid.scored]),
     }
-    if fit["held_out"]["r2"] < USEFUL:
+    if fit["held_out"]["r2"] < LEAST_R2:
         notes.append(
             f"The model predicts little of {name} (R² is {fit['held_out']['r2']:.2f}, cross-validated), so the verdict "
             "rests on the tags' own alarms. Choose another --target, or --train on a period in which the plant moves."
@@ -85,11 +87,11 @@ def screen(record: Record, train: Record | str | None, options: Options, progres
     return Screening(record.source, grid.period, options, name, model.intercept, signals, frame, episodes, fit, notes)
 
 
-def _fewest(options: Options) -> int:
+def _fewest(options: ScreenOptions) -> int:
     return max(MIN_ROWS, 5 * options.window, 3 * (options.terms or 0))
 
 
-def _choose(grid: Grid, filled: Array, options: Options) -> tuple[int, Mask, Mask]:
+def _choose(grid: TimeGrid, filled: Array, options: ScreenOptions) -> tuple[int, Mask, Mask]:
     """The target's place, the training rows that have all their lags, and the signals that may predict it."""
     running = np.isfinite(filled).any(axis=1)
     rows = grid.training & (pd.Series(running).rolling(options.lags + 1).sum() > options.lags).to_numpy()
@@ -102,7 +104,7 @@ def _choose(grid: Grid, filled: Array, options: Options) -> tuple[int, Mask, Mas
     moving = np.fmax.reduce(normal) > np.fmin.reduce(normal)
     candidates = moving & (np.isfinite(normal).mean(axis=0) >= COVERAGE)
     if (~candidates).any():
-        left = some([name for name, usable in zip(grid.names, candidates, strict=True) if not usable])
+        left = first_few([name for name, usable in zip(grid.names, candidates, strict=True) if not usable])
         grid.notes.append(f"Not offered to the model, being constant or often missing in training: {left}.")
     if options.target is not None:
         with at("--target"):
@@ -136,12 +138,12 @@ def _hub(normal: Array, usable: Mask) -> int:
     return int(np.flatnonzero(usable)[ties.argmax()])
 
 
-def _blind(grid: Grid, filled: Array, model: Regression, target: int) -> list[str]:
+def _blind(grid: TimeGrid, filled: Array, model: Regression, target: int) -> list[str]:
     """Name the tags whose absence leaves rows unjudged."""
     places = list(dict.fromkeys([target, *(term.signal for term in model.terms)]))
     shares = np.isnan(filled[:, places][grid.scored]).mean(axis=0)
     absent = [f"{grid.names[at]} ({percent(share)})" for at, share in zip(places, shares, strict=True) if share >= 0.01]
-    return [f"The model cannot judge the rows that lack {some(absent)}."] if absent else []
+    return [f"The model cannot judge the rows that lack {first_few(absent)}."] if absent else []
 
 
 def _fit(residual: Array, target: Array) -> dict[str, float]:

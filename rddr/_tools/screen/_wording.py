@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rddr._base._wording import count, moments, percent, some
+from rddr._base._wording import count, first_few, moments, percent
 from rddr._tools.screen._result import FAULT, NORMAL, OUTDATED, UNKNOWN, UPSET, Screening
 
 
@@ -30,11 +30,11 @@ def reason(screening: Screening) -> str:
         if after > 2 * before > 1e-9 * screening.signals[1].watch.sigma:
             text += f" Yet its RMS error is {after / before:.2g} times that in training: look at the residual."
         if others := elsewhere(screening):
-            text += f" Outside the model, check {some(others, 5)}."
+            text += f" Outside the model, check {first_few(others, 5)}."
         return text
     episodes = [episode for episode in screening.episodes if episode.state == verdict]
     longest = sorted(episodes, key=lambda episode: episode.first - episode.last)
-    tags = some(list(dict.fromkeys(tag for episode in longest for tag in episode.tags)), 5)
+    tags = first_few(list(dict.fromkeys(tag for episode in longest for tag in episode.tags)), 5)
     share = (screening.rows["state"] == verdict).mean()
     when = f"In {percent(share, 1)} of the rows, first at {moments(screening.rows.index[[episodes[0].first]])[0]},"
     return {
@@ -60,7 +60,7 @@ def episodes(screening: Screening, most: int) -> list[list]:
             each.state,
             *moments(screening.rows.index[[each.first, each.last]]),
             each.last - each.first + 1,
-            some(each.tags, 5),
+            first_few(each.tags, 5),
         ]
         for each in sorted(longest, key=lambda episode: episode.first)
     ]

@@ -19,10 +19,10 @@ _STATES_ADVICE = "List every state in model.states; if a parameter sets its star
 
 
 def main() -> None:
-    serve(_Unit)
+    serve(_FmuInstance)
 
 
-class _Unit(Simulator):
+class _FmuInstance(Simulator):
     """Every call resets the FMU and starts it from the given state, so that it depends on its arguments alone."""
 
     def __init__(

@@ -11,6 +11,7 @@ import numpy as np
 
 from rddr import SimulationError, SymbolicSimulator
 from rddr.plugin import Array
+from rddr_simulators._column._equations import ColumnEquations
 from rddr_simulators._column._grid import Grid
 from rddr_simulators._column._implied import implied_values
 from rddr_simulators._column._mes import Mes
@@ -18,7 +19,6 @@ from rddr_simulators._column._mesh import Mesh
 from rddr_simulators._column._mixture import LEAST_GAP, Mixture
 from rddr_simulators._column._readouts import name_outputs, profiles
 from rddr_simulators._column._settings import ColumnSettings
-from rddr_simulators._column._sheet import Sheet
 from rddr_simulators._column._stages import murphree_stages
 from rddr_simulators._column._start import ONE_PHASE, ColdStart, dry
 
@@ -39,7 +39,7 @@ class Column(SymbolicSimulator):
         whole += given.duties
         # Cold reflux condenses vapour on the top tray, so the flows are smooth only below it.
         self._grid = Grid(given.stages, whole + [2] * (given.subcooling is not None), given.reduce)
-        sheet = Sheet()
+        sheet = ColumnEquations()
         column = (Mesh if given.balances == "MESH" else Mes)(sheet, given, self._grid, self._mixture)
         column.balance()
         name_outputs(column)

@@ -4,9 +4,9 @@ from typing import Any
 
 import casadi as ca
 
+from rddr_simulators._column._equations import FLOW, FRACTION, ColumnEquations, complete
 from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._settings import ColumnSettings
-from rddr_simulators._column._sheet import FLOW, FRACTION, Sheet, complete
 
 BOILING_RANGE = 50.0
 """A typical one, in K. It only steers Newton's method into and out of the two-phase region."""
@@ -31,7 +31,9 @@ class FeedStream:
         gap: Between the compressibilities of its phases, if it is flashed.
     """
 
-    def __init__(self, sheet: Sheet, name: str, settings: ColumnSettings, mixture: Mixture | None, P: Any) -> None:
+    def __init__(
+        self, sheet: ColumnEquations, name: str, settings: ColumnSettings, mixture: Mixture | None, P: Any
+    ) -> None:
         feed, names = settings.all_feeds[name], FeedNames(name, settings)
         massive = bool(mixture or settings.molar_masses)
         self.stage, self.names = feed.stage, names
@@ -64,7 +66,9 @@ class FeedStream:
             _, _, saturated, latent = self._flash(sheet, name, mixture, vaporised, T, P)
             self.enthalpy = saturated + (1 - vaporised - self.q) * latent
 
-    def _flash(self, sheet: Sheet, name: str, mixture: Mixture, vaporised: Any, T: Any, P: Any) -> tuple[Any, ...]:
+    def _flash(
+        self, sheet: ColumnEquations, name: str, mixture: Mixture, vaporised: Any, T: Any, P: Any
+    ) -> tuple[Any, ...]:
         log_k = sheet.algebraics(f"{name} log K", 1, self.z.numel(), scale=1.0)
         x = self.z / (1 + vaporised * (ca.exp(log_k) - 1))
         y = ca.exp(log_k) * x

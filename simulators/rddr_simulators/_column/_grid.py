@@ -33,7 +33,7 @@ def lagrange(nodes: Array, places: Any) -> Array:
     return np.where(own, 1.0, factors).prod(axis=2)
 
 
-class Section(NamedTuple):
+class TraySection(NamedTuple):
     """Trays between two whole stages, as a stream meets them. Its nodes are the first stage, the points, the last."""
 
     nodes: Array
@@ -42,7 +42,7 @@ class Section(NamedTuple):
     """From what the stream carries at the nodes, what it leaves on a tray at each point."""
 
     @classmethod
-    def of(cls, trays: int, reduce: Reduce) -> "Section":
+    def of(cls, trays: int, reduce: Reduce) -> "TraySection":
         points = hahn(trays, reduce.points, alpha=int(reduce.method == "moments"))
         nodes = np.r_[0, points, trays + 1]
         if reduce.method == "collocation":
@@ -56,7 +56,7 @@ class Section(NamedTuple):
 class Stream:
     """One direction of flow through a grid."""
 
-    def __init__(self, size: int, sections: Iterable[tuple[Indices, Section | None]]) -> None:
+    def __init__(self, size: int, sections: Iterable[tuple[Indices, TraySection | None]]) -> None:
         self.upstream = np.zeros((size, size))
         """From values at the points, the value one stage upstream of each."""
         near, far, onward = np.zeros((3, size, size))
@@ -94,10 +94,10 @@ class Grid:
     def __init__(self, stages: int, whole: Iterable[int], reduce: Reduce | None) -> None:
         positions = [1.0]
         self.index = {1: 0}
-        sections: list[tuple[Indices, Section | None]] = []
+        sections: list[tuple[Indices, TraySection | None]] = []
         for top, bottom in pairwise(sorted({1, stages, *whole})):
             trays = bottom - top - 1
-            section = Section.of(trays, reduce) if reduce and reduce.points < trays else None
+            section = TraySection.of(trays, reduce) if reduce and reduce.points < trays else None
             for stage in [bottom] if section else range(top + 1, bottom + 1):
                 first = len(positions) - 1
                 if section:

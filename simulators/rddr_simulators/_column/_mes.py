@@ -2,7 +2,7 @@
 
 import casadi as ca
 
-from rddr_simulators._column._sheet import times
+from rddr_simulators._column._equations import times
 from rddr_simulators._column._stages import Stages
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import casadi as ca
 
+from rddr_simulators._column._equations import FLOW, times
 from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._settings import ColumnSettings
-from rddr_simulators._column._sheet import FLOW, times
 from rddr_simulators._column._stages import Stages
 
 FRANCIS = 1.84 * 3600

@@ -5,10 +5,10 @@ from typing import Any
 import casadi as ca
 
 from rddr.plugin import Profile
+from rddr_simulators._column._equations import FLOW, FRACTION, cells, times
 from rddr_simulators._column._feed import by_mass
 from rddr_simulators._column._grid import constant
 from rddr_simulators._column._settings import ColumnSettings
-from rddr_simulators._column._sheet import FLOW, FRACTION, cells, times
 from rddr_simulators._column._stages import Stages
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from rddr_simulators._column._equations import FLOW, FRACTION, ColumnEquations, complete, times
 from rddr_simulators._column._feed import FeedStream, by_mass
 from rddr_simulators._column._grid import Grid, constant
 from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._settings import ColumnSettings
-from rddr_simulators._column._sheet import FLOW, FRACTION, Sheet, complete, times
 
 
 class Stages:
@@ -35,7 +35,7 @@ class Stages:
     B: ca.SX
     heat_flows: tuple[ca.SX, ca.SX] | None = None
 
-    def __init__(self, sheet: Sheet, settings: ColumnSettings, grid: Grid, mixture: Mixture | None) -> None:
+    def __init__(self, sheet: ColumnEquations, settings: ColumnSettings, grid: Grid, mixture: Mixture | None) -> None:
         self.sheet, self.settings, self.grid, self.mixture = sheet, settings, grid, mixture
         self.molar_masses = mixture.molar_masses if mixture else settings.molar_masses
         self.P = ca.SX(grid.size, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from rddr import Equations, InputError, SymbolicSimulator
 from rddr.plugin import Array
 from rddr_simulators._equations._parser import Parsed
-from rddr_simulators._equations._structure import Block, blocks
+from rddr_simulators._equations._structure import EquationBlock, blocks
 
 MAX_EQUATIONS = 2_000
 LARGEST_SOLVED = 3
@@ -75,7 +75,7 @@ def _translate(parsed: Parsed) -> Equations:
     return model
 
 
-def _solved(block: Block, parsed: Parsed) -> list[ca.SX]:
+def _solved(block: EquationBlock, parsed: Parsed) -> list[ca.SX]:
     """The block's unknowns as expressions, if it is small and linear in them."""
     unknowns, residuals = ca.vcat(block.unknowns), ca.vcat([equation.residual for equation in block.equations])
     matrix = ca.jacobian(residuals, unknowns)

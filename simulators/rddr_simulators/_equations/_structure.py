@@ -15,14 +15,14 @@ from rddr_simulators._equations._parser import Parsed, Relation
 from rddr_simulators._equations._syntax import tokens
 
 
-class Block(NamedTuple):
+class EquationBlock(NamedTuple):
     """Equations that must be solved together, for as many unknowns."""
 
     equations: list[Relation]
     unknowns: list[ca.SX]
 
 
-def blocks(parsed: Parsed) -> list[Block]:
+def blocks(parsed: Parsed) -> list[EquationBlock]:
     """The equations in an order of solution. The unknowns are each `der` and the algebraic variables."""
     known = {*parsed.settings.inputs, *parsed.derivatives}
     unknowns = [*parsed.derivatives.values(), *(each for name, each in parsed.variables.items() if name not in known)]
@@ -45,7 +45,7 @@ def blocks(parsed: Parsed) -> list[Block]:
             needs[label].add(needed)
     members = (np.flatnonzero(labels == label) for label in TopologicalSorter(needs).static_order())
     return [
-        Block([parsed.equations[row] for row in each], [unknowns[place] for place in unknown_of[each]])
+        EquationBlock([parsed.equations[row] for row in each], [unknowns[place] for place in unknown_of[each]])
         for each in members
     ]
 

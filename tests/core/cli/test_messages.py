@@ -6,8 +6,8 @@ import pytest
 
 import rddr
 from command_cases import lag_record, write_lag
-from rddr._case._doubts import doubts
 from rddr._case._setup import Setup
+from rddr._case._warnings import doubts
 from rddr._cli import main
 from rddr._data import read_record
 

@@ -19,7 +19,7 @@ from rddr._estimation.steady.gross_errors._recent import Recent
 from rddr._estimation.steady.gross_errors.detectors import DETECT
 from rddr._estimation.steady.gross_errors.detectors._serial import imt
 from rddr._estimation.steady.redundancy._algebra import pick
-from rddr._estimation.steady.solvers._fitting import Fitter, Outcome
+from rddr._estimation.steady.solvers._fitting import FittedRows, Fitter
 
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
@@ -72,7 +72,7 @@ class Judge:
             rows.chi2[span], rows.dof[span] = chi2, evidence.projection.rank
             self.details.note_rows(at.item(-1), evidence)
 
-    def _record(self, outcome: Outcome, loss: Loss, at: Indices, rows: Rows) -> tuple[Evidence | None, Array | None]:
+    def _record(self, outcome: FittedRows, loss: Loss, at: Indices, rows: Rows) -> tuple[Evidence | None, Array | None]:
         """Write the estimates and tests of some rows. Returns the evidence as the fit weighted it, and the weights."""
         span, tags, evidence = _span(at), self._tags, outcome.evidence
         rows.iterations[span] += outcome.iterations

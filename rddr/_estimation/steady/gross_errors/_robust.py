@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from rddr._contracts._model import Array, Indices, Mask
-from rddr._estimation.steady._loss import LEAST_WEIGHT, NEAR, Loss
+from rddr._estimation.steady._loss import LEAST_WEIGHT, NEWTON_SIGMAS, Loss
 from rddr._estimation.steady.gross_errors._evidence import Evidence, Ledger, worst
 from rddr._estimation.steady.redundancy._projection import Projection
 
-SUSPECT = 2.5
+RESTART_SIGMAS = 2.5
 """A row is also fitted from other starts if a measurement test is beyond this."""
 STARTS = 7
 NEWTON_STEPS = 40
@@ -60,9 +60,9 @@ def _descend(
             after = projection.reweighted(whitened, curvatures, errors - errors * (weights / curvatures))
             sizes = np.abs(step := after - errors).max(axis=1, keepdims=True)
             downhill = (step * step * curvatures).sum(axis=1, keepdims=True) >= 0
-            if np.count_nonzero(refused := near > (downhill & (sizes < 2 * NEAR))):
+            if np.count_nonzero(refused := near > (downhill & (sizes < 2 * NEWTON_SIGMAS))):
                 after, sizes[refused] = np.where(refused, errors, after), np.inf
-        errors, near = after, sizes < NEAR
+        errors, near = after, sizes < NEWTON_SIGMAS
         # Rounding grows with the spread of the weights, and with the largest error.
         going = sizes > tolerance + 1e-15 * np.abs(errors / weights).max(axis=1, keepdims=True)
         if (left := np.count_nonzero(going)) < len(rows) or iteration == limit:
@@ -79,7 +79,7 @@ def _likely_sets(evidence: Evidence) -> tuple[Indices, Mask]:
     """Rows, repeated, each with a set of meters: one of the most suspect, and those that then fail in turn."""
     count = evidence.projection.count
     statistics = np.fmax(np.abs(evidence.statistics[:, :count]), 0.0)
-    if not len(doubtful := (statistics.max(axis=1) > SUSPECT).nonzero()[0]):
+    if not len(doubtful := (statistics.max(axis=1) > RESTART_SIGMAS).nonzero()[0]):
         return doubtful, np.zeros((0, count), bool)
     # Rounded, so that meters that cannot be told apart come in the order of the tags.
     ranked = (-statistics[doubtful].astype(np.float32)).argsort(axis=1, kind="stable")[
@@ -92,7 +92,7 @@ def _likely_sets(evidence: Evidence) -> tuple[Indices, Mask]:
         suspects[trials, faults] = True
         ledger.remove(faults)
         faults, sizes = worst(ledger.statistics()[:, :count])
-        if not ledger.keep(failing := sizes > (SUSPECT if count < 100 else 4)):
+        if not ledger.keep(failing := sizes > (RESTART_SIGMAS if count < 100 else 4)):
             break
         trials, faults = trials[failing], faults[failing]
     return rows, suspects

@@ -5,7 +5,7 @@ import numpy as np
 from rddr._contracts._model import Array
 from rddr._estimation.steady.moving._charts import BIAS_LIMIT, bias_index, median
 
-ALIKE = 0.9
+TIED_INDEX_SHARE = 0.9
 """Indices within this share of the largest may be one fault's, seen through a balance that the tags share."""
 
 
@@ -39,6 +39,8 @@ class Biases:
             if index.max() > BIAS_LIMIT:
                 # Of the tags that would explain it, the one that has to be the fewest sigmas wrong.
                 distances = np.abs(sizes) / np.where(sigmas > 0, sigmas, np.nan)
-                tag = np.where(index >= ALIKE * index.max(), np.nan_to_num(distances, nan=1e300), np.inf).argmin()
+                tag = np.where(
+                    index >= TIED_INDEX_SHARE * index.max(), np.nan_to_num(distances, nan=1e300), np.inf
+                ).argmin()
                 kept[tag], self._changed = True, self._rows
         self.offsets = np.where(kept, sizes, 0.0)

@@ -14,7 +14,7 @@ from rddr._contracts._model import Array, Mask
 from rddr._estimation._engine import Flag, Rows
 from rddr._estimation.errors._watch import Watch
 from rddr._estimation.steady.moving._biases import Biases
-from rddr._estimation.steady.moving._spread import Spread
+from rddr._estimation.steady.moving._variances import Spread
 
 if TYPE_CHECKING:
     from rddr._case._setup import Setup

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._contracts._model import Array, as_array
 from rddr._estimation._engine import Structure
 from rddr._estimation.steady.gross_errors._evidence import Evidence
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MAX_COVARIANCE = 4e6
 """Entries of the largest dense matrix that is made to choose a new meter."""
-NEARLY = 0.999
+LOOK_ALIKE_COSINE = 0.999
 """A cosine. Two such faults of 20 standard deviations leave imbalances that differ by less than one."""
 NEW_METER = 0.02
 """The sigma supposed for a new meter, as a share of its value."""
@@ -46,7 +46,10 @@ def near_alikes(evidence: Evidence, suspects: list[int]) -> list[list[int]]:
     if not len(faults):
         return []
     overlaps = np.abs(projection.scores(projection.signatures(faults)))
-    return [np.flatnonzero(row).tolist() for row in testable & (overlaps > NEARLY * lengths[faults, None] * lengths)]
+    return [
+        np.flatnonzero(row).tolist()
+        for row in testable & (overlaps > LOOK_ALIKE_COSINE * lengths[faults, None] * lengths)
+    ]
 
 
 def classify(evidence: Evidence, setup: Setup, own: Array, remarks: list[str]) -> Structure:
@@ -62,7 +65,9 @@ def classify(evidence: Evidence, setup: Setup, own: Array, remarks: list[str]) -
     groups = [[setup.tags[each] for each in group if each < count] for group in look_alikes(evidence)]
     groups = [group for group in groups if len(group) > 1]
     remarks = [f"Degrees of redundancy: {projection.rank}.", *remarks]
-    remarks += [f"A fault in one of {some(group, 8)} cannot be told from a fault in another." for group in groups[:10]]
+    remarks += [
+        f"A fault in one of {first_few(group, 8)} cannot be told from a fault in another." for group in groups[:10]
+    ]
     remarks += [f"There are {len(groups) - 10} more such groups."] if len(groups) > 10 else []
     return Structure(
         unobservable=[setup.variables[place].name for place in setup.unmeasured[~observable[count:]]],
@@ -83,14 +88,14 @@ def _best_new_meter(evidence: Evidence, setup: Setup) -> list[str]:
             direction = tuple(f"{entry / slack.data[place][0]:.6g}" for entry in slack.data[place])
             alike.setdefault((tuple(slack.rows[place]), direction), []).append(names[place])
         gained = max(alike.values(), key=len)
-        return [f"The best new meter is on {gained[0]}: it would make {some(gained, 8)} observable."]
+        return [f"The best new meter is on {gained[0]}: it would make {first_few(gained, 8)} observable."]
     unchecked = np.flatnonzero(~evidence.testable[0, :count] & ~setup.exact)
     if len(unchecked) and len(setup.unmeasured):
         parts = sparse.csr_array(abs(reduction.outputs[count:][:, unchecked]) * projection.sigmas[0, unchecked])
         checks = parts * (1 / np.sqrt(projection.variances()[0, count:] + 1e-300))[:, None] > 1e-6
         best = int(checks.sum(axis=1).argmax())
         if gained := [setup.tags[each] for each in unchecked[as_array(sparse.csr_array(checks)[[best]])[0]]]:
-            return [f"The best new meter is on {names[count + best]}: it would make {some(gained, 8)} redundant."]
+            return [f"The best new meter is on {names[count + best]}: it would make {first_few(gained, 8)} redundant."]
     if len(unchecked):
         return [f"The best new meter is a second one beside {setup.tags[unchecked[0]]}, which nothing checks."]
     if len(names) * max(len(names), projection.count) > MAX_COVARIANCE:

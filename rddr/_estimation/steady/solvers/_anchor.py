@@ -41,7 +41,7 @@ class _Pattern(NamedTuple):
     twins: Array
 
 
-class Anchor:
+class SolvedRow:
     """A `point` at which the balances close, with the `system` there, and a `descent` for its equations."""
 
     def __init__(self, solver: Simultaneous, descent: Descent, point: Array, system: System) -> None:

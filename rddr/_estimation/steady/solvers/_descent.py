@@ -18,7 +18,7 @@ import numpy as np
 
 from rddr._contracts._model import Array, Mask
 from rddr._derivatives.symbolic._buffers import buffered
-from rddr._estimation.steady._loss import LEAST_WEIGHT, MOST_WEIGHT, NEAR, NUDGE, Loss
+from rddr._estimation.steady._loss import CURVATURE_STEP, LEAST_WEIGHT, MOST_WEIGHT, NEWTON_SIGMAS, Loss
 from rddr._estimation.steady.solvers._newton import DAMPING, ROUGH
 from rddr._estimation.steady.solvers._simultaneous import Simultaneous
 
@@ -27,7 +27,7 @@ CONVERGED = 1e-4
 """The length of the last step, in sigmas. It leaves about a hundredth of that, and imbalances of its square."""
 SLACK = 1e-10
 """Stands in for the 0, since the factorisation does not pivot. It does not move the solution."""
-RIGID = 1e100
+HELD_CURVATURE = 1e100
 MAX_WORK = 1e5
 """Multiplications in a factorisation, beyond which LAPACK is the quicker."""
 
@@ -90,13 +90,13 @@ class Descent:
                     weights[:] = loss.weights(errors)
             step()
             size, downward = measures.tolist()
-            if refused := doubt < 1 and (downward or size > 2 * NEAR):
+            if refused := doubt < 1 and (downward or size > 2 * NEWTON_SIGMAS):
                 doubt = min(1.0, 4 * doubt)
                 continue
             state[:] = moved
             if not size > tolerance:
                 return steps if size <= tolerance else 0
-            if robust and size < NEAR:
+            if robust and size < NEWTON_SIGMAS:
                 doubt = max(doubt / 10, 1e-3)
         return 0
 
@@ -117,12 +117,12 @@ class Descent:
         h = solver.constraints.model.function(point)[enforced, 0]
         J, picks, squares = ca.jacobian(h, x), ca.jacobian(point[places], x).T, precisions * precisions
         weights = ca.fmin(ca.fmax(given[:, 0], LEAST_WEIGHT), MOST_WEIGHT)
-        curvatures = weights + trust / NUDGE * (given[:, 1] - given[:, 0])
+        curvatures = weights + trust / CURVATURE_STEP * (given[:, 1] - given[:, 0])
         if not robust:
             weights = curvatures = ca.SX.ones(len(places))
         g = picks @ (weights * squares * (readings - point[places])) - J.T @ multipliers
         held = g * ((x >= upper) - (x <= lower)) > 0
-        C = picks @ (curvatures * squares) + DAMPING * units + RIGID * held
+        C = picks @ (curvatures * squares) + DAMPING * units + HELD_CURVATURE * held
         D, L, same = ca.ldl(self._matrix(C, J, -slack), False)
         solution = ca.ldl_solve(ca.vertcat(g, -h)[self._order.tolist()], D, L, same)[self._order.argsort().tolist()]
         step, moved = solution[: len(free)], ca.SX(point)
@@ -133,7 +133,7 @@ class Descent:
         arguments = [ca.vertcat(point, multipliers), ca.vertcat(readings, precisions, units), slack, given, trust]
         results = [
             ca.vertcat(moved, multipliers + solution[len(free) :]),
-            ca.horzcat(errors, errors * (1 + NUDGE)) if robust else ca.SX(0),
+            ca.horzcat(errors, errors * (1 + CURVATURE_STEP)) if robust else ca.SX(0),
             measures,
         ]
         return ca.Function("step", arguments, [ca.densify(each) for each in results])

@@ -21,16 +21,16 @@ from rddr._estimation.steady.solvers._solver import Fit, Solver
 
 CONVERGENCE_TEST = Limits(0.01)
 """A fit that fails this global test may be a local minimum (Câmara, 2018), and is tried again from elsewhere."""
-FAR_OFF = 20
+FAR_OFF_FACTOR = 20
 """Times the limit of that test."""
-JUMP = 100
+JUMP_SIGMAS = 100
 """Sigmas from the last solution."""
-BETTER = 0.05
+LEAST_GAIN = 0.05
 """By how much a minimum of the linearised problem must be lower to be followed up."""
 
 
 @dataclass
-class Outcome:
+class FittedRows:
     """The fits of some rows, or why there are none."""
 
     rows: Indices
@@ -42,12 +42,12 @@ class Outcome:
     """The readings less the estimates, in sigmas."""
     objectives: Array = field(default_factory=lambda: np.empty(0))
 
-    def take(self, rows: Indices) -> Outcome:
+    def take(self, rows: Indices) -> FittedRows:
         """Some of the rows, which have been solved."""
         assert self.evidence
         iterations = np.broadcast_to(self.iterations, len(self.rows))[rows]
         tables = self.values[rows], self.errors[rows], self.objectives[rows]
-        return Outcome(self.rows[rows], "ok", iterations, self.evidence.take(rows), *tables)
+        return FittedRows(self.rows[rows], "ok", iterations, self.evidence.take(rows), *tables)
 
 
 class Fitter:
@@ -68,7 +68,7 @@ class Fitter:
         """Forget the earlier rows."""
         self.last = None
 
-    def fit(self, batch: Batch, loss: Loss) -> Iterator[Outcome]:
+    def fit(self, batch: Batch, loss: Loss) -> Iterator[FittedRows]:
         """An outcome for every row, in any order."""
         for index in range(len(batch)):
             yield self._row(np.array([index]), batch.take([index]), loss)
@@ -79,10 +79,10 @@ class Fitter:
             raise np.linalg.LinAlgError("the balances are singular")
         return projection
 
-    def _row(self, rows: Indices, row: Batch, loss: Loss) -> Outcome:
+    def _row(self, rows: Indices, row: Batch, loss: Loss) -> FittedRows:
         best: tuple[Fit, Evidence] | None = None
         failure, spent, solved = "", 0, 0
-        doubt = FAR_OFF if self.solver.sure and self.last is not None else 1
+        doubt = FAR_OFF_FACTOR if self.solver.sure and self.last is not None else 1
         for attempt, start in enumerate(self.solver.starts(row, self.last)):
             fit = self._descend(row, loss, Fit(start))
             spent += fit.iterations
@@ -100,10 +100,10 @@ class Fitter:
             if solved == 2 or (attempt and best) or (attempt >= 2 and spent) or fit.out_of_budget:
                 break
         if best is None:
-            return Outcome(rows, failure, iterations=spent)
+            return FittedRows(rows, failure, iterations=spent)
         best = best if loss.convex else self._doubt_the_jump(row, loss, *best)
         fit, evidence = self._other_suspects(row, loss, *best) if loss.rejects_outright else best
-        if 2 * fit.objective <= FAR_OFF * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
+        if 2 * fit.objective <= FAR_OFF_FACTOR * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
             unknown = self.solver.wanted[~evidence.projection.reduction.observable]
             self.last, before = fit.point.copy(), self.solver.typical if self.last is None else self.last
             self.last[unknown] = before[unknown]
@@ -121,7 +121,10 @@ class Fitter:
         before = 0.0 if self.last is None else self.solver.predicted(row, self.last)
         jumps = np.abs(row.readings[0] - before) * row.precisions()[0] * loss.judged
         column, rejected = jumps.argmax(), np.abs(fit.errors) > 4
-        if jumps[column] < (10 * JUMP if self.last is None else JUMP) or not np.delete(rejected, column).any():
+        if (
+            jumps[column] < (10 * JUMP_SIGMAS if self.last is None else JUMP_SIGMAS)
+            or not np.delete(rejected, column).any()
+        ):
             return fit, evidence
         rest = replace(row, sigmas=row.sigmas * (np.arange(len(jumps)) != column))
         start = self._descend(rest, loss, Fit(next(self.solver.starts(rest, self.last))))
@@ -132,7 +135,7 @@ class Fitter:
         if np.count_nonzero(np.abs(fit.errors) > 3) < 2:
             return fit, evidence
         errors = _robust.fit(evidence, loss)[0][0]
-        if loss.total(errors) > fit.objective - BETTER:
+        if loss.total(errors) > fit.objective - LEAST_GAIN:
             return fit, evidence
         weighted = replace(row, sigmas=row.sigmas / np.sqrt(loss.bounded_weights(errors)))
         return self._better(row, loss, self.solver.fit(weighted, Loss(None, loss.judged), fit), fit, evidence)
@@ -155,8 +158,10 @@ class Fitter:
             raise SimulationError("the balances cannot be factorised. Check this row's readings and sigmas") from None
         return Evidence(system, projection, row.readings, misfits, gaps, fit.point[None, self.solver.wanted])
 
-    def _outcome(self, rows: Indices, fit: Fit, evidence: Evidence) -> Outcome:
+    def _outcome(self, rows: Indices, fit: Fit, evidence: Evidence) -> FittedRows:
         if fit.status != "ok":
-            return Outcome(rows, fit.status, iterations=fit.iterations)
+            return FittedRows(rows, fit.status, iterations=fit.iterations)
         values = np.where(evidence.projection.reduction.observable, fit.point[self.solver.wanted], np.nan)
-        return Outcome(rows, "ok", fit.iterations, evidence, values[None], fit.errors[None], np.array([fit.objective]))
+        return FittedRows(
+            rows, "ok", fit.iterations, evidence, values[None], fit.errors[None], np.array([fit.objective])
+        )

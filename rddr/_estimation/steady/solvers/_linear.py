@@ -14,7 +14,7 @@ from rddr._estimation.steady.gross_errors import _robust
 from rddr._estimation.steady.gross_errors._evidence import Evidence, group
 from rddr._estimation.steady.redundancy._projection import Projection
 from rddr._estimation.steady.redundancy._system import System
-from rddr._estimation.steady.solvers._fitting import Fitter, Outcome
+from rddr._estimation.steady.solvers._fitting import FittedRows, Fitter
 from rddr._estimation.steady.solvers._solver import Fit, Solver
 
 
@@ -43,7 +43,7 @@ class LinearFitter(Fitter):
         self._lower, self._upper = solver.lower[solver.wanted], solver.upper[solver.wanted]
         self._kept: _Gains | None = None
 
-    def fit(self, batch: Batch, loss: Loss) -> Iterator[Outcome]:
+    def fit(self, batch: Batch, loss: Loss) -> Iterator[FittedRows]:
         for rows in self._groups(batch, loss):
             part = batch if len(rows) == len(batch) else batch.take(rows)
             try:
@@ -72,12 +72,14 @@ class LinearFitter(Fitter):
         assert self._kept is not None
         return self._kept
 
-    def _together(self, rows: Indices, batch: Batch, loss: Loss) -> list[Outcome]:
+    def _together(self, rows: Indices, batch: Batch, loss: Loss) -> list[FittedRows]:
         gains, solver = self._gains(batch), self.solver
         misfits = batch.readings if gains.predicted is None else batch.readings - gains.predicted
         evidence = Evidence(gains.system, gains.projection, batch.readings, misfits, gains.gaps, self._base)
         errors, iterations = _robust.fit(evidence, loss)
-        whole = Outcome(rows, "ok", iterations, evidence, values := evidence.values(errors), errors, loss.total(errors))
+        whole = FittedRows(
+            rows, "ok", iterations, evidence, values := evidence.values(errors), errors, loss.total(errors)
+        )
         if not len(self._bounded):
             return [whole]
         outside = ((values < self._lower) | (values > self._upper)).any(axis=1) | gains.hidden_bounds

@@ -21,7 +21,7 @@ STIFFNESS = 1e11
 """Of the spring that holds a variable at its bound. Unlike an equation, it may repeat what other bounds imply."""
 SLACK = 1e-14
 """Keeps the system solvable where equations become dependent, as at a flow of 0."""
-PATIENCE = 20
+MAX_OPEN_ITERATIONS = 20
 """Iterations after which balances that are still wide open are given up."""
 FINE, ROUGH = 1e-6, 0.1
 """The last step moves no observation by more than this many sigmas."""
@@ -90,7 +90,7 @@ class Newton:
             else:
                 break
             point, (residuals, entries), errors, objective = trial, found, after, reached
-            if iteration >= PATIENCE and left > 1:
+            if iteration >= MAX_OPEN_ITERATIONS and left > 1:
                 break
         gaps = np.abs(residuals * self._weights)
         if self.closed(point, entries, gaps * 1e-2):

@@ -24,7 +24,7 @@ from rddr._estimation.steady.solvers._solver import Fit, Solver
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
 
-NOTHING = 1e-4
+VANISHED_SHARE = 1e-4
 """An estimate below this share of a clear reading has vanished."""
 
 
@@ -130,7 +130,7 @@ class Simultaneous(Solver):
     def _collapsed(self, row: Batch, point: Array, allowed: int = 1) -> bool:
         """Balances of flows also hold where nothing flows. That is a trap for a solver, and hides their rank."""
         places, readings = self._clear(row)
-        return bool(np.count_nonzero(np.abs(point[places]) < NOTHING * np.abs(readings)) > allowed)
+        return bool(np.count_nonzero(np.abs(point[places]) < VANISHED_SHARE * np.abs(readings)) > allowed)
 
     def _anchored(self, row: Batch, loss: Loss, start: Array) -> tuple[Array, int]:
         """With no flow read, only their ratios count, and a fit slides to where none flows. So hold one still."""

@@ -39,7 +39,7 @@ NODES_A_REQUEST = 500
 UNCHANGED = "not updated"
 
 
-class _Keys(Settings):
+class _OpcUaKeys(Settings):
     url: str
     nodes: str | dict[str, str]
     interval: float | str = 10.0
@@ -57,7 +57,7 @@ class OpcUa(Source):
     def __init__(self, settings: Mapping[str, Any], case: Case) -> None:
         if "password" in settings:
             raise InputError(f"monitor.password: keep it out of the case. Use password_file, or set {PASSWORD}.")
-        self._keys = keys = _Keys.parse(settings, "monitor")
+        self._keys = keys = _OpcUaKeys.parse(settings, "monitor")
         refuse_hindsight(case)
         if find_spec("asyncua") is None:
             raise missing_extra("OPC UA", "asyncua", "online")
@@ -217,7 +217,7 @@ def _nodes(given: str | dict[str, str], tags: list[str]) -> dict[str, str]:
     return {tag: given[tag] for tag in tags}
 
 
-def _security(keys: _Keys, case: Case) -> list[str]:
+def _security(keys: _OpcUaKeys, case: Case) -> list[str]:
     files = {key: getattr(keys, key) for key in ("certificate", "private_key", "server_certificate")}
     for key, name in files.items() if any(files.values()) else ():
         if not name or not named_path(case.folder, name).is_file():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dash import html
 
-from rddr._base._wording import count, moment, some
+from rddr._base._wording import count, first_few, moment
 from rddr._case._case import HALF_WIDTH
 from rddr._case._setup import Setup
 from rddr._estimation._engine import FLAG_NAMES, Flag
@@ -46,7 +46,7 @@ def cards(status: Status, recent: Sequence[Latest], active: Active, tags: int, u
     unfit = ("global test", "") in active
     return [
         _card("Data", word, f"#{last.number:,} at {moment(last.time)}" if last else "No sample yet", tone),
-        _card("Instruments", f"{len(suspects)} of {tags} in alarm", some(suspects, 4), "bad")
+        _card("Instruments", f"{len(suspects)} of {tags} in alarm", first_few(suspects, 4), "bad")
         if suspects
         else _card("Instruments", "None in alarm", f"{count(tags, 'tag')} watched", "good" if recent else ""),
         _card(

@@ -10,7 +10,7 @@ from scipy import stats
 import rddr
 from rddr._case._moving_settings import MovingSettings
 from rddr._estimation.steady.moving._charts import bias_index, median, moving_bias_index, objective_alarm
-from rddr._estimation.steady.moving._spread import Spread
+from rddr._estimation.steady.moving._variances import Spread
 from rddr._reconcile._batch import examine
 
 CHAIN = {"kind": "network", "streams": {"A": ["", "1"], "B": ["1", "2"], "C": ["2", "3"], "D": ["3", ""]}}

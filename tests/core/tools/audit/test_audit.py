@@ -6,7 +6,7 @@ import pytest
 
 import rddr
 from rddr._cli import main
-from rddr._tools.audit._judgement import audit
+from rddr._tools.audit._audit import audit
 from rddr_benchmarks._studies import _diesel as diesel
 
 DUE = {

@@ -8,7 +8,7 @@ import rddr
 from fit_cases import GAIN, LAG, lag_record, line_case, line_record
 from rddr import fit
 from rddr._cli import main
-from rddr._tools.fit._updating import case_text
+from rddr._tools.fit._fitted_case import case_text
 
 LINE = """# A line.
 [model]

@@ -8,13 +8,13 @@ import rddr
 from rddr._cli import main
 from rddr._data import read_table
 from rddr._tools.screen._derived import derive
-from rddr._tools.screen._result import Options
+from rddr._tools.screen._result import ScreenOptions
 from rddr._tools.screen._screening import screen
 from rddr_benchmarks._studies._camara_monitoring import EVENTS, plant, tank
 
 
 def screened(frame, train="2000", **options):
-    return screen(read_table(frame), train, Options(**{"target": "target"} | options))
+    return screen(read_table(frame), train, ScreenOptions(**{"target": "target"} | options))
 
 
 def dated(frame):
@@ -135,5 +135,6 @@ def test_a_model_that_predicts_nothing_says_so():
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 3)), columns=list("abc"))
     for record, useless in ((noise, True), (noise.assign(a=noise["a"] + noise["b"]), False)):
         assert (
-            any("predicts little" in note for note in screen(read_table(record), None, Options("a")).notes) == useless
+            any("predicts little" in note for note in screen(read_table(record), None, ScreenOptions("a")).notes)
+            == useless
         )

@@ -12,7 +12,7 @@ from rddr.plugin import Indices
 FLOW, FRACTION = "kmol/h", "mol/mol"
 
 
-class Sheet(Equations):
+class ColumnEquations(Equations):
     """It remembers where each table lies in the state vector, so that a first guess can be filled in by name."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rddr._base._errors import InputError
-from rddr._base._wording import some
+from rddr._base._wording import first_few
 from rddr._base.units import conversion
 from rddr._case._setup import Setup
 from rddr._data import Record
@@ -40,6 +40,6 @@ def _holds(setup: Setup, record: Record) -> Iterator[str]:
     repeating = np.flatnonzero((table[1:] == table[:-1]).any(axis=0) & ~setup.exact)
     if names := [setup.tags[column] for column in repeating if seems_held(table[:, column])]:
         yield (
-            f"Each result of {some(names)} is repeated for several rows, and so counts several times. If the "
+            f"Each result of {first_few(names)} is repeated for several rows, and so counts several times. If the "
             "historian holds it until the next, as for an analyser, list the tag in data.held."
         )

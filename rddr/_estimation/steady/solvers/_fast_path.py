@@ -12,15 +12,22 @@ from rddr._estimation.steady._observations import Batch
 from rddr._estimation.steady.gross_errors import _robust
 from rddr._estimation.steady.gross_errors._evidence import group
 from rddr._estimation.steady.redundancy._projection import NO_LEAKS
-from rddr._estimation.steady.solvers._anchor import Anchor
+from rddr._estimation.steady.solvers._anchor import SolvedRow
 from rddr._estimation.steady.solvers._descent import Descent
-from rddr._estimation.steady.solvers._fitting import BETTER, CONVERGENCE_TEST, FAR_OFF, JUMP, Fitter, Outcome
-from rddr._estimation.steady.solvers._simultaneous import NOTHING, Simultaneous
+from rddr._estimation.steady.solvers._fitting import (
+    CONVERGENCE_TEST,
+    FAR_OFF_FACTOR,
+    JUMP_SIGMAS,
+    LEAST_GAIN,
+    FittedRows,
+    Fitter,
+)
+from rddr._estimation.steady.solvers._simultaneous import VANISHED_SHARE, Simultaneous
 from rddr._numerics._reductions import some
 
 
 class QuickFitter(Fitter):
-    """Each row starts from the `Anchor`: the latest sound row that had to be solved with precautions.
+    """Each row starts from the `SolvedRow`: the latest sound row that had to be solved with precautions.
 
     So rows can be solved together, up to the next one that fails, and come out as they would one at a time.
     """
@@ -30,14 +37,14 @@ class QuickFitter(Fitter):
     def __init__(self, solver: Simultaneous, together: bool) -> None:
         super().__init__(solver, NO_LEAKS)
         self.block = max(1, 200_000 // int(solver.free.sum()) ** 2) if together else 1
-        self._anchor: Anchor | None = None
+        self._anchor: SolvedRow | None = None
         self._descent: Descent | None = None
 
     def restart(self) -> None:
         super().restart()
         self._anchor = None
 
-    def fit(self, batch: Batch, loss: Loss) -> Iterator[Outcome]:
+    def fit(self, batch: Batch, loss: Loss) -> Iterator[FittedRows]:
         first, reach = 0, len(batch)
         while first < len(batch):
             part, solved = batch if reach == len(batch) and not first else batch.take(slice(first, first + reach)), 0
@@ -51,19 +58,19 @@ class QuickFitter(Fitter):
                 yield self._careful_row(first, batch.take([first]), loss)
                 first += 1
 
-    def _careful_row(self, place: int, row: Batch, loss: Loss) -> Outcome:
+    def _careful_row(self, place: int, row: Batch, loss: Loss) -> FittedRows:
         before, outcome = self.last, self._row(np.array([place]), row, loss)
         if self.last is None or self.last is before or not (outcome.evidence and self.solver.settled):
             return outcome
         system = outcome.evidence.system
         if self._descent is None or (self._descent.enforced != system.enforced).any():
             self._descent = Descent(self.solver, system.enforced)
-        anchor = Anchor(self.solver, self._descent, self.last, system)
+        anchor = SolvedRow(self.solver, self._descent, self.last, system)
         if self._descent.worthwhile and anchor.evidence(row, self.last[None], outcome.evidence.misfits)[1][0]:
             self._anchor = anchor
         return outcome
 
-    def _plain_rows(self, anchor: Anchor, batch: Batch, loss: Loss) -> list[Outcome]:
+    def _plain_rows(self, anchor: SolvedRow, batch: Batch, loss: Loss) -> list[FittedRows]:
         """The outcomes of the rows before the first that needs precautions."""
         precisions = batch.precisions()
         points, rows = anchor.starts(batch, precisions)
@@ -77,8 +84,8 @@ class QuickFitter(Fitter):
         return outcomes
 
     def _outcomes(
-        self, anchor: Anchor, batch: Batch, precisions: Array, points: Array, iterations: Array, loss: Loss
-    ) -> list[Outcome]:
+        self, anchor: SolvedRow, batch: Batch, precisions: Array, points: Array, iterations: Array, loss: Loss
+    ) -> list[FittedRows]:
         """Of the rows that have `iterations`, up to the first whose solution is in doubt."""
         estimates = points.take(self.solver.observations.places, 1)
         errors = (batch.readings - estimates) * precisions
@@ -89,9 +96,9 @@ class QuickFitter(Fitter):
             if evidence is not None:
                 objectives = loss.total(errors[span])
                 outcomes.append(
-                    Outcome(rows, "ok", iterations[span], evidence, evidence.base, errors[span], objectives)
+                    FittedRows(rows, "ok", iterations[span], evidence, evidence.base, errors[span], objectives)
                 )
-                sound &= objectives < FAR_OFF / 2 * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1))
+                sound &= objectives < FAR_OFF_FACTOR / 2 * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1))
             if (leading := _leading(sound)) < len(rows):
                 count = min(count, int(rows[leading]))
         if count == len(batch):
@@ -102,15 +109,15 @@ class QuickFitter(Fitter):
         """How many rows come before one that has gone to where nothing flows, or may have kept an absurd reading."""
         if not some(far := np.abs(errors) > 3):
             return len(errors)
-        doubts = (far & (np.abs(estimates) < NOTHING * np.abs(batch.readings))).sum(axis=1) > 1
+        doubts = (far & (np.abs(estimates) < VANISHED_SHARE * np.abs(batch.readings))).sum(axis=1) > 1
         if not loss.convex and self.last is not None:
             before = np.concatenate((self.last[None, self.solver.observations.places], estimates[:-1]))
-            if some(jumped := (np.abs(batch.readings - before) > JUMP * batch.sigmas) & (batch.sigmas > 0)):
+            if some(jumped := (np.abs(batch.readings - before) > JUMP_SIGMAS * batch.sigmas) & (batch.sigmas > 0)):
                 doubts |= jumped.any(axis=1) & far.any(axis=1)
         return _leading(~doubts)
 
     def _follow_rivals(
-        self, anchor: Anchor, outcome: Outcome, points: Array, rows: Array, precisions: Array, loss: Loss
+        self, anchor: SolvedRow, outcome: FittedRows, points: Array, rows: Array, precisions: Array, loss: Loss
     ) -> bool:
         """Move the points to any lower minimum that the linearised problem shows. Returns whether one has moved."""
         assert outcome.evidence
@@ -122,7 +129,7 @@ class QuickFitter(Fitter):
             rivals = _robust.fit(evidence, loss)[0]
         except np.linalg.LinAlgError:
             return False
-        for place in np.flatnonzero(loss.total(rivals) < objectives - BETTER).tolist():
+        for place in np.flatnonzero(loss.total(rivals) < objectives - LEAST_GAIN).tolist():
             row = outcome.rows[doubtful[[place]]]
             trial = points[row]
             trial[0, solver.wanted] = evidence.take([place]).values(rivals[[place]])[0]

@@ -16,10 +16,10 @@ from rddr._reconcile.report._wording import title_for
 from rddr._tools.audit import _statistics as statistics
 from rddr._tools.audit._advice import ACTIONS, Action, Advice, advise, attenuation, isolated
 from rddr._tools.audit._bias import POLICIES, replay
-from rddr._tools.audit._comparison import MIN_RESULTS, NO_INPUTS, Comparison, compare
+from rddr._tools.audit._comparison import MIN_RESULTS, NO_INPUTS, LaboratoryComparison, compare
 from rddr._tools.audit._rivals import OWN_MODEL, compare_rival, weigh
 from rddr._tools.audit._settings import AuditSettings
-from rddr._tools.audit._statistics import Count, Verdict
+from rddr._tools.audit._statistics import Count, Statistic
 
 WINDOW = 20
 """Results in the moving probability."""
@@ -41,8 +41,8 @@ class Output:
     tag: str
     unit: str
     results: pd.DataFrame
-    tests: dict[str, Verdict]
-    cleaned: dict[str, Verdict]
+    tests: dict[str, Statistic]
+    cleaned: dict[str, Statistic]
     count: Count
     sigma: float
     sources: pd.DataFrame
@@ -56,9 +56,9 @@ class Audit:
 
     title: str
     settings: AuditSettings
-    comparison: Comparison
+    comparison: LaboratoryComparison
     outputs: list[Output]
-    chi2: Verdict
+    chi2: Statistic
     models: pd.DataFrame
     notes: list[str]
 
@@ -96,7 +96,7 @@ def audit(case: Case, data: Data = None, progress: Progress | None = None) -> Au
     return Audit(title_for(case, own.source), settings, own, outputs, chi2, models, notes)
 
 
-def _judge(comparison: Comparison, column: int, settings: AuditSettings) -> Output:
+def _judge(comparison: LaboratoryComparison, column: int, settings: AuditSettings) -> Output:
     rows, alpha = np.isfinite(comparison.residuals[:, column]), settings.alpha
     residuals, slopes = comparison.residuals[rows, column], comparison.slopes[rows, column]
     variances = comparison.measurement_covariance()[rows, column, column]
@@ -145,7 +145,7 @@ def _judge(comparison: Comparison, column: int, settings: AuditSettings) -> Outp
     )
 
 
-def _tests(residuals: Array, variances: Array, settings: AuditSettings) -> dict[str, Verdict]:
+def _tests(residuals: Array, variances: Array, settings: AuditSettings) -> dict[str, Statistic]:
     size, alpha = len(residuals), settings.alpha
     return {
         "t": statistics.t_test(residuals, alpha),
@@ -154,7 +154,7 @@ def _tests(residuals: Array, variances: Array, settings: AuditSettings) -> dict[
     }
 
 
-def _sources(comparison: Comparison, column: int, rows: Indices, alpha: float) -> pd.DataFrame:
+def _sources(comparison: LaboratoryComparison, column: int, rows: Indices, alpha: float) -> pd.DataFrame:
     """The prediction's variance with each source taken away, the greatest fall first."""
     by_inputs, slopes = np.split(comparison.slopes[rows, column], [len(comparison.inputs)], axis=1)
     from_inputs = by_inputs**2 * comparison.input_variances[rows]
