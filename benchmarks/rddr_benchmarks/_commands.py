@@ -13,7 +13,7 @@ import typer
 from rddr._base._errors import InputError, at, nearest
 from rddr._cli._arguments import RESULTS, JobsOption, OutOption, SchedulerOption
 from rddr._cli._console import complain, say, say_table
-from rddr._cli._paths import check_folder
+from rddr._cli._paths import check_folder, save_somewhere
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,7 @@ def bench(
     with _work(out, runs, jobs, scheduler) as work:
         with at(suite):
             table, experiments = run_suite(loaded, suite.parent, work)
-        summary = save_suite(loaded.title or suite.stem, table, experiments, out)
+        summary = save_somewhere(lambda to: save_suite(loaded.title or suite.stem, table, experiments, to), out)
     say(f"{loaded.title or suite.stem}: {len(table):,} runs on simulated readings")
     _say_some(winners(summary))
     for warning in warnings(experiments):
@@ -72,7 +72,7 @@ def reproduce(
     carry_out = _plugins.load("studies", study)
     with _work(out, runs, jobs, scheduler) as work:
         findings = carry_out(replace(work, data=data_folder))
-        save_study(study, findings, out)
+        save_somewhere(lambda to: save_study(study, findings, to), out)
     for line in (f"{findings.title}. {findings.source}", *findings.summary):
         say(line)
     figures, rows, group = findings.comparisons, [["", "Published", "Ours", "Verdict"]], ""
@@ -100,7 +100,7 @@ def _work(out: Path, runs: int | None, jobs: int | None, scheduler: str | None) 
 
     if runs is not None and not 1 <= runs <= MAX_RUNS:
         raise InputError(f"--runs {runs}: give a number from 1 to {MAX_RUNS:,}.")
-    check_folder(out, ())
+    check_folder(out, ("runs.csv", "summary.csv", "comparison.csv", "summary.json", "report.html"))
     journal = Journal(out)
     try:
         with Pool(jobs, scheduler) as pool:

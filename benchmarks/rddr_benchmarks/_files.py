@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from rddr._base._csv import remove_stale, write_csv
+from rddr._base._csv import write_csv
 from rddr._base._wording import count
+from rddr._output._folder import save_run
 from rddr._output._page import Block, Heading, Label, Section, Table, Text, Tone, cell, write_page
 from rddr._output._stamp import stamp
-from rddr._reconcile._files import write_json
 from rddr_benchmarks import _report
 from rddr_benchmarks._runner import Experiment, warnings
 from rddr_benchmarks._statistics import Mean, summarise
@@ -25,8 +25,7 @@ _TONES: dict[str, Tone] = {AGREES: "good", DIFFERS: "warn", FAILED: "bad"}
 
 def save_suite(title: str, runs: pd.DataFrame, experiments: Sequence[Experiment], folder: Path) -> pd.DataFrame:
     """Write the tables and the report, and return the summary."""
-    summary = _save_runs(runs, folder)
-    remove_stale(folder / "comparison.csv")
+    summary = summarise(runs)
     header, *best = _report.winners(summary)
     cautions = [Text(each, "warn") for each in warnings(experiments)]
     sections = [
@@ -39,32 +38,35 @@ def save_suite(title: str, runs: pd.DataFrame, experiments: Sequence[Experiment]
         _what_was_run(experiments),
     ]
     settings = {"runs": experiments[0].runs, "seed": experiments[0].seed}
-    write_json(
-        folder / "summary.json", stamp("bench", title) | {"settings": settings, "warnings": warnings(experiments)}
-    )
+    about = stamp("bench", title) | {"settings": settings, "warnings": warnings(experiments)}
     subtitle = f"{count(len(runs), 'run')} on simulated readings, from seed {experiments[0].seed}"
-    write_page(folder / "report.html", title, sections, subtitle)
+
+    def write(draft: Path) -> None:
+        _write_runs(runs, summary, draft)
+        write_page(draft / "report.html", title, sections, subtitle)
+
+    save_run(folder, about, write)
     return summary
 
 
 def save_study(study: str, findings: StudyFindings, folder: Path) -> None:
     """Write the comparison, the study's other tables and the report."""
-    write_csv(folder / "comparison.csv", pd.DataFrame(map(_record, findings.comparisons)), index=False)
-    for name, table in findings.tables.items():
-        write_csv(folder / f"{name}.csv", table, index=table.index.name is not None)
     sections = [Section("Findings", [*map(Text, findings.summary), Text(tally(findings), "quiet")])]
     sections += [_side_by_side(findings.comparisons), *findings.sections]
-    if findings.runs is None:
-        for name in {"runs", "summary"} - set(findings.tables):
-            remove_stale(folder / f"{name}.csv")
-    else:
-        _save_runs(findings.runs, folder)
-        if "Failures" not in [each.title for each in sections]:
-            sections.append(_report.failures(findings.runs))
+    if findings.runs is not None and "Failures" not in [each.title for each in sections]:
+        sections.append(_report.failures(findings.runs))
     sections.append(Section("Method", [*map(Text, findings.method)]))
+
+    def write(draft: Path) -> None:
+        write_csv(draft / "comparison.csv", pd.DataFrame(map(_record, findings.comparisons)), index=False)
+        for name, table in findings.tables.items():
+            write_csv(draft / f"{name}.csv", table, index=table.index.name is not None)
+        if findings.runs is not None:
+            _write_runs(findings.runs, summarise(findings.runs), draft)
+        write_page(draft / "report.html", findings.title, sections, findings.source)
+
     about = {"study": study, "reference": findings.source, "conclusions": list(findings.summary)}
-    write_json(folder / "summary.json", stamp("reproduce", findings.title) | about)
-    write_page(folder / "report.html", findings.title, sections, findings.source)
+    save_run(folder, stamp("reproduce", findings.title) | about, write)
 
 
 def tally(findings: StudyFindings) -> str:
@@ -85,11 +87,9 @@ def shown(ours: float | str | Mean | None) -> str:
     return cell(ours.value) + (f"\u00a0±\u00a0{ours.high - ours.value:.2g}" if ours.high - ours.value > 1e-12 else "")
 
 
-def _save_runs(runs: pd.DataFrame, folder: Path) -> pd.DataFrame:
+def _write_runs(runs: pd.DataFrame, summary: pd.DataFrame, folder: Path) -> None:
     write_csv(folder / "runs.csv", runs, index=False)
-    summary = summarise(runs)
     write_csv(folder / "summary.csv", summary, index=False)
-    return summary
 
 
 def _record(each: Comparison) -> dict[str, Any]:

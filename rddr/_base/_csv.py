@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rddr._base._errors import InputError
 from rddr._base._files import write_text
 from rddr._base._times import Times
 
@@ -21,14 +20,6 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 def write_csv(path: Path, frame: pd.DataFrame, *, index: bool = True) -> None:
     """Write a table atomically: times in ISO 8601, NaN as an empty cell, and text that can never run as a formula."""
     write_text(path, _pieces(frame, index))
-
-
-def remove_stale(path: Path) -> None:
-    """Delete a table that this run does not write, since an earlier run's would pass for this one's."""
-    try:
-        path.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot remove it: {error.strerror}. Close it, or choose another folder.") from None
 
 
 def time_texts(times: pd.Index) -> list[str]:

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -18,6 +19,20 @@ _MARKS = (
 _CODE_PAGES = tuple(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 932, 936, 949, 950, 850))
 _SAMPLE = 200_000
 _STRAY = re.compile("[\udc80-\udcff]")
+
+
+class WriteError(InputError):
+    """A file cannot be written, replaced or removed."""
+
+    def __init__(self, path: Path, reason: str | None) -> None:
+        super().__init__(path, reason)
+        self.path, self.reason = path, reason
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path}: cannot write it: {self.reason}. "
+            "Close it if another program, such as Excel, has it open; or choose another folder."
+        )
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -103,8 +118,18 @@ def write_text(path: Path, text: str | Iterable[str]) -> None:
         try:
             with partial.open("w", encoding="utf-8", newline="") as file:
                 file.writelines([text] if isinstance(text, str) else text)
-            partial.replace(path)
+            move(partial, path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}. Close it, or choose another folder.") from None
+        raise WriteError(path, error.strerror) from None
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename over `target`. A refusal is tried again, since a virus scanner may hold a new file for a moment."""
+    for pause in (0.02, 0.08, 0.3):
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            time.sleep(pause)
+    os.replace(source, target)

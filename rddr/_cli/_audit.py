@@ -4,7 +4,7 @@ import typer
 
 from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say, say_table
-from rddr._cli._paths import check_folder, record_path
+from rddr._cli._paths import check_folder, record_path, save_somewhere
 
 
 def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULTS, changes: SetOption = None) -> None:
@@ -21,7 +21,7 @@ def command(case: CaseArgument, data: DataOption = None, out: OutOption = RESULT
     check_folder(out, FILES, record_path(loaded, data))
     with progress("Auditing") as advance:
         found = audit(loaded, data, advance)
-    report = save(found, out)
+    report = save_somewhere(lambda to: save(found, to), out)
 
     say(f"{found.title or 'Audit'}: {wording.extent(found)}")
     for note in found.notes:

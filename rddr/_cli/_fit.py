@@ -7,7 +7,7 @@ import typer
 
 from rddr._cli._arguments import RESULTS, CaseArgument, OutOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say, say_table
-from rddr._cli._paths import check_folder, record_path
+from rddr._cli._paths import check_folder, record_path, save_somewhere
 
 RecordsOption = Annotated[
     list[Path] | None,
@@ -32,7 +32,7 @@ def command(
         check_folder(out, FILES, record if isinstance(record, Path) else record_path(loaded, None))
     with progress("Fitting") as advance:
         fitted = fit(loaded, data, progress=advance)
-    report, summary = fitted.save(out), fitted.summary
+    report, summary = save_somewhere(fitted.save, out), fitted.summary
 
     parameters = summary["parameters"]
     say(f"{summary['title'] or 'Fit'}: {wording.extent(summary)}, rank {summary['rank']} of {len(parameters)}")

@@ -11,7 +11,7 @@ import typer
 
 from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say
-from rddr._cli._paths import check_folder, record_path
+from rddr._cli._paths import check_folder, record_path, save_somewhere
 
 if TYPE_CHECKING:
     from rddr._case._case import Case
@@ -83,7 +83,7 @@ def _export(case: Case, store: Path, folder: Path) -> None:
     check_folder(folder, FILES, case._data_file)
     with progress("Exporting"):
         result = export(case, store)
-        report = result.save(folder)
+        report = save_somewhere(result.save, folder)
     _summarise(result)
     say(f"Report: {report}")
 

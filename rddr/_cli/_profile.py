@@ -6,7 +6,7 @@ import typer
 
 from rddr._cli._arguments import RESULTS, FileArgument, OutOption, SetDataOption, data_settings
 from rddr._cli._console import progress, say, say_table
-from rddr._cli._paths import check_folder
+from rddr._cli._paths import check_folder, save_somewhere
 
 _LISTED = 20
 
@@ -28,7 +28,7 @@ def command(
     record = read_table(file, data_settings(changes))
     with progress("Profiling") as advance:
         profile = describe(record, window, lags, advance)
-    report = save(profile, out)
+    report = save_somewhere(lambda to: save(profile, to), out)
 
     say(f"{file}: {extent(profile)}")
     for note in profile.notes:

@@ -8,7 +8,7 @@ import typer
 
 from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SchedulerOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say, say_table
-from rddr._cli._paths import check_folder, record_path
+from rddr._cli._paths import check_folder, record_path, save_somewhere
 
 if TYPE_CHECKING:
     from rddr._reconcile._result import Result
@@ -36,7 +36,7 @@ def command(
     with progress("Reconciling") as advance:
         result = reconcile(loaded, data, progress=advance, jobs=jobs, scheduler=scheduler)
     with progress("Writing"):
-        report = result.save(out)
+        report = save_somewhere(result.save, out)
     _summarise(result)
     say(f"Report: {report}")
     if unsolved(result)[0]:

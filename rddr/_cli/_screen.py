@@ -8,7 +8,7 @@ import typer
 
 from rddr._cli._arguments import RESULTS, FileArgument, OutOption, SetDataOption, data_settings
 from rddr._cli._console import progress, say, say_table
-from rddr._cli._paths import check_folder
+from rddr._cli._paths import check_folder, save_somewhere
 
 _LISTED = 10
 
@@ -56,7 +56,7 @@ def command(
     with progress("Screening") as advance:
         record = read_table(file, settings)
         found = screen(record, read_table(training_file, settings) if training_file else train, options, advance)
-        report = save(found, out)
+        report = save_somewhere(lambda to: save(found, to, [file, training_file or file]), out)
 
     say(f"{file}: {wording.extent(found)}")
     say(f"Trained on {found.period}")

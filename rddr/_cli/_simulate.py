@@ -10,12 +10,11 @@ from rddr._base._errors import InputError, at
 from rddr._base._status import StatusKind
 from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, OutOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say
-from rddr._cli._paths import check_folder, record_path
+from rddr._cli._paths import check_folder, record_path, save_somewhere
 
 if TYPE_CHECKING:
     from rddr._tools.simulate._faults import Fault
 
-FILES = ("simulated.csv", "simulated-truth.csv", "simulated-labels.csv")
 _FAULT_HELP = (
     "A bias, drift, frozen signal or gap, as KIND:TAG:FIRST-LAST[:SIZE], such as bias:FI103:120-200:5. "
     "Rows count from 1, and the size is in sigmas. May be repeated."
@@ -35,10 +34,10 @@ def command(
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Fixes the random numbers.")] = 0,
 ) -> None:
     """Run the model on the inputs in a record; add noise and faults."""
-    from rddr._base._csv import remove_stale, write_csv
     from rddr._base._wording import count, moments
     from rddr._case._setup import Setup
     from rddr._tools.simulate._faults import Corruption, corrupt
+    from rddr._tools.simulate._files import FILES, save
     from rddr._tools.simulate._truth import simulate
 
     if not 0 <= outliers <= 1:
@@ -56,10 +55,7 @@ def command(
             raise InputError(f'{loaded.path}: a tag with sigma = "auto" has no readings to measure. Give it a number.')
         readings, labels = corrupt(truth.values, truth.sigmas, corruption, seed)
         tables = [readings, truth.values, labels]
-    for name, table in zip(FILES, tables, strict=False):
-        write_csv(out / name, table)
-    for name in FILES[len(tables) :]:
-        remove_stale(out / name)
+    save_somewhere(lambda to: save(tables, to), out)
 
     say(f"Simulated {count(len(truth.values), 'sample')} of {count(len(setup.tags), 'tag')}, in {setup.mode} mode.")
     for note in truth.notes:

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator, Mapping
-from itertools import chain
-from math import isfinite
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from rddr._base._csv import remove_stale, write_csv
-from rddr._base._files import write_text
+from rddr._base._csv import write_csv
+from rddr._output._folder import save_run
 from rddr._reconcile.report._run import write_report
 
 if TYPE_CHECKING:
@@ -21,61 +16,22 @@ if TYPE_CHECKING:
 
 TABLES = ("reconciled", "smoothed", "sigma", "flags", "unmeasured", "samples")
 FILES = (*(f"{name}.csv" for name in TABLES), "covariance.csv", "summary.json", "report.html")
-_encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 
 
 def save(result: Result, folder: Path) -> Path:
     """Write the result files into `folder`, and return the path of the report."""
     tables = {name: getattr(result, name) for name in TABLES} | {"covariance": _covariance(result)}
-    for name, table in tables.items():
-        path = folder / f"{name}.csv"
-        if table is not None:
-            write_csv(path, table)
-        elif (folder / "summary.json").exists():
-            remove_stale(path)
-    write_json(folder / "summary.json", result.summary)
-    return write_report(result, folder / "report.html")
 
+    def write(draft: Path) -> None:
+        for name, table in tables.items():
+            if table is not None:
+                write_csv(draft / f"{name}.csv", table)
+        write_report(result, draft / "report.html")
 
-def write_json(path: Path, summary: Mapping[str, Any]) -> None:
-    """Write strict JSON atomically: NaN is null, arrays are lists, and times are ISO 8601."""
-    write_text(path, chain(_json(summary), "\n"))
+    return save_run(folder, result.summary, write, [result.summary["source"]])
 
 
 def _covariance(result: Result) -> pd.DataFrame | None:
     if not (found := result.summary["details"].get("covariance")):
         return None
     return pd.DataFrame(found["matrix"], pd.Index(found["names"], name="name"), found["names"], dtype=float)
-
-
-def _json(value: Any, depth: int = 0) -> Iterator[str]:
-    """Indented for three levels, so that each finding has one line however many there are."""
-    if depth == 3 or not isinstance(value, Mapping | list):
-        value = _plain(value)
-    if depth == 3 or not value or not isinstance(value, Mapping | list):
-        yield _encode(value)
-        return
-    if isinstance(value, Mapping):
-        brackets, items = "{}", ((f"{_encode(str(key))}: ", each) for key, each in value.items())
-    else:
-        brackets, items = "[]", (("", each) for each in value)
-    margin = "\n" + "  " * depth
-    for place, (label, each) in enumerate(items):
-        yield f"{',' if place else brackets[0]}{margin}  {label}"
-        yield from _json(each, depth + 1)
-    yield margin + brackets[1]
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON data, which has no NaN."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, float):
-        return value if isfinite(value) else None
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return value.isoformat() if hasattr(value, "isoformat") else str(value)

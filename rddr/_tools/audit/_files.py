@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._csv import write_csv
+from rddr._output._folder import save_run
 from rddr._output._stamp import stamp
-from rddr._reconcile._files import write_json
 from rddr._tools.audit._audit import Audit, Output
 from rddr._tools.audit._report import write_report
 from rddr._tools.audit._statistics import Statistic
@@ -20,11 +20,6 @@ FILES = ("residuals.csv", "sources.csv", "policies.csv", "models.csv", "summary.
 
 def save(audit: Audit, folder: Path) -> Path:
     """Write the files into `folder`, and return the path of the report."""
-    write_csv(folder / "residuals.csv", _residuals(audit))
-    for name in ("sources", "policies"):
-        tables = {output.tag: getattr(output, name) for output in audit.outputs}
-        write_csv(folder / f"{name}.csv", pd.concat(tables, names=["tag"]).reset_index("tag"), index=False)
-    write_csv(folder / "models.csv", audit.models.astype({"rejected": int}), index=False)
     summary = stamp("audit", audit.title) | {
         "source": audit.comparison.source,
         "advice": audit.action,
@@ -34,8 +29,16 @@ def save(audit: Audit, folder: Path) -> Path:
         "models": audit.models.to_dict("records"),
         "notes": audit.notes,
     }
-    write_json(folder / "summary.json", summary)
-    return write_report(audit, folder / "report.html")
+    return save_run(folder, summary, lambda draft: _write(audit, draft), [audit.comparison.source])
+
+
+def _write(audit: Audit, folder: Path) -> None:
+    write_csv(folder / "residuals.csv", _residuals(audit))
+    for name in ("sources", "policies"):
+        tables = {output.tag: getattr(output, name) for output in audit.outputs}
+        write_csv(folder / f"{name}.csv", pd.concat(tables, names=["tag"]).reset_index("tag"), index=False)
+    write_csv(folder / "models.csv", audit.models.astype({"rejected": int}), index=False)
+    write_report(audit, folder / "report.html")
 
 
 def _residuals(audit: Audit) -> pd.DataFrame:

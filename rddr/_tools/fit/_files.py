@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from rddr._base._csv import time_texts, write_csv
 from rddr._base._files import write_text
-from rddr._reconcile._files import write_json
+from rddr._output._folder import save_run
 from rddr._tools.fit._fitted_case import case_text
 from rddr._tools.fit._report import write_report
 
@@ -19,6 +19,11 @@ FILES = ("parameters.csv", "correlations.csv", "reconciled.csv", "summary.json",
 
 def save(fitted: Fitted, folder: Path) -> Path:
     """Write the files into `folder`, and return the path of the report."""
+    records = [record["name"] for record in fitted.summary["records"]]
+    return save_run(folder, fitted.summary, lambda draft: _write(fitted, draft, folder), records)
+
+
+def _write(fitted: Fitted, folder: Path, home: Path) -> None:
     write_csv(folder / "parameters.csv", fitted.parameters)
     write_csv(folder / "correlations.csv", fitted.correlations)
     reconciled = fitted.reconciled
@@ -28,8 +33,6 @@ def save(fitted: Fitted, folder: Path) -> Path:
         reconciled = reconciled.set_axis(times)
         reconciled.insert(len(reconciled.columns), "record", list(records), allow_duplicates=True)
     write_csv(folder / "reconciled.csv", reconciled)
-    summary = fitted.summary
-    write_json(folder / "summary.json", summary)
-    warning = "" if summary["status"] == "ok" else "# The fit that gave these values did not converge.\n"
-    write_text(folder / "fitted.toml", warning + case_text(fitted.case, folder))
-    return write_report(fitted, folder / "report.html")
+    warning = "" if fitted.summary["status"] == "ok" else "# The fit that gave these values did not converge.\n"
+    write_text(folder / "fitted.toml", warning + case_text(fitted.case, home))
+    write_report(fitted, folder / "report.html")

@@ -10,8 +10,8 @@ from rddr._base._csv import write_csv
 from rddr._base._files import write_text
 from rddr._base.units import looks_like_unit
 from rddr._data._words import split_unit
+from rddr._output._folder import save_run
 from rddr._output._stamp import stamp
-from rddr._reconcile._files import write_json
 from rddr._tools.profile._describe import RecordProfile
 from rddr._tools.profile._report import write_report
 
@@ -21,8 +21,6 @@ FILES = ("profile.csv", "tags.toml", "summary.json", "report.html")
 def save(profile: RecordProfile, folder: Path) -> Path:
     """Write the files into `folder`, and return the path of the report."""
     record = profile.record
-    write_csv(folder / "profile.csv", statistics_table(profile), index=False)
-    write_text(folder / "tags.toml", tags_table(profile))
     summary = stamp("profile", Path(record.source).name) | {
         "source": record.source,
         "settings": {"window": profile.window, "lags": profile.lags},
@@ -34,8 +32,13 @@ def save(profile: RecordProfile, folder: Path) -> Path:
         "missing": record.missing,
         "notes": profile.notes,
     }
-    write_json(folder / "summary.json", summary)
-    return write_report(profile, folder / "report.html")
+    return save_run(folder, summary, lambda draft: _write(profile, draft), [record.source])
+
+
+def _write(profile: RecordProfile, folder: Path) -> None:
+    write_csv(folder / "profile.csv", statistics_table(profile), index=False)
+    write_text(folder / "tags.toml", tags_table(profile))
+    write_report(profile, folder / "report.html")
 
 
 def statistics_table(profile: RecordProfile) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A screening's tables and summary."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._csv import write_csv
+from rddr._output._folder import save_run
 from rddr._output._stamp import stamp
-from rddr._reconcile._files import write_json
 from rddr._tools.screen import _wording as wording
 from rddr._tools.screen._alarms import KINDS
 from rddr._tools.screen._report import write_report
@@ -19,23 +20,13 @@ TABLES = ("predictions", *KINDS, "signals", "episodes")
 FILES = (*(f"{name}.csv" for name in TABLES), "summary.json", "report.html")
 
 
-def save(screening: Screening, folder: Path) -> Path:
-    """Write the files into `folder`, and return the path of the report."""
-    times, names = screening.rows.index, [signal.name for signal in screening.signals]
-    write_csv(folder / "predictions.csv", screening.rows)
-    for at, kind in enumerate(KINDS):
-        alarms = np.array([signal.watch.alarms[at] for signal in screening.signals]).T + 0.0  # never -0
-        write_csv(folder / f"{kind}.csv", pd.DataFrame(alarms, times, names))
-    signals = [_described(signal) for signal in screening.signals]
-    write_csv(folder / "signals.csv", pd.DataFrame(signals), index=False)
+def save(screening: Screening, folder: Path, records: Sequence[Path] = ()) -> Path:
+    """Write the files into `folder`, and return the path of the report. The `records` were read for it."""
+    times = screening.rows.index
     episodes = [
         {"state": each.state, "start": times[each.first], "end": times[each.last], "tags": each.tags}
         for each in screening.episodes
     ]
-    table = pd.DataFrame(
-        [each | {"tags": "; ".join(each["tags"])} for each in episodes], columns=["state", "start", "end", "tags"]
-    )
-    write_csv(folder / "episodes.csv", table, index=False)
     summary = stamp("screen", Path(screening.source).name) | {
         "source": screening.source,
         "verdict": screening.verdict,
@@ -51,8 +42,22 @@ def save(screening: Screening, folder: Path) -> Path:
         "elsewhere": wording.elsewhere(screening),
         "notes": screening.notes,
     }
-    write_json(folder / "summary.json", summary)
-    return write_report(screening, folder / "report.html")
+    return save_run(folder, summary, lambda draft: _write(screening, episodes, draft), records)
+
+
+def _write(screening: Screening, episodes: list[dict[str, Any]], folder: Path) -> None:
+    times, names = screening.rows.index, [signal.name for signal in screening.signals]
+    write_csv(folder / "predictions.csv", screening.rows)
+    for at, kind in enumerate(KINDS):
+        alarms = np.array([signal.watch.alarms[at] for signal in screening.signals]).T + 0.0  # never -0
+        write_csv(folder / f"{kind}.csv", pd.DataFrame(alarms, times, names))
+    signals = [_described(signal) for signal in screening.signals]
+    write_csv(folder / "signals.csv", pd.DataFrame(signals), index=False)
+    table = pd.DataFrame(
+        [each | {"tags": "; ".join(each["tags"])} for each in episodes], columns=["state", "start", "end", "tags"]
+    )
+    write_csv(folder / "episodes.csv", table, index=False)
+    write_report(screening, folder / "report.html")
 
 
 def _described(signal: WatchedSignal) -> dict[str, Any]:
