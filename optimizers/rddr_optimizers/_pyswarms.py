@@ -1,6 +1,7 @@
 """pyswarms, kept from resetting logging, writing report.log and moving NumPy's global random state."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -18,7 +19,7 @@ _LOCK = Lock()
 
 def require() -> None:
     if find_spec("pyswarms") is None:
-        raise InputError('a particle swarm needs pyswarms. Install it with: pip install "rddr[pso]"')
+        raise InputError(f"a particle swarm needs pyswarms. Install it with: {sys.executable} -m pip install pyswarms")
 
 
 @cache

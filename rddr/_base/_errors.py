@@ -1,6 +1,7 @@
 """The product's errors, and the wording that they share."""
 
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -34,7 +35,12 @@ def at(place: str | PathLike[str] | None) -> Iterator[None]:
 
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:
     """The refusal of a feature whose optional package is not installed."""
-    return InputError(f'{purpose} needs {package}. Install it with: pip install "rddr[{extra}]"')
+    from importlib.metadata import requires
+
+    # The packages themselves are named: no index has rddr, and its source may be gone.
+    wanted = [line.partition(";") for line in requires("rddr") or ()]
+    names = " ".join(f'"{name.strip()}"' for name, _, marker in wanted if re.search(rf"extra == .{extra}\b", marker))
+    return InputError(f"{purpose} needs {package}. Install it with: {sys.executable} -m pip install {names}")
 
 
 def nearest(name: str, known: Iterable[str], *, choices: bool = True) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -55,23 +57,58 @@ def data_settings(assignments: list[str] | None) -> DataSettings:
 
 
 def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
-    """Each `section.key=value` as an item. A value is TOML, or else bare text, since shells remove quotes."""
-    import re
-    import tomllib
-
+    """Each `section.key=value` as an item. A value is TOML, in which text may be bare, since shells remove quotes."""
     changes = {}
     for assignment in assignments or ():
-        parts = re.fullmatch(r'((?:"[^"]*"|[^="])+)=(.*)', assignment, re.DOTALL)
+        # cmd.exe passes single quotes on.
+        whole = re.fullmatch(r"'(.*)'", assignment, re.DOTALL)
+        parts = re.fullmatch(r'((?:"[^"]*"|[^="])+)=(.*)', whole[1] if whole else assignment, re.DOTALL)
         if not parts or not parts[1].strip():
             raise InputError(f"--set {assignment}: write section.key=value, such as --set reconcile.window=5.")
-        key, text = parts[1].strip(), parts[2].strip()
+        key, text = _key(parts[1].strip()), parts[2].strip()
         try:
-            (changes[key],) = tomllib.loads(f"value = {text}").values()
+            changes[key] = _value(text)
         except (ValueError, RecursionError):
-            if text.startswith(("[", "{")):
-                raise InputError(
-                    f"--set {key}: {text} is not a TOML list or table. Put the text in it in quotes, and quote the "
-                    """whole for the shell, such as --set 'reconcile.estimate=["K"]'."""
-                ) from None
-            changes[key] = text
+            raise InputError(
+                f"--set {key}: {text:.200} is not a list or a table. Match its brackets, and put the whole in double "
+                'quotes, such as --set "reconcile.estimate=[K, tau]".'
+            ) from None
     return changes
+
+
+def _key(key: str) -> str:
+    """With double quotes around a name that has a point, whether it had single quotes or has lost its own."""
+    key = re.sub(r"(?<=\.)'([^']*)'(?=\.|$)", r'"\1"', key)
+    return re.sub(r'^(tags|variables)\.([^"]+\.[^"]+)\.(\w+)$', r'\1."\2".\3', key)
+
+
+def _value(text: str) -> Any:
+    import tomllib
+
+    with suppress(ValueError):
+        (value,) = tomllib.loads(f"value = {text}").values()
+        return value
+    if not text.startswith(("[", "{")):
+        return text
+    if text[0] + text[-1] not in ("[]", "{}"):
+        raise ValueError
+    items = _items(text[1:-1])
+    if text[0] == "[":
+        return [_value(item) for item in items]
+    return {key.strip().strip("\"'"): _value(value.strip()) for key, value in (item.split("=", 1) for item in items)}
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
+    items, depth = [""], 0
+    for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
+        depth += (token in ("[", "{", "(")) - (token in ("]", "}", ")"))
+        if depth < 0:
+            raise ValueError
+        if token == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += token
+    if depth:
+        raise ValueError
+    return [item.strip() for item in items if item.strip()]

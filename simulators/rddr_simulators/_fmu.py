@@ -1,5 +1,6 @@
 """The `fmu` simulator: a Functional Mock-up Unit."""
 
+import sys
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -27,7 +28,7 @@ class Fmu(BlackBox):
     def __init__(self, settings: Mapping[str, Any], folder: Path) -> None:
         keys = FmuSettings.parse(settings, "model")
         if find_spec("fmpy") is None:
-            raise InputError('model.kind: "fmu" needs FMPy. Install it with: pip install "rddr[fmu]"')
+            raise InputError(f'model.kind: "fmu" needs FMPy. Install it with: {sys.executable} -m pip install fmpy')
         if not (folder / keys.file).is_file():
             known = sorted(path.name for path in folder.glob("*.fmu"))
             raise InputError(f"model.file: there is no file {folder / keys.file}. {did_you_mean(keys.file, known)}")

@@ -60,7 +60,7 @@ def test_the_hybrid_keeps_half_of_its_budget_for_the_local_method():
 @pytest.mark.parametrize("method", [ParticleSwarm, Hybrid])
 def test_without_pyswarms_the_message_is_the_install_command(method, monkeypatch):
     monkeypatch.setattr(_pyswarms, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r'pip install "rddr\[pso\]"'):
+    with pytest.raises(InputError, match="-m pip install pyswarms"):
         method.parse({})
 
 

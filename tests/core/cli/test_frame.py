@@ -48,13 +48,20 @@ def test_a_wrong_command_line_is_bad_input(arguments, capsys):
         ('tags."=1+1".sigma=1e-3', {'tags."=1+1".sigma': 0.001}),
         ("title=a=b", {"title": "a=b"}),
         (r"data.file=C:\data\new.csv", {"data.file": r"C:\data\new.csv"}),
+        # As they arrive from PowerShell, which removes double quotes, and cmd.exe, which also leaves single ones.
+        ("reconcile.estimate=[K, x[C3,C4], 2]", {"reconcile.estimate": ["K", "x[C3,C4]", 2]}),
+        ("'reconcile.estimate=[K]'", {"reconcile.estimate": ["K"]}),
+        ("model.reduce={ method = moments, points = 2 }", {"model.reduce": {"method": "moments", "points": 2}}),
+        ("a.b=[F < 10, {end=06:00 h}, 'x, y']", {"a.b": ["F < 10", {"end": "06:00 h"}, "x, y"]}),
+        ("tags.FI1.PV.sigma=1", {'tags."FI1.PV".sigma': 1}),
+        ("model.parameters.'tank.k'=1", {'model.parameters."tank.k"': 1}),
     ],
 )
 def test_set_takes_toml_or_bare_text(assignment, expected):
     assert parse_assignments([assignment]) == expected
 
 
-@pytest.mark.parametrize("assignment", ["reconcile.window", "=5", "reconcile.estimate=[K]"])
+@pytest.mark.parametrize("assignment", ["reconcile.window", "=5", "reconcile.estimate=[K", "a.b={c}", "a.b=[c]]"])
 def test_set_shows_the_form_that_it_wants(assignment):
     with pytest.raises(InputError, match="such as"):
         parse_assignments([assignment])

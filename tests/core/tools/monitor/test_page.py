@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import shutil
 import signal
 import socket
@@ -83,7 +84,7 @@ def test_a_taken_port_and_a_missing_extra(tmp_path, monkeypatch, capsys):
     assert "is in use" in capsys.readouterr().err
     monkeypatch.setattr(_server, "find_spec", lambda name: None)
     assert main(["monitor", "vdi2048"]) == 2
-    assert 'pip install "rddr[online]"' in capsys.readouterr().err
+    assert re.search(r'-m pip install "asyncua>=[\d.]+" "dash>=[\d.]+"$', capsys.readouterr().err)
 
 
 @pytest.mark.parametrize("rows", [0, 1, 25])
