@@ -20,3 +20,10 @@ def lagged_products(values: np.ndarray) -> np.ndarray:
 
     size = fft.next_fast_len(2 * len(values), real=True)
     return fft.irfft(np.abs(fft.rfft(values, size)) ** 2, size)[: len(values)]
+
+
+def yule_walker(autocorrelation: np.ndarray, order: int) -> np.ndarray:
+    """The coefficients of an autoregression, from lag 1 on, given the autocorrelation or autocovariance from lag 0."""
+    from scipy.linalg import solve_toeplitz
+
+    return solve_toeplitz(autocorrelation[:order], autocorrelation[1 : order + 1])

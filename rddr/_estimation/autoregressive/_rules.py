@@ -2,10 +2,10 @@
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg import solve_toeplitz
 
 from rddr._base._settings import Settings
 from rddr._contracts._model import Array
+from rddr._numerics._series import yule_walker
 
 # Slopes, in sigmas a row. The thesis states them in the units of its flows, whose sigma is 0.1.
 MOVING, CREEPING, SLOPE_VARIANCE = 0.35, 0.15, 10.0
@@ -51,5 +51,5 @@ def prediction(estimates: Array, order: int) -> float:
     deviations = estimates - estimates.mean()
     if order < 2 or len(estimates) <= 2 * order or not deviations.any():
         return float(estimates[-1])
-    covariances = np.correlate(deviations, deviations, "full")[len(estimates) - 1 :][: order + 1]
-    return float(estimates.mean() + solve_toeplitz(covariances[:-1], covariances[1:]) @ deviations[::-1][:order])
+    covariances = np.correlate(deviations, deviations, "full")[len(estimates) - 1 :]
+    return float(estimates.mean() + yule_walker(covariances, order) @ deviations[::-1][:order])

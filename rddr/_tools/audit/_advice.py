@@ -8,6 +8,7 @@ from scipy import signal, special
 
 from rddr._base._wording import amount
 from rddr._contracts._model import Array, Mask
+from rddr._numerics._robust_scale import robust_sigma
 from rddr._numerics._series import run_lengths
 from rddr._tools.audit._statistics import f_test, t_test
 
@@ -34,7 +35,7 @@ class Advice:
 def isolated(residuals: Array, sigmas: Array, alpha: float) -> Mask:
     """The lone results that are so far from the others that chance would give none in the whole record."""
     scaled = (residuals - np.median(residuals)) / sigmas
-    spread = max(1.4826 * float(np.median(np.abs(scaled))), 1.0)
+    spread = max(float(robust_sigma(scaled)), 1.0)
     sides = np.sign(scaled) * (np.abs(scaled) > special.ndtri(1 - alpha / 2 / len(scaled)) * spread)
     lone = (sides != 0) & (run_lengths(sides) < EVENT_LENGTH)
     return lone & (lone.sum() <= max(1, MOST_ISOLATED * len(lone)))

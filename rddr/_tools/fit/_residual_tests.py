@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_toeplitz
 from scipy.special import chdtrc, ndtri, stdtrit
 
 from rddr._contracts._model import Array
-from rddr._numerics._series import lagged_products
+from rddr._numerics._series import lagged_products, yule_walker
 from rddr._tools.fit._part import Innovations
 
 ALPHA = 0.05
@@ -80,7 +79,7 @@ def _spectrum(errors: Array, length: int) -> tuple[Array, float]:
     correlations = lagged_products(errors)[: lags + 1] / (errors @ errors)
     best, shape = 0.0, flat
     for order in range(1, lags + 1):
-        factors = solve_toeplitz(correlations[:order], correlations[1 : order + 1])
+        factors = yule_walker(correlations, order)
         left = max(1 - factors @ correlations[1 : order + 1], 1e-12)
         # Schwarz's criterion, with a first lag dear enough that white noise rarely buys one.
         if (score := count * np.log(left) + order * np.log(count) + 3) < best:

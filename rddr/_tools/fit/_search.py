@@ -14,6 +14,7 @@ from rddr._contracts._model import Array, Mask
 from rddr._contracts._optimizer import Optimizer
 from rddr._estimation.steady._loss import Loss
 from rddr._losses import make_estimator
+from rddr._numerics._robust_scale import huber_variance
 from rddr._tools.fit._problem import FitProblem, Objective, ParameterTrial
 from rddr._tools.fit._rank import rank
 
@@ -22,8 +23,6 @@ FIRST_BOX_SHARE = 0.8
 PASSES = 25
 GROSS_ERROR_SCALES = 10.0
 """A first residual of this many times their scale is worth a second search, which gives it almost no say."""
-CLIP, CLIPPED_VARIANCE = 1.5, 0.7785
-"""Of Huber's second proposal for a scale: where residuals are clipped, and what that leaves of a Normal's variance."""
 
 
 class Widened(Estimator):
@@ -179,9 +178,7 @@ def descend(
 def _scale(trial: ParameterTrial, dof: int) -> float:
     """How wide the residuals are, whatever a few outliers do. It is 1 unless they are clearly wider than that."""
     count = len(trial.parameters)
-    squares, variance = trial.residuals[:-count] ** 2, 1.0
     if dof <= count:
         return 1.0
-    for _ in range(300):
-        variance = max(np.minimum(squares, CLIP**2 * variance).sum() / (CLIPPED_VARIANCE * (dof - count)), 1.0)
+    variance = huber_variance(trial.residuals[:-count], dof - count, least=1.0)
     return float(variance**0.5) if variance > 1.7 else 1.0

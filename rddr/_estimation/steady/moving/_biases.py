@@ -3,7 +3,8 @@
 import numpy as np
 
 from rddr._contracts._model import Array
-from rddr._estimation.steady.moving._charts import BIAS_LIMIT, bias_index, median
+from rddr._estimation.steady.moving._charts import BIAS_LIMIT, bias_index
+from rddr._numerics._robust_scale import column_medians
 
 TIED_INDEX_SHARE = 0.9
 """Indices within this share of the largest may be one fault's, seen through a balance that the tags share."""
@@ -32,8 +33,8 @@ class Biases:
         self._sizes[place], self._spreads[place] = discrepancies + self.offsets, spreads
         self._rows += 1
 
-        sizes = median(self._sizes)
-        kept = (self.offsets != 0) & (np.abs(sizes) > median(self._spreads))
+        sizes = column_medians(self._sizes)
+        kept = (self.offsets != 0) & (np.abs(sizes) > column_medians(self._spreads))
         if self._rows - self._changed >= window:
             index = np.where(kept, 0.0, np.nan_to_num(bias_index(self._adjustments)))
             if index.max() > BIAS_LIMIT:

@@ -5,17 +5,10 @@ import pandas as pd
 
 from rddr._case._moving_settings import LEAST_WINDOW
 from rddr._contracts._model import Array
+from rddr._numerics._robust_scale import column_medians, robust_sigma
 
 BIAS_LIMIT = 3.0
 """An index above this is a bias. Without one, and with Normal errors, it tends to 1.14."""
-NMAD = 1.4826
-
-
-def median(values: Array) -> Array:
-    """Of each column, without its NaN. Unlike NumPy's, it is quick on short columns and silent on empty ones."""
-    ordered, counts = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
-    columns = np.arange(values.shape[1])
-    return (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
 
 
 def bias_index(adjustments: Array) -> Array:
@@ -26,8 +19,8 @@ def bias_index(adjustments: Array) -> Array:
     if len(adjustments) < LEAST_WINDOW:
         return np.full(adjustments.shape[1], np.nan)
     d = np.abs(adjustments)
-    middle = median(d)
-    spread = NMAD * median(np.abs(d - middle))
+    middle = column_medians(d)
+    spread = robust_sigma(d - middle)
     enough = np.count_nonzero(~np.isnan(d), axis=0) >= LEAST_WINDOW
     return middle / np.where(enough & (spread > 0), spread, np.nan)
 

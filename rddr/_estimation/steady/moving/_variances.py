@@ -4,7 +4,7 @@ import numpy as np
 
 from rddr._case._moving_settings import MovingSettings
 from rddr._contracts._model import Array, Mask
-from rddr._estimation.steady.moving._charts import median
+from rddr._numerics._robust_scale import column_medians
 
 FLOOR = 0.25
 """The least moving standard deviation, as a share of the tag's sigma."""
@@ -38,7 +38,7 @@ class Spread:
         mean = (self._readings * sound).sum(axis=0) / np.maximum(count, 1)
         variance = (((self._readings - mean) * sound) ** 2).sum(axis=0) / np.maximum(count - 1, 1)
         spread = np.where(count > 1, np.maximum(np.sqrt(variance), FLOOR * stated), stated)
-        distance = np.abs(readings - median(self._readings))
+        distance = np.abs(readings - column_medians(self._readings))
         self.outliers = ready & self._tested & (distance > MEDIAN_LIMIT * spread)
 
         tags = np.flatnonzero(present)

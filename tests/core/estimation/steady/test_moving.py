@@ -9,8 +9,9 @@ from scipy import stats
 
 import rddr
 from rddr._case._moving_settings import MovingSettings
-from rddr._estimation.steady.moving._charts import bias_index, median, moving_bias_index, objective_alarm
+from rddr._estimation.steady.moving._charts import bias_index, moving_bias_index, objective_alarm
 from rddr._estimation.steady.moving._variances import Spread
+from rddr._numerics._robust_scale import column_medians
 from rddr._reconcile._batch import examine
 
 CHAIN = {"kind": "network", "streams": {"A": ["", "1"], "B": ["1", "2"], "C": ["2", "3"], "D": ["3", ""]}}
@@ -32,7 +33,7 @@ def test_the_index_against_scipy(seed):
     random = np.random.default_rng(seed)
     adjustments = np.where(random.random((60, 8)) < 0.2, np.nan, random.normal(seed, size=(60, 8)))
     d = np.abs(adjustments)
-    np.testing.assert_allclose(median(d), np.nanmedian(d, axis=0))
+    np.testing.assert_allclose(column_medians(d), np.nanmedian(d, axis=0))
     expected = np.nanmedian(d, axis=0) / stats.median_abs_deviation(d, scale="normal", nan_policy="omit")
     np.testing.assert_allclose(bias_index(adjustments), expected, rtol=1e-5)
 
