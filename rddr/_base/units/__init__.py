@@ -1,7 +1,7 @@
 """Units as plants write them.
 
-The text is split into names and powers here, and pint is only asked about the rarer names, one at a time. So nothing is
-evaluated, and pint never gets the chance to read `C` as coulombs, `T/H` as teslas per henry or `Nm3` as a yarn count.
+The text is split into names and powers here, and each name is looked up alone. So nothing is evaluated, and no library
+gets the chance to read `C` as coulombs, `T/H` as teslas per henry or `Nm3` as a yarn count.
 """
 
 from __future__ import annotations
@@ -12,24 +12,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from rddr._base._errors import InputError, nearest
-from rddr._base.units._sizes import (
-    ATMOSPHERE,
-    IN_ANY_CASE,
-    IN_OWN_CASE,
-    KILOGRAM,
-    METRE,
-    MOLE,
-    ONE,
-    PASCAL,
-    ZEROS,
-    Size,
-    size_of,
-)
-from rddr._base.units._text import terms_of, tidied
+from rddr._base.units._names import meanings, size_of, usual_size
+from rddr._base.units._sizes import ATMOSPHERE, KILOGRAM, METRE, MOLE, ONE, PASCAL, RADIANS, TURNS, ZEROS, Size
+from rddr._base.units._text import multiplier_of, terms_of, tidied
 
 MAX_LENGTH = 60
 
-_AMBIGUOUS = {"ton": "t or short_ton", "tons": "t or short_ton", "mt": "t", "mpa": "MPa"}
 _SUGGESTIONS = "kg t kmol m3 Nm3 h min s degC K bar barg kPa MPa psig atm"
 
 _SCALES = {"": 1.0, "frac": 1.0, "fraction": 1.0, "%": 1e-2, "pct": 1e-2, "percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9}
@@ -57,6 +45,8 @@ class _Unit:
     """For a fraction, "mole" or "mass"."""
     difference: bool = False
     """Whether it is written like "ΔK", so that no unit's zero matters."""
+    angle: str | None = None
+    """For a rotation, whether it counts "turns" or "radians"."""
 
 
 def conversion(unit: str, to: str, density: float | str | None = None) -> tuple[float, float]:
@@ -77,6 +67,8 @@ def _convert(unit: str, to: str, density: float | str | None = None, of_tag: boo
             f"{unit!r} is a {source.basis} fraction and {to!r} is a {target.basis} fraction. "
             f"Use a {target.basis} fraction, or a variable that is a {source.basis} fraction."
         )
+    if {source.angle, target.angle} == {"radians", None}:
+        raise InputError(f"one of {unit!r} and {to!r} does not say if it counts turns or radians. Write rpm or rad/s.")
     ratios = [source.size / target.size]
     if density is not None:
         amount, per = _split(density)
@@ -115,12 +107,17 @@ def looks_like_unit(text: str) -> bool:
     plain = re.sub(r"^\((.*)\)$", r"\1", tidied(text))
     if re.sub(r"[\s().]", "", plain).casefold() in _FRACTIONS:
         return True
-    known = {*IN_ANY_CASE, *map(str.casefold, IN_OWN_CASE), "1", "rpm", "hz"}
     try:
-        names = [name.casefold() for name, _ in terms_of(plain, text)]
+        names = [name for name, _ in terms_of(multiplier_of(plain)[1], text)]
     except InputError:
         return False
-    return all(name in known or (len(name) > 3 and name[-1] in "ga" and name[:-1] in known) for name in names)
+    # Alone, these are more often a label, as in "Train (A)".
+    return plain not in ("a", "A", "N", "P", "V", "y", "Y", "in", "at", "AT") and all(map(_is_usual, names))
+
+
+def _is_usual(name: str) -> bool:
+    spellings = [name, name.lower(), *[name[:-1]] * (len(name) > 3 and name[-1] in "gaGA")]
+    return name == "1" or any(usual_size(each) or meanings(each) for each in spellings)
 
 
 def _split(value: float | str) -> tuple[float, str]:
@@ -160,6 +157,9 @@ def _parse(unit: str) -> _Unit:
     text = tidied(unit)
     if text.startswith(("Δ", "∆")):
         return _Unit(_parse(text[1:]).size, difference=True)
+    multiplier, rest = multiplier_of(text)
+    if multiplier != 1:
+        return _Unit(multiplier * _product(terms_of(rest, unit), unit))
     if fraction := _FRACTIONS.get(re.sub(r"[\s().]|(?<=\w)-", "", text).casefold()):
         return _Unit(Size(fraction[0]), basis=fraction[1])
     if pressure := re.fullmatch(r"(?i)(.+?)[\s_-]*\(?(g|ga|gauge|a|abs|d)\)?", text):
@@ -171,6 +171,9 @@ def _parse(unit: str) -> _Unit:
             return _Unit(size, ATMOSPHERE.factor if pressure[2][0] in "gG" else 0.0)
     terms = terms_of(text, unit)
     size = _product(terms, unit)
+    for angle, names in (("turns", TURNS), ("radians", RADIANS)):
+        if terms[0][0].casefold() in names.split():
+            return _Unit(size, angle=angle)
     if len(terms) == 1 and terms[0][1] == 1:
         return _Unit(size, ZEROS.get(terms[0][0].casefold(), 0.0))
     if not size.powers:
@@ -192,8 +195,9 @@ def _product(terms: list[tuple[str, float]], unit: str) -> Size:
 def _named(name: str, unit: str) -> Size:
     if name == "1":
         return ONE
-    if name in _AMBIGUOUS or name.casefold() in ("ton", "tons") or name == "MT":
-        raise InputError(f"{name!r} in the unit {unit!r} has several meanings. Write {_AMBIGUOUS[name.casefold()]}.")
-    if (size := size_of(name.lower() if unit.isupper() and name in ("S", "M") else name)) is None:
-        raise InputError(f"unknown unit {name!r} in {unit!r}. {nearest(name, _SUGGESTIONS.split())}")
+    if advice := meanings(name):
+        raise InputError(f"{name!r} in the unit {unit!r} has several meanings. Write {advice}.")
+    if (size := size_of(name.lower() if unit.isupper() and name in ("S", "M", "G") else name)) is None:
+        advice = nearest(name, _SUGGESTIONS.split())
+        raise InputError(f"unknown unit {name!r} in {unit!r}. {advice} A rare unit must be spelt out in full.")
     return size

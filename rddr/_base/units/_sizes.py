@@ -1,10 +1,9 @@
-"""What a unit's name stands for. The usual plant units are here, since pint takes most of a second to load."""
+"""The sizes of the units that plants use."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
 
 
 @dataclass(frozen=True)
@@ -45,99 +44,167 @@ _HEAD = KILOGRAM / METRE**3 * _GRAVITY
 _GAS = ATMOSPHERE / (8.31446261815324 * _JOULE / MOLE / KELVIN)
 _NORMAL_CUBIC_METRE, _STANDARD_CUBIC_METRE = (_GAS * METRE**3 / (each * KELVIN) for each in (273.15, 288.15))
 _STANDARD_CUBIC_FOOT = _GAS * _FOOT**3 / (519.67 * _RANKINE)
+_AMPERE, _NEWTON, _BTU = Size(1.0, {"[current]": 1}), PASCAL * METRE**2, 1055.056 * _JOULE
+_CALORIE, _YEAR = 4.184 * _JOULE, 365.25 * _DAY
 
-_CELSIUS, _FAHRENHEIT = "c degc celsius", "f degf fahrenheit"
+_CELSIUS, _FAHRENHEIT = "c degc celsius degree_celsius", "f degf fahrenheit degree_fahrenheit"
+TURNS = "rev revolution revolutions revolutions_per_minute turn turns rpm rps hz hertz khz"
+RADIANS = "rad radian radians deg degree degrees"
 _SPELLINGS = {
     "s sec secs second seconds seg": SECOND,
     "min mins minute minutes": _MINUTE,
     "h hr hrs hour hours": _HOUR,
     "d day days": _DAY,
-    "m": METRE,
-    "l lt": _LITRE,
-    "kg": KILOGRAM,
+    "wk week weeks": 7 * _DAY,
+    "y yr year years": _YEAR,
+    "m meter meters metre metres": METRE,
+    "in inch inches": _INCH,
+    "ft foot feet": _FOOT,
+    "yd": 3 * _FOOT,
+    "mi": 5280 * _FOOT,
+    "mph": 5280 * _FOOT / _HOUR,
+    "fpm": _FOOT / _MINUTE,
+    "fps": _FOOT / SECOND,
+    "ha": 1e4 * METRE**2,
+    "m3 am3 cbm cum": METRE**3,
+    "cmh": METRE**3 / _HOUR,
+    "l lt ltr liter liters litre litres": _LITRE,
+    "kl": 1e3 * _LITRE,
+    "cc": 1e-3 * _LITRE,
+    "ft3 cf acf cuft": _FOOT**3,
+    "cfs": _FOOT**3 / SECOND,
+    "cfm acfm": _FOOT**3 / _MINUTE,
+    "cfh acfh": _FOOT**3 / _HOUR,
+    "cfd": _FOOT**3 / _DAY,
+    "gal usgal gallon gallons": _GALLON,
+    "kg kgs": KILOGRAM,
+    "oz": 1 / 16 * _POUND,
     "t te tonne tonnes": _TONNE,
+    "metric_ton": _TONNE,
+    "short_ton": 2000 * _POUND,
+    "long_ton": 2240 * _POUND,
     "kt": 1e3 * _TONNE,
     "lb lbs lbm": _POUND,
-    "klb": 1e3 * _POUND,
-    "mol mole gmol gmole": MOLE,
+    "pph": _POUND / _HOUR,
+    "btuh": _BTU / _HOUR,
+    "mol mole moles gmol gmole": MOLE,
     "kmol kmole kgmol kgmole": 1e3 * MOLE,
     "lbmol lbmole": 453.59237 * MOLE,
     "nm3 m3n": _NORMAL_CUBIC_METRE,
-    "knm3": 1e3 * _NORMAL_CUBIC_METRE,
-    "sm3 stdm3": _STANDARD_CUBIC_METRE,
-    "ksm3": 1e3 * _STANDARD_CUBIC_METRE,
+    "ncmh": _NORMAL_CUBIC_METRE / _HOUR,
+    "nl ln ndm3": 1e-3 * _NORMAL_CUBIC_METRE,
+    "nlpm": 1e-3 * _NORMAL_CUBIC_METRE / _MINUTE,
+    "nml mln ncm3 ncc": 1e-6 * _NORMAL_CUBIC_METRE,
+    "sm3 stdm3 scm": _STANDARD_CUBIC_METRE,
+    "scmh": _STANDARD_CUBIC_METRE / _HOUR,
+    "scmd": _STANDARD_CUBIC_METRE / _DAY,
+    "sl": 1e-3 * _STANDARD_CUBIC_METRE,
     "scf": _STANDARD_CUBIC_FOOT,
     "scfm": _STANDARD_CUBIC_FOOT / _MINUTE,
     "scfh": _STANDARD_CUBIC_FOOT / _HOUR,
     "scfd": _STANDARD_CUBIC_FOOT / _DAY,
-    "mscf kscf": 1e3 * _STANDARD_CUBIC_FOOT,
-    "mscfh kscfh": 1e3 * _STANDARD_CUBIC_FOOT / _HOUR,
-    "mscfd kscfd": 1e3 * _STANDARD_CUBIC_FOOT / _DAY,
-    "mmscf": 1e6 * _STANDARD_CUBIC_FOOT,
-    "mmscfd": 1e6 * _STANDARD_CUBIC_FOOT / _DAY,
-    "bbl barrel barrels": _BARREL,
-    "bpd": _BARREL / _DAY,
-    "kbpd": 1e3 * _BARREL / _DAY,
-    "gpm": _GALLON / _MINUTE,
+    "mscf": 1e3 * _STANDARD_CUBIC_FOOT,
+    "mscfh": 1e3 * _STANDARD_CUBIC_FOOT / _HOUR,
+    "mscfd": 1e3 * _STANDARD_CUBIC_FOOT / _DAY,
+    "bbl bbls barrel barrels": _BARREL,
+    "bph": _BARREL / _HOUR,
+    "bpd bopd bwpd bpsd": _BARREL / _DAY,
+    "kbd": 1e3 * _BARREL / _DAY,
+    "gpm usgpm": _GALLON / _MINUTE,
+    "gph": _GALLON / _HOUR,
+    "gpd": _GALLON / _DAY,
+    "mgd": 1e6 * _GALLON / _DAY,
+    "lps": _LITRE / SECOND,
     "lpm": _LITRE / _MINUTE,
+    "lph": _LITRE / _HOUR,
+    "lmh": _LITRE / METRE**2 / _HOUR,
     "tph": _TONNE / _HOUR,
     "tpd": _TONNE / _DAY,
+    "ktpa": 1e3 * _TONNE / _YEAR,
     "bar": 1e5 * PASCAL,
     "mbar": 100 * PASCAL,
     "atm": ATMOSPHERE,
+    "at": 98_066.5 * PASCAL,
     "pa": PASCAL,
     "kpa": 1e3 * PASCAL,
     "psi": _POUND * _GRAVITY / _INCH**2,
+    "ksi kpsi": 1e3 * _POUND * _GRAVITY / _INCH**2,
+    "torr": 1 / 760 * ATMOSPHERE,
     "mmhg": 13.5951 * METRE * _HEAD,
-    "mmh2o mmwc mmca": METRE * _HEAD,
-    "inh2o inwc": 999.972 * _INCH * _HEAD,
+    "cmhg": 135.951 * METRE * _HEAD,
+    "inhg": 13_595.1 * _INCH * _HEAD,
+    "mmh2o mmwc mmca mmwg mmws mmaq": METRE * _HEAD,
+    "cmh2o": 10 * METRE * _HEAD,
+    "mh2o mwc mca": 1e3 * METRE * _HEAD,
+    "inh2o inwc inwg": 999.972 * _INCH * _HEAD,
+    "fth2o": 1e3 * _FOOT * _HEAD,
     "kgf_cm2": 98_066.5 * PASCAL,
-    "k degk": KELVIN,
+    "kgf": KILOGRAM * _GRAVITY,
+    "lbf": _POUND * _GRAVITY,
+    "k degk kelvin": KELVIN,
     _CELSIUS: KELVIN,
     _FAHRENHEIT: _RANKINE,
-    "r degr": _RANKINE,
+    "r degr rankine": _RANKINE,
     "kw": 1e3 * _WATT,
+    "kwh": 1e3 * _WATT * _HOUR,
+    "hp bhp": 550 * _FOOT * _POUND * _GRAVITY / SECOND,
     "kj": 1e3 * _JOULE,
-    "btu": 1055.056 * _JOULE,
-    "mmbtu": 1055.056e6 * _JOULE,
+    "kcal": 1e3 * _CALORIE,
+    "gcal": 1e9 * _CALORIE,
+    "btu": _BTU,
+    "amp amps": _AMPERE,
+    "kv": 1e3 * _WATT / _AMPERE,
+    "kva": 1e3 * _WATT,
+    "cp": 1e-3 * PASCAL * SECOND,
+    "cst": 1e-6 * METRE**2 / SECOND,
+    # A speed of rotation counts turns, so 60 rpm is 1 Hz.
+    "rev revolution revolutions turn turns": ONE,
+    "rad radian radians": Size(1 / math.tau),
+    "deg degree degrees": Size(1 / 360),
+    "rpm revolutions_per_minute": _MINUTE**-1,
+    "rps hz hertz": SECOND**-1,
 }
 IN_ANY_CASE = {name: size for names, size in _SPELLINGS.items() for name in names.split()}
-IN_OWN_CASE = {
+PREFIXED = {
+    "m": METRE,
     "g": 1e-3 * KILOGRAM,
-    "mg": 1e-6 * KILOGRAM,
-    "mm": 1e-3 * METRE,
-    "cm": 1e-2 * METRE,
-    "ft": _FOOT,
-    "ms": 1e-3 * SECOND,
-    "W": _WATT,
-    "MW": 1e6 * _WATT,
-    "J": _JOULE,
-    "MJ": 1e6 * _JOULE,
-    "GJ": 1e9 * _JOULE,
+    "s": SECOND,
+    "mol": MOLE,
+    "l": _LITRE,
+    "L": _LITRE,
     "M": MOLE / _LITRE,
-    "S": Size(1.0, {"[current]": 2}) / _WATT,
-} | dict.fromkeys(("MPa", "Mpa", "MPA"), 1e6 * PASCAL)
+    "N": _NEWTON,
+    "Nm": _JOULE,
+    "Pa": PASCAL,
+    "bar": 1e5 * PASCAL,
+    "Torr": 1 / 760 * ATMOSPHERE,
+    "J": _JOULE,
+    "cal": _CALORIE,
+    "Wh": _WATT * _HOUR,
+    "W": _WATT,
+    "VA": _WATT,
+    "A": _AMPERE,
+    "Ah": _AMPERE * _HOUR,
+    "V": _WATT / _AMPERE,
+    "S": _AMPERE**2 / _WATT,
+    "ohm": _WATT / _AMPERE**2,
+    "Ω": _WATT / _AMPERE**2,
+    "Hz": SECOND**-1,
+}
+"""The symbols that take a metric prefix."""
+IN_OWN_CASE = {
+    **PREFIXED,
+    **dict.fromkeys(("Mpa", "MPA"), 1e6 * PASCAL),
+    **dict.fromkeys(("MWH", "Mwh"), 1e6 * _WATT * _HOUR),
+    "a": _YEAR,
+    "mm3": 1e-9 * METRE**3,
+    "MM": 1e-3 * METRE,
+    "CM": 1e-2 * METRE,
+    "MA": 1e-3 * _AMPERE,
+    "MTPH": _TONNE / _HOUR,
+    "MTPD": _TONNE / _DAY,
+    "P": 0.1 * PASCAL * SECOND,
+    "St": 1e-4 * METRE**2 / SECOND,
+}
 ZEROS = dict.fromkeys(_CELSIUS.split(), 273.15) | dict.fromkeys(_FAHRENHEIT.split(), 273.15 - 32 / 1.8)
 """Where a scale of temperature starts, in kelvin."""
-
-
-def size_of(name: str) -> Size | None:
-    """One step of the unit with this name, or None if there is no such unit."""
-    return IN_OWN_CASE.get(name) or IN_ANY_CASE.get(name.casefold()) or _from_pint(name)
-
-
-def _from_pint(name: str) -> Size | None:
-    registry = _registry()
-    try:
-        # Doubling refuses the offset and logarithmic units.
-        quantity = (2 * registry.Quantity(0.5, registry.get_name(name))).to_base_units()
-    except Exception:  # pint raises many types for a name that it cannot use
-        return None
-    return Size(float(quantity.magnitude), dict(quantity.dimensionality))
-
-
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()

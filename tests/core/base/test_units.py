@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rddr._base._errors import InputError
 from rddr._base.units import conversion, difference, quantity
-from rddr._base.units._sizes import size_of
+from rddr._base.units._names import size_of
 
 R = 8.314462618
 
@@ -53,6 +53,42 @@ R = 8.314462618
         ("95 %", "kg/kg", 0.95),
         ("20 ppm", "mol/mol", 2e-5),
         ("20 mg/kg", "wt%", 2e-3),
+        ("1 kbbl/d", "bbl/d", 1000),
+        ("1 Mbbl/d", "bbl/d", 1000),
+        ("1 MBPD", "bbl/d", 1000),
+        ("1 MMbbl", "bbl", 1e6),
+        ("1 kilobarrels/day", "bbl/d", 1000),
+        ("1 kpph", "kg/h", 453.59237),
+        ("1 KLB/HR", "kg/h", 453.59237),
+        ("1 kgal/min", "gpm", 1000),
+        ("1 MMBtu/hr", "kW", 293.0711),
+        ("1 km3/h", "m3/h", 1000),
+        ("1 e3m3/d", "m3/d", 1000),
+        ("1 10³ m³/d", "m3/d", 1000),
+        ("1 E6Sm3/d", "Sm3/d", 1e6),
+        ("1 1000 lb/h", "lb/h", 1000),
+        ("1 mm3", "m3", 1e-9),
+        ("1 dm3", "L", 1),
+        ("1 km2", "m2", 1e6),
+        ("1 Nl/min", "Nm3/h", 0.06),
+        ("1 nl/min", "Nm3/h", 0.06),
+        ("1 Nml/min", "Nl/min", 1e-3),
+        ("1 m³(n)/h", "Nm3/h", 1),
+        ("1 Am3/h", "m3/h", 1),
+        ("1 cfm", "m3/s", 4.719474e-4),
+        ("1 cubic feet per hour", "m3/h", 0.02831685),
+        ("1 short tons/day", "kg/d", 907.1847),
+        ("1 imperial_gallon/hour", "L/h", 4.54609),
+        ("1 kilograms/hour", "kg/h", 1),
+        ("3000 rpm", "Hz", 50),
+        ("3000 RPM", "1/min", 3000),
+        ("60 rpm", "rad/s", 6.283185),
+        ("1 W/(m2.K)", "kW/m2/K", 1e-3),
+        ("1 W/mK", "W/(m*K)", 1),
+        ("1 Btu/hr-ft2-°F", "W m-2 K-1", 5.678263),
+        ("1 m3.s-1", "m3/h", 3600),
+        ("1 mPa.s", "cP", 1),
+        ("1 in H2O", "Pa", 249.082),
         ("7", "bar", 7),
         (7, "anything", 7),
     ],
@@ -92,6 +128,11 @@ def test_density(unit, to, density, factor):
         ("bar", "K", "same kind"),
         ("kmoll/h", "mol/s", "'kmol'"),
         ("ton/h", "kg/s", "several meanings"),
+        *((f"{name}/h", "kg/s", "several meanings") for name in ("Mlb", "mlb", "mton", "kton", "MT", "Mt", "gr")),
+        *((f"{name}/d", "L/d", "several meanings") for name in ("Mm3", "MSm3", "MNm3", "Mgal", "mbbl", "ML")),
+        ("MBtu/h", "kW", "kBtu for a thousand, or MMBtu for a million"),
+        ("rad/s", "1/s", "turns or radians"),
+        *((name, "kg", "unknown unit") for name in ("pH", "ct", "dlb", "Pt", "grade")),
         ("9**9**9", "K", "cannot read"),
         ("m**99999999", "K", "cannot read"),
         ("kg/", "kg", "cannot read"),
@@ -145,7 +186,8 @@ def test_the_usual_units_agree_with_pint():
         "M": "mole / liter",
         "S": "siemens",
     }
-    same = "min mbar atm psi mmHg degR kW kJ Btu g mg mm cm ft ms W MW J MJ GJ MPa hp cP rpm"
+    same = "min mbar atm psi mmHg degR kW kJ Btu g mg mm cm ft ms W MW J MJ GJ MPa hp cP"
+    same += " kWh kcal Gcal torr inHg cmH2O ftH2O ksi kgf lbf cSt mA kV uS kohm gal oz yd mph yr hPa mmol dL kHz"
     for name, meaning in (meanings | {name: name for name in same.split()}).items():
         expected, size = (1.0 * registry(meaning)).to_base_units(), size_of(name)
         assert size.factor == pytest.approx(expected.magnitude, rel=1e-12), name
