@@ -17,7 +17,7 @@ _FIRST_ROWS = 1000
 
 def doubts(setup: Setup, record: Record) -> list[str]:
     """A sentence on each, with its remedy."""
-    return [*_units(setup, record), *_holds(setup, record)]
+    return [*setup.model.warnings, *_units(setup, record), *_holds(setup, record)]
 
 
 def _units(setup: Setup, record: Record) -> Iterator[str]:

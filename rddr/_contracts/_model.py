@@ -61,6 +61,8 @@ class Model:
     variables: Sequence[Variable] = ()
     notes: Sequence[str] = ()
     """Assumptions that the user should know of. `rddr check` and the report show them."""
+    warnings: Sequence[str] = ()
+    """Reasons to doubt the model, each with its remedy. `rddr run` prints them too."""
     report_profiles: Sequence[Profile] = ()
     """What the report draws against position."""
 

@@ -1,15 +1,19 @@
 import json
+import re
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import thermo
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import rddr
 from rddr import InputError
 from rddr_simulators._thermo import Component, Cubic, HeatCapacity, look_up
+from rddr_simulators._thermo._names import _SHORT, identify
 
 NAMES = ["carbon dioxide", "methane", "propane", "n-butane", "benzene", "n-decane"]
 ORACLES = {"PR": thermo.PRMIX, "SRK": thermo.SRKMIX}
@@ -71,11 +75,44 @@ def test_a_pair_without_kij_is_told_from_one_of_zero():
         (["porpane", "ethane"], "unknown component 'porpane'. Did you mean 'propane'"),
         (["qqqqzzzz", "ethane"], "English name or its CAS number"),
         (["propene", "propylene"], "the same substance"),
+        *(([name, "ethane"], "is a mixture") for name in ("LPG", "natural gas", "C6+", "pentanes", "petroleum ether")),
+        *(
+            ([name, "ethane"], "isomers")
+            for name in ("C4H8", "C8H10", "C4H10", "C2H6O", "xylene", "butene", "2-butene")
+        ),
+        *(([name, "ethane"], "English name or its CAS number") for name in ("B", "T", "N", "PO", "TEA", "ether")),
     ],
 )
 def test_bad_names(names, message):
     with pytest.raises(InputError, match=message):
         look_up(names)
+
+
+def test_names_as_plants_write_them():
+    expected = {
+        "C1": "74-82-8", "c2": "74-84-0", "C3=": "115-07-1", "i-C4": "75-28-5", "n-C4": "106-97-8", "PX": "106-42-3",
+        "CO": "630-08-0", "H₂S": "7783-06-4", "CS2": "75-15-0", "isobutylene": "115-11-7", "71-43-2": "71-43-2",
+    }  # fmt: skip
+    assert {name: identify(name).CASs for name in expected} == expected
+    assert all(identify(short).CASs for short in _SHORT)
+
+
+def column_warnings(*components, **keys):
+    model = {"kind": "column", "components": components, "stages": 4, "feed_stage": 2, "pressure": 5, "reflux_ratio": 2}
+    tags = {name: {"sigma": 1} for name in ("F", "D", f"z[{components[0]}]")}
+    case = rddr.Case(model=model | keys, tags=tags, reconcile={"mode": "steady"})
+    summary = rddr.reconcile(case, pd.DataFrame([[100, 50, 0.5]], columns=list(case.tags))).summary
+    return " ".join(summary["warnings"]), " ".join(summary["notes"])
+
+
+def test_a_column_shows_what_each_name_became_and_warns_of_a_cut():
+    warnings, notes = column_warnings("P", "C5", substances={"P": "propane"})
+    assert "P is propane (CAS 74-98-6); C5 is pentane (CAS 109-66-0)" in notes
+    assert "C5 is taken as pure n-pentane" in warnings and "polar" not in warnings
+
+
+def test_a_polar_mixture_on_a_cubic_gets_a_warning():
+    assert re.search(r"polar \(methanol, water\).*model\.volatilities", column_warnings("MeOH", "H2O")[0])
 
 
 def test_a_second_run_does_not_load_the_databank(tmp_path, monkeypatch):

@@ -52,6 +52,7 @@ class Description(Declarations):
     protocol: Literal[1] = 1
     offers: tuple[Literal["initial_state", "step", "steady_state", "outputs"], ...] = ("step",)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class BlackBoxSettings(Declarations):

@@ -60,6 +60,7 @@ class BlackBox(Simulator):
         except InputError as error:
             raise InputError(f"model.{key}: the simulator describes itself wrongly. {error}") from None
         self.variables, self.notes = variables(description, settings), description.notes
+        self.warnings = description.warnings
         self.time_unit = settings.time_unit or description.time_unit or "s"
         self._offers = description.offers
         self._states, self._outputs = list(description.states), list(description.outputs)

@@ -70,6 +70,7 @@ class _Served:
             if getattr(type(simulator), call) is not getattr(Simulator, call)
         ]
         description: dict[str, Any] = {"time_unit": simulator.time_unit, "notes": [*simulator.notes], "offers": offers}
+        description["warnings"] = [*simulator.warnings]
         for variable in simulator.variables:
             fields = {key: value for key, value in asdict(variable).items() if value not in (math.inf, -math.inf)}
             description.setdefault(f"{fields.pop('role')}s", {})[fields.pop("name")] = fields

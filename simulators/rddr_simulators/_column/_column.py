@@ -45,6 +45,7 @@ class Column(SymbolicSimulator):
         name_outputs(column)
         super().__init__(sheet, time_unit="h")
         self.report_profiles, self.notes = profiles(given), self._write_notes()
+        self.warnings = self._mixture.warnings if self._mixture else ()
 
         self._tables, self._input_names = sheet.tables(), list(sheet.inputs)
         self._place = {name: place for place, name in enumerate(sheet.inputs)}
@@ -142,7 +143,7 @@ class Column(SymbolicSimulator):
 
     def _write_notes(self) -> list[str]:
         given = self._settings
-        notes = [self._mixture.note] if self._mixture else []
+        notes = list(self._mixture.notes) if self._mixture else []
         if not self._mixture and not given.molar_masses:
             notes.append("Constant volatilities give no temperatures. Tags in mass units need model.molar_masses.")
         if "holdup" not in given.model_fields_set:

@@ -10,12 +10,16 @@ import numpy as np
 from rddr import InputError
 from rddr.plugin import Array
 from rddr_simulators._column._settings import ColumnSettings
-from rddr_simulators._thermo import Cubic, look_up
+from rddr_simulators._thermo import Cubic, identities, is_a_cut, look_up, polar_mixture
 from rddr_simulators._thermo._cubic import R
 
 BAR = 1e5
 LEAST_GAP = 1e-3
 """Phases whose compressibilities are closer than this are one phase: the trivial solution."""
+POLAR_REMEDY = (
+    "To check the flows and analysers alone, give model.volatilities, list them in reconcile.estimate, and remove the "
+    'temperature tags. To keep those, use a model with activity coefficients, as kind = "python" or "fmu".'
+)
 
 
 class Heat(NamedTuple):
@@ -44,11 +48,23 @@ class Mixture:
     """Each method takes x, the equilibrium y, T in K and P in bar: symbols or arrays, with a row for each stage."""
 
     def __init__(self, settings: ColumnSettings) -> None:
+        names = [settings.substances.get(name, name) for name in settings.components]
         try:
-            components, table = look_up(settings.components)
+            components, table = look_up(names)
         except InputError as error:
-            raise InputError(f"model.components: {error}") from None
-        kij, self.note = _interactions(settings, table)
+            raise InputError(
+                f'model.components: {error} To keep its name, add substances = {{ "C6+" = "hexane" }}, say.'
+            ) from None
+        kij, source = _interactions(settings, table)
+        self.notes = [source, identities(settings.components, components)]
+        self.warnings = [
+            f"{name} is taken as pure n-{each.substance}. If it holds isomers, list them; if not, say so with "
+            f'model.substances = {{ {name} = "n-{each.substance}" }}.'
+            for name, each in zip(settings.components, components, strict=True)
+            if name not in settings.substances and is_a_cut(name, names)
+        ]
+        if polar := polar_mixture(components, settings.thermo):
+            self.warnings.append(f"{polar} {POLAR_REMEDY}")
         self.cubic = Cubic(components, settings.thermo, kij)
         self.molar_masses = tuple(each.molar_mass for each in components)
         self.has_enthalpies = all(each.heat_capacity for each in components)

@@ -72,6 +72,7 @@ class ColumnSettings(Settings):
     """A column, in the model's units. docs/columns.md describes each key."""
 
     components: tuple[str, ...]
+    substances: dict[str, str] = Field(default_factory=dict)
     thermo: Literal["PR", "SRK"] = "PR"
     kij: float | tuple[tuple[float, ...], ...] | None = None
     volatilities: tuple[Positive, ...] | None = None
@@ -161,12 +162,16 @@ class ColumnSettings(Settings):
             self._refuse("subcooling", "needs a total condenser. Remove it or the key condenser.")
         if self.balances == "MES":
             self._refuse("duties", 'need energy balances. Set balances = "MESH", or remove them.')
+        if strangers := [name for name in self.substances if name not in self.components]:
+            raise ValueError(f"substances names {strangers[0]!r}, which is no component. Spell it as components does.")
         if self.volatilities is None:
             self._refuse("molar_masses", "go with volatilities; here the databank gives them. Remove the key.")
             if self.pressure is None:
                 raise ValueError('give the pressure, such as pressure = "18 bar", or else constant volatilities.')
             return
-        self._refuse("thermo kij", "belongs to an equation of state, which volatilities replace. Remove one of them.")
+        self._refuse(
+            "thermo kij substances", "belongs to an equation of state, which volatilities replace. Remove one of them."
+        )
         advice = "needs temperatures, which constant volatilities do not give. Remove it or them."
         self._refuse("subcooling reboiler_duty", advice)
         if self.balances == "MESH":

@@ -8,7 +8,7 @@ import numpy as np
 
 from rddr import InputError
 from rddr_simulators._membrane._settings import MembraneSettings
-from rddr_simulators._thermo import Cubic, HeatCapacity, look_up
+from rddr_simulators._thermo import Cubic, HeatCapacity, identities, look_up
 
 BAR = 1e5
 ZERO_CELSIUS = 273.15
@@ -17,23 +17,17 @@ PRESSURES = 1e-3, 1000.0
 """Where the equation of state is used, in degC and bar."""
 OUTER_HEAT_CAPACITY = 40.0
 
-_ALKANES = ["methane", "ethane", "propane", "butane", "pentane", "hexane", "heptane", "octane", "nonane", "decane"]
-SHORT_NAMES = {f"{prefix}C{count}": name for count, name in enumerate(_ALKANES, 1) for prefix in ("", "n")}
-SHORT_NAMES |= {"iC4": "isobutane", "iC5": "isopentane", "CO2": "carbon dioxide", "N2": "nitrogen"}
-"""As a chromatograph's report writes them. The databank would take C2 for two atoms of carbon."""
-
 
 class Gas:
     """The components of a stage.
 
     Attributes:
-        note: Where the properties are from.
+        notes: What the components are, and where their properties are from.
     """
 
     def __init__(self, settings: MembraneSettings) -> None:
-        names = SHORT_NAMES | settings.substances
         try:
-            components, kij = look_up([names.get(each, each) for each in settings.components])
+            components, kij = look_up([settings.substances.get(each, each) for each in settings.components])
         except InputError as error:
             raise InputError(
                 f'model.components: {error} To keep its name, add substances = {{ "C6+" = "hexane" }}, say.'
@@ -49,7 +43,10 @@ class Gas:
         if settings.kij is not None:
             kij, source = settings.kij * (1 - np.eye(len(components))), f"kij = {settings.kij:g} for every pair"
         self._cubic = Cubic(components, "PR", np.nan_to_num(kij))
-        self.note = f"T_P is inferred from an adiabatic energy balance of three gas streams: PR with {source}."
+        self.notes = (
+            f"T_P is inferred from an adiabatic energy balance of three gas streams: PR with {source}.",
+            identities(settings.components, components),
+        )
 
     def enthalpy(self, y: Any, T: Any, p: Any) -> Any:
         """In J/mol, from mole fractions, degC and bar.

@@ -45,7 +45,7 @@ class Membrane(Balances):
             heat = {s: x[s] * gas.enthalpy(y[s], x[f"T_{s}"], x[f"p_{s}"]) for s in STREAMS}
             equations["the energy balance"] = heat["F"] - heat["R"] - heat["P"]
             equations["the pressure loss"] = x["p_F"] - x["p_R"] - x["pressure_loss"]
-            self.notes = (gas.note,)
+            self.notes = gas.notes
         super().__init__(variables, ca.vertcat(*x.values()), ca.vertcat(*equations.values()), list(equations))
 
 

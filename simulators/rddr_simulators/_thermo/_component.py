@@ -66,3 +66,6 @@ class Component:
     acentric_factor: float
     heat_capacity: HeatCapacity | None = None
     cas: str = ""
+    substance: str = ""
+    """The databank's name for it."""
+    polar: bool = False

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,11 +17,14 @@ from typing import Any
 import numpy as np
 
 from rddr import InputError
-from rddr.plugin import Array, did_you_mean
+from rddr.plugin import Array
 from rddr_simulators._thermo._component import Component, HeatCapacity
+from rddr_simulators._thermo._names import identify
 
-FORMAT = 1
+FORMAT = 2
 KIJ_TABLE = "ChemSep PR"
+POLAR_DIPOLE = 1.1
+"""In debye: above hydrogen sulfide, which a cubic equation describes, and below the ethers."""
 
 
 def look_up(names: Sequence[str]) -> tuple[list[Component], Array]:
@@ -82,17 +86,9 @@ def _fetch(names: Sequence[str]) -> dict[str, Any]:
 
 def _component(name: str) -> Component:
     import chemicals
-    from chemicals.heat_capacity import Cp_data_Poling
     from thermo import HeatCapacityGas
 
-    try:
-        found = chemicals.search_chemical(name)
-    except (ValueError, LookupError):
-        # Among all of the databank's synonyms, the nearest to a slip of the pen is seldom a plant's chemical.
-        common = [each.strip() for each in Cp_data_Poling["Chemical"]] + ["propene", "isobutane", "isopentane"]
-        advice = did_you_mean(name, common, choices=False)
-        advice = f"{advice} Or give" if advice else "Give its English name or"
-        raise InputError(f"unknown component {name!r}. {advice} its CAS number.") from None
+    found = identify(name)
     constants = [look(found.CASs) for look in (chemicals.Tc, chemicals.Pc, chemicals.omega)]
     if None in constants:
         raise InputError(
@@ -103,6 +99,17 @@ def _component(name: str) -> Component:
         low, high = gas.T_limits[gas.method]
         heat_capacity = HeatCapacity.fit(gas.T_dependent_property, low, min(high, max(1000.0, 2 * low)))
     critical_temperature, critical_pressure, acentric_factor = map(float, constants)
+    # An organic compound of oxygen or nitrogen is polar in its groups, even where their dipoles cancel.
+    has_groups = re.match(r"C\d*H.*[ON](?![a-z])", found.formula)
+    polar = bool(has_groups or (chemicals.dipole_moment(found.CASs) or 0) > POLAR_DIPOLE)
     return Component(
-        name, found.MW, critical_temperature, critical_pressure, acentric_factor, heat_capacity, found.CASs
+        name,
+        found.MW,
+        critical_temperature,
+        critical_pressure,
+        acentric_factor,
+        heat_capacity,
+        found.CASs,
+        found.common_name,
+        polar,
     )
