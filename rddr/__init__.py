@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rddr._base._errors import InputError, RddrError, SimulationError
     from rddr._case._case import Case, load_case
     from rddr._contracts._estimator import Estimator
+    from rddr._contracts._method import Method
     from rddr._contracts._model import Variable
     from rddr._contracts._optimizer import Optimizer, Problem, Solution
     from rddr._contracts._simulator import Simulator
@@ -34,6 +35,7 @@ _HOMES = {
     "_losses": ["make_estimator"],
     "_tools.fit._fitting": ["fit"],
     "_tools.fit._result": ["Fitted"],
+    "_contracts._method": ["Method"],
     "_contracts._model": ["Variable"],
     "_contracts._source": ["Source"],
     "_contracts._optimizer": ["Optimizer", "Problem", "Solution"],
@@ -50,6 +52,7 @@ __all__ = [
     "Estimator",
     "Fitted",
     "InputError",
+    "Method",
     "Optimizer",
     "Problem",
     "RddrError",

@@ -18,6 +18,7 @@ from pydantic import BaseModel
 import rddr
 import rddr.plugin
 import rddr.testing
+import rddr_benchmarks
 from rddr import _cli
 from rddr._base import _plugins
 from rddr._case._steady_settings import DETECTORS
@@ -29,6 +30,7 @@ PREFACE = """\
 What rddr promises from one release to the next. A line may be added, or gain an optional part; none may change or go.
 After adding to the product, rewrite this file with `python tests/public_interface.py`.
 """
+MADE_BY_RDDR = ("Result", "Estimate", "Fitted", "Benchmark", "KeptRun")
 TABLES = {
     "": "rddr._case._case:Case",
     "fit": "rddr._tools.fit._settings:FitSettings",
@@ -62,6 +64,7 @@ def python():
 
     public = {name: getattr(module, name) for module in (rddr, rddr.testing) for name in module.__all__}
     public |= {f"plugin.{name}": getattr(rddr.plugin, name) for name in rddr.plugin.__all__}
+    public |= {f"rddr_benchmarks.{name}": getattr(rddr_benchmarks, name) for name in rddr_benchmarks.__all__}
     for name, thing in public.items():
         if get_origin(thing):
             yield f"type {name}"
@@ -72,7 +75,7 @@ def python():
         # A class of `rddr` lists what it takes from one of `rddr.plugin` as its own.
         known = [each for key, each in public.items() if "." in name or "." not in key]
         bases = [each for each in thing.__mro__[1:] if each in known]
-        own = "__init__" in vars(thing) and name not in ("Result", "Estimate", "Fitted")  # Only rddr makes those.
+        own = "__init__" in vars(thing) and thing.__name__ not in MADE_BY_RDDR
         yield f"class {name}{signature(thing.__init__) if own else ''}{f', a {bases[0].__name__}' if bases else ''}"
         members = {each.name for each in fields(thing)} if is_dataclass(thing) else set()
         for kind in thing.__mro__:
@@ -150,7 +153,7 @@ def files(folder):
         "fit": ["case.toml"],
         "audit": ["case.toml"],
         "screen": ["long.csv", "--target=y", "--lags=0"],
-        "bench": ["suite.toml", "--jobs=1"],
+        "bench": ["suite.toml", "--jobs=1", "--keep=1"],
         "reproduce": ["estimator-tuning", "--runs=1", "--jobs=1"],
     }
     for command, (subject, *flags) in runs.items():

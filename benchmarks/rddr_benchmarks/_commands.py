@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from rddr._base._errors import InputError, at, nearest
+from rddr._base._errors import InputError, nearest
 from rddr._cli._arguments import RESULTS, JobsOption, OutOption, SchedulerOption
 from rddr._cli._console import complain, say, say_table
 from rddr._cli._paths import check_folder, save_somewhere
@@ -33,23 +34,29 @@ def bench(
     runs: RunsOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
+    keep: Annotated[
+        str | None,
+        typer.Option(metavar="RUNS", help="Save the readings, truth and estimates of these runs: 1,3-5 or all."),
+    ] = None,
 ) -> None:
-    """Compare methods on simulated plants, over seeded runs."""
-    from rddr_benchmarks._files import save_suite
-    from rddr_benchmarks._report import winners
-    from rddr_benchmarks._runner import warnings
-    from rddr_benchmarks._suite import load_suite, run_suite
+    """Compare methods where the truth is known: on simulated plants, or on your own record."""
+    from rddr_benchmarks._benchmark import run_with
+    from rddr_benchmarks._kept import INDEX
+    from rddr_benchmarks._report import best_optimisers, winners
 
-    loaded = load_suite(suite)
+    wanted = _run_numbers(keep)
     with _work(out, runs, jobs, scheduler) as work:
-        with at(suite):
-            table, experiments = run_suite(loaded, suite.parent, work)
-        summary = save_somewhere(lambda to: save_suite(loaded.title or suite.stem, table, experiments, to), out)
-    say(f"{loaded.title or suite.stem}: {len(table):,} runs on simulated readings")
-    _say_some(winners(summary))
-    for warning in warnings(experiments):
+        found = run_with(suite, work, wanted)
+        save_somewhere(found.save, out)
+    say(f"{found.title}: {found._scope}")
+    _say_some(winners(found.summary))
+    if len(lowest := best_optimisers(found.summary)) > 1:
+        _say_some(lowest)
+    for warning in found.warnings:
         complain(f"Warning: {warning}")
-    _finish(out, table, 0)
+    if found.kept:
+        say(f"Kept runs: {out / INDEX}")
+    _finish(out, found.runs, 0)
 
 
 def reproduce(
@@ -111,6 +118,20 @@ def _work(out: Path, runs: int | None, jobs: int | None, scheduler: str | None) 
     if journal.reused:
         say(f"Resumed: {journal.reused:,} runs were already done.")
     journal.remove()
+
+
+def _run_numbers(text: str | None) -> set[int] | Literal["all"]:
+    from rddr_benchmarks._runner import MAX_RUNS
+
+    if text == "all":
+        return "all"
+    numbers: set[int] = set()
+    for part in text.split(",") if text is not None else ():
+        ends = re.fullmatch(r" *(\d{1,9})(?:-(\d{1,9}))? *", part)
+        if not ends or not int(ends[1]) <= int(ends[2] or ends[1]) <= MAX_RUNS:
+            raise InputError(f"--keep {text}: give the numbers of runs, such as 1 or 1,3-5, or the word all.")
+        numbers.update(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
+    return numbers
 
 
 def _say_some(rows: list[list[str]]) -> None:

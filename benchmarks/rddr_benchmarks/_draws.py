@@ -51,11 +51,12 @@ def draw(truth: TrueRun, scenario: Scenario, seed: Sequence[int], runs: int) -> 
             faults.append(Fault.parse({"kind": _KINDS[key], "tag": tag, "first": first, "last": last, "size": size}))
 
     sigmas = np.tile(truth.sigmas, (runs, 1))
-    tables = (
-        pd.DataFrame(each, columns=truth.values.columns) for each in (values[..., :tags].reshape(-1, tags), sigmas)
-    )
+    read = values[..., :tags] if truth.recorded is None else np.tile(truth.recorded.readings.to_numpy(), (runs, 1, 1))
+    tables = (pd.DataFrame(each, columns=truth.values.columns) for each in (read.reshape(-1, tags), sigmas))
     readings, labels = corrupt(next(tables), next(tables), scenario.model_copy(update={"faults": faults}), [*seed, 0])
     faulty[..., :tags] |= ~labels.isin(["ok", "missing"]).to_numpy().reshape(offsets.shape)
+    if truth.recorded_errors is not None:
+        faulty |= truth.recorded_errors
     readings = readings.to_numpy().reshape(offsets.shape) + offsets * np.nan_to_num(sigmas).reshape(offsets.shape)
     return Draws(values[..., :tags], values[..., tags:], readings, faulty)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
@@ -11,42 +12,61 @@ from typing import Any
 import pandas as pd
 
 from rddr._base._csv import write_csv
+from rddr._base._files import write_text
 from rddr._base._wording import count
 from rddr._output._folder import save_run
 from rddr._output._page import Block, Heading, Label, Section, Table, Text, Tone, cell, write_page
 from rddr._output._stamp import stamp
 from rddr_benchmarks import _report
+from rddr_benchmarks._kept import KeptRun, write_kept
+from rddr_benchmarks._recorded import RecordedPlant
 from rddr_benchmarks._runner import Experiment, warnings
 from rddr_benchmarks._statistics import Mean, summarise
 from rddr_benchmarks._study import AGREES, DIFFERS, FAILED, Comparison, StudyFindings
+from rddr_benchmarks._typeset import SUFFIXES, USUAL, Cell, PaperTable, score_tables, typeset
 
 _TONES: dict[str, Tone] = {AGREES: "good", DIFFERS: "warn", FAILED: "bad"}
 
 
-def save_suite(title: str, runs: pd.DataFrame, experiments: Sequence[Experiment], folder: Path) -> pd.DataFrame:
-    """Write the tables and the report, and return the summary."""
-    summary = summarise(runs)
+def save_suite(
+    title: str,
+    runs: pd.DataFrame,
+    summary: pd.DataFrame,
+    kept: Sequence[KeptRun],
+    experiments: Sequence[Experiment],
+    folder: Path,
+) -> Path:
+    """Write the tables and the report, and return the report's path."""
     header, *best = _report.winners(summary)
     cautions = [Text(each, "warn") for each in warnings(experiments)]
     sections = [
         Section("Best methods", [*cautions, Table(header, best[:200]).trimmed()]),
         _report.failures(runs),
         _report.rankings(summary),
+        _report.optimisers(summary),
         _report.power_curves(summary),
         _report.accuracy_against_time(summary),
         _report.thresholds(runs),
         _what_was_run(experiments),
     ]
-    settings = {"runs": experiments[0].runs, "seed": experiments[0].seed}
+    settings = {"runs": max(each.runs for each in experiments), "seed": experiments[0].seed}
     about = stamp("bench", title) | {"settings": settings, "warnings": warnings(experiments)}
-    subtitle = f"{count(len(runs), 'run')} on simulated readings, from seed {experiments[0].seed}"
+    subtitle = f"{scope(runs, experiments)}, from seed {experiments[0].seed}"
 
     def write(draft: Path) -> None:
         _write_runs(runs, summary, draft)
+        _write_paper_tables(score_tables(summary, USUAL), draft)
+        write_kept(kept, draft)
         write_page(draft / "report.html", title, sections, subtitle)
 
-    save_run(folder, about, write)
-    return summary
+    records = [file for each in experiments if isinstance(each.plant, RecordedPlant) for file in each.plant.files]
+    return save_run(folder, about, write, records)
+
+
+def scope(runs: pd.DataFrame, experiments: Sequence[Experiment]) -> str:
+    """How many runs there were, and on what."""
+    kinds = {"recorded" if isinstance(each.plant, RecordedPlant) else "simulated" for each in experiments}
+    return f"{count(len(runs), 'run')} on {' and '.join(sorted(kinds))} readings"
 
 
 def save_study(study: str, findings: StudyFindings, folder: Path) -> None:
@@ -59,6 +79,7 @@ def save_study(study: str, findings: StudyFindings, folder: Path) -> None:
 
     def write(draft: Path) -> None:
         write_csv(draft / "comparison.csv", pd.DataFrame(map(_record, findings.comparisons)), index=False)
+        _write_paper_tables(_paper_tables(findings), draft)
         for name, table in findings.tables.items():
             write_csv(draft / f"{name}.csv", table, index=table.index.name is not None)
         if findings.runs is not None:
@@ -90,6 +111,23 @@ def shown(ours: float | str | Mean | None) -> str:
 def _write_runs(runs: pd.DataFrame, summary: pd.DataFrame, folder: Path) -> None:
     write_csv(folder / "runs.csv", runs, index=False)
     write_csv(folder / "summary.csv", summary, index=False)
+
+
+def _write_paper_tables(tables: Sequence[PaperTable], folder: Path) -> None:
+    for format, suffix in SUFFIXES.items():
+        write_text(folder / f"tables.{suffix}", typeset(tables, format))
+
+
+def _paper_tables(findings: StudyFindings) -> list[PaperTable]:
+    def row(each: Comparison) -> list[Cell]:
+        numbers = (re.sub(r"^-", "−", shown(one)) for one in (each.published, each.ours))
+        return [*map(Cell, (each.quantity, *numbers, each.verdict))]
+
+    header = ["Quantity", "Published", "Ours", "Verdict"]
+    return [
+        PaperTable(f"{group or findings.title}. {findings.source}.", header, [*map(row, members)], (1, 2))
+        for group, members in groupby(findings.comparisons, lambda each: each.group)
+    ]
 
 
 def _record(each: Comparison) -> dict[str, Any]:
@@ -143,8 +181,12 @@ def _what_was_run(experiments: Sequence[Experiment]) -> Section:
 
     rows = {("Case", each.plant.name): each.plant.origin for each in experiments}
     for each in experiments:
-        rows["Scenario", each.name] = keys(each.scenario.model_dump(mode="json", exclude_defaults=True)) or "noise only"
+        settings = keys(each.scenario.model_dump(mode="json", exclude_defaults=True))
+        recorded = isinstance(each.plant, RecordedPlant)
+        rows["Added to the record" if recorded else "Scenario", each.name] = settings or "noise only"
     for method in experiments[0].methods[:200]:
         changes = {key: each for key, each in method.changes.items() if f"tuned_{key}" not in method.labels}
+        if plugin := method.plugin:
+            changes = {"method": getattr(plugin.target, "__name__", plugin.target), **plugin.options} | changes
         rows["Method", method.name] = keys(changes) or "the case's own settings"
     return Section("What was run", [Table(["", "Name", "Settings"], [[*key, text] for key, text in rows.items()])])

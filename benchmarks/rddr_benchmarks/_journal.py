@@ -5,6 +5,8 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 import rddr
 from rddr._base._errors import InputError
 from rddr_benchmarks._trial import Columns, Trial
@@ -52,5 +54,12 @@ class Journal:
 def _digest(trial: Trial) -> str:
     settings = trial.case.model_dump(exclude_unset=True), trial.scenario.model_dump()
     text = repr((FORMAT, rddr.__version__, settings, trial.seed, trial.runs, trial.cutoff))
-    tables = trial.truth.values, trial.truth.sigmas, trial.truth.values.index.astype("int64")
-    return hashlib.sha256(text.encode() + b"".join(each.to_numpy().tobytes() for each in tables)).hexdigest()
+    if trial.plugin or trial.keep:
+        text += repr((trial.plugin and trial.plugin.identity, trial.keep))
+    truth = trial.truth
+    tables = [truth.values, truth.sigmas, truth.values.index.astype("int64")]
+    if truth.recorded:
+        text += repr((truth.recorded.timed, truth.labelled))
+        tables += [truth.recorded.readings, truth.recorded.times, truth.left_out]
+        tables += [truth.recorded_errors] * truth.labelled
+    return hashlib.sha256(text.encode() + b"".join(np.asarray(each).tobytes() for each in tables)).hexdigest()

@@ -11,6 +11,7 @@ import pandas as pd
 from rddr._base._errors import InputError
 from rddr._case._case import Case
 from rddr._case._setup import Setup
+from rddr._contracts._model import Mask
 from rddr._contracts._simulator import Simulator
 from rddr._data import Record, read_record
 from rddr._reconcile._batch import reconcile, reconcile_record
@@ -31,6 +32,20 @@ class TrueRun:
     closure: Closure | None
     simulated: bool
     """Whether each row takes a simulator, and so is slow beside a row of balances."""
+    recorded: Record | None = None
+    """The readings, if they are a user's own. `values` may then have gaps."""
+    recorded_errors: Mask | None = None
+    """Which of those readings have a gross error, if that is known."""
+
+    @property
+    def labelled(self) -> bool:
+        """Whether every gross error is known, so that detection can be scored."""
+        return self.recorded is None or self.recorded_errors is not None
+
+    @property
+    def left_out(self) -> Mask:
+        """The rows that no method is given."""
+        return np.zeros(len(self.values), bool) if self.recorded is None else self.recorded.left_out
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rddr._base._wording import count
-from rddr._output._figures import PALETTE
-from rddr._output._page import Block, Heading, Label, Number, Plot, Section, Table, Text
+from rddr._output._page import Block, Heading, Label, Number, Section, Table, Text
+from rddr._output._page import cell as cell_text
+from rddr_benchmarks._charts import LOWEST_TER, MOST_LINES, MOST_METHODS, curves, dot_plot
 from rddr_benchmarks._runner import CELL
 from rddr_benchmarks._scores import SCORES
 from rddr_benchmarks._statistics import LEVEL, MOST_FAILED
@@ -29,6 +29,11 @@ _TESTS = (
     f"method that failed more than {100 * MOST_FAILED:g} % of its rows comes last. TER pools a run's rows and tags. "
     "Fobj is ranked only within one estimator."
 )
+_OBJECTIVE = (
+    "The mean over the rows of what each solve minimised: in a dynamic case, the whole window with its priors. Lower "
+    "is better (de Menezes, 2021, section 3.4.1). Fobj is only the newest row's share of it, and a search that stops "
+    "short can have a lower Fobj."
+)
 
 
 def winners(summary: pd.DataFrame) -> list[list[str]]:
@@ -38,9 +43,8 @@ def winners(summary: pd.DataFrame) -> list[list[str]]:
         best, others = cell.iloc[0], cell.iloc[1:]
         level = others[~(others["p_value"] < LEVEL) & (others["failed_share"] <= MOST_FAILED)]["method"].tolist()
         rivals = "; ".join(level[:3]) + f"; {len(level) - 3} more" * (len(level) > 3)
-        scenario = best["scenario"] + ("" if pd.isna(best["size"]) else f", {best['size']:g} sigma")
         found = ["", "", ""] if pd.isna(best["mean"]) else [f"{best['mean']:.3f}", best["method"], rivals]
-        rows.append([best["case"], scenario, *found])
+        rows.append([best["case"], _scenario(best), *found])
     return rows
 
 
@@ -53,46 +57,58 @@ def rankings(summary: pd.DataFrame) -> Section:
     return Section("Rankings", [Text(_NAMES, "quiet"), Text(_TESTS, "quiet"), *blocks] if blocks else [])
 
 
+def best_optimisers(summary: pd.DataFrame) -> list[list[str]]:
+    """A header, and the method with the lowest objective among each set that differ only in the optimiser."""
+    rows = [["Case", "Scenario", "Lowest objective", "Method"]]
+    for _, ranking in _optimiser_rankings(summary):
+        best = ranking.iloc[0]
+        rows.append([best["case"], _scenario(best), cell_text(best["mean"]), best["method"]])
+    return rows
+
+
+def optimisers(summary: pd.DataFrame) -> Section:
+    """Methods that differ only in the optimiser, in order of the objective that they minimised."""
+    blocks: list[Block] = []
+    for cell, ranking in list(_optimiser_rankings(summary))[:MOST_CELLS]:
+        beside = _means(cell, ("ter", "seconds", "simulations"))
+        rows = [
+            [each.rank, each.method, Number(each.mean, ".6g"), _against_best(each), *beside.loc[each.method]]
+            for each in ranking.itertuples()
+        ]
+        header = ["Rank", "Method", "Minimised objective", "Against the first", "TER", "Seconds", "Simulations"]
+        blocks += [Heading(f"{cell['case'].iloc[0]}: {_scenario(cell.iloc[0])}"), Table(header, rows).trimmed()]
+    return Section("Optimisers", [Text(_OBJECTIVE, "quiet"), *blocks] if blocks else [])
+
+
 def power_curves(summary: pd.DataFrame) -> Section:
     """OP, AVTI and TER against the size of the gross errors."""
     blocks: list[Block] = []
     for title, cell in list(_cells(summary[summary["size"].notna()], CELL[:2]))[:MOST_CELLS]:
-        blocks.append(Heading(title, "bars are 95 % intervals"))
+        order = _means(cell, ("op", "ter")).sort_values(["op", "ter"], ascending=False).index
+        cell = cell.set_index("method").loc[order].reset_index()
+        blocks.append(Heading(title, "bars are 95 % intervals" if len(order) <= MOST_LINES else _shown(len(order))))
         for score in ("op", "avti", "ter"):
-            traces = []
-            for colour, method in zip(cycle(PALETTE), sorted(cell["method"].unique())):
-                points = cell[(cell["method"] == method) & (cell["score"] == score)].sort_values("size")
-                trace = _points(points["size"], points) | {"name": method, "mode": "lines+markers"}
-                traces.append(trace | {"line": {"color": colour, "width": 1.5}})
-            layout = _axes("Size of the error, sigmas", SCORES[score].title) | {"showlegend": True}
-            blocks.append(Plot({"data": traces, "layout": layout}, 300))
+            if len(scores := cell[cell["score"] == score]):
+                blocks.append(curves(scores, "Size of the error, sigmas", SCORES[score].title))
     return Section("Power curves", blocks)
 
 
 def accuracy_against_time(summary: pd.DataFrame) -> Section:
-    """TER against the time of a run. Over a scenario's sizes, both are averaged."""
+    """TER beside the time of a run. Over a scenario's sizes, both are averaged."""
     blocks: list[Block] = []
     for title, cell in list(_cells(summary, CELL[:2]))[:MOST_CELLS]:
         ter, seconds = (
-            cell[cell["score"] == score].groupby("method", sort=False)[["mean", "low", "high"]].mean()
-            for score in ("ter", "seconds")
+            cell[cell["score"] == score].groupby("method")[["mean", "high"]].mean() for score in ("ter", "seconds")
         )
-        if not (scored := [each for each in cell["method"].unique() if pd.notna(ter["mean"].get(each))]):
-            continue
-        traces = [
-            _points(seconds["mean"][[method]], ter.loc[[method]])
-            | {
-                "name": method,
-                "mode": "markers",
-                "marker": {"size": 9, "color": colour, "symbol": place // len(PALETTE)},
-            }
-            for place, (colour, method) in enumerate(zip(cycle(PALETTE), sorted(scored)))
-        ]
-        layout: dict[str, Any] = _axes("Seconds for a run", "TER") | {"showlegend": True}
-        layout["legend"] = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}
-        layout["xaxis"] |= {"type": "log"} if seconds["mean"].max() > 20 * seconds["mean"].min() else {}
-        blocks += [Heading(title, "up and to the left is better"), Plot({"data": traces, "layout": layout}, 320)]
-    return Section("Accuracy against time", blocks)
+        ter = ter.dropna(subset="mean").sort_values("mean", ascending=False)
+        if len(ter):
+            aside, ter = _shown(len(ter)), ter.head(MOST_METHODS)
+            seconds = seconds.reindex(ter.index)
+            unbeaten = (seconds["mean"] <= seconds["mean"].cummin()).tolist()
+            panels = {"TER": ter, "Seconds for a run": seconds[["mean"]]}
+            blocks += [Heading(title, aside), dot_plot(panels, unbeaten, LOWEST_TER)]
+    text = "A method is blue if no other is both more accurate and quicker. Bars are 95 % intervals."
+    return Section("Accuracy against time", [Text(text, "quiet"), *blocks] if blocks else [])
 
 
 def failures(runs: pd.DataFrame) -> Section:
@@ -127,8 +143,28 @@ def _cells(summary: pd.DataFrame, keys: Sequence[str] = CELL) -> Iterator[tuple[
         yield f"{case}: {scenario}", cell
 
 
+def _optimiser_rankings(summary: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Each cell, with each of its rankings by the objective that has more than one method."""
+    for _, cell in _cells(summary):
+        for _, ranking in cell[cell["score"] == "objective"].groupby("problem", sort=False):
+            if len(ranking) > 1:
+                yield cell, ranking
+
+
+def _scenario(row: pd.Series) -> str:
+    return row["scenario"] + ("" if pd.isna(row["size"]) else f", {row['size']:g} sigma")
+
+
+def _means(cell: pd.DataFrame, scores: Sequence[str]) -> pd.DataFrame:
+    return cell.groupby(["method", "score"])["mean"].mean().unstack().reindex(columns=scores)
+
+
+def _shown(methods: int) -> str:
+    return f"the first {MOST_METHODS} of {methods:,} methods" * (methods > MOST_METHODS)
+
+
 def _ranking(cell: pd.DataFrame) -> Table:
-    means, rows = cell.pivot(index="method", columns="score", values="mean").reindex(columns=_BESIDE), []
+    means, rows = _means(cell, _BESIDE), []
     for each in cell[cell["score"] == "ter"].itertuples():
         ter, *others, seconds = means.loc[each.method]
         scores = [Number(ter, ".3f"), Number(each.high - ter, ".3f"), _against_best(each)]
@@ -145,7 +181,7 @@ def _details(cell: pd.DataFrame) -> Table:
             *(each.rank, each.method, each.mean),
             *(each.high - each.mean, _against_best(each), each.p_value),
         ]
-        for each in cell.dropna(subset="mean").itertuples()
+        for each in cell[cell["score"] != "objective"].dropna(subset="mean").itertuples()
     ]
     header = ["Score", "Rank", "Method", "Mean", "±", "Against the first", "p"]
     return Table(header, rows, folded="Every score, with its ranking and tests").trimmed()
@@ -159,12 +195,3 @@ def _against_best(row: Any) -> Label | str:
     if row.p_value == 1 and abs(row.difference) < 1e-9:
         return "the same"
     return Label(f"{row.difference:+.2g}", "warn") if row.p_value < LEVEL else f"({row.difference:+.2g})"
-
-
-def _points(x: pd.Series, scores: pd.DataFrame) -> dict[str, Any]:
-    bars = {"array": (scores["high"] - scores["mean"]).tolist(), "thickness": 1, "width": 2}
-    return {"type": "scatter", "x": x.tolist(), "y": scores["mean"].tolist(), "error_y": bars}
-
-
-def _axes(across: str, up: str) -> dict[str, Any]:
-    return {"xaxis": {"title": {"text": across}}, "yaxis": {"title": {"text": up}}}

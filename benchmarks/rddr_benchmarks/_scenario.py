@@ -90,6 +90,12 @@ class Scenario(Corruption):
         kinds = {each.kind for each in self.faults}
         return bool(self.drifts or self.frozen or kinds & {"drift", "frozen"}) or max(rows, default=1) > 1
 
+    @property
+    def is_random(self) -> bool:
+        """Whether one run differs from the next."""
+        fixed = {"noise", "faults", "rows", "plant", "sizes"}
+        return bool(self.noise or self.model_dump(exclude_defaults=True, exclude=fixed))
+
     def at(self, size: float) -> Scenario:
         """One point of the power curve."""
         fixed = {"size": (size, size)}

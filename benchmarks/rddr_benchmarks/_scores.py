@@ -20,6 +20,10 @@ class Score(NamedTuple):
     ideal: float
     """A method is better the nearer its mean is to this."""
 
+    def distance(self, mean: float) -> float:
+        """Less is better."""
+        return abs(mean - self.ideal) if np.isfinite(self.ideal) else mean
+
 
 SCORES = {
     "ter": Score("TER", 1),
@@ -32,11 +36,18 @@ SCORES = {
     "opf": Score("OPF", 1),
     "opf_equivalent": Score("OPF, equivalent sets", 1),
     "fobj": Score("Fobj", 0),
+    "objective": Score("Minimised objective", -np.inf),
     "sares": Score("SARES", 0),
     "seconds": Score("Seconds", 0),
     "cpu_seconds": Score("CPU seconds", 0),
     "simulations": Score("Simulations", 0),
 }
+
+
+def accuracy(readings: Array, estimates: Array, truth: Array, sigmas: Array) -> dict[str, Array]:
+    """The scores in sigmas that any method has."""
+    errors = {"rmse": rmse(estimates, truth, sigmas), "bias": bias(estimates, truth, sigmas)}
+    return {"ter": ter(readings, estimates, truth, sigmas)} | errors
 
 
 def ter(readings: Array, estimates: Array, truth: Array, sigmas: Array) -> Array:
@@ -71,6 +82,11 @@ def fobj(readings: Array, estimates: Array, sigmas: Array, estimator: Estimator)
     """The estimator's loss, summed over a row's adjustments."""
     adjustments = _in_sigmas(readings - estimates, sigmas)
     return _per_row(np.where(np.isnan(adjustments), np.nan, estimator.rho(np.nan_to_num(adjustments))))
+
+
+def objective(minima: Array) -> Array:
+    """The mean, over the rows, of what each row's solve minimised. The last axis is the rows."""
+    return _per_row(minima[..., None])
 
 
 def sares(residuals: Array) -> Array:

@@ -16,6 +16,8 @@ from rddr_benchmarks._scores import SCORES
 LEVEL = 0.05
 MOST_FAILED = 0.05
 """A method that fails more of its rows than this is ranked last: its mean leaves out the hard ones."""
+WITHIN = {"fobj": "fobj_loss", "objective": "problem"}
+"""These scores compare only methods that share a value in this column: one loss says nothing of another."""
 
 
 class Mean(NamedTuple):
@@ -82,14 +84,14 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             | {"failed_share": each["failed_rows"].sum() / each["rows"].sum()}
             for each in methods
         ]
-        losses = [next(iter(each["fobj_loss"].dropna()), "") for each in methods]
         for score in SCORES:
-            # Each estimator has a loss of its own, so Fobj says nothing across estimators.
-            kinds = losses if score == "fobj" else [""] * len(methods)
+            within = WITHIN.get(score)
+            kinds = [next(iter(each[within].dropna()), "") if within else "" for each in methods]
             for kind in dict.fromkeys(kinds):
                 rivals = [place for place, each in enumerate(kinds) if each == kind]
                 values = [per_run(methods[place], score) for place in rivals]
-                rows += (each | {"fobj_loss": kind} for each in _ranked([heads[at] for at in rivals], score, values))
+                group = {column: kind * (column == within) for column in WITHIN.values()}
+                rows += (each | group for each in _ranked([heads[at] for at in rivals], score, values))
     return pd.DataFrame(rows)
 
 
@@ -98,7 +100,7 @@ def _ranked(heads: list[dict[str, Any]], score: str, values: list[Array]) -> Ite
     if not any(each.runs for each in means) and score != "ter":
         return
     keys = [
-        (head["failed_share"] > MOST_FAILED, round(abs(each.value - SCORES[score].ideal), 9) if each.runs else np.inf)
+        (head["failed_share"] > MOST_FAILED, round(SCORES[score].distance(each.value), 9) if each.runs else np.inf)
         for head, each in zip(heads, means, strict=True)
     ]
     best = keys.index(min(keys))

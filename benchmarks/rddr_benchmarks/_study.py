@@ -14,8 +14,9 @@ from rddr._base._pool import Pool
 from rddr._cli._console import progress
 from rddr._output._page import Section
 from rddr_benchmarks._journal import Journal
+from rddr_benchmarks._kept import KeptRun
 from rddr_benchmarks._plant import SimulatedPlant
-from rddr_benchmarks._runner import Experiment, Method, run
+from rddr_benchmarks._runner import Candidate, Experiment, run
 from rddr_benchmarks._statistics import Mean
 from rddr_benchmarks._tuning import tune
 
@@ -40,12 +41,24 @@ class Work:
 
     def run(self, experiments: Sequence[Experiment], label: str = "Running") -> pd.DataFrame:
         """The table that `runs.csv` holds."""
+        return self.run_and_keep(experiments, label)[0]
+
+    def run_and_keep(
+        self, experiments: Sequence[Experiment], label: str = "Running"
+    ) -> tuple[pd.DataFrame, list[KeptRun]]:
+        """The same, and the runs that the experiments keep."""
         with progress(label) as advance:
             return run(experiments, self.pool, self.journal, advance)
 
     def tune(
-        self, plant: SimulatedPlant, methods: Sequence[Method], rate: float, *, seed: int = 0, rows: int | None = None
-    ) -> list[Method]:
+        self,
+        plant: SimulatedPlant,
+        methods: Sequence[Candidate],
+        rate: float,
+        *,
+        seed: int = 0,
+        rows: int | None = None,
+    ) -> list[Candidate]:
         """The methods, each with `rate` false flags in a row of pure noise."""
         with progress(f"Tuning on {plant.name}") as advance:
             return tune(plant, methods, rate, self.pool, seed=seed, rows=rows, progress=advance)

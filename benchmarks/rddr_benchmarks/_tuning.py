@@ -14,7 +14,7 @@ from rddr._base._pool import Pool
 from rddr._reconcile.report._wording import LASTING
 from rddr_benchmarks._draws import draw
 from rddr_benchmarks._plant import SimulatedPlant, TrueRun
-from rddr_benchmarks._runner import Method, blocks
+from rddr_benchmarks._runner import Candidate, blocks
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._trial import Trial, reconcile_draws
 
@@ -25,14 +25,14 @@ _APART = 2**40
 
 def tune(
     plant: SimulatedPlant,
-    methods: Sequence[Method],
+    methods: Sequence[Candidate],
     rate: float,
     pool: Pool,
     *,
     seed: int = 0,
     rows: int | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> list[Method]:
+) -> list[Candidate]:
     """The methods, each giving `rate` false flags in a row of pure noise, or as near to that as it can.
 
     A detector's `alpha` is tuned. Any other method gets a cutoff on its standardised residuals. `rows` is how many
@@ -54,8 +54,10 @@ def _trials(trial: Trial, truth: TrueRun, rows: int) -> list[Trial]:
     return [replace(trial, seed=(*trial.seed, _APART + first), runs=count) for first, count in blocks(truth, runs)]
 
 
-def _tuned(task: tuple[Method, list[Trial], float]) -> Method:
+def _tuned(task: tuple[Candidate, list[Trial], float]) -> Candidate:
     method, trials, rate = task
+    if method.plugin:
+        return method
     with at(trials[0].place):
         if trials[0].case.reconcile.detector is None:
             lasting, _, residuals = _alarms(trials, {})

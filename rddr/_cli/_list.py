@@ -7,7 +7,7 @@ import typer
 from rddr._base._errors import InputError, RddrError, nearest
 from rddr._cli._console import complain, say, say_table
 
-KINDS = ("examples", "simulators", "optimizers", "estimators", "detectors", "studies")
+KINDS = ("examples", "simulators", "optimizers", "estimators", "detectors", "methods", "studies")
 
 
 def command(

@@ -21,6 +21,7 @@ from rddr._base._files import WriteError, move
 from rddr._output._json import write_json
 
 SUMMARY, REPORT = _PAGES = "summary.json", "report.html"
+_TABLES = (".csv", ".md", ".tex")
 _DRAFT = ".rddr-draft-"
 _ABANDONED_AFTER = 86_400
 _WRITING_TIME = (-600, 2)
@@ -54,7 +55,7 @@ def save_run(
         write_json(draft / SUMMARY, summary)
         names = sorted(os.listdir(draft))
         with (draft / REPORT).open("ab") as report:
-            report.write(f"\n<!-- tables: {' '.join(quote(n) for n in names if n.endswith('.csv'))} -->\n".encode())
+            report.write(f"\n<!-- tables: {' '.join(quote(n) for n in names if n.endswith(_TABLES))} -->\n".encode())
         # One time for all shows later which of them a user has saved again.
         now = time.time_ns()
         for name in names:
@@ -116,7 +117,7 @@ def earlier_tables(folder: Path) -> list[str]:
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return []  # There is no summary, or it is not ours.
     early, late = (0, 0) if times.get(REPORT) == written else _WRITING_TIME
-    return sorted(name for name in times if name.endswith(".csv") and early <= times[name] - written <= late)
+    return sorted(name for name in times if name.endswith(_TABLES) and early <= times[name] - written <= late)
 
 
 def same_file(path: Path, other: str | Path) -> bool:
@@ -129,7 +130,7 @@ def same_file(path: Path, other: str | Path) -> bool:
 
 def _listed(report: Path) -> list[str]:
     with suppress(OSError), report.open("rb") as file:
-        file.seek(max(0, report.stat().st_size - 10_000))
+        file.seek(max(0, report.stat().st_size - 1_000_000))
         if found := re.search(rb"<!-- tables: (.*) -->\n\Z", file.read()):
             return [unquote(name) for name in found[1].split()]
     return []

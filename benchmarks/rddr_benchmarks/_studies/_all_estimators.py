@@ -15,7 +15,7 @@ from rddr._losses import BUILT_IN
 from rddr._output._page import Label, Number, Section, Table, Text
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._report import accuracy_against_time, rankings
-from rddr_benchmarks._runner import Experiment, Method
+from rddr_benchmarks._runner import Candidate, Experiment
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import LEVEL, Mean, holm, paired, summarise
 from rddr_benchmarks._studies._farias import network
@@ -118,7 +118,7 @@ def _overall(differences: Sequence[Mean]) -> tuple[float, float, float, float]:
 
 
 def _experiments(estimators: Sequence[str], rows: int, runs: int) -> Iterator[Experiment]:
-    column, methods = splitter(rows, 15), [Method(name, {"estimator": name}) for name in dict.fromkeys(estimators)]
+    column, methods = splitter(rows, 15), [Candidate(name, {"estimator": name}) for name in dict.fromkeys(estimators)]
     column = replace(column, name="splitter")
     steam = replace(network("steam-network"), name="steam network")
     outliers, drifts = {"outliers": 0.05, "outlier_size": (3, 10)}, {"drifts": {"count": 2, "size": (5, 15)}}

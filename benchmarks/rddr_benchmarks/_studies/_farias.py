@@ -10,7 +10,7 @@ import pandas as pd
 
 from rddr._case._case import load_case
 from rddr_benchmarks._plant import SimulatedPlant
-from rddr_benchmarks._runner import Method
+from rddr_benchmarks._runner import Candidate
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import Mean, mean, paired, per_run
 from rddr_benchmarks._studies._farias_tables import NODAL_ALPHA, Scores
@@ -39,7 +39,7 @@ def flows(plant: SimulatedPlant) -> pd.Series:
     return plant.inputs.iloc[0]
 
 
-def strategy(plant: SimulatedPlant, name: str, alpha: float) -> Method:
+def strategy(plant: SimulatedPlant, name: str, alpha: float) -> Candidate:
     """A strategy by its name in the source."""
     changes: dict[str, Any] = {"detector": name.lower(), "alpha": alpha}
     if name == "MIMT":
@@ -49,7 +49,7 @@ def strategy(plant: SimulatedPlant, name: str, alpha: float) -> Method:
         changes["nodal_alpha"] = NODAL_ALPHA
     elif name == "CN":
         changes |= {"detector": "cutoff"} | CONTAMINATED_NORMAL
-    return Method(name, changes)
+    return Candidate(name, changes)
 
 
 def biases(count: int) -> str:

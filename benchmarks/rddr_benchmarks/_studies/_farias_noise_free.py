@@ -15,7 +15,7 @@ from rddr._reconcile._batch import examine, reconcile
 from rddr._reconcile._result import Result
 from rddr_benchmarks import _scores
 from rddr_benchmarks._plant import SimulatedPlant
-from rddr_benchmarks._runner import Method
+from rddr_benchmarks._runner import Candidate
 from rddr_benchmarks._studies import _farias_tables as tables
 from rddr_benchmarks._studies._farias import CONTAMINATED_NORMAL, RELATIVE_SIGMA, biases, flows, scenario
 from rddr_benchmarks._study import Comparison
@@ -40,7 +40,7 @@ def every_set(streams: int) -> Mask:
     return np.array([np.isin(range(streams), each) for each in sets])
 
 
-def strategy_scores(task: tuple[SimulatedPlant, Method]) -> dict[int, dict[str, float]]:
+def strategy_scores(task: tuple[SimulatedPlant, Candidate]) -> dict[int, dict[str, float]]:
     """By the number of biases, which are of 10, 20 and 30 sigmas in the order of the streams."""
     plant, method = task
     faulty, closure = every_set(len(plant.case.tags)), plant.truth(scenario()).closure
@@ -59,7 +59,7 @@ def sweep(task: tuple[SimulatedPlant, str]) -> list[Comparison]:
     """One estimator's TER with equal biases on every set of meters."""
     plant, name = task
     faulty, sizes = every_set(len(plant.case.tags)), tables.SWEEP_SIZES
-    ter = _biased(plant, Method(name, ESTIMATORS[name]), np.vstack([size * faulty for size in sizes]))[1]
+    ter = _biased(plant, Candidate(name, ESTIMATORS[name]), np.vstack([size * faulty for size in sizes]))[1]
     recomputed = tables.SWEEP_RECOMPUTED.get(name)
     return [
         Comparison(
@@ -86,7 +86,9 @@ def worked_example(plant: SimulatedPlant) -> Iterator[Comparison]:
     case, group = plant.case, "Table 4.1: the worked example, with biases on S2 and S5"
 
     def solve(changes: Mapping[str, Any]) -> Result:
-        return reconcile(Method("", changes).apply(case), pd.DataFrame([tables.WORKED_EXAMPLE], columns=[*case.tags]))
+        return reconcile(
+            Candidate("", changes).apply(case), pd.DataFrame([tables.WORKED_EXAMPLE], columns=[*case.tags])
+        )
 
     def blamed(result: Result) -> str:
         return ", ".join(result.flags.columns[_flagged(result)[0]])
@@ -112,7 +114,7 @@ def _by_stream(
         yield Comparison(f"{stream}, {title}", theirs, found, tolerance=tolerance, group=group)
 
 
-def _biased(plant: SimulatedPlant, method: Method, offsets: Array) -> tuple[Result, Array]:
+def _biased(plant: SimulatedPlant, method: Candidate, offsets: Array) -> tuple[Result, Array]:
     """The result for readings that are off by these many sigmas, and each row's TER."""
     truth = flows(plant).to_numpy()
     sigmas = RELATIVE_SIGMA * truth

@@ -10,7 +10,7 @@ import pandas as pd
 from rddr._base import _wording
 from rddr_benchmarks import _report
 from rddr_benchmarks._plant import SimulatedPlant
-from rddr_benchmarks._runner import Experiment, Method
+from rddr_benchmarks._runner import Candidate, Experiment
 from rddr_benchmarks._statistics import summarise
 from rddr_benchmarks._studies import _farias_noise_free as noise_free
 from rddr_benchmarks._studies import _farias_tables as tables
@@ -85,7 +85,7 @@ def study(work: Work) -> StudyFindings:
     )
 
 
-def monte_carlo(plant: SimulatedPlant, methods: Sequence[Method], runs: int) -> list[Experiment]:
+def monte_carlo(plant: SimulatedPlant, methods: Sequence[Candidate], runs: int) -> list[Experiment]:
     """With no bias, and with one, two and three."""
     return [
         Experiment(plant, biases(count), scenario(count, SIZES), methods, runs, seed=count) for count in (0, *COUNTS)
@@ -119,12 +119,12 @@ def without_noise(scores: dict[str, dict[int, dict[str, float]]]) -> Iterator[Co
         )
 
 
-def _further(plant: SimulatedPlant, methods: Sequence[Method], runs: int, quick: bool) -> list[Experiment]:
+def _further(plant: SimulatedPlant, methods: Sequence[Candidate], runs: int, quick: bool) -> list[Experiment]:
     """Least squares alone, filtered readings, and the power curves."""
     fewer = max(runs // 10, 1)
     curves = [strategy(plant, name, 0.05) for name in (["IMT"] if quick else CURVE_METHODS)]
     return [
-        Experiment(plant, biases(0), scenario(), [Method("WLS", ESTIMATORS["wls"])], runs),
+        Experiment(plant, biases(0), scenario(), [Candidate("WLS", ESTIMATORS["wls"])], runs),
         Experiment(plant, FILTERED, scenario(1, SIZES, noise=FILTERED_NOISE), methods, fewer, seed=1),
         Experiment(plant, "1 bias, alpha 0.05", scenario(1, SIZES, sizes=CURVE_SIZES), curves, fewer, seed=4),
     ]
@@ -153,7 +153,7 @@ def _without_bias(runs: pd.DataFrame) -> Iterator[Comparison]:
     yield from side_by_side(found, 0, tuned, recomputed, tolerance=lambda *_: 0.02, reason=_why, group=group)
 
 
-def _levels(work: Work, plant: SimulatedPlant, methods: Sequence[Method], runs: int) -> Iterator[Comparison]:
+def _levels(work: Work, plant: SimulatedPlant, methods: Sequence[Candidate], runs: int) -> Iterator[Comparison]:
     # Tuning on a few rows says nothing, and gives no interval to show it.
     chosen, rows = [each for each in methods if each.name in tables.ALPHAS], max(runs, 2000)
     for method in work.tune(plant, chosen, FALSE_ALARMS, rows=rows):

@@ -10,7 +10,7 @@ import pandas as pd
 from rddr._base import _wording
 from rddr_benchmarks import _report
 from rddr_benchmarks._plant import SimulatedPlant
-from rddr_benchmarks._runner import Experiment, Method
+from rddr_benchmarks._runner import Candidate, Experiment
 from rddr_benchmarks._statistics import summarise
 from rddr_benchmarks._studies._farias import (
     FALSE_ALARMS,
@@ -74,7 +74,7 @@ def study(work: Work) -> StudyFindings:
     )
 
 
-def monte_carlo(plant: SimulatedPlant, methods: Sequence[Method], runs: int) -> list[Experiment]:
+def monte_carlo(plant: SimulatedPlant, methods: Sequence[Candidate], runs: int) -> list[Experiment]:
     return [Experiment(plant, biases(count), scenario(count, SIZES), methods, runs, seed=count) for count in COUNTS]
 
 

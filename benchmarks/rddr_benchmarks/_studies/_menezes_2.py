@@ -16,7 +16,7 @@ from rddr._derivatives import sensitivities_of
 from rddr._output._page import Section
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._report import accuracy_against_time, rankings
-from rddr_benchmarks._runner import Experiment, Method
+from rddr_benchmarks._runner import Candidate, Experiment
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import paired, summarise
 from rddr_benchmarks._studies._menezes_columns import (
@@ -115,7 +115,7 @@ def study(work: Work) -> StudyFindings:
     sizes = {"xD[propene]": -10, "T[20]": 20}
     faults = [{"kind": "bias", "tag": tag, "first": 1, "last": 1, "size": size} for tag, size in sizes.items()]
     methods = [
-        Method(f"{model}, {estimator}", {"estimator": estimator, "model.reduce": models[model].get("reduce")})
+        Candidate(f"{model}, {estimator}", {"estimator": estimator, "model.reduce": models[model].get("reduce")})
         for model, estimator in product(models, ESTIMATORS)
     ]
     runs = work.run(

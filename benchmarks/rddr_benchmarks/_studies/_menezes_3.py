@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from rddr_benchmarks._report import accuracy_against_time, rankings
-from rddr_benchmarks._runner import Experiment, Method
+from rddr_benchmarks._runner import Candidate, Experiment
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import mean, paired, summarise
 from rddr_benchmarks._studies._menezes_columns import SOURCE, splitter
@@ -23,10 +23,10 @@ PARTS: dict[str, dict[str, Any]] = {
 }
 _STRATEGY = {"strategy": "autoregressive", "estimator": "contaminated-normal", "window": 10}
 METHODS = (
-    Method(THESIS, _STRATEGY | {"optimizer": "interior-point"}),
-    Method(QUICKER, _STRATEGY),
-    *(Method(f"without {part}", _STRATEGY | {"strategy_options": options}) for part, options in PARTS.items()),
-    Method(DEFAULT),
+    Candidate(THESIS, _STRATEGY | {"optimizer": "interior-point"}),
+    Candidate(QUICKER, _STRATEGY),
+    *(Candidate(f"without {part}", _STRATEGY | {"strategy_options": options}) for part, options in PARTS.items()),
+    Candidate(DEFAULT),
 )
 
 _METHOD = (
