@@ -23,6 +23,7 @@ from rddr import _cli
 from rddr._base import _plugins
 from rddr._case._steady_settings import DETECTORS
 from rddr._losses import BUILT_IN
+from rddr_simulators import flowsheet
 
 ROOT = Path(__file__).resolve().parents[1]
 SAVED = Path(__file__).with_suffix(".txt")
@@ -30,7 +31,7 @@ PREFACE = """\
 What rddr promises from one release to the next. A line may be added, or gain an optional part; none may change or go.
 After adding to the product, rewrite this file with `python tests/public_interface.py`.
 """
-MADE_BY_RDDR = ("Result", "Estimate", "Fitted", "Benchmark", "KeptRun")
+MADE_BY_RDDR = ("Result", "Estimate", "Fitted", "Node", "Benchmark", "KeptRun")
 TABLES = {
     "": "rddr._case._case:Case",
     "fit": "rddr._tools.fit._settings:FitSettings",
@@ -42,6 +43,7 @@ TABLES = {
     "model (column)": "rddr_simulators._column._settings:ColumnSettings",
     "model (equations)": "rddr_simulators._equations._parser:EquationSettings",
     "model (network)": "rddr_simulators._network:NetworkSettings",
+    "model (flowsheet)": "rddr_simulators._flowsheet._settings:FlowsheetSettings",
     "model (membrane)": "rddr_simulators._membrane._settings:MembraneSettings",
     "model (python)": "rddr_simulators._python:PythonSettings",
     "model (program)": "rddr_simulators._program:ProgramSettings",
@@ -65,6 +67,7 @@ def python():
     public = {name: getattr(module, name) for module in (rddr, rddr.testing) for name in module.__all__}
     public |= {f"plugin.{name}": getattr(rddr.plugin, name) for name in rddr.plugin.__all__}
     public |= {f"rddr_benchmarks.{name}": getattr(rddr_benchmarks, name) for name in rddr_benchmarks.__all__}
+    public |= {f"rddr_simulators.flowsheet.{name}": getattr(flowsheet, name) for name in flowsheet.__all__}
     for name, thing in public.items():
         if get_origin(thing):
             yield f"type {name}"
@@ -121,6 +124,8 @@ def keys(table, settings):
 def case_keys():
     for table, name in TABLES.items():
         yield from keys(table, resolve_name(name))
+    for name in _plugins.registered("equipment"):
+        yield from keys(f"model.equipment.NAME ({name})", _plugins.load("equipment", name))
     for name in _plugins.registered("optimizers"):
         yield from keys(f"reconcile.optimizer_options ({name})", _plugins.load("optimizers", name))
 

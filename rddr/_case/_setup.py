@@ -50,8 +50,7 @@ class Setup:
         with at("reconcile.optimizer"):
             kind = _plugins.load("optimizers", settings.optimizer)
         self.optimizer: Optimizer = kind.parse(settings.optimizer_options, "reconcile.optimizer_options")
-        self.model = build_model(self.case)
-        self.model.adopt_units(self.case.tags)
+        self.model = build_model(self.case).for_case(self.case)
         self.variables = list(self.model.variables)
         self.tags = list(self.case.tags)
         bound = []

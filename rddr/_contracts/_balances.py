@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rddr._contracts._model import Model, Variable
+from rddr._contracts._model import Array, Model, Variable
 
 
 class Balances(Model):
@@ -37,3 +37,11 @@ class Balances(Model):
         self.labels = tuple(labels)
         self.leaky = tuple(leaky)
         self.streams = dict(streams or {})
+
+    def guess_values(self, known: Mapping[str, float]) -> dict[str, float]:
+        """Rough values of the other variables, given those that are read, fixed or given a start; both by name."""
+        return {}
+
+    def explain_no_number(self, point: Array) -> str:
+        """Why a residual is not a number at these values of the variables, with the remedy; "" if it cannot tell."""
+        return ""

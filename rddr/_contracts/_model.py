@@ -78,6 +78,11 @@ class Model:
     def adopt_units(self, tags: Mapping[str, Any]) -> None:
         """Settle undeclared units from the case's tags, where variables must share one. A tag's keys are attributes."""
 
+    def for_case(self, case: Any) -> "Model":
+        """The model to use for an `rddr.Case`: this one, unless its equations depend on what the case measures."""
+        self.adopt_units(case.tags)
+        return self
+
     def close(self) -> None:
         """Release processes or files. The model must open them again if it is used afterwards."""
 

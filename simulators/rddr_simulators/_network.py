@@ -1,19 +1,18 @@
-"""A flow network: at every node, what enters leaves, in total and component by component."""
+"""A flow network: the simplest flowsheet, written stream by stream, with material balances alone."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import casadi as ca
-import numpy as np
 from pydantic import Field
-from scipy import sparse
 
-from rddr import InputError, Variable
+from rddr import InputError
 from rddr.plugin import Balances, Settings, did_you_mean
-
-OUTSIDE = ""
+from rddr_simulators._flowsheet._basis import flow_unit
+from rddr_simulators._flowsheet._material import OUTSIDE, Material
+from rddr_simulators._flowsheet._sheet import Sheet
 
 
 class NetworkSettings(Settings):
@@ -42,33 +41,22 @@ class Network(Balances):
     def __init__(self, table: Mapping[str, Any], folder: Path | None = None) -> None:
         settings = NetworkSettings.parse(table, "model")
         streams, components = settings.streams, settings.components
-        nodes = _nodes(settings)
-        incidence = _incidence(streams, nodes)
-        flows, fractions = ca.SX.sym("flow", len(streams)), ca.SX.sym("fraction", len(streams), len(components))
-        variables = [Variable(name, "output", unit=settings.unit) for name in streams]
-        residuals, labels = [], []
-        # With every component balanced and the fractions adding up to 1, the total follows.
-        if not settings.complete:
-            residuals.append(incidence @ flows)
-            labels += [f"node {node}" for node in nodes]
-        for column, component in enumerate(components):
-            typical = 1 / (len(components) + (not settings.complete))
-            variables += [
-                Variable(f"{name}[{component}]", "output", unit="", value=typical, min=0, max=1) for name in streams
-            ]
-            residuals.append(incidence @ (flows * fractions[:, column]))
-            labels += [f"{component} at node {node}" for node in nodes]
-        if settings.complete:
-            residuals.append(ca.sum2(fractions) - 1)
-            labels += [f"the sum of the fractions of {name}" for name in streams]
-        names = list(streams)
-        for node in settings.splitters:
-            first, *others = (place for place, (source, _) in enumerate(streams.values()) if source == node)
+        nodes, sheet = _nodes(settings), Sheet()
+        if len(set(components)) < len(components):
+            raise InputError("model.components: a name is given twice. Remove one.")
+        names = {name: (name, name) for name in streams}
+        material = Material(sheet, names, settings.unit, components, settings.complete, totals=False)
+        inlets, outlets = defaultdict(list), defaultdict(list)
+        for name, (source, target) in streams.items():
+            outlets[source].append(name)
+            inlets[target].append(name)
+        for node in nodes:
+            material.conserve(node, inlets[node], outlets[node])
+        for first, *others in (outlets[node] for node in settings.splitters):
             for other in others:
-                residuals.append((fractions[other, :] - fractions[first, :]).T)
-                labels += [f"{component} in {names[other]} as in {names[first]}" for component in components]
-        symbols, leaky = ca.vertcat(flows, ca.vec(fractions)), () if components else range(len(nodes))
-        super().__init__(variables, symbols, ca.vertcat(*residuals), labels, leaky, streams)
+                material.same_composition(other, first)
+        material.close()
+        super().__init__(*sheet.contents(), () if components else material.places, streams)
         sources, targets = (set(side) for side in zip(*streams.values(), strict=True))
         self.notes = [
             f"Node {node} has no {'inlet' if node in sources else 'outlet'}, so its flows must add up to 0. "
@@ -76,14 +64,11 @@ class Network(Balances):
             for node in nodes
             if (node in sources) != (node in targets)
         ][:10]
-        if len(self.position) < len(variables):
-            raise InputError("model.components: a name is given twice. Remove one.")
 
     def adopt_units(self, tags: Mapping[str, Any]) -> None:
         """Flows are added together, so they share one unit: the first that a tag gives. A density asks for a mass."""
-        flows = [tag for name, tag in tags.items() if (tag.variable or name) in self.streams and tag.unit]
-        if flows:
-            unit = next((tag.unit for tag in flows if tag.density is None), "kg/h")
+        flows = [tag for name, tag in tags.items() if (tag.variable or name) in self.streams]
+        if unit := flow_unit(flows, None, moles=True):
             self.variables = tuple(replace(each, unit=unit) if each.unit is None else each for each in self.variables)
 
 
@@ -115,16 +100,3 @@ def _nodes(settings: NetworkSettings) -> list[str]:
     if (settings.complete or settings.splitters) and not settings.components:
         raise InputError("model.components: complete and splitters concern components. List them, or remove the key.")
     return list(known) if settings.nodes is not None else sorted(known, key=lambda node: (len(node), node))
-
-
-def _incidence(streams: Mapping[str, tuple[str, str]], nodes: list[str]) -> ca.DM:
-    """+1 where a stream enters a node, and -1 where it leaves."""
-    position = {node: place for place, node in enumerate(nodes)}
-    entries = [
-        (sign, position[node], column)
-        for column, ends in enumerate(streams.values())
-        for sign, node in zip((-1, 1), ends, strict=True)
-        if node != OUTSIDE
-    ]
-    signs, rows, columns = np.array(entries).T
-    return ca.DM(sparse.csc_matrix((signs.astype(float), (rows, columns)), (len(nodes), len(streams))))

@@ -112,7 +112,7 @@ def test_a_column_shows_what_each_name_became_and_warns_of_a_cut():
 
 
 def test_a_polar_mixture_on_a_cubic_gets_a_warning():
-    assert re.search(r"polar \(methanol, water\).*model\.volatilities", column_warnings("MeOH", "H2O")[0])
+    assert re.search(r"polar \(methanol, water\).*NRTL", column_warnings("MeOH", "H2O")[0])
 
 
 def test_a_second_run_does_not_load_the_databank(tmp_path, monkeypatch):

@@ -63,6 +63,8 @@ def _kinds(result: Result, streams: Streams) -> tuple[dict[str, str], dict[str, 
     for tag, place in zip(setup.tags, setup.measured, strict=True):
         variable = setup.variables[place].name
         name = variable if variable in streams else variable.rpartition("[")[0]
+        if name not in streams and (name := f"{variable.rpartition('.')[0]}.F") not in streams:
+            continue  # It measures no stream, but a piece of equipment or a name in an equation.
         kind = order[0 if tag in suspects else 1 if tag in alike else 2 if name == variable else 3]
         kinds[name] = min(kinds[name], kind, key=order.index)
         labels[name] += f" ({tag})" if tag in suspects and tag != name else ""

@@ -16,11 +16,11 @@ from rddr_simulators._column._grid import Grid
 from rddr_simulators._column._implied import implied_values
 from rddr_simulators._column._mes import Mes
 from rddr_simulators._column._mesh import Mesh
-from rddr_simulators._column._mixture import LEAST_GAP, Mixture
 from rddr_simulators._column._readouts import name_outputs, profiles
 from rddr_simulators._column._settings import ColumnSettings
 from rddr_simulators._column._stages import murphree_stages
 from rddr_simulators._column._start import ONE_PHASE, ColdStart, dry
+from rddr_simulators._thermo._mixture import LEAST_GAP, Mixture
 
 
 class Column(SymbolicSimulator):
@@ -29,9 +29,12 @@ class Column(SymbolicSimulator):
     Args:
         settings: The case's `[model]` table, less `kind`.
         folder: Unused: a column reads no file.
+        sheet: Blank equations to write on, for a flowsheet that takes them over.
     """
 
-    def __init__(self, settings: Mapping[str, Any], folder: Path | None = None) -> None:
+    def __init__(
+        self, settings: Mapping[str, Any], folder: Path | None = None, sheet: ColumnEquations | None = None
+    ) -> None:
         self._table = dict(settings)
         self._settings = given = ColumnSettings.parse(settings, "model")
         self._mixture = None if given.volatilities else Mixture(given)
@@ -39,7 +42,7 @@ class Column(SymbolicSimulator):
         whole += given.duties
         # Cold reflux condenses vapour on the top tray, so the flows are smooth only below it.
         self._grid = Grid(given.stages, whole + [2] * (given.subcooling is not None), given.reduce)
-        sheet = ColumnEquations()
+        sheet = sheet or ColumnEquations()
         column = (Mesh if given.balances == "MESH" else Mes)(sheet, given, self._grid, self._mixture)
         column.balance()
         name_outputs(column)
@@ -54,6 +57,7 @@ class Column(SymbolicSimulator):
             for names in (given.all_feeds, ["D", *given.draws])
         )
         self._positive = [name for name in ("pressure", "D", "efficiency", "holdup") if name in self._place]
+        self._embedded = sheet.embedded and self._mixture is not None
         self._murphree = murphree_stages(given, self._grid.size)[:, None]
         gaps = ca.SX(0, 1)
         if self._mixture:
@@ -84,7 +88,8 @@ class Column(SymbolicSimulator):
     def initial_state(self, inputs: Array) -> Array:
         self.validate(inputs, None)
         with np.errstate(all="ignore"):
-            found = ColdStart(self._settings, self._mixture, dict(zip(self._input_names, inputs, strict=True))).solve()
+            given = dict(zip(self._input_names, inputs, strict=True))
+            found = ColdStart(self._settings, self._mixture, given, self._embedded).solve()
         state = np.empty(sum(map(len, self._tables.values())))
         stages = np.arange(1, self._settings.stages + 1)
         for table, places in self._tables.items():

@@ -13,11 +13,20 @@ FLOW, FRACTION = "kmol/h", "mol/mol"
 
 
 class ColumnEquations(Equations):
-    """It remembers where each table lies in the state vector, so that a first guess can be filled in by name."""
+    """It remembers where each table lies in the state vector, so that a first guess can be filled in by name.
 
-    def __init__(self) -> None:
+    Attributes:
+        embedded: Whether they are for a flowsheet, which needs the enthalpy of each feed.
+        expressions: Of the states and the outputs, by name.
+        residuals: The rates and the algebraic equations, which are all 0 at a steady state.
+    """
+
+    def __init__(self, embedded: bool = False) -> None:
         super().__init__()
-        self.names: set[str] = set()
+        self.embedded = embedded
+        self.expressions: dict[str, ca.SX] = {}
+        self.residuals: list[ca.SX] = []
+        self.feed_enthalpies: dict[str, ca.SX] = {}
         self.unknowns: dict[str, list[tuple[str, ca.SX]]] = {"states": [], "algebraics": []}
         self.inputs: dict[str, ca.SX] = {}
         """The inputs and the parameters, in their order."""
@@ -30,10 +39,22 @@ class ColumnEquations(Equations):
         self.inputs[name] = super().parameter(name, value, **declaration)
         return self.inputs[name]
 
+    def output(self, name: str, expression: Any, **declaration: Any) -> ca.SX:
+        self.expressions[name] = super().output(name, expression, **declaration)
+        return self.expressions[name]
+
+    def rate(self, state: ca.SX, expression: Any) -> None:
+        super().rate(state, expression)
+        self.residuals.append(expression)
+
+    def zero(self, expression: Any) -> None:
+        super().zero(expression)
+        self.residuals.append(expression)
+
     def states(self, table: str, names: Sequence[str], **declaration: Any) -> ca.SX:
         """Declare one more row of a table of states."""
         symbols = [self.state(name, **declaration) for name in names]
-        self.names.update(names)
+        self.expressions.update(zip(names, symbols, strict=True))
         self.unknowns["states"] += [(table, symbol) for symbol in symbols]
         return ca.horzcat(*symbols)
 
@@ -55,7 +76,7 @@ class ColumnEquations(Equations):
 
     def name(self, name: str, expression: Any, **declaration: Any) -> None:
         """Declare an output, unless the column's choices have made it a state, an input or a parameter."""
-        if name not in self.names and name not in self.inputs:
+        if name not in self.expressions and name not in self.inputs:
             self.output(name, expression, **declaration)
 
     def tables(self) -> dict[str, Indices]:

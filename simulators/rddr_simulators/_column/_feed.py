@@ -5,11 +5,8 @@ from typing import Any
 import casadi as ca
 
 from rddr_simulators._column._equations import FLOW, FRACTION, ColumnEquations, complete
-from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._settings import ColumnSettings
-
-BOILING_RANGE = 50.0
-"""A typical one, in K. It only steers Newton's method into and out of the two-phase region."""
+from rddr_simulators._thermo._mixture import BOILING_RANGE, Mixture, two_phase_enthalpy
 
 
 class FeedNames:
@@ -60,29 +57,21 @@ class FeedStream:
             return
         given = 1.0 if feed.liquid_fraction is None else feed.liquid_fraction
         self.q = sheet.parameter(names.liquid_fraction, given, unit="", scale=1.0)
-        if mixture and settings.balances == "MESH":
+        if mixture and (settings.balances == "MESH" or sheet.embedded):
             vaporised = ca.fmin(ca.fmax(1 - self.q, 0), 1)
             T = sheet.algebraics(f"{name} T", 1, scale=10.0)
             _, _, saturated, latent = self._flash(sheet, name, mixture, vaporised, T, P)
             self.enthalpy = saturated + (1 - vaporised - self.q) * latent
+            sheet.feed_enthalpies[name] = self.enthalpy
 
     def _flash(
         self, sheet: ColumnEquations, name: str, mixture: Mixture, vaporised: Any, T: Any, P: Any
     ) -> tuple[Any, ...]:
         log_k = sheet.algebraics(f"{name} log K", 1, self.z.numel(), scale=1.0)
-        x = self.z / (1 + vaporised * (ca.exp(log_k) - 1))
-        y = ca.exp(log_k) * x
-        sheet.zero(ca.sum2(y - x))
-        x, y = x / ca.sum2(x), y / ca.sum2(y)
-        sheet.zeros(log_k - mixture.log_k(x, y, T, P))
+        x, y, residuals = mixture.flash(self.z, log_k, vaporised, T, P)
+        sheet.zeros(residuals)
         self.gap = mixture.gap(x, y, T, P)
         return x, y, *two_phase_enthalpy(mixture, x, y, T, P, vaporised)
-
-
-def two_phase_enthalpy(mixture: Mixture, x: Any, y: Any, T: Any, P: Any, vaporised: Any) -> tuple[Any, Any]:
-    """The enthalpy of a liquid and a vapour together, and the latent heat between them."""
-    heat = mixture.heat(x, y, T, P)
-    return (1 - vaporised) * heat.liquid + vaporised * heat.vapour(y), heat.latent
 
 
 def by_mass(name: str) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 import casadi as ca
 
 from rddr_simulators._column._equations import FLOW, times
-from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._settings import ColumnSettings
 from rddr_simulators._column._stages import Stages
+from rddr_simulators._thermo._mixture import Mixture
 
 FRANCIS = 1.84 * 3600
 """The flow over a straight weir is this times its length times the crest to the power 3/2, in m and m3/h."""

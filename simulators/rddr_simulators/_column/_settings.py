@@ -3,13 +3,13 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from rddr import InputError
-from rddr.plugin import Settings, to_unit
+from rddr.plugin import Settings
+from rddr_simulators._quantities import Positive, in_unit
+from rddr_simulators._thermo._settings import MAX_COMPONENTS, MixtureSettings
 
 MAX_STAGES = 300
-MAX_COMPONENTS = 30
 MAX_COMPOSITIONS = 4000
 """Of stages times components."""
 MAX_POINTS = 20
@@ -17,28 +17,13 @@ TAKEN = {*"FDBLVMPTy", "boilup", "duty", "efficiency", "holdup", "pressure", "su
 """Names that no feed or draw may have."""
 
 
-def _in(unit: str, difference: bool = False) -> BeforeValidator:
-    """Read a number in `unit`, or text with a unit of its own."""
-
-    def convert(value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, int | float | str):
-            raise ValueError(f'write a number in {unit}, or text such as "2 {unit}", not {value!r:.60}.')
-        try:
-            return to_unit(value, unit, difference=difference)
-        except InputError as error:
-            raise ValueError(str(error)) from None
-
-    return BeforeValidator(convert)
-
-
-Positive = Annotated[float, Field(gt=0, strict=True)]
 Stage = Annotated[int, Field(strict=True)]
 LiquidFraction = Annotated[float, Field(ge=-2, le=3, strict=True)]
-Temperature = Annotated[float, Field(gt=0), _in("K")]
-Holdup = Annotated[float, Field(gt=0), _in("kmol")]
-Flow = Annotated[float, Field(gt=0), _in("kmol/h")]
-Length = Annotated[float, Field(gt=0), _in("m")]
-Duty = Annotated[float, _in("kW")]
+Temperature = Annotated[float, Field(gt=0), in_unit("K")]
+Holdup = Annotated[float, Field(gt=0), in_unit("kmol")]
+Flow = Annotated[float, Field(gt=0), in_unit("kmol/h")]
+Length = Annotated[float, Field(gt=0), in_unit("m")]
+Duty = Annotated[float, in_unit("kW")]
 
 
 class Feed(Settings):
@@ -68,22 +53,18 @@ class Reduce(Settings):
     points: int = Field(5, ge=1, le=MAX_POINTS, strict=True)
 
 
-class ColumnSettings(Settings):
+class ColumnSettings(MixtureSettings):
     """A column, in the model's units. docs/columns.md describes each key."""
 
-    components: tuple[str, ...]
-    substances: dict[str, str] = Field(default_factory=dict)
-    thermo: Literal["PR", "SRK"] = "PR"
-    kij: float | tuple[tuple[float, ...], ...] | None = None
     volatilities: tuple[Positive, ...] | None = None
     molar_masses: tuple[Positive, ...] | None = None
 
     stages: int = Field(ge=3, le=MAX_STAGES, strict=True)
     condenser: Literal["total", "partial"] = "total"
     efficiency: float = Field(1.0, ge=0.01, le=1, strict=True)
-    pressure: Annotated[float, Field(gt=0), _in("bar")] | None = None
-    pressure_drop: Annotated[float, Field(ge=0), _in("bar", difference=True)] = 0.0
-    subcooling: Annotated[float, Field(ge=0), _in("K", difference=True)] | None = None
+    pressure: Annotated[float, Field(gt=0), in_unit("bar")] | None = None
+    pressure_drop: Annotated[float, Field(ge=0), in_unit("bar", difference=True)] = 0.0
+    subcooling: Annotated[float, Field(ge=0), in_unit("K", difference=True)] | None = None
 
     feed_stage: Stage
     feed_temperature: Temperature | None = None
@@ -94,7 +75,7 @@ class ColumnSettings(Settings):
     reflux_ratio: Positive | None = None
     reflux_flow: Flow | None = None
     boilup: Flow | None = None
-    reboiler_duty: Annotated[float, Field(gt=0), _in("kW")] | None = None
+    reboiler_duty: Annotated[float, Field(gt=0), in_unit("kW")] | None = None
 
     holdup: Holdup = 1.0
     condenser_holdup: Holdup | None = None
@@ -102,7 +83,7 @@ class ColumnSettings(Settings):
 
     balances: Literal["MES", "MESH"] = "MES"
     duties: dict[int, Duty] = Field(default_factory=dict)
-    tray_area: Annotated[float, Field(gt=0), _in("m2")] | None = None
+    tray_area: Annotated[float, Field(gt=0), in_unit("m2")] | None = None
     weir_height: Length = 0.05
     weir_length: Length | None = None
     level_gain: Positive = 2.0
@@ -119,14 +100,9 @@ class ColumnSettings(Settings):
 
     @field_validator("components")
     @classmethod
-    def _are_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        if not 2 <= len(names) <= MAX_COMPONENTS:
+    def _are_several(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if len(names) < 2:
             raise ValueError(f"name 2 to {MAX_COMPONENTS} components, not {len(names)}.")
-        for name in names:
-            if not name.strip() or len(name) > 100:
-                raise ValueError("give each component a name of 1 to 100 characters.")
-            if names.count(name) > 1:
-                raise ValueError(f"{name!r} is listed twice. Remove one.")
         return names
 
     @field_validator("feeds", "draws")
@@ -146,11 +122,6 @@ class ColumnSettings(Settings):
         self._check_streams()
         return self
 
-    def _refuse(self, keys: str, reason: str) -> None:
-        for key in keys.split():
-            if key in self.model_fields_set and getattr(self, key) is not None:
-                raise ValueError(f"{key} {reason}")
-
     def _check_choices(self) -> None:
         if (self.reflux_ratio is None) == (self.reflux_flow is None):
             raise ValueError(
@@ -162,15 +133,14 @@ class ColumnSettings(Settings):
             self._refuse("subcooling", "needs a total condenser. Remove it or the key condenser.")
         if self.balances == "MES":
             self._refuse("duties", 'need energy balances. Set balances = "MESH", or remove them.')
-        if strangers := [name for name in self.substances if name not in self.components]:
-            raise ValueError(f"substances names {strangers[0]!r}, which is no component. Spell it as components does.")
         if self.volatilities is None:
             self._refuse("molar_masses", "go with volatilities; here the databank gives them. Remove the key.")
             if self.pressure is None:
                 raise ValueError('give the pressure, such as pressure = "18 bar", or else constant volatilities.')
             return
         self._refuse(
-            "thermo kij substances", "belongs to an equation of state, which volatilities replace. Remove one of them."
+            "thermo kij pairs substances",
+            "belongs to an equation of state, which volatilities replace. Remove one of them.",
         )
         advice = "needs temperatures, which constant volatilities do not give. Remove it or them."
         self._refuse("subcooling reboiler_duty", advice)
@@ -183,16 +153,8 @@ class ColumnSettings(Settings):
         count = len(self.components)
         if self.stages * count > MAX_COMPOSITIONS:
             raise ValueError(f"stages times components is above the limit of {MAX_COMPOSITIONS}. Lump some components.")
-        for key in ("volatilities", "molar_masses"):
-            if (values := getattr(self, key)) is not None and len(values) != count:
-                raise ValueError(f"{key} has {len(values)} values for {count} components. Give one for each.")
-        rows = self.kij if isinstance(self.kij, tuple) else ((self.kij or 0.0,),)
-        if isinstance(self.kij, tuple) and (
-            len(rows) != count or rows != tuple(zip(*rows, strict=False)) or any(rows[i][i] for i in range(count))
-        ):
-            raise ValueError(f"write kij as one number, or as {count} rows of {count}: symmetric, 0 on the diagonal.")
-        if any(abs(value) >= 1 for row in rows for value in row):
-            raise ValueError("a kij lies between -1 and 1, and is usually below 0.2. Correct it.")
+        self._check_counts("volatilities", "molar_masses")
+        self._check_mixture()
 
     def _check_streams(self) -> None:
         places = [("feed_stage", self.feed_stage, self.stages)]

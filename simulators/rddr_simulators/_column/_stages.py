@@ -8,8 +8,8 @@ import numpy as np
 from rddr_simulators._column._equations import FLOW, FRACTION, ColumnEquations, complete, times
 from rddr_simulators._column._feed import FeedStream, by_mass
 from rddr_simulators._column._grid import Grid, constant
-from rddr_simulators._column._mixture import Mixture
 from rddr_simulators._column._settings import ColumnSettings
+from rddr_simulators._thermo._mixture import Mixture
 
 
 class Stages:

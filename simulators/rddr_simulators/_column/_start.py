@@ -12,12 +12,12 @@ import numpy as np
 from rddr import SimulationError
 from rddr.plugin import Array
 from rddr_simulators._column._cascade import Cascade, Compositions, follow
-from rddr_simulators._column._feed import FeedNames, two_phase_enthalpy
+from rddr_simulators._column._feed import FeedNames
 from rddr_simulators._column._mesh import Weir
-from rddr_simulators._column._mixture import Mixture
-from rddr_simulators._column._saturation import Saturation, saturate, split
 from rddr_simulators._column._settings import ColumnSettings
 from rddr_simulators._column._stages import murphree_stages
+from rddr_simulators._thermo._mixture import Mixture, two_phase_enthalpy
+from rddr_simulators._thermo._saturation import Saturation, saturate, split
 
 MAX_PASSES = 80
 ONE_PHASE = (
@@ -39,13 +39,16 @@ class ColdStart:
     """The search for one set of inputs. It works on the real stages, whether or not the model is reduced.
 
     Attributes:
+        flashed: Whether the model flashes even the feeds that its balances need no enthalpy of.
         tables: After `solve`, a value for each table of the sheet. Those in `by_stage` have a row for each stage.
     """
 
     by_stage = ("x", "y", "T", "M", "V")
 
-    def __init__(self, settings: ColumnSettings, mixture: Mixture | None, values: Mapping[str, float]) -> None:
-        self.settings, self.mixture, self.values = settings, mixture, values
+    def __init__(
+        self, settings: ColumnSettings, mixture: Mixture | None, values: Mapping[str, float], flashed: bool
+    ) -> None:
+        self.settings, self.mixture, self.values, self.flashed = settings, mixture, values, flashed
         self.tables: dict[str, Array] = {}
         size = settings.stages
         self.P = values.get("pressure", 0.0) + np.linspace(0, values.get("pressure_drop", 0.0), size)
@@ -92,7 +95,7 @@ class ColdStart:
         z /= z.sum()
         self.fed[stage] += values[name] * z
         mesh = self.settings.balances == "MESH"
-        if mesh or names.temperature in values:
+        if mesh or self.flashed or names.temperature in values:
             q, enthalpy = self._flash(name, names, z[None], self.P[[stage]])
         else:
             q, enthalpy = values[names.liquid_fraction], np.nan

@@ -5,10 +5,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rddr import Equations, InputError, SymbolicSimulator
+from rddr import Equations, InputError, SimulationError, SymbolicSimulator
 from rddr.plugin import Array
 from rddr_simulators._equations._parser import Parsed
 from rddr_simulators._equations._structure import EquationBlock, blocks
+from rddr_simulators._thermo._ranges import RangeCheck
 
 MAX_EQUATIONS = 2_000
 LARGEST_SOLVED = 3
@@ -32,6 +33,25 @@ class DynamicEquations(SymbolicSimulator):
             )
         super().__init__(_translate(parsed), parsed.settings.time_unit)
         self.notes = parsed.notes
+        named = parsed.variables | parsed.parameters
+        symbols = [named[self.variables[place].name] for place in self._given]
+        symbols += [named[self.variables[place].name] for place in self.places("output")]
+        self._ranges = (
+            RangeCheck(parsed.uses, ca.vertcat(*symbols, *parsed.derivatives.values())) if parsed.uses else None
+        )
+
+    @property
+    def _given(self) -> list[int]:
+        return [*self.places("input", "parameter"), *self.places("state")]
+
+    def validate(self, inputs: Array, state: Array | None) -> None:
+        if self._ranges:
+            states = len(self.places("state"))
+            point = np.full(len(self.variables) + states, np.nan)
+            given = inputs if state is None else np.concatenate((inputs, state[:states]))
+            point[: len(given)] = given
+            if complaint := self._ranges.complaint(point):
+                raise SimulationError(complaint)
 
     def initial_state(self, inputs: Array) -> Array:
         # Not 0, where roots, logarithms and quotients have no slope or no value.

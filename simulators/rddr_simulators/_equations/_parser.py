@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,17 @@ from pydantic import Field, field_validator
 from rddr import InputError
 from rddr.plugin import Settings, did_you_mean
 from rddr_simulators._equations._syntax import Reader, is_name, tokens
+from rddr_simulators._thermo._ranges import Use
 
 MAX_EQUATIONS = 50_000
 MAX_CHARACTERS = 5_000_000
+
+
+def one_a_line(value: Any) -> Any:
+    """A list of texts, which may be written as one text with comments."""
+    if not isinstance(value, str):
+        return value
+    return [text for line in value.splitlines() if (text := line.partition("#")[0].strip())]
 
 
 class EquationSettings(Settings):
@@ -27,12 +35,7 @@ class EquationSettings(Settings):
     guesses: dict[str, float] = Field(default_factory=dict)
     time_unit: str = "s"
 
-    @field_validator("equations", "inputs", mode="before")
-    @classmethod
-    def _one_a_line(cls, value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        return [text for line in value.splitlines() if (text := line.partition("#")[0].strip())]
+    _lines = field_validator("equations", "inputs", mode="before")(one_a_line)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,11 @@ class Relation:
         """How a message names it."""
         return _place(self.number, self.text)
 
+    @property
+    def label(self) -> str:
+        """How a list of balances names it."""
+        return f"equation {self.number} ({self.text if len(self.text) < 60 else self.text[:57] + '...'})"
+
 
 @dataclass(frozen=True)
 class Parsed:
@@ -59,6 +67,7 @@ class Parsed:
         variables: Every name that is not a parameter: the inputs, and then the others as they first appear.
         derivatives: The symbol of `der(name)`, for each state. A steady model has none.
         notes: For `Model.notes`.
+        uses: Of the properties that have a range.
     """
 
     settings: EquationSettings
@@ -68,23 +77,30 @@ class Parsed:
     parameters: dict[str, ca.SX]
     derivatives: dict[str, ca.SX]
     notes: tuple[str, ...]
+    uses: tuple[Use, ...]
 
 
-def parse(table: Mapping[str, Any]) -> Parsed:
-    """Read the table, or raise an `InputError` that names the equation or key at fault."""
+def parse(table: Mapping[str, Any], declare: Callable[[str], ca.SX] = ca.SX.sym) -> Parsed:
+    """Read the table, or raise an `InputError` that names the equation or key at fault.
+
+    `declare` gives the symbol of a variable, when an equation first names it.
+    """
     settings = EquationSettings.parse(table, "model")
     _check(settings)
-    names = _Names(settings)
+    names = _Names(settings, declare)
+    uses: list[Use] = []
     equations: list[Relation] = []
     inequalities: list[Relation] = []
     for number, text in enumerate(settings.equations, 1):
         try:
-            residual, unequal = Reader(text, names.symbol, names.derivative).relation()
+            reader = Reader(text, names.symbol, names.derivative)
+            residual, unequal = reader.relation()
             if residual.is_constant():
                 raise InputError("it says nothing about any variable. Correct it or remove it.")
         except InputError as error:
             raise InputError(f"{_place(number, text)}: {error}") from None
         (inequalities if unequal else equations).append(Relation(number, text, residual))
+        uses += [Use(_place(number, text), *each) for each in reader.limited]
     known = names.variables | names.parameters
     if "dt" in names.variables and "dt" not in settings.inputs:
         _refuse_quotients(equations, known)
@@ -100,6 +116,7 @@ def parse(table: Mapping[str, Any]) -> Parsed:
         names.parameters,
         names.derivatives,
         tuple(names.notes),
+        tuple(uses),
     )
 
 
@@ -141,7 +158,8 @@ def _place(number: int, text: str) -> str:
 class _Names:
     """The symbols of one model, made as its equations mention them."""
 
-    def __init__(self, settings: EquationSettings) -> None:
+    def __init__(self, settings: EquationSettings, declare: Callable[[str], ca.SX]) -> None:
+        self._declare = declare
         self.parameters = {name: ca.SX.sym(name) for name in settings.parameters}
         self.variables = {name: ca.SX.sym(name) for name in settings.inputs}
         self.derivatives: dict[str, ca.SX] = {}
@@ -156,7 +174,7 @@ class _Names:
             self.notes[f"{name} is the number 3.14159. To make it a variable, give it a value in model.guesses."] = None
             return ca.SX(math.pi)
         if name not in self.variables:
-            self.variables[name] = ca.SX.sym(name)
+            self.variables[name] = self._declare(name)
         return self.variables[name]
 
     def derivative(self, expression: ca.SX) -> ca.SX:

@@ -5,8 +5,18 @@ from difflib import get_close_matches
 import casadi as ca
 
 from rddr import Variable
-from rddr.plugin import Balances
+from rddr.plugin import Array, Balances
 from rddr_simulators._equations._parser import Parsed
+from rddr_simulators._thermo._ranges import RangeCheck
+
+
+class SteadyEquations(Balances):
+    """The model of a case whose equations hold no `der`."""
+
+    ranges: RangeCheck
+
+    def explain_no_number(self, point: Array) -> str:
+        return self.ranges.complaint(point)
 
 
 def build(parsed: Parsed) -> Balances:
@@ -33,11 +43,9 @@ def build(parsed: Parsed) -> Balances:
         *(relation.residual + margin for relation, margin in zip(parsed.inequalities, margins, strict=True)),
     )
     symbols = ca.vertcat(*parsed.variables.values(), *parsed.parameters.values(), *margins)
-    labels = [
-        f"equation {relation.number} ({relation.text if len(relation.text) < 60 else relation.text[:57] + '...'})"
-        for relation in relations
-    ]
-    model = Balances(variables, symbols, residuals, labels, leaky=range(len(parsed.equations)))
+    labels = [relation.label for relation in relations]
+    model = SteadyEquations(variables, symbols, residuals, labels, leaky=range(len(parsed.equations)))
+    model.ranges = RangeCheck(parsed.uses, symbols)
     model.notes = list(parsed.notes)
     used = {symbol.name() for symbol in ca.symvar(residuals)}
     for name, symbol in parsed.parameters.items():

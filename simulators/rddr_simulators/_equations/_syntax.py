@@ -17,6 +17,8 @@ import casadi as ca
 
 from rddr import InputError
 from rddr.plugin import did_you_mean
+from rddr_simulators._thermo._if97 import FUNCTIONS as PROPERTIES
+from rddr_simulators._thermo._ranges import Range
 
 MAX_DEPTH = 100
 MAX_LENGTH = 100_000
@@ -32,8 +34,10 @@ FUNCTIONS: dict[str, Callable[..., ca.SX]] = {
     **{name: getattr(ca, name) for name in ("sqrt", "exp", "log", "log10", "erf", "atan2")},
     **{name: getattr(ca, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{name: getattr(ca, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    **{name: function for name, (function, _) in PROPERTIES.items()},
 }
 _ARGUMENTS = {"min": (2, MAX_LENGTH), "max": (2, MAX_LENGTH), "pow": (2, 2), "atan2": (2, 2)}
+_ARGUMENTS |= {name: (len(valid.limits),) * 2 for name, (_, valid) in PROPERTIES.items()}
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -79,6 +83,9 @@ class Reader:
     Args:
         symbol: Gives what a name stands for.
         derivative: Gives `der` of an expression.
+
+    Attributes:
+        limited: The range and the arguments of each call of a property that has been read.
     """
 
     def __init__(self, text: str, symbol: Callable[[str], ca.SX], derivative: Callable[[ca.SX], ca.SX]) -> None:
@@ -87,6 +94,7 @@ class Reader:
         self._tokens = [*tokens(text), Token("end", "")]
         self._symbol, self._derivative = symbol, derivative
         self._place = self._depth = 0
+        self.limited: list[tuple[Range, list[ca.SX]]] = []
         for token in self._tokens:
             if token.kind == "stray":
                 raise InputError(
@@ -171,7 +179,18 @@ class Reader:
         if not least <= len(arguments) <= most:
             count = "one argument" if most == 1 else "two arguments" + " or more" * (most > 2)
             raise InputError(f"{name} takes {count}, not {len(arguments)}. Mend the call; write decimals with a point.")
+        if name in PROPERTIES:
+            return self._property(*PROPERTIES[name], arguments)
         return _apply(self._derivative if name == "der" else FUNCTIONS[name], *arguments)
+
+    def _property(self, function: Callable[..., Any], valid: Range, arguments: list[ca.SX]) -> ca.SX:
+        if not all(each.is_constant() for each in arguments):
+            self.limited.append((valid, arguments))
+            return function(*arguments)
+        numbers = [float(each) for each in arguments]
+        if not valid.holds(*numbers):
+            raise InputError(f"{valid.message.format(*numbers)}. Check its numbers.")
+        return ca.SX(function(*numbers))
 
     def _close(self) -> None:
         if self._take(")"):

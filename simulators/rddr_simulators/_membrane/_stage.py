@@ -9,9 +9,10 @@ import casadi as ca
 
 from rddr import Variable
 from rddr.plugin import Balances
+from rddr_simulators._flowsheet._material import OUTSIDE
 from rddr_simulators._membrane._gas import Gas
 from rddr_simulators._membrane._settings import MembraneSettings
-from rddr_simulators._network import OUTSIDE, Network
+from rddr_simulators._network import Network
 
 STREAMS = {"F": (OUTSIDE, "stage"), "R": ("stage", OUTSIDE), "P": ("stage", OUTSIDE)}
 

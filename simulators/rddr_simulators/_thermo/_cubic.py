@@ -7,17 +7,14 @@ The symbols are those of Michelsen and Mollerup, Thermodynamic Models.
 
 from collections.abc import Sequence
 from math import pi, sqrt
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from rddr import InputError
 from rddr.plugin import Array
 from rddr_simulators._thermo._component import Component
-
-R = 8.31446261815324
-"""The gas constant, in J/(mol K)."""
+from rddr_simulators._thermo._phases import Kind, Phase, PhaseModel, R
 
 
 class Form(NamedTuple):
@@ -37,17 +34,8 @@ FORMS = {
 }
 
 
-class Phase(NamedTuple):
-    """One phase of a mixture."""
-
-    compressibility: Any
-    log_fugacity_coefficients: Any
-    departure: Any
-    """The enthalpy less that of the ideal gas, in J/mol."""
-
-
-class Cubic:
-    """A mixture. Its methods take CasADi symbols or numbers: a column of mole fractions, K and Pa.
+class Cubic(PhaseModel):
+    """A mixture whose phases both follow the equation.
 
     Args:
         components: From `look_up`, or with constants of the caller's own.
@@ -56,10 +44,8 @@ class Cubic:
     """
 
     def __init__(self, components: Sequence[Component], form: str = "PR", kij: Array | None = None) -> None:
-        self.components, self._form = tuple(components), FORMS[form]
-        self._Tc = Tc = np.array([each.critical_temperature for each in components])
-        self._Pc = Pc = np.array([each.critical_pressure for each in components])
-        self._omega = np.array([each.acentric_factor for each in components])
+        super().__init__(components)
+        self._form, Tc, Pc = FORMS[form], self._Tc, self._Pc
         m = np.polynomial.polynomial.polyval(self._omega, self._form.m)
         critical = np.sqrt(self._form.omega_a / Pc) * R * Tc
         # sqrt(a_i) = intercept - slope sqrt(T)
@@ -67,7 +53,7 @@ class Cubic:
         self._b = ca.DM(self._form.omega_b * R * Tc / Pc)
         self._kij = ca.sparsify(ca.DM(np.zeros((len(Tc), len(Tc))) if kij is None else kij))
 
-    def phase(self, x: Any, T: Any, P: Any, kind: Literal["liquid", "vapour"]) -> Phase:
+    def phase(self, x: Any, T: Any, P: Any, kind: Kind) -> Phase:
         """The phase at the smallest or the largest root. Where there is one root, both kinds have it."""
         delta1, delta2 = self._form.delta1, self._form.delta2
         root_T, RT = ca.sqrt(T), R * T
@@ -82,28 +68,6 @@ class Cubic:
         log_phi = self._b * ((Z - 1 + a * attraction) / b) - ca.log(Z - B) - 2 * attraction * root_a * partners
         T_da_dT = -root_T * ca.dot(x * self._slope, partners)
         return Phase(Z, log_phi, RT * (Z - 1 + (T_da_dT - a) * attraction))
-
-    def k_values(self, x: Any, y: Any, T: Any, P: Any) -> Any:
-        """The ratios y/x that equal fugacities ask of this liquid and this vapour."""
-        liquid, vapour = self.phase(x, T, P, "liquid"), self.phase(y, T, P, "vapour")
-        return ca.exp(liquid.log_fugacity_coefficients - vapour.log_fugacity_coefficients)
-
-    def enthalpy(self, x: Any, T: Any, P: Any, kind: Literal["liquid", "vapour"]) -> Any:
-        """In J/mol, from the ideal gas at 298.15 K."""
-        return ca.dot(x, self.ideal_enthalpies(T)) + self.phase(x, T, P, kind).departure
-
-    def ideal_enthalpies(self, T: Any) -> Any:
-        """Of each component as an ideal gas, in J/mol."""
-        enthalpies = []
-        for each in self.components:
-            if each.heat_capacity is None:
-                raise InputError(f"the databank has no heat capacity for {each.name!r}. Name a similar component.")
-            enthalpies.append(each.heat_capacity.enthalpy(T))
-        return ca.vertcat(*enthalpies)
-
-    def wilson(self, T: Array, P: Array) -> Array:
-        """Wilson's estimate of the K-values, a row for each temperature and pressure. For numbers only."""
-        return self._Pc / P[:, None] * np.exp(5.373 * (1 + self._omega) * (1 - self._Tc / T[:, None]))
 
 
 def _root(c2: Any, c1: Any, c0: Any, kind: str) -> Any:

@@ -5,7 +5,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import version
@@ -29,19 +29,24 @@ POLAR_DIPOLE = 1.1
 
 def look_up(names: Sequence[str]) -> tuple[list[Component], Array]:
     """The components of these names or CAS numbers, and their Peng-Robinson kij: NaN for a pair that has none."""
+    return _unpack(cached("components", names, lambda: _fetch(names)))
+
+
+def cached(kind: str, names: Sequence[str], fetch: Callable[[], Any]) -> Any:
+    """What `fetch` gives for these names, which must be plain data."""
     key = [FORMAT, version("thermo"), version("chemicals"), list(names)]
     path = None
     # Whatever is wrong with the cache, the databank still has the answer.
     with suppress(OSError, RuntimeError, ValueError, LookupError, TypeError):
-        path = _cache_folder() / f"components-{_digest(key)[:24]}.json"
+        path = _cache_folder() / f"{kind}-{_digest(key)[:24]}.json"
         stored = json.loads(path.read_text("utf-8"))
         if stored["digest"] == _digest([key, stored["record"]]):
-            return _unpack(stored["record"])
-    record = _fetch(names)
+            return stored["record"]
+    record = fetch()
     if path:
         with suppress(OSError):
             _store(path, json.dumps({"format": FORMAT, "digest": _digest([key, record]), "record": record}))
-    return _unpack(record)
+    return record
 
 
 def _store(path: Path, text: str) -> None:

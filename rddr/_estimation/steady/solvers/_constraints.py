@@ -60,8 +60,9 @@ class Constraints:
             return residuals, entries
         if not np.isfinite(residuals).all():
             raise SimulationError(
-                f"{self.name(~np.isfinite(residuals))} gives no number here (a root or logarithm of a negative value, "
-                "or a division by zero). Give its variables start values or bounds"
+                self.model.explain_no_number(point[: len(self.model.variables)])
+                or f"{self.name(~np.isfinite(residuals))} gives no number here (a root or logarithm of a negative "
+                "value, or a division by zero). Give its variables start values or bounds"
             )
         return residuals, np.nan_to_num(entries, nan=0.0, posinf=0.0, neginf=0.0)
 

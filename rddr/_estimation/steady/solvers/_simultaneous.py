@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -57,6 +58,29 @@ class Simultaneous(Solver):
             check_bounds(self.constraints, arbitrary[0], free, self.lower, self.upper)
         self._examined = self.settled = self.constraints.linear
         self._affine: tuple[bytes, System, Array] | None = None
+        started = [place for place, each in setup.beliefs.items() if each.start is not None]
+        self._stated, self._no_guess = np.union1d(np.flatnonzero(~self.free), started).astype(np.intp), ""
+
+    def _starts(self, row: Batch, last: Array | None) -> Iterator[Array]:
+        self._no_guess = ""
+        if last is not None:
+            yield self.start(row, last)
+        if not self.linear and (guessed := self._guessed(row)) is not None:
+            yield guessed
+        yield from super()._starts(row, last)
+
+    def _guessed(self, row: Batch) -> Array | None:
+        """The model's own start from this row's readings, if it has one."""
+        point, model, known = self.start(row), self.constraints.model, self.observations.known(row)
+        point[list(known)] = list(known.values())
+        read = self.observations.places[row.sigmas[0, : len(self.observations.places)] > 0]
+        given = {self.variables[place].name: point.item(place) for place in (*self._stated, *read, *known)}
+        try:
+            guesses = model.guess_values(given)
+        except SimulationError as error:
+            guesses, self._no_guess = {}, str(error)
+        point[[model.position[name] for name in guesses]] = list(guesses.values())
+        return np.clip(point, self.lower, self.upper) if guesses else None
 
     def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
         point, known = start.point.copy(), self.observations.known(row)
@@ -69,7 +93,7 @@ class Simultaneous(Solver):
                 return self._independently(row, loss, replace(start, point=point))
             point, iterations = self._anchored(row, loss, point)
         except SimulationError as error:
-            return Fit(start.point, str(error), iterations=iterations)
+            return Fit(start.point, self._no_guess or str(error), iterations=iterations)
         errors = self._errors(row, point)
         return Fit(point, "ok", float(loss.total(errors)), iterations, errors, "closed")
 

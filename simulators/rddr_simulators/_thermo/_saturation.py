@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rddr.plugin import Array
-from rddr_simulators._column._mixture import BAR, LEAST_GAP, Mixture
+from rddr_simulators._thermo._mixture import BAR, LEAST_GAP, Mixture
 
 CLOSENESS = 1e-6
 RAMP = (0.1, 0.3, 0.5, 0.6, 0.7, 0.77, 0.83, 0.88, 0.92, 0.95, 0.97, 0.985, 1.0)
@@ -42,7 +42,7 @@ def split(z: Array, K: Array, vaporised: float) -> tuple[Array, Array]:
 def _wilson(mixture: Mixture, z: Array, P: Array, vaporised: float) -> Saturation:
     T, step = np.full(len(z), 200.0), 10.0
     for _ in range(14):
-        K = np.maximum(mixture.cubic.wilson(T, BAR * P), 1e-15)
+        K = np.maximum(mixture.model.wilson(T, BAR * P), 1e-15)
         step **= 0.5
         T = np.where((z * (K - 1) / (1 + vaporised * (K - 1))).sum(axis=1) > 0, T / step, T * step)
     return Saturation(T, K, np.zeros(len(z), dtype=bool))
