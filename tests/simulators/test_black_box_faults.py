@@ -1,11 +1,13 @@
 import gc
 import multiprocessing
+import os
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ import pytest
 
 import rddr
 import tank_models
+from rddr_simulators._black_box import _process
 from rddr_simulators._python import build
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="looks for processes in /proc")
@@ -71,6 +74,20 @@ def test_a_fault_costs_only_the_affected_rows(fault, tmp_path):
     assert levels[failed].isna().all()
     assert (levels - truth["h"])[~failed].abs().max(skipna=False) < 4 * tank_models.SIGMAS["h"]
     assert not left_behind(tmp_path)
+
+
+@pytest.mark.parametrize("ending", ["child.wait()", "time.sleep(1)"])
+def test_a_wrappers_child_is_ended_without_process_groups(ending, tmp_path, monkeypatch):
+    """As on Windows, where a batch file starts the model. The child holds the pipes open, and outlives the second."""
+    monkeypatch.setattr(_process, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    wrapper = f"""import subprocess, sys, time
+child = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(60)"])
+open("processes", "w").write(str(child.pid)); print("{{}}", flush=True); {ending}"""
+    process, began = _process.Process([sys.executable, "-S", "-c", wrapper], tmp_path), time.monotonic()
+    process.ask({}, 30)
+    with pytest.raises(rddr.SimulationError, match="time limit" if "wait" in ending else "died"):
+        process.ask({}, 0.3 if "wait" in ending else 30)
+    assert not left_behind(tmp_path) and time.monotonic() - began < 20
 
 
 def test_a_forgotten_simulator_leaves_no_process(tmp_path):

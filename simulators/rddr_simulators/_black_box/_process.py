@@ -45,7 +45,7 @@ class Process:
         self._said: deque[bytes] = deque(maxlen=3)
         self._deadline, self._late, self._stopped = math.inf, False, threading.Event()
         try:
-            if os.name == "posix":
+            if os.name == "posix":  # Windows has no process groups.
                 guard = [sys.executable, "-I", "-S", "-c", _GUARD, self._scratch]
                 self._guard = subprocess.Popen(guard, stdin=subprocess.PIPE, process_group=0)
             self._child = subprocess.Popen(
@@ -60,6 +60,11 @@ class Process:
         except (OSError, ValueError) as error:
             self._release()
             raise Stopped(f"{command[0]} cannot be started: {getattr(error, 'strerror', error)}") from None
+        self._family = None
+        if not self._guard:
+            from rddr_simulators._black_box._family import Family
+
+            self._family = Family(self._child.pid)
         self._requests, self._answers = cast(IO[bytes], self._child.stdin), cast(IO[bytes], self._child.stdout)
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._watcher = threading.Thread(target=self._watch, daemon=True)
@@ -101,6 +106,8 @@ class Process:
         if threading.current_thread() is not self._watcher:
             self._watcher.join()
         if grace:
+            if self._family:
+                self._family.update()
             with suppress(OSError):
                 self._requests.close()
             with suppress(subprocess.TimeoutExpired):
@@ -136,7 +143,12 @@ class Process:
 
     def _watch(self) -> None:
         # Killing the program ends a blocked read or write on every platform, and costs a timely call nothing.
+        began = looked = time.monotonic()
         while not self._stopped.wait(0.05):
+            # Often at first, when a wrapper starts its child.
+            if self._family and (now := time.monotonic()) - looked > min((now - began) / 4, 2.0):
+                self._family.update()
+                looked = now
             self._late = time.monotonic() > self._deadline
             # What a dead program started may still hold its pipes open.
             if self._late or self._child.poll() is not None:
@@ -147,6 +159,8 @@ class Process:
         if self._guard:
             with suppress(OSError):
                 os.killpg(self._guard.pid, signal.SIGKILL)
+        elif self._family:
+            self._family.kill()
         self._child.kill()
 
     def _release(self) -> None:

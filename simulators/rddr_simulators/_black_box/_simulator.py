@@ -132,10 +132,13 @@ class BlackBox(Simulator):
                 self._start()
             assert self._process
             try:
-                return _accepted(self._process.ask(request, self._time_limit))
+                answer = self._process.ask(request, self._time_limit)
             except Stopped as error:
                 self._fatal = dict([*self._fatal.items(), (repr(request), str(error))][-REMEMBERED_FAILURES:])
                 raise
+            if answer.get("error") and answer.get("restart") is True:
+                self.close()
+            return _accepted(answer)
 
     def _state(self, answer: dict[str, Any]) -> Array:
         memory = answer.get("memory", [])

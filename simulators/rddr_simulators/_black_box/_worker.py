@@ -12,11 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from rddr import RddrError, Simulator
+from rddr import RddrError, SimulationError, Simulator
 from rddr.plugin import Role, checked_call
 
 
-def serve(load: Callable[..., Simulator]) -> None:
+class Spent(SimulationError):
+    """A failure after which the model needs a new process."""
+
+
+def serve(load: Callable[..., Simulator], kind: "type[Served] | None" = None) -> None:
     """Answer requests until the input closes. `load` is called with the options of `describe`."""
     # The model may print or prompt, even from compiled code, so the protocol moves off the standard streams.
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -26,17 +30,19 @@ def serve(load: Callable[..., Simulator]) -> None:
     for line in requests:
         request = json.loads(line)
         try:
-            served = served or _Served(load(**request["options"]))
+            served = served or (kind or Served)(load(**request["options"]))
             text = json.dumps(served.answer(request), default=float)
         except (Exception, SystemExit) as error:
-            text = json.dumps({"error": _explained(error, loading=served is None)})
+            text = json.dumps({"error": _explained(error, loading=served is None), "restart": isinstance(error, Spent)})
         answers.write(text.encode() + b"\n")
         answers.flush()
     if served:
         served.simulator.close()
 
 
-class _Served:
+class Served:
+    """Turns requests into calls of a simulator."""
+
     def __init__(self, simulator: Simulator) -> None:
         self.simulator = simulator
         self._states, self._outputs = self._names("state"), self._names("output")
