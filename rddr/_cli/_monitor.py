@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rddr._base._errors import InputError, RddrError
 from rddr._cli._arguments import RESULTS, CaseArgument, DataOption, SetOption, open_case
 from rddr._cli._console import complain, progress, say
 from rddr._cli._paths import check_folder, record_path, save_somewhere
@@ -54,7 +55,7 @@ def command(
     settings = split_settings(loaded)[0]
     if settings.source == DEFAULT_SOURCE:  # Without a record, say so before the page is served.
         record_path(loaded, data)
-    with ExitStack() as stack:
+    with _restartable(store), ExitStack() as stack:
         if not no_page:
             from rddr._tools.monitor.web._server import Server
 
@@ -88,6 +89,19 @@ def _export(case: Case, store: Path, folder: Path) -> None:
     say(f"Report: {report}")
 
 
+@contextmanager
+def _restartable(store: Path) -> Iterator[None]:
+    """A full disk is not bad input: a service must try again, so its status is 1 and not 2."""
+    from rddr._tools.monitor._store import disk_is_at_fault
+
+    try:
+        yield
+    except InputError as error:
+        if disk_is_at_fault(error, store):
+            raise RddrError(str(error)) from None
+        raise
+
+
 def _log(line: str) -> None:
     from time import strftime
 
@@ -112,7 +126,9 @@ def _stopped_by_signals(monitor: Monitor) -> Iterator[None]:
 
     # An outage is reported once, as an alarm, and not as a traceback at each attempt to connect.
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    # Windows stops a console program with SIGBREAK.
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    before = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield
     finally:

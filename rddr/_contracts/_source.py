@@ -29,6 +29,8 @@ class Source(ABC):
 
     _live = True
     """Whether samples come as the plant makes them, and cannot be had again."""
+    _reads_file = False
+    """Whether the case's `[data]` table says what its times mean."""
     _timed = True
     _time_unit: str | None = None
     _remark = ""

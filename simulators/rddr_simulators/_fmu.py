@@ -48,11 +48,8 @@ class Fmu(BlackBox):
     def step(self, state: Array, inputs: Array, duration: float) -> Array:
         after = super().step(state, inputs, duration)
         # Its start values may be no operating point, so it is tested again at the record's own, for each size of step.
-        if (
-            self.dynamic
-            and not (self._settling or self._fault)
-            and (size := math.frexp(duration)[1]) not in self._tested
-        ):
+        size = math.frexp(duration)[1]
+        if self.dynamic and not (self._settling or self._fault or size in self._tested):
             self._tested.add(size)
             self._fault = self._memory_test().fault(np.asarray(state, float), np.asarray(inputs, float), duration)
         if self._fault:

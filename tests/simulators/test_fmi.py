@@ -79,7 +79,7 @@ def test_a_failed_step_costs_only_itself(heater, version, instances):
             assert (model._process is process) == (status != 4 and instances < 0)
 
 
-@pytest.mark.parametrize(("version", "lag"), [(2, 120), (3, 3), (2, 20_000)])
+@pytest.mark.parametrize(("version", "lag"), [(2, 120), (3, 15), (2, 20_000)])
 def test_a_hidden_state_is_refused(heater, version, lag):
     with pytest.raises(rddr.InputError, match=r"y depends on time, or on a state.*model\.states"):
         Fmu(heater(version, lag), Path())

@@ -17,8 +17,9 @@ from rddr._base._wording import count, duration
 from rddr._case._setup import Setup
 from rddr._contracts._source import Sample, Source
 from rddr._tools.monitor._alarms import Alarms, Latest
+from rddr._tools.monitor._clock import check_clock, from_store
 from rddr._tools.monitor._history import History
-from rddr._tools.monitor._intake import Intake, SetAside, from_store
+from rddr._tools.monitor._intake import Intake
 from rddr._tools.monitor._session import Session
 from rddr._tools.monitor._settings import seconds, split_settings
 from rddr._tools.monitor._store import Statement, Store, to_json
@@ -52,6 +53,7 @@ class Monitor:
         given = self.settings.stale_after
         self._stale_after = None if given is None else seconds(given, "stale_after")
         self.history = History(store, setup)
+        check_clock(setup, store, source)
         self._session = Session(setup, self.history, source._timed)
         self.alarms, self._intake = Alarms(setup, self.history), Intake(setup, self.history, source)
         if last := self._intake.last:
@@ -111,6 +113,11 @@ class Monitor:
             return Status("behind", f"The solves are behind the data: about {count(waiting, 'sample')} waiting.")
         return Status("live" if self.alarms.recent else "waiting")
 
+    @property
+    def remark(self) -> str:
+        """Worth showing, but no alarm."""
+        return self.source._remark or self._intake.remark
+
     def begin(self, auto_sigmas: dict[str, float]) -> None:
         """Record the case, if it is new, with the state that goes with it."""
         keys, number = to_json(self._session.keys), self._session.number
@@ -138,13 +145,7 @@ class Monitor:
             self._source_trouble = f"The source failed: {type(error).__name__}: {error!s:.200}"
 
     def _take(self, sample: Sample) -> None:
-        try:
-            entry = self._intake.admit(sample)
-        except SetAside as refusal:
-            self._unwritten.append(refusal.statement)
-            self._event(refusal.kind, refusal.sentence)
-            return
-        if entry is not None:
+        for entry in self._intake.admit(sample, self._queue):
             done, settled = self._session.step(entry)
             self._unwritten += self.history.statements(entry, done)
             self._unwritten += [self.history.settlement(*each) for each in settled]
@@ -156,9 +157,10 @@ class Monitor:
         state, sentence = self.status()
         for kind in ("outage", "stale", "behind") if state != "paused" else ():
             self.alarms.set(kind, sentence if state == kind else "")
-        for event in (*self.source._events(), *self._session.notices):
+        for event in (*self.source._events(), *self._intake.notices, *self._session.notices):
             self._event(*event)
         self._session.notices.clear()
+        self._intake.notices.clear()
         if (active := self.alarms.active) is not self._logged:
             for kind, tag in sorted(active.keys() ^ self._logged.keys()):
                 name = f"{tag} {kind}".strip()
@@ -171,7 +173,8 @@ class Monitor:
 
     def _flush(self) -> bool:
         """Store what has gathered. If that fails it is kept, and no further sample is taken until it succeeds."""
-        self._unwritten, self.alarms.changes = self._unwritten + self.alarms.changes, []
+        self._unwritten += self._intake.changes + self.alarms.changes
+        self._intake.changes, self.alarms.changes = [], []
         try:
             if self._unwritten:
                 self.store.write(self._unwritten)
@@ -196,6 +199,6 @@ class Monitor:
         if self._stale_after:
             return self._stale_after
         times = [each.entry.model_time for each in tuple(self.alarms.recent)[-9:]] if self.source._live else []
-        steps = [(later - earlier) / self._intake.per_second for earlier, later in pairwise(times)]
+        steps = [(later - earlier) / self._intake.clock.per_second for earlier, later in pairwise(times)]
         usual = max(self.source._interval or 0.0, median(steps) if steps else 0.0)
         return max(LEAST_STALE, 3 * usual) if steps or self.source._interval is not None else 600.0

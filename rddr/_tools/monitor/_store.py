@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import errno
 import json
+import os
+import re
+import shutil
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from rddr._base._errors import InputError
 
 FORMAT = 1
 APPLICATION = int.from_bytes(b"rddr")
+_SLASH = r"[\\/]"
+_SHARE = re.compile(rf"{_SLASH}{{2}}(?![?.]{_SLASH}[A-Za-z]:)[^\\/]")
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS)
+_LEAST_ROOM = 1_000_000
 
 Statement = tuple[str, Iterable[Sequence[Any]]]
 """SQL, and the parameters of each time that it is to run."""
@@ -81,7 +90,8 @@ class Store:
 @contextmanager
 def visit(path: Path) -> Iterator[Store]:
     """An existing store, as it is at one moment, whether or not a monitor is writing to it."""
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, isolation_level=None)) as connection:
+    address = f"file:{quote(os.fsencode(_local(path)), safe='')}?mode=rw"
+    with closing(sqlite3.connect(address, uri=True, isolation_level=None)) as connection:
         yield Store(path, connection)
 
 
@@ -94,7 +104,7 @@ def own(path: Path, durable: bool) -> Iterator[Store]:
         durable: Whether each sample must outlast a power cut, and not only the end of the process.
     """
     with explained(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        _local(path).parent.mkdir(parents=True, exist_ok=True)
         connection = sqlite3.connect(path, isolation_level=None)
     with closing(connection):
         store = Store(path, connection)
@@ -129,6 +139,33 @@ def explained(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot use this store: {reason}. Mend that, or name another with --store.") from None
 
 
+def disk_is_at_fault(error: BaseException | None, path: Path) -> bool:
+    """Whether an error, or one that led to it, comes from a disk that is full or failing."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in _DISK_ERRORS:
+            return True
+        if (code := getattr(error, "sqlite_errorcode", 0) & 0xFF) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            return True
+        if code == sqlite3.SQLITE_CANTOPEN:  # SQLite does not say why.
+            with suppress(OSError):
+                return shutil.disk_usage(path.parent).free < _LEAST_ROOM
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def _local(path: Path) -> Path:
+    """The absolute path. SQLite's log needs shared memory, which a network share does not give."""
+    resolved = path.resolve()  # A mapped drive becomes its share.
+    for text in (str(path), str(resolved)):
+        # On other systems, two slashes may also be only one too many.
+        if _SHARE.match(text) and (os.name == "nt" or not os.path.isdir(f"/{re.split(_SLASH, text)[2]}")):
+            raise InputError(
+                f"{path}: a store cannot be on a network share. Name a file on a local disk with --store, and copy any "
+                "existing store there. --export can write to a share."
+            )
+    return resolved
+
+
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
     """SQLite's own lock on an empty file works on every system, and ends with the process."""
@@ -136,11 +173,15 @@ def _locked(path: Path) -> Iterator[None]:
     with explained(path):
         lock = sqlite3.connect(path.with_name(f"{path.name}-lock"), timeout=0, isolation_level=None)
     with closing(lock):
-        try:
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
-            raise InputError(f"{path}: another monitor is using this store. Stop it, or use another --store.") from None
+        with explained(path):
+            try:
+                lock.execute("PRAGMA journal_mode = OFF")
+                lock.execute("BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                advice = "Stop it, or use another --store."
+                raise InputError(f"{path}: another monitor is using this store. {advice}") from None
         yield
 
 

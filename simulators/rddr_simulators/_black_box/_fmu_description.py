@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 from xml.etree import ElementTree
 
@@ -45,7 +46,9 @@ def read(file: str) -> tuple[Any, dict[str, Real]]:
     try:
         description = fmpy.read_model_description(file, validate=False)
         platforms = fmpy.supported_platforms(file)
-        reals = {each.name: each for each in _reals(description, _relative_quantities(file))}
+        with zipfile.ZipFile(file) as archive:
+            root = ElementTree.fromstring(archive.read("modelDescription.xml"))
+        reals = {each.name: each for each in _reals(description, root)}
     except Exception as error:
         raise InputError(f"{file} cannot be read as an FMU: {error}. Export it again.") from None
     if not description.fmiVersion.startswith(("2.", "3.")) or description.coSimulation is None:
@@ -55,47 +58,36 @@ def read(file: str) -> tuple[Any, dict[str, Real]]:
     return description, reals
 
 
-def _reals(description: Any, relative: dict[str, bool]) -> Iterator[Real]:
+def _reals(description: Any, root: ElementTree.Element) -> Iterator[Real]:
     # Other variables may have derivatives too. Only those under ModelStructure are states (FMI 2.0, 2.2.8).
     states = {each.variable.derivative.name for each in description.derivatives if each.variable.derivative}
+    # FMPy drops a variable's own `relativeQuantity`, and its older versions drop the aliases of FMI 3.
+    written = {each.get("name"): each for each in root.iterfind("ModelVariables/*")}
     for each in description.modelVariables:
-        if each.type not in _REAL:
+        if each.type not in _REAL or each.name not in written:
             continue
-        unit, low, high = (
-            getattr(each, key) or getattr(each.declaredType, key, None) for key in ("unit", "min", "max")
-        )
-        original = getattr(each, "alias", None)  # FMI 3 gives a variable further names.
-        name = getattr(original, "name", each.name)
-        if unit and relative.get(name, getattr(each.declaredType, "relativeQuantity", None) in (True, "true", "1")):
+        declared, xml = each.declaredType, written[each.name]
+        unit, low, high = (getattr(each, key) or getattr(declared, key, None) for key in ("unit", "min", "max"))
+        relative = next(filter(None, (part.get("relativeQuantity") for part in xml.iter())), None)
+        if unit and (relative or getattr(declared, "relativeQuantity", None)) in (True, "true", "1"):
             unit = _as_difference(unit)
         shape = each.shape or ()
         size, starts = math.prod(shape), (each.start or "").split()
-        for element, index in enumerate(np.ndindex(*shape)):
+        names = [each.name, *(alias.attrib["name"] for alias in xml.iterfind("Alias"))]
+        for name, (element, index) in product(names, enumerate(np.ndindex(*shape))):
             yield Real(
-                name=each.name + f"[{','.join(str(at + 1) for at in index)}]" * bool(shape),
+                name=name + f"[{','.join(str(at + 1) for at in index)}]" * bool(shape),
                 kind=each.type,
                 reference=each.valueReference,
                 element=element,
                 size=size,
                 causality=each.causality if name == each.name else "local",
-                integrated=each.name in states,
+                integrated=name in states,
                 start=float(starts[element % len(starts)]) if starts else None,
                 unit=unit,
                 min=float(low or -math.inf),
                 max=float(high or math.inf),
             )
-
-
-def _relative_quantities(file: str) -> dict[str, bool]:
-    """The variables that say for themselves whether they are differences. FMPy reads that only from their types."""
-    with zipfile.ZipFile(file) as archive:
-        root = ElementTree.fromstring(archive.read("modelDescription.xml"))
-    return {
-        variable.attrib["name"]: part.get("relativeQuantity") in ("true", "1")
-        for variable in root.iterfind("ModelVariables/*")
-        for part in variable.iter()
-        if "relativeQuantity" in part.attrib
-    }
 
 
 def _as_difference(unit: str) -> str:

@@ -10,6 +10,7 @@ import json
 import re
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from time import monotonic
 from typing import TYPE_CHECKING, Any
@@ -18,9 +19,13 @@ import numpy as np
 
 from rddr._base._errors import InputError
 from rddr._base._settings import Settings
+from rddr._base._wording import count, moment
 from rddr._contracts._source import Sample, Source
 from rddr._data import Record, read_record
+from rddr._tools.monitor._clock import as_time, between, to_store
 from rddr._tools.monitor.sources import refuse_hindsight, samples_in
+from rddr._tools.monitor.sources._rotation import next_file
+from rddr._tools.monitor.sources._row_order import as_written, changed_rows
 from rddr._tools.monitor.sources._tail import MAX_LINE, Place, Tail
 
 if TYPE_CHECKING:
@@ -36,6 +41,8 @@ _YEAR_LAST = re.compile(rb"(?<![\d./-])\d\d?[./-]\d\d?[./-]\d\d")
 class Follow(Source):
     """Reads the case's data file as lines are added to it."""
 
+    _reads_file = True
+
     def __init__(self, settings: Mapping[str, Any], case: Case) -> None:
         Settings.parse(settings, "monitor")
         refuse_hindsight(case)
@@ -47,6 +54,10 @@ class Follow(Source):
         self._context = 16_000 + 400 * len(tags)
         self._happened: list[tuple[str, str]] = []
         self._sound_at, self._line_size = monotonic(), 100.0
+        self._newest: Any = None
+        self._longest_step, self._turned = 0.0, False
+        self._carried: list[Sample] = []
+        """Rows from the end of the last file, which the next may add to."""
         self._forget()
 
     def _forget(self) -> None:
@@ -55,7 +66,8 @@ class Follow(Source):
         self._known: Record | None = None
         self._order: str | None = None
         self._refused: tuple[int, float] | None = None
-        self._batch, self._held_back, self._again = MOST_LINES, False, 0
+        self._held_back: list[Any] = []
+        self._batch, self._again = MOST_LINES, 0
 
     def read(self) -> list[Sample]:
         try:
@@ -77,15 +89,16 @@ class Follow(Source):
             self._recall()
         lines = tail.lines()
         self._written = tail.modified
-        # No good line will ever follow a bad one at the end of a rotated file.
-        given_up = tail.file != tail.path and self._refused and len(lines) < 2
+        # No good line will ever follow bad ones at the end of a rotated file.
+        given_up = tail.file != tail.path and self._refused == (tail.unread, tail.modified)
         if lines and not given_up:
             self._sound_at = monotonic()
             return self._take(lines)
         if tail.file != tail.path:
             tail.path.stat()
-            cut = " Its last line was unfinished or unreadable, and is not used." * (tail.unread > 0)
-            return self._turn(f"was rotated. {tail.file.name} was read to its end, and the new file follows", cut)
+            left = len(lines) + (tail.unread > sum(map(len, lines)))
+            cut = f" The last {count(left, 'line')} of it could not be used." * (left > 0)
+            return self._turn(f"was rotated. {tail.file.name} was read to its end, and the next file follows", cut)
         self.trouble = "" if tail.unread < MAX_LINE else f"{tail.path} has a line of over 8 MB. Follow a CSV file."
         if tail.unread <= 0:
             self._sound_at, self._remark = monotonic(), ""
@@ -111,9 +124,8 @@ class Follow(Source):
         tail.advance(size := sum(map(len, lines)))
         bookmark = json.dumps(asdict(tail.place) | {"again": size, "order": self._order})
         # Where a row is made of several lines, the newest row is not whole until a later one begins.
-        count = len(self._head) + len(self._recent) + len(lines)
-        pieces = _in_pieces(record, count, self._case)
-        samples = self._news(record, pieces, bookmark)
+        pieces = _in_pieces(record, len(self._head) + len(self._recent) + len(lines), self._case)
+        samples = self._news(record, lines, pieces, bookmark)
         self._line_size = size / max(len(samples), 1)
         self._remember(lines, record)
         return samples
@@ -126,12 +138,15 @@ class Follow(Source):
             fitting = [order for order in times if times[order].equals(record.readings.index)]
             self._order = fitting[0] if len(fitting) == 1 else None
 
-    def _parse(self, lines: list[bytes], order: str | None = None) -> Record | InputError:
+    def _rows(self, lines: list[bytes], alone: bool = False) -> Record | None:
+        return record if isinstance(record := self._parse(lines, alone=alone), Record) else None
+
+    def _parse(self, lines: list[bytes], order: str | None = None, alone: bool = False) -> Record | InputError:
         data = self._case.data
         data = data.model_copy(update={"time_format": data.time_format or order or self._order})
         case = self._case.model_copy(update={"data": data})
         try:
-            record = read_record(case, b"".join((*self._head, *self._recent, *lines)))
+            record = read_record(case, b"".join(lines if alone else (*self._head, *self._recent, *lines)))
         except InputError as error:
             return error
         return record if record.timed else InputError("there are no times. Name their column in data.time.")
@@ -153,16 +168,41 @@ class Follow(Source):
         else:
             self.trouble, self._remark = "", f"{tail.file.name}: {reason if self._known else 'no readings yet.'}"
 
-    def _news(self, record: Record, pieces: bool, bookmark: str) -> list[Sample]:
+    def _news(self, record: Record, lines: list[bytes], pieces: bool, bookmark: str) -> list[Sample]:
         """The rows of `record` that the last lines added or changed."""
         table, new = record.readings, np.ones(len(record.readings), bool)
         if self._known:
-            old = self._known.readings
-            changed = np.abs(table.to_numpy() - old.reindex(table.index).to_numpy()) > 0
-            new = ~table.index.isin(old.index[: -1 if self._held_back else None]) | changed.any(axis=1)
-        self._held_back = pieces
-        new[-1] &= not pieces
-        return samples_in(record, np.flatnonzero(new).tolist(), bookmark)
+            new = changed_rows(table, self._known.readings, not self._case.data.interval)
+            new |= table.index.isin(self._held_back)
+        given, held, newest = as_written(record, np.flatnonzero(new).tolist(), pieces, lambda: self._rows(lines[:-1]))
+        self._held_back = table.index[held].tolist()
+        self._longest_step = np.diff(record.elapsed[: newest + 1][-10:]).max(initial=0.0) or self._longest_step
+        if self._turned:
+            self._check_continuity(table.index[0])
+        self._newest = table.index[newest]
+        return self._joined(samples_in(record, given, bookmark))
+
+    def _joined(self, samples: list[Sample]) -> list[Sample]:
+        """With the rows that the last file ended on. A rotation may have split one of them."""
+        if not self._carried:
+            return samples
+        carried = {each.time: each for each in self._carried}
+        for place, sample in enumerate(samples):
+            if part := carried.pop(sample.time, None):
+                more = {tag: each for tag, each in sample.readings.items() if each == each}  # not NaN
+                samples[place] = sample._replace(readings={**part.readings, **more})
+        self._carried = [each for time, each in carried.items() if time in self._held_back]
+        return [each for time, each in carried.items() if time not in self._held_back] + samples
+
+    def _check_continuity(self, first: Any) -> None:
+        """A rotated file that has been compressed, moved or deleted shows only as a gap."""
+        self._turned = False
+        with suppress(TypeError):
+            ends = as_time(self._newest), as_time(first)
+            if between(*ends) > 1.5 * self._longest_step:
+                gap = " and ".join(moment(to_store(each)) for each in ends)
+                cause = f"If {self._tail.path.name} had some, they are in a file that is gone or compressed."
+                self._happened.append(("lost", f"No sample was found between {gap}. {cause}"))
 
     def _remember(self, lines: list[bytes], record: Record) -> None:
         room = 0 if self._recent else self._context - sum(map(len, self._head))
@@ -180,17 +220,21 @@ class Follow(Source):
             self._tail.place = Place()
         else:
             self._remember(lines, record)
-            self._held_back = _in_pieces(record, len(lines), self._case)
+            self._held_back = record.readings.index[-1:].tolist() * _in_pieces(record, len(lines), self._case)
 
     def _turn(self, what: str, more: str = "") -> list[Sample]:
         self._happened.append(("rotated", f"{self._tail.path.name} {what}.{more}"))
-        known = self._known
-        last = samples_in(known, [len(known.readings) - 1]) if known and self._held_back else []
-        self._tail.begin_anew()
+        if self._known and self._held_back:
+            rows = self._known.readings.index.get_indexer(self._held_back).tolist()
+            self._held_back = []
+            self._carried = self._joined(samples_in(self._known, [row for row in rows if row >= 0]))
+        self._tail.begin(next_file(self._tail, self._newest, self._context, lambda lines: self._rows(lines, True)))
         self._forget()
-        return last
+        self._turned = True
+        return []
 
     def _resume(self, after: Any, bookmark: str | None) -> None:
+        self._newest = after
         if bookmark:
             place = json.loads(bookmark)
             self._again, self._order = place.pop("again"), place.pop("order")

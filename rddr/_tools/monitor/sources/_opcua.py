@@ -27,6 +27,7 @@ from rddr._data._times import Clock
 from rddr._data._zones import find_zone
 from rddr._tools.monitor._settings import seconds, secret
 from rddr._tools.monitor.sources import refuse_hindsight
+from rddr._tools.monitor.sources._opcua_clocks import SourceClocks
 
 if TYPE_CHECKING:
     from rddr._case._case import Case
@@ -34,9 +35,11 @@ if TYPE_CHECKING:
 PASSWORD = "RDDR_OPCUA_PASSWORD"
 MOST_WAITING = 2_000_000
 """Readings that may wait in memory, as during a pause."""
-TIMEOUT = 4.0
-NODES_A_REQUEST = 500
+CLOSING = 4.0
 UNCHANGED = "not updated"
+# Good codes of values that are not measurements, and the limit bits of any code (Part 8, 6.3.3; Part 4, 7.39.1).
+_NOT_MEASURED = {0x0096: "GoodLocalOverride", 0x0030: "GoodClamped", 0x00DC: "GoodEdited"}
+_LIMITS = ("", "at its low limit", "at its high limit", "held constant")
 
 
 class _OpcUaKeys(Settings):
@@ -44,11 +47,13 @@ class _OpcUaKeys(Settings):
     nodes: str | dict[str, str]
     interval: float | str = 10.0
     hold: float | str | None = None
+    timeout: float | str = 10.0
     user: str | None = None
     password_file: str | None = None
     certificate: str | None = None
     private_key: str | None = None
     server_certificate: str | None = None
+    allow_plain_password: bool = False
 
 
 class OpcUa(Source):
@@ -57,23 +62,25 @@ class OpcUa(Source):
     def __init__(self, settings: Mapping[str, Any], case: Case) -> None:
         if "password" in settings:
             raise InputError(f"monitor.password: keep it out of the case. Use password_file, or set {PASSWORD}.")
-        self._keys = keys = _OpcUaKeys.parse(settings, "monitor")
+        keys = _OpcUaKeys.parse(settings, "monitor")
         refuse_hindsight(case)
         if find_spec("asyncua") is None:
             raise missing_extra("OPC UA", "asyncua", "online")
+        from rddr._tools.monitor.sources._opcua_client import Server
+
         _check_url(keys.url)
-        self._case, self._nodes = case, _nodes(keys.nodes, list(case.tags))
+        self._case, nodes = case, _nodes(keys.nodes, list(case.tags))
         self._period = self._interval = seconds(keys.interval, "interval")
         self._hold = seconds(keys.hold, "hold") if keys.hold else 0.0
         self._zone = find_zone(case.data.timezone) if case.data.timezone else UTC
-        self._password = secret(named_path(case.folder, keys.password_file) if keys.password_file else None, PASSWORD)
-        self._security = _security(keys, case)
+        password = secret(named_path(case.folder, keys.password_file) if keys.password_file else None, PASSWORD)
+        timeout, security = seconds(keys.timeout, "timeout"), _security(keys, case)
+        self._server = Server(keys.url, nodes, timeout, keys.user, password, security, keys.allow_plain_password)
+        self._clocks = SourceClocks(self._period)
         self._shut_down = dict.fromkeys(_conditions(case), False)
         self._waiting: deque[Sample] = deque(maxlen=max(100, MOST_WAITING // len(case.tags)))
         self._lost, self._stop = 0, threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._run()), daemon=True)
-        self._last: datetime | None = None
-        self._used: dict[str, datetime] = {}
 
     def read(self) -> list[Sample]:
         if self._thread.ident is None:
@@ -83,85 +90,80 @@ class OpcUa(Source):
     def close(self) -> None:
         self._stop.set()
         if self._thread.is_alive():
-            self._thread.join(TIMEOUT)
+            self._thread.join(CLOSING)
 
     async def _run(self) -> None:
+        from rddr._tools.monitor.sources._opcua_client import Refused
+
         while not self._stop.is_set():
             try:
                 await self._poll()
+            except Refused as error:
+                self.trouble = str(error)
+                return
             except (Exception, asyncio.CancelledError) as error:  # asyncua cancels what a lost connection leaves
                 reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
-                self.trouble = f"No connection to {self._keys.url}: {reason[:200].rstrip('.')}. Trying again."
+                if isinstance(error, TimeoutError) or isinstance(error.__cause__, TimeoutError):
+                    reason = f"no answer within {self._server.timeout:g} s. If it is only slow, raise monitor.timeout"
+                self.trouble = f"No connection to {self._server.url}: {reason[:200].rstrip('.')}. Trying again."
                 await self._sleep(min(self._period, 5.0))
 
     async def _poll(self) -> None:
-        from asyncua import Client, ua
-        from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
-
-        client = Client(self._keys.url, timeout=TIMEOUT)
-        client.application_uri = "urn:rddr:monitor"
-        if self._keys.user:
-            client.set_user(self._keys.user)
-            client.set_password(self._password)
-        if self._security:
-            own, key, server = self._security
-            await client.set_security(SecurityPolicyBasic256Sha256, own, key, server_certificate=server)
-        await client.connect()
-        try:
-            nodes = [client.get_node(node) for node in self._nodes.values()]
-
-            async def values() -> list[Any]:
-                # Not `read_value`, which raises on a value that is uncertain.
-                parts = (nodes[first : first + NODES_A_REQUEST] for first in range(0, len(nodes), NODES_A_REQUEST))
-                return [each for part in parts for each in await client.read_attributes(part, ua.AttributeIds.Value)]
-
+        async with self._server.connection() as connection:
             while not self._stop.is_set():
-                began, seen = monotonic(), await values()
-                # A server updates its nodes one by one: look again until it has finished.
+                began, (seen, now) = monotonic(), await connection.read()
+                # A server updates its nodes one by one: look again until it has finished, if there is time.
                 for _ in range(3):
-                    await asyncio.sleep(min(0.05, self._period / 10))
-                    earlier, seen = seen, await values()
-                    if [_stamp(each) for each in earlier] == [_stamp(each) for each in seen]:
+                    if monotonic() - began > max(self._period / 2, 1.0):
                         break
-                self._take(dict(zip(self._nodes, seen, strict=True)))
+                    await asyncio.sleep(min(0.05, self._period / 10))
+                    earlier, (seen, now) = seen, await connection.read()
+                    if list(map(_stamp, earlier.values())) == list(map(_stamp, seen.values())):
+                        break
+                self._take(seen, now)
                 await self._sleep(began + self._period - monotonic())
-        finally:
-            with suppress(Exception):
-                await client.disconnect()
 
     async def _sleep(self, span: float) -> None:
         end = monotonic() + span
         while not self._stop.is_set() and (left := end - monotonic()) > 0:
             await asyncio.sleep(min(left, 0.1))
 
-    def _take(self, values: Mapping[str, Any]) -> None:
-        """Make a sample, at the newest source time of a good value, if that time is new."""
-        readings = {tag: self._reading(value) for tag, value in values.items()}
-        now = datetime.now(UTC)
+    def _take(self, values: Mapping[str, Any], now: datetime) -> None:
+        """Make a sample, if a good value is new."""
+        readings = {tag: self._reading(tag, value) for tag, value in values.items()}
         stamps = {tag: _stamp(values[tag]) or now for tag, each in readings.items() if not isinstance(each, str)}
         if not stamps:
             tag, cause = next(iter(readings.items()))
-            self.trouble = f"{self._keys.url} gives no good value at all. {tag}, for one: {cause}."
+            self.trouble = f"{self._server.url} gives no good value at all. {tag}, for one: {cause}."
             return
-        self.trouble, time = "", max(stamps.values())
-        if all(self._used.get(tag) == stamp for tag, stamp in stamps.items()) or time == self._last:
+        self.trouble = ""
+        if not (dated := self._clocks.date(stamps, now)):
             return
-        for tag, stamp in stamps.items():
+        time, fresh = dated
+        for tag in stamps.keys() - fresh:
             # One measurement must not count as many. An exact input, such as a set point, stands until it changes.
-            repeated = stamp == self._used[tag] if tag in self._used else bool(self._last and stamp <= self._last)
-            if repeated and self._case.tags[tag].sigma != 0 and (time - stamp).total_seconds() >= self._hold:
+            age = max((time - self._clocks.measured[tag]).total_seconds(), 0.0)
+            if self._case.tags[tag].sigma != 0 and age >= self._hold:
                 readings[tag] = UNCHANGED
-        self._last, self._used = time, self._used | stamps
         self._lost += len(self._waiting) == self._waiting.maxlen
         self._waiting.append(Sample(time.astimezone(self._zone), readings, self._is_left_out(time, readings)))
 
-    def _reading(self, value: Any) -> float | str:
-        if not value.StatusCode.is_good():
-            return f"bad quality ({value.StatusCode.name})"
+    def _reading(self, tag: str, value: Any) -> float | str:
+        if value is None:
+            return "bad node (the server lacks its namespace; check nsu= in monitor.nodes)"
+        status, data = value.StatusCode, self._case.data
+        if not status.is_good():
+            return f"bad quality ({type(status)(status.value & 0xFFFF0000).name})"
+        # A set point is what it is, whoever set it.
+        for doubt in (_NOT_MEASURED.get(status.value >> 16), _LIMITS[status.value >> 8 & 3]):
+            if doubt and self._case.tags[tag].sigma != 0 and doubt not in (data.good_quality or ()):
+                return f"bad quality ({doubt})"
         number = None if value.Value is None else value.Value.Value
         if not isinstance(number, Real) or not isfinite(number):
             return "not a number"
-        return f"code {float(number):g}" if number in self._case.data.missing_values else float(number)
+        with np.errstate(over="ignore"):  # A code may have passed through a 32-bit Float.
+            coded = any(number in (code, float(np.float32(code))) for code in data.missing_values)
+        return f"code {float(number):g}" if coded else float(number)
 
     def _is_left_out(self, time: datetime, readings: Mapping[str, float | str]) -> bool:
         times, tags = np.array([time.timestamp() * 1e6]), self._case.tags
@@ -175,20 +177,23 @@ class OpcUa(Source):
     def _resume(self, after: Any, bookmark: str | None) -> None:
         if getattr(after, "tzinfo", None) is None:
             raise InputError("the store's times have no zone, so they are not an OPC UA server's. Use another --store.")
-        self._last = after.to_pydatetime()
+        self._clocks.last = after.to_pydatetime()
 
     def _backlog(self) -> int:
         return len(self._waiting)
 
     def _events(self) -> list[tuple[str, str]]:
         lost, self._lost = self._lost, 0
-        return [("lost", "Too many samples are waiting, and the oldest are being lost.")] if lost else []
+        events = [("lost", "Too many samples are waiting, and the oldest are being lost.")] if lost else []
+        for notices in (self._server.notices, self._clocks.notices):
+            events += [notices.pop(0) for _ in range(len(notices))]
+        return events
 
 
 def _stamp(value: Any) -> datetime | None:
-    stamp = value.SourceTimestamp
-    # OPC UA writes "no time" as the year 1601.
-    return stamp.replace(tzinfo=UTC) if stamp is not None and stamp.year > 1601 else None
+    from rddr._tools.monitor.sources._opcua_client import as_utc
+
+    return None if value is None else as_utc(value.SourceTimestamp)
 
 
 def _check_url(url: str) -> None:
@@ -201,7 +206,7 @@ def _check_url(url: str) -> None:
 
 
 def _nodes(given: str | dict[str, str], tags: list[str]) -> dict[str, str]:
-    from asyncua import ua
+    from rddr._tools.monitor.sources._opcua_client import parse_node
 
     if isinstance(given, str):
         if "{tag}" not in given:
@@ -211,8 +216,8 @@ def _nodes(given: str | dict[str, str], tags: list[str]) -> dict[str, str]:
         raise InputError(f"monitor.nodes: the case has no tag {tag!r}. {nearest(tag, tags)}")
     for tag in tags:
         try:
-            ua.NodeId.from_string(given[tag])
-        except (KeyError, ua.UaError):
+            parse_node(given[tag])
+        except (KeyError, ValueError):
             raise InputError(f'monitor.nodes: give the node of {tag}, in a form such as "ns=2;s={tag}".') from None
     return {tag: given[tag] for tag in tags}
 

@@ -39,7 +39,7 @@ class _Keys(Settings):
 class Replay(Source):
     """Plays the case's data file, at any speed."""
 
-    _live = False
+    _live, _reads_file = False, True
 
     def __init__(self, settings: Mapping[str, Any], case: Case) -> None:
         self._speed = _Keys.parse(settings, "monitor").speed

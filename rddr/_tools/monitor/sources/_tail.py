@@ -27,11 +27,13 @@ class Tail:
     Attributes:
         file: The one being read: `path`, or what it was renamed to until that has been read to its end.
         unread: The bytes after `place`, when `lines` last looked.
+        finished: The rotated files that have been read since `path` last was.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = self.file = path
         self.place, self.unread, self.modified = Place(), 0, 0.0
+        self.finished: set[Path] = set()
 
     def locate(self) -> bool:
         """Find the file that was being read. False if it is gone, or has been written anew."""
@@ -39,13 +41,18 @@ class Tail:
             return True
         stem = self.path.name.split(".")[0]
         for other in sorted(self.path.parent.iterdir()):
-            if stem in other.name and other.is_file() and self._holds(other):
+            # Closing a store's file would drop this process's locks on it.
+            named = stem in other.name and ".sqlite" not in other.name
+            if named and other.is_file() and self._holds(other):
                 self.file = other
+                self.finished.add(other)
                 return True
         return False
 
-    def begin_anew(self) -> None:
-        self.file, self.place = self.path, Place()
+    def begin(self, file: Path) -> None:
+        """Go to the top of `path`, or of a file that it was rotated into."""
+        self.finished = set() if file == self.path else {*self.finished, file}
+        self.file, self.place = file, Place()
 
     def lines(self) -> list[bytes]:
         """Whole lines after `place`, which does not move."""

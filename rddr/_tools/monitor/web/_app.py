@@ -19,6 +19,7 @@ from rddr._tools.monitor.web._guard import MAX_REQUEST_BYTES
 from rddr._tools.monitor.web._layout import SPANS, layout
 
 CHARTS = ("tag-chart", "inferred-chart", "global-chart", "bias-chart")
+TYPES = {"js": "text/javascript", "css": "text/css"}
 PANELS = ("notices", "cards", "tiles", "tag-line", "inferred-line", "alarm-table", "pause")
 
 
@@ -31,6 +32,7 @@ def build_app(monitor: Monitor) -> Dash:
     style = (resources.files("rddr._output") / "assets" / "page.css").read_text("utf-8")
     app.server.add_url_rule("/page.css", "style", lambda: flask.Response(style, mimetype="text/css"))
     app.server.add_url_rule("/health", "health", lambda: _health(monitor))
+    app.server.after_request(_with_true_type)
 
     @app.callback(
         [*(Output(name, "children") for name in PANELS), *(Output(name, "figure") for name in CHARTS)],
@@ -89,7 +91,7 @@ def draw(monitor: Monitor, tag: int, inferred: int | None, span: int, drawn: dic
         )
 
     with visit(monitor.store.path) as store:
-        number, remark = (store.last_number(), recent and recent[-1].entry.number), monitor.source._remark
+        number, remark = (store.last_number(), recent and recent[-1].entry.number), monitor.remark
         alarms, new = _panels.alarm_rows(store)
         parts = [
             part("notices", (status, remark), lambda: _panels.notices(status, remark)),
@@ -114,6 +116,13 @@ def draw(monitor: Monitor, tag: int, inferred: int | None, span: int, drawn: dic
             ),
         ]
     return [*parts, marks]
+
+
+def _with_true_type(answer: flask.Response) -> flask.Response:
+    """Flask and Dash take a file's type from the Windows registry, which may call a script plain text."""
+    if answer.status_code < 300 and (kind := TYPES.get(flask.request.path.rpartition(".")[2])):
+        answer.mimetype = kind
+    return answer
 
 
 def _health(monitor: Monitor) -> Any:

@@ -20,9 +20,10 @@ def layout(monitor: Monitor, title: str) -> Any:
     signs = [html.P(_LOST, id="lost", className="bad"), html.Div(id="notices"), html.Div(id="refused")]
     main = [
         html.Div(signs, id="signs", role="status"),
-        html.Div(_values(monitor), id="values"),
+        html.Div(id="cards", className="cards"),
         html.H2("Alarms", id="alarms"),
         html.Div(id="alarm-table", className="table"),
+        html.Div(_values(monitor), id="values"),
     ]
     return html.Div(
         [
@@ -55,7 +56,6 @@ def _values(monitor: Monitor) -> list[Any]:
         _graph("inferred-chart"),
     ]
     return [
-        html.Div(id="cards", className="cards"),
         html.H2("Instruments"),
         html.Div(id="tiles"),
         html.Div([_choice("tag", tags), html.Span(id="tag-line"), _choice("span", spans)], className="bar"),

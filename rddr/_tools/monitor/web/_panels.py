@@ -74,7 +74,7 @@ def tiles(setup: Setup, recent: Sequence[Latest], active: Active, picked: int) -
         value = _amount(recent[-1].estimates[column], recent[-1].sigmas[column]) if recent else "–"
         data: dict[str, Any] = {"data-tag": column, "aria-pressed": str(column == picked).lower()}
         data |= {"data-state": word, "data-value": f"{value} {setup.units[tag]}".strip()}
-        shown.append(html.Button(tag, className=f"tile {tone}", title=tag, **data))
+        shown.append(html.Button(html.B(tag), className=f"tile {tone}", title=tag, **data))
     more = f"{len(order) - MOST_TILES:,} more tags are in the list below."
     return shown + [html.P(more, className="quiet")] * (len(order) > MOST_TILES)
 

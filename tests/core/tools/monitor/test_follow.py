@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,72 @@ def test_rotation_loses_and_repeats_nothing(case, tmp_path, how, running):
         drain(monitor)
     assert stored(store) == last_column()
     assert alarms(store) == [("rotated", "", 0)]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("plant.csv.3", "plant.csv.2", "plant.csv.1"),
+        ("plant-2025-01-09.csv", "plant-2025-01-10.csv", "plant-2025-01-11.csv"),
+        ("old9_plant.csv", "old10_plant.csv", "old11_plant.csv"),
+        (None, "plant.csv.2", "plant.csv.1"),
+        ("plant.csv.3", None, "plant.csv.1"),
+    ],
+)
+def test_rotations_while_it_is_stopped_give_every_sample_or_an_alarm(case, tmp_path, names):
+    file, store = tmp_path / "plant.csv", tmp_path / "store"
+    append(file, HEADER, *LINES[:2])
+    with open_monitor(case, store) as monitor:
+        drain(monitor)
+    for part, name in enumerate(names):
+        append(file, LINES[3 * part + 2])
+        file.rename(tmp_path / name) if name else file.unlink()
+        append(file, HEADER, *LINES[3 * part + 3 : 3 * part + 5])
+    (RECORD[9:] + 1).to_csv(tmp_path / "plant_2.csv")  # another unit's
+    with open_monitor(case, store) as monitor:
+        drain(monitor)
+    gone = [] if all(names) else [2] if names[1] else [3, 4, 5]
+    assert stored(store) == last_column(*(row for row in range(11) if row not in gone))
+    assert (("lost", "", 0) in alarms(store)) == bool(gone)
+
+
+def long_lines(record):
+    return record.stack().rename_axis(["time", "tag"]).rename("value").to_csv().splitlines(keepends=True)
+
+
+@pytest.mark.parametrize("stops", [(), (0,), (1,), (2,), (0, 1, 2, 3)])
+def test_a_row_that_a_rotation_splits_is_joined(case, tmp_path, stops):
+    (header, *lines), file, store = long_lines(RECORD), tmp_path / "plant.csv", tmp_path / "store"
+    with ExitStack() as stack:
+        for step, part in enumerate(([header, *lines[:17]], [header, *lines[17:19]], lines[19:23], lines[23:])):
+            if step == 1:
+                file.rename(tmp_path / "plant.csv.1")
+            append(file, *part)
+            if not step or step - 1 in stops:
+                stack.close()
+                monitor = stack.enter_context(open_monitor(case, store))
+            drain(monitor)
+    assert query(store, "SELECT reading FROM readings") == [(each,) for each in RECORD[:-1].to_numpy().ravel()]
+    assert not query(store, "SELECT * FROM set_aside")
+
+
+@pytest.mark.parametrize("long", [True, False])
+@pytest.mark.parametrize("size", [1, 1000])
+def test_lines_dated_far_ahead_cost_only_their_own_readings(case, tmp_path, long, size):
+    header, *lines = long_lines(RECORD[:9]) if long else (HEADER, *LINES[:8])
+    expected, store = RECORD[:8].copy(), tmp_path / "store"
+    for row, hour in ((3, " 18:"), (5, " 22:")):
+        line = 5 * row + 2 if long else row
+        lines[line] = lines[line].replace(" 06:", hour)
+        expected.iloc[row, 2 if long else slice(None)] = np.nan
+    append(tmp_path / "plant.csv", header)
+    with open_monitor(case, store) as monitor:
+        for first in range(0, len(lines), size):
+            append(tmp_path / "plant.csv", *lines[first : first + size])
+            drain(monitor)
+    found = np.array(query(store, "SELECT reading FROM readings"), dtype=float).reshape(-1, 5)
+    np.testing.assert_array_equal(found, expected.dropna(how="all"))
+    assert query(store, "SELECT reason FROM set_aside") == [("bad time",)] * 2
 
 
 def test_bad_and_late_lines_spoil_no_other(case, tmp_path):

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import mimetypes
 import re
 import shutil
 import signal
@@ -77,6 +78,19 @@ def test_health_tells_a_supervisor(tmp_path):
         assert get(url, "/health")[0] == 503
 
 
+def test_scripts_are_served_as_scripts_whatever_the_registry_says(tmp_path, monkeypatch):
+    from rddr._tools.monitor.web._app import build_app
+
+    mimetypes.init()
+    for ending in (".js", ".css"):
+        monkeypatch.setitem(mimetypes.types_map, ending, "text/plain")
+    with open_monitor(write_case(tmp_path, SPLITTER, splitter_record(3)), tmp_path / "store") as monitor:
+        client = build_app(monitor).server.test_client()
+        found = re.findall(r'(?:src|href)="(/[^"]+\.(js|css)[^"]*)"', client.get("/").text)
+        kinds = {(ending, client.get(path).mimetype) for path, ending in found}
+    assert len(found) > 5 and kinds == {("js", "text/javascript"), ("css", "text/css")}
+
+
 def test_a_taken_port_and_a_missing_extra(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as taken:
@@ -150,6 +164,12 @@ def test_an_operator_watches_a_bias_appear(tmp_path):
             page.wait_for_selector("#alarm-table tr:has-text('acknowledged')")
             assert page.locator(".tile.bad").all_inner_texts() == [odd] and not page.locator("img").count()
             assert query(tmp_path / "store", "SELECT tag FROM alarms WHERE acknowledged") == [(odd,)]
+
+            page.set_viewport_size({"width": 360, "height": 740})
+            sentence, chart = (page.locator(each).bounding_box() for each in ("td:has-text('too high')", "#tag-chart"))
+            assert sentence["width"] > 300 and sentence["y"] < chart["y"]
+            page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
+            assert page.evaluate("[...document.querySelectorAll('.tile')].every(e => e.scrollWidth <= e.clientWidth)")
 
             page.click("#pause")
             page.wait_for_selector("#notices:has-text('Paused')")
