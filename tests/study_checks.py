@@ -15,4 +15,5 @@ def assert_sound(findings):
 
 def beyond_tolerance(figures):
     """Those that miss their recomputation, with no allowance for chance."""
-    return [each for each in figures if each.expected is not None and each.check != "agrees"]
+    checked = [each for each in figures if each.expected is not None]
+    return [each for each in checked if not abs(each.value - each.expected) <= each.tolerance + 1e-12]

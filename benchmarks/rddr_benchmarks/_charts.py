@@ -1,4 +1,4 @@
-"""Plots that compare methods. Past a few, each method has a row with its name, and no colour of its own."""
+"""Plots for suites and studies. Past a few methods, each has a row with its name, and no colour of its own."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rddr._output._figures import BLUE, GREY, PALETTE, RED, Trace
-from rddr._output._page import Plot
+from rddr._output._figures import BLUE, GREY, INK, PALETTE, RED, Trace, dots, line
+from rddr._output._page import Plot, cell
 
 MOST_LINES = 6
 """With more methods than this, lines cannot be told apart by colour."""
 MOST_METHODS = 60
+TRUTH = "true"
 LOWEST_TER = -1.0
 """An axis of TER ends here, so that one method that diverges does not squeeze the rest into a point."""
 
@@ -51,6 +52,9 @@ def dot_plot(panels: Mapping[str, pd.DataFrame], stressed: Sequence[bool] = (), 
         span = [number / len(panels) + 0.03 * bool(number), (number + 1) / len(panels) - 0.01]
         layout[f"xaxis{suffix}"] = {"title": {"text": title}, "domain": span, "anchor": "y"}
         layout[f"xaxis{suffix}"] |= {"type": "log", "dtick": 1} if wide else {}
+        # Figures that are all but equal must look so.
+        if means.max() - means.min() + 2 * bars.max() < (margin := 0.02 * abs(means.mean())):
+            layout[f"xaxis{suffix}"]["range"] = [means.mean() - margin, means.mean() + margin]
     return Plot({"data": traces, "layout": layout}, 70 + 20 * len(names))
 
 
@@ -67,14 +71,33 @@ def curves(scores: pd.DataFrame, across: str, up: str) -> Plot:
                 | {"mode": "lines+markers", "line": {"color": colour, "width": 1.5}}
             )
         return Plot({"data": traces, "layout": axes(across, up)}, 300)
-    grid = scores.pivot(index="method", columns="size", values="mean").loc[names]
-    values = grid.to_numpy(float)
-    cells = {"type": "heatmap", "z": values.tolist(), "texttemplate": "%{z:.2f}", "xgap": 1, "ygap": 1}
-    cells |= {"colorscale": [[0, "#f4f7fb"], [1, BLUE]], "showscale": False, "hoverinfo": "skip"}
-    cells |= {"zmin": max(grid.min(axis=None), LOWEST_TER), "zmax": grid.max(axis=None)}
-    ticks = {"tickvals": list(range(grid.shape[1])), "ticktext": [f"{each:g}" for each in grid.columns]}
-    layout = {"xaxis": {"title": {"text": across}} | ticks, "yaxis": _rows(names) | {"title": {"text": up}}}
-    return Plot({"data": [cells], "layout": layout | {"margin": {"t": 8}}}, 70 + 20 * len(names))
+    return cells(scores.pivot(index="method", columns="size", values="mean").loc[names], across, up)
+
+
+def cells(grid: pd.DataFrame, across: str, up: str, decimals: int = 2) -> Plot:
+    """A table of numbers, each shaded by its size."""
+    trace = {"type": "heatmap", "z": grid.to_numpy(float).tolist(), "xgap": 1, "ygap": 1, "hoverinfo": "skip"}
+    trace |= {"text": grid.map(lambda each: "" if pd.isna(each) else f"{each:z.{decimals}f}").to_numpy().tolist()}
+    trace |= {"texttemplate": "%{text}", "colorscale": [[0, "#f4f7fb"], [1, BLUE]], "showscale": False}
+    trace |= {"zmin": max(grid.min(axis=None), LOWEST_TER), "zmax": grid.max(axis=None)}
+    ticks = {"tickvals": list(range(grid.shape[1])), "ticktext": [cell(each) for each in grid.columns]}
+    rows = _rows(list(grid.index)) | {"title": {"text": up}, "showgrid": False}
+    layout = {"xaxis": {"title": {"text": across}, "showgrid": False} | ticks, "yaxis": rows, "margin": {"t": 8}}
+    return Plot({"data": [trace], "layout": layout}, 70 + 20 * len(grid))
+
+
+def series(table: pd.DataFrame, up: str, marks: Mapping[str, str] | None = None, height: int = 260) -> Plot:
+    """A line for each column against the index. Those in `marks` are dots of that colour, and the truth is dashed."""
+    x, marks = table.index.to_numpy(float), marks or {}
+    colours = (each for each in PALETTE if each not in marks.values())
+    traces = []
+    for name, column in table.items():
+        y = column.to_numpy(float)
+        if name in marks:
+            traces.append(dots(x, y, name, marks[name], size=4 if column.count() > 60 else 7))
+        else:
+            traces.append(line(x, y, name, INK, dash="dash") if name == TRUTH else line(x, y, name, next(colours)))
+    return Plot({"data": traces, "layout": axes(str(table.index.name).capitalize(), up)}, height)
 
 
 def _rows(names: Sequence[Any]) -> dict[str, Any]:

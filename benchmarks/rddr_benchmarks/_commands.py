@@ -71,8 +71,8 @@ def reproduce(
 ) -> None:
     """Repeat a published study, and set its figures beside ours."""
     from rddr._base import _plugins
+    from rddr_benchmarks._comparison import FAILED
     from rddr_benchmarks._files import save_study, shown, tally
-    from rddr_benchmarks._study import FAILED
 
     if study not in (names := _plugins.registered("studies")):
         raise InputError(f"unknown study {study!r}. {nearest(study, names)}")

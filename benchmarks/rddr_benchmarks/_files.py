@@ -18,14 +18,15 @@ from rddr._output._folder import save_run
 from rddr._output._page import Block, Heading, Label, Section, Table, Text, Tone, cell, write_page
 from rddr._output._stamp import stamp
 from rddr_benchmarks import _report
+from rddr_benchmarks._comparison import AGREES, DIFFERS, FAILED, UNSURE, UNTESTABLE, Comparison
 from rddr_benchmarks._kept import KeptRun, write_kept
 from rddr_benchmarks._recorded import RecordedPlant
 from rddr_benchmarks._runner import Experiment, warnings
 from rddr_benchmarks._statistics import Mean, summarise
-from rddr_benchmarks._study import AGREES, DIFFERS, FAILED, Comparison, StudyFindings
+from rddr_benchmarks._study import Figure, StudyFindings
 from rddr_benchmarks._typeset import SUFFIXES, USUAL, Cell, PaperTable, score_tables, typeset
 
-_TONES: dict[str, Tone] = {AGREES: "good", DIFFERS: "warn", FAILED: "bad"}
+_TONES: dict[str, Tone] = {AGREES: "good", DIFFERS: "warn", FAILED: "bad", UNSURE: "quiet", UNTESTABLE: "quiet"}
 
 
 def save_suite(
@@ -72,7 +73,7 @@ def scope(runs: pd.DataFrame, experiments: Sequence[Experiment]) -> str:
 def save_study(study: str, findings: StudyFindings, folder: Path) -> None:
     """Write the comparison, the study's other tables and the report."""
     sections = [Section("Findings", [*map(Text, findings.summary), Text(tally(findings), "quiet")])]
-    sections += [_side_by_side(findings.comparisons), *findings.sections]
+    sections += [_side_by_side(findings.comparisons), _figures(findings.figures), *findings.sections]
     if findings.runs is not None and "Failures" not in [each.title for each in sections]:
         sections.append(_report.failures(findings.runs))
     sections.append(Section("Method", [*map(Text, findings.method)]))
@@ -80,7 +81,8 @@ def save_study(study: str, findings: StudyFindings, folder: Path) -> None:
     def write(draft: Path) -> None:
         write_csv(draft / "comparison.csv", pd.DataFrame(map(_record, findings.comparisons)), index=False)
         _write_paper_tables(_paper_tables(findings), draft)
-        for name, table in findings.tables.items():
+        plotted = {f"figure-{each.name}": each.data for each in findings.figures}
+        for name, table in {**findings.tables, **plotted}.items():
             write_csv(draft / f"{name}.csv", table, index=table.index.name is not None)
         if findings.runs is not None:
             _write_runs(findings.runs, summarise(findings.runs), draft)
@@ -170,6 +172,14 @@ def _side_by_side(comparisons: Sequence[Comparison]) -> Section:
         text = "A recomputed figure is what the stated method gives, by a calculation that shares no code with rddr."
         blocks.append(Text(text, "quiet"))
     return Section("Published and ours", blocks)
+
+
+def _figures(figures: Sequence[Figure]) -> Section:
+    blocks: list[Block] = []
+    for each in figures:
+        blocks.append(Heading(each.title, f"figure-{each.name}.csv"))
+        blocks += [Text(each.caption, "quiet"), each.plot] if each.caption else [each.plot]
+    return Section("Figures", blocks)
 
 
 def _what_was_run(experiments: Sequence[Experiment]) -> Section:

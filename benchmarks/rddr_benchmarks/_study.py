@@ -7,20 +7,17 @@ from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rddr._base._pool import Pool
 from rddr._cli._console import progress
-from rddr._output._page import Section
+from rddr._output._page import Plot, Section
+from rddr_benchmarks._comparison import Comparison
 from rddr_benchmarks._journal import Journal
 from rddr_benchmarks._kept import KeptRun
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Candidate, Experiment, run
-from rddr_benchmarks._statistics import Mean
 from rddr_benchmarks._tuning import tune
-
-AGREES, DIFFERS, UNSURE, NEW, FAILED = "agrees", "differs", "too few runs", "not published", "failed"
 
 
 @dataclass(frozen=True)
@@ -70,68 +67,19 @@ class Work:
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """One published figure beside ours.
+class Figure:
+    """A plot like one of the source's.
 
     Attributes:
-        published: None if there is none.
-        ours: NaN if it could not be had. A `Mean` lets the verdict allow for chance.
-        tolerance: How far ours may be from a number and still agree with it.
-        agrees: The verdict, where it is no matter of a tolerance, as for a published claim in words.
-        expected: What the stated method gives, by an independent calculation, where that is known.
-        reason: Why ours differs from the published figure. It is dropped where they agree.
-        note: Always shown.
-        group: The heading that it stands under, such as the source's table.
+        name: Its data are written as figure-NAME.csv.
+        caption: What the source's shows, and what to look for.
     """
 
-    quantity: str
-    published: float | str | None
-    ours: float | str | Mean
-    _: KW_ONLY
-    tolerance: float = 0.0
-    agrees: bool | None = None
-    expected: float | None = None
-    reason: str = ""
-    note: str = ""
-    group: str = ""
-
-    @property
-    def value(self) -> float | str:
-        return self.ours.value if isinstance(self.ours, Mean) else self.ours
-
-    @property
-    def verdict(self) -> str:
-        """Against the published figure."""
-        if self.agrees is not None and not self._failed:
-            return AGREES if self.agrees else DIFFERS
-        return self._against(self.published)
-
-    @property
-    def check(self) -> str:
-        """Against the expected figure; empty if there is none."""
-        return "" if self.expected is None else self._against(self.expected)
-
-    @property
-    def remark(self) -> str:
-        return " ".join(filter(None, (self.reason if self.verdict in (DIFFERS, FAILED) else "", self.note)))
-
-    @property
-    def _failed(self) -> bool:
-        return not isinstance(self.value, str) and bool(np.isnan(self.value))
-
-    def _against(self, other: float | str | None) -> str:
-        if self._failed:
-            return FAILED
-        if other is None:
-            return NEW
-        if isinstance(other, str) or isinstance(self.value, str):
-            return AGREES if other == self.value else DIFFERS
-        excess = abs(self.value - other) - self.tolerance
-        if excess <= 1e-12:
-            return AGREES
-        if isinstance(self.ours, Mean) and (self.ours.runs < 2 or excess <= self.ours.high - self.ours.value):
-            return UNSURE
-        return DIFFERS
+    name: str
+    title: str
+    caption: str
+    data: pd.DataFrame
+    plot: Plot
 
 
 @dataclass(frozen=True)
@@ -144,6 +92,7 @@ class StudyFindings:
         method: Paragraphs on what was done, and on each choice that the source left open.
         runs: From `Work.run`. It is written as `runs.csv`, and summarised in `summary.csv`.
         tables: Other tables, each written as NAME.csv.
+        figures: They follow the comparisons in the report.
         sections: Further parts of the report.
     """
 
@@ -155,4 +104,5 @@ class StudyFindings:
     method: Sequence[str] = ()
     runs: pd.DataFrame | None = None
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    figures: Sequence[Figure] = ()
     sections: Sequence[Section] = ()

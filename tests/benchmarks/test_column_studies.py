@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 from rddr._cli import main
-from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies import _all_estimators, _menezes_1, _menezes_2, _menezes_3
-from rddr_benchmarks._study import Comparison, Work
+from rddr_benchmarks._study import Work
 
 
 def figures(findings):
@@ -18,13 +17,28 @@ def figures(findings):
     "optimizers", [["sqp"], pytest.param(["bfgs", "interior-point"], marks=pytest.mark.slow)], ids="+".join
 )
 def test_menezes_1(optimizers):
-    found = figures(_menezes_1.compare(Work(runs=1), optimizers, ["wls", "welsch"], ()))
+    found = figures(_menezes_1.compare(Work(runs=1), optimizers, ["wls", "welsch"], (), ["steady", "as_published"]))
     for optimizer in optimizers:
         wls, welsch = (found["Variant steady", f"TER, {optimizer}, {name}"] for name in ("WLS", "Welsch"))
         assert (wls.ours, welsch.ours) == pytest.approx((0.514, 0.835), abs=0.02)
         assert wls.verdict == "differs" and "steady state" in wls.remark
         assert found["Variant steady", f"Flagged, {optimizer}, Welsch"].ours == "F, D[isobutane], T[3]"
         assert found["Variant as_published", f"TER, {optimizer}, Welsch"].ours == pytest.approx(0.84, abs=0.02)
+    first = {name: each for (group, name), each in found.items() if "reconciled first" in group}
+    # By hand: least squares spreads the imbalance of 37.06 kmol/h in proportion to the three variances.
+    assert first["WLS"].ours == pytest.approx(0.413, abs=0.002) and first["Welsch"].verdict == "agrees"
+    misses = {
+        model: max(abs(each.ours - each.published) for (g, name), each in found.items() if model in g and "T[" in name)
+        for model in ("our MES,", "our MESH,")
+    }
+    assert misses["our MESH,"] == pytest.approx(2.6, abs=0.1) and misses["our MES,"] > 20
+
+
+@pytest.mark.slow
+def test_menezes_1_with_energy_balances():
+    found = figures(_menezes_1.compare(Work(runs=1), ["sqp"], ["welsch"], (), ["mesh", "printed_mesh"]))
+    assert found["Variant mesh", "Flagged, sqp, Welsch"].verdict == "agrees"
+    assert found["Variant printed_mesh", "TER, sqp, Welsch"].verdict == "differs"
 
 
 def test_menezes_2_through_the_command(tmp_path, capsys, monkeypatch):
@@ -33,7 +47,9 @@ def test_menezes_2_through_the_command(tmp_path, capsys, monkeypatch):
     table = pd.read_csv(tmp_path / "comparison.csv")
     recomputed = table.dropna(subset="recomputed")
     assert recomputed["ours"].tolist() == pytest.approx([0.80, 0.75], abs=0.02)
-    assert table["verdict"][:6].tolist() == ["agrees"] * 4 + ["differs"] * 2
+    assert table["verdict"][:20].tolist() == ["cannot be tested"] * 5 + ["agrees"] * 15
+    profile = pd.read_csv(tmp_path / "figure-6-29.csv", index_col="stage")
+    assert profile["read"][20] == 335.2229 and (profile["reconciled"] - profile["true"]).abs().max() < 0.3
     assert table["reason"][(table["verdict"] == "differs")].notna().all()
     assert "Published" in capsys.readouterr().out and "0.8901" in (tmp_path / "report.html").read_text("utf-8")
     ters = pd.read_csv(tmp_path / "runs.csv")["ter"]
@@ -41,7 +57,12 @@ def test_menezes_2_through_the_command(tmp_path, capsys, monkeypatch):
 
 
 def test_menezes_3():
-    runs = _menezes_3.compare(Work(runs=1), 12, [15]).runs.set_index("method")
+    findings = _menezes_3.compare(Work(runs=1), 14, [15])
+    feed = findings.figures[0].data["true"]
+    assert len(findings.figures) == 12 and feed[150 / 60] == pytest.approx((44.725 + 47.5583) / 2)
+    moved = [each.value for each in findings.comparisons if "share of rows that they move" in each.quantity]
+    assert moved[0] == 0 < moved[1]
+    runs = findings.runs.query("case == 'splitter, 15 min'").set_index("method")
     assert (runs["status"] == "ok").all()
     assert runs["ter"][_menezes_3.THESIS] == pytest.approx(runs["ter"][_menezes_3.QUICKER], abs=0.01)
     assert runs["ter"].idxmax() == _menezes_3.DEFAULT
@@ -65,21 +86,6 @@ def test_the_rule_for_a_new_default():
     table = _all_estimators.standings(runs)
     assert table.index[table["replaces_default"]].tolist() == ["better"]
     assert table["gain_low"]["better"] < 0.03 < table["gain_high"]["better"]
-
-
-@pytest.mark.parametrize(
-    ("published", "ours", "verdict"),
-    [
-        (0.5, 0.51, "agrees"),
-        (0.5, 0.6, "differs"),
-        (0.5, mean([0.4, 0.8]), "too few runs"),
-        (0.5, mean([0.6, 0.61, 0.59]), "differs"),
-        (0.5, np.nan, "failed"),
-        (None, 0.6, "not published"),
-    ],
-)
-def test_verdicts(published, ours, verdict):
-    assert Comparison("x", published, ours, tolerance=0.02).verdict == verdict
 
 
 def test_an_unknown_study(capsys):

@@ -7,7 +7,14 @@ import pandas as pd
 import pytest
 
 import rddr
-from rddr_benchmarks._studies import _farias, _farias_noise_free, _farias_recycle, _farias_steam
+from rddr_benchmarks._studies import (
+    _farias,
+    _farias_filters,
+    _farias_noise_free,
+    _farias_recycle,
+    _farias_steam,
+    _farias_topology,
+)
 from rddr_benchmarks._studies import _farias_tables as tables
 from rddr_benchmarks._study import Work
 from steady_cases import RECYCLE, incidence
@@ -65,6 +72,22 @@ def test_a_quick_look_at_the_steam_network():
     assert_sound(findings)
     assert len(under(findings, "Table 6.34")) == 11
     assert findings.runs.groupby("scenario")["errors"].max().to_dict() == {_farias.biases(n): n for n in (0, 3, 5, 7)}
+
+
+def test_the_topology_tables_but_for_one_misprint():
+    figures = _farias_topology.study(Work()).comparisons
+    assert [each.quantity for each in figures if each.verdict == "differs" and each.remark] == ["S1, without S3 S5"]
+    assert [each.verdict for each in figures].count("agrees") == len(figures) - 7 == 456
+
+
+def test_filters_before_reconciliation(monkeypatch):
+    monkeypatch.setattr(_farias_filters, "POINTS", 5000)
+    findings = _farias_filters.study(Work(runs=1))
+    assert_sound(findings)
+    variances = under(findings, "Table 6.6")
+    # A mean of 25 leaves a 25th of the variance, and least squares (1 - 0.34)² of it (Table 5.1).
+    assert variances["FIR"].value == pytest.approx(0.125**2 / 25, rel=0.25)
+    assert variances["Reconcile"].value == pytest.approx((0.125 * 0.66) ** 2, rel=0.08)
 
 
 def test_the_typed_figures_are_those_of_the_outside_tables(shared):

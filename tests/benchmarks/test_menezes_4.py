@@ -58,7 +58,7 @@ def test_the_default_finds_the_examples_faults():
 def test_the_study():
     findings = study(Work(runs=2))
     assert "failed" not in {each.verdict for each in findings.comparisons}
-    assert [each.verdict for each in findings.comparisons if "with compensation" in each.quantity] == ["agrees"]
+    assert [each.value < 0.5 for each in findings.comparisons if "with compensation" in each.quantity] == [True]
     scores = findings.tables["scores"].groupby(["scenario", "method"]).mean(numeric_only=True)
     assert not scores["failed_rows"].any()
     assert scores["ter"]["no fault", "least squares"] == pytest.approx(0.204, abs=0.03)

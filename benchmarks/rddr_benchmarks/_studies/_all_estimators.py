@@ -13,6 +13,7 @@ from scipy import stats
 from rddr._case._case import ReconcileSettings
 from rddr._losses import BUILT_IN
 from rddr._output._page import Label, Number, Section, Table, Text
+from rddr_benchmarks._comparison import Comparison
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._report import accuracy_against_time, rankings
 from rddr_benchmarks._runner import Candidate, Experiment
@@ -20,7 +21,7 @@ from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import LEVEL, Mean, holm, paired, summarise
 from rddr_benchmarks._studies._farias import network
 from rddr_benchmarks._studies._menezes_columns import SOURCE, splitter
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import StudyFindings, Work
 
 DEFAULT = ReconcileSettings.model_fields["estimator"].default
 ROWS = 48

@@ -12,8 +12,9 @@ from rddr._data import read_table
 from rddr._tools.screen._alarms import KINDS, NOMINAL, Limits
 from rddr._tools.screen._result import FAULT, NORMAL, OUTDATED, Screening, ScreenOptions
 from rddr._tools.screen._screening import screen
+from rddr_benchmarks._comparison import Comparison
 from rddr_benchmarks._statistics import mean
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import StudyFindings, Work
 
 TRAINING = 2000
 EVENTS = {"none": NORMAL, "a sensor's bias": FAULT, "a changed relation": OUTDATED}
@@ -159,7 +160,7 @@ def _derived_signals() -> list[Comparison]:
     chosen = "der(L)" in {term.tag for term in derived.terms}
     return [
         Comparison("R² without and with", "0.756, 0.825", f"{before:.3f}, {after:.3f}", agrees=after > before,
-                   note="Another plant: only the rise is compared.", group=group),
+                   direction_only=True, note="Another plant: only the rise is compared.", group=group),
         Comparison("A derived signal is selected", "yes", "yes" if chosen else "no", group=group),
     ]  # fmt: skip
 

@@ -12,11 +12,12 @@ from scipy.stats import chi2
 from rddr._base import _wording
 from rddr._base._errors import InputError
 from rddr._output._page import Number, Section, Table, Text
+from rddr_benchmarks._comparison import Comparison, above, below
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies import _offshore_solvers as offshore
 from rddr_benchmarks._studies._offshore import PARAMETERS
 from rddr_benchmarks._studies._offshore_solvers import FREE, MEASURED, SIGMAS, TRUTH, AsCase, Textbook
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import StudyFindings, Work
 
 RUNS, BLOCK = 100, 5
 """The source's configurations stall at length, so they get only the first sample of each block."""
@@ -163,11 +164,13 @@ def _block(task: tuple[Mapping[str, Solver], range]) -> list[dict[str, Any]]:
 def _configurations(by_solver: Mapping[str, pd.DataFrame]) -> Iterator[Comparison]:
     for name, (solver, published) in CONFIGURATIONS.items():
         if name in by_solver:
+            share = float(np.mean(np.array(published) <= limit(solver.prior)))
             yield Comparison(
                 name,
-                float(np.mean(np.array(published) <= limit(solver.prior))),
+                share,
                 mean(by_solver[name]["passes"]),
-                tolerance=1 / len(published),
+                holds_within=below(0.5) if share < 0.5 else above(0.5),
+                direction_only=True,
                 reason=_EXACT if isinstance(solver, AsCase) else _STAND_IN,
                 group="Tables 5.6 to 5.12: the share that passes the global test",
             )
@@ -219,7 +222,7 @@ _METHOD = (
     "Configurations 2 to 4 use rddr's interior-point method and swarm, with the source's settings: no preconditioning, "
     f"relative steps of 1.5e-8 forward and 6e-6 central, and at most {offshore.MOST_CALLS:,} calls. Unlike the "
     "source's, their variables are scaled by their sigmas. A start at or near the truth is a probe, which no user has. "
-    "They get a fifth of the samples. A share agrees if it is within one of the source's five.",
+    "They get a fifth of the samples. The plant is another, so a share is judged only on whether most samples pass.",
     "The steps are compared with gauss-newton, from the readings and with no prior. rddr's defaults go through a case, "
     "as a user's would.",
 )

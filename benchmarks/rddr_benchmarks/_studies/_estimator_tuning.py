@@ -11,8 +11,9 @@ import pandas as pd
 from rddr._losses import BUILT_IN, make_estimator
 from rddr._losses._tuning import LEVELS
 from rddr._output._page import Number, Section, Table, Text
+from rddr_benchmarks._comparison import Comparison
 from rddr_benchmarks._studies._printed_constants import TUNED
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import StudyFindings, Work
 
 TOLERANCE = 5e-4
 """In the efficiency: about what rounding a constant to three or four digits can cost."""

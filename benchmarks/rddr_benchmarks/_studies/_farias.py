@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from rddr._case._case import load_case
+from rddr_benchmarks._comparison import Comparison
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Candidate
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import Mean, mean, paired, per_run
 from rddr_benchmarks._studies._farias_tables import NODAL_ALPHA, Scores
-from rddr_benchmarks._study import Comparison
 
 RELATIVE_SIGMA = 0.025
 FALSE_ALARMS = 0.1

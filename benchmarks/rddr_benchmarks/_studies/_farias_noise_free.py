@@ -14,11 +14,11 @@ from rddr._contracts._model import Array, Mask
 from rddr._reconcile._batch import examine, reconcile
 from rddr._reconcile._result import Result
 from rddr_benchmarks import _scores
+from rddr_benchmarks._comparison import Comparison
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Candidate
 from rddr_benchmarks._studies import _farias_tables as tables
 from rddr_benchmarks._studies._farias import CONTAMINATED_NORMAL, RELATIVE_SIGMA, biases, flows, scenario
-from rddr_benchmarks._study import Comparison
 
 COUNTS = (1, 2, 3)
 ESTIMATORS: dict[str, dict[str, Any]] = {  # Table 5.3

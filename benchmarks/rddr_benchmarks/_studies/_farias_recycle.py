@@ -9,6 +9,7 @@ import pandas as pd
 
 from rddr._base import _wording
 from rddr_benchmarks import _report
+from rddr_benchmarks._comparison import Comparison
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Candidate, Experiment
 from rddr_benchmarks._statistics import summarise
@@ -26,7 +27,7 @@ from rddr_benchmarks._studies._farias import (
     strategy,
 )
 from rddr_benchmarks._studies._farias_noise_free import COUNTS, ESTIMATORS
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import StudyFindings, Work
 
 RUNS = 5000
 SIZES = (5, 40)

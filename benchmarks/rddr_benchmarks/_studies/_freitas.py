@@ -12,9 +12,10 @@ from rddr._tools.audit._advice import ACTIONS
 from rddr._tools.audit._audit import Audit, audit
 from rddr._tools.audit._statistics import count_test
 from rddr._tools.profile._statistics import conformity
+from rddr_benchmarks._comparison import Comparison, above
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies import _diesel as diesel
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import StudyFindings, Work
 
 SCENARIOS: dict[diesel.Scenario, tuple[str, str]] = {
     "healthy": ("A healthy sensor", "keep"),
@@ -160,7 +161,7 @@ def _stand_in(healthy: pd.DataFrame) -> list[Comparison]:
     readings = random.normal(diesel.true_inputs(random, 4032, hours=5 / 60), np.sqrt(diesel.NOISE_VARIANCES))
     steady = float(np.mean([conformity(column, 13)[0] for column in readings.T]))
     doubling = mean((healthy["rms_always"] / healthy["rms_never"]) ** 2)
-    alone = float(np.mean(healthy["dominant"] == diesel.LABORATORY))
+    alone = mean(healthy["dominant"] == diesel.LABORATORY)
     group = "A healthy sensor, simulated"
     return [
         Comparison(
@@ -180,12 +181,15 @@ def _stand_in(healthy: pd.DataFrame) -> list[Comparison]:
             reason="The printed model is not the one that was run.",
             group=group,
         ),
-        Comparison("Share in which only T85's own error dominates", "it does", alone, agrees=alone > 0.5, group=group),
+        Comparison(
+            "Share in which only T85's own error dominates", "it does", alone, holds_within=above(0.5), group=group
+        ),
         Comparison(
             "Residual variance with a bias update at every result, over that with none",
             "it adds noise",
             doubling,
-            agrees=doubling.value > 1,
+            holds_within=above(1),
+            direction_only=True,
             tolerance=0.05,
             expected=2,
             group=group,
@@ -194,8 +198,8 @@ def _stand_in(healthy: pd.DataFrame) -> list[Comparison]:
             "Conformity of the inputs' hourly means",
             "0.05 to 0.14: not steady",
             steady,
-            agrees=steady < 0.9,
-            note="Steady noise gives 0.99. The plant moved more than the simulation does.",
+            untestable="It measures how the plant moved, and how fast the simulated inputs move is our choice. Steady "
+            "noise gives 0.99.",
             group=group,
         ),
     ]

@@ -10,8 +10,8 @@ from scipy.special import chdtri
 from rddr import Result, reconcile
 from rddr._case._setup import build_model
 from rddr._estimation.steady.moving._charts import BIAS_LIMIT, bias_index
+from rddr_benchmarks._comparison import Comparison
 from rddr_benchmarks._membrane_plant import bias, mass_balance_case, nominal, read, total_error_reduction
-from rddr_benchmarks._study import Comparison
 
 SAMPLES = 3457
 """Twelve days, as in the paper."""
@@ -44,9 +44,7 @@ def checks() -> Iterator[Comparison]:
         "Time for a sample, ms",
         1.7,
         milliseconds,
-        agrees=milliseconds <= 1.7,
-        reason="This machine is slower, or busy.",
-        note="It agrees if it is no slower. Ours is for a whole record, and on another machine.",
+        untestable="Ours is over a whole record, and on another machine.",
         group="The problem",
     )
     for quantity, ours, expected, tolerance, note in (

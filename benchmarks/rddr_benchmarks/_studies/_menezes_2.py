@@ -13,7 +13,10 @@ import pandas as pd
 from rddr._case._setup import Setup
 from rddr._contracts._simulator import Simulator
 from rddr._derivatives import sensitivities_of
+from rddr._output._figures import GREY, INK, RED
 from rddr._output._page import Section
+from rddr_benchmarks._charts import dot_plot, series
+from rddr_benchmarks._comparison import Comparison, above
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._report import accuracy_against_time, rankings
 from rddr_benchmarks._runner import Candidate, Experiment
@@ -25,13 +28,14 @@ from rddr_benchmarks._studies._menezes_columns import (
     SPLITTER,
     SPLITTER_INPUTS,
     Solve,
+    by_stage,
     sigmas,
-    solve,
+    solve_all,
     solves_table,
     steady_case,
     steady_state,
 )
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import Figure, StudyFindings, Work
 
 # Table 6.12, as (true, read).
 PRINTED = {
@@ -56,6 +60,11 @@ PRINTED = {
     "T[45]": (323.4756, 324.3804),
     "T[51]": (324.7094, 323.6858),
 }
+# Table 6.11, in the same order: the thesis's reduced model. Its full model gave the true values above.
+REDUCED = (
+    *(44.725, 40.2083, 4.5167, 0.8973, 0.1027, 0.9504, 0.0496, 0.2493, 0.7507),
+    *(318.927, 319.1208, 319.3988, 319.7165, 320.0738, 320.4708, 320.9074, 321.4914, 322.5068, 323.4971, 324.6524),
+)
 COLUMNS = {
     22: (14, 3, 2.539 / 1.379),
     51: (33, 3, 7.962 / 1.880),
@@ -106,7 +115,7 @@ def study(work: Work) -> StudyFindings:
         )
         for model, way, estimator in product(models, WAYS, ESTIMATORS)
     ]
-    solves = pd.DataFrame(work.map(solve, tasks, "Reconciling"))
+    solves, values = solve_all(work, tasks)
     stages = list(COLUMNS)[: 2 if work.quick else None]
     gains = dict(zip(stages, work.map(_gain, stages, "Timing"), strict=True))
     full, reduced = (steady_state(model, SPLITTER_INPUTS, list(PRINTED)) for model in models.values())
@@ -134,6 +143,7 @@ def study(work: Work) -> StudyFindings:
         method=_METHOD,
         runs=runs,
         tables={"printed-readings": solves},
+        figures=[_profiles(printed["true"], full, reduced), *_reconciled(printed, solves, values), *_charts(solves)],
         sections=[
             Section("The printed readings", [solves_table(solves, ["model", "way", "estimator"])]),
             rankings(summary),
@@ -172,9 +182,20 @@ def _seconds(table: dict[str, Any]) -> float:
 
 
 def _models(printed: pd.Series, full: pd.Series, reduced: pd.Series) -> Iterator[Comparison]:
-    group = "The models at 51 stages (Table 6.11)"
-    for name, tolerance in (("xD[propene]", 0.003), ("xB[propene]", 0.003), ("T[1]", 0.12), ("T[51]", 0.12)):
-        yield Comparison(f"Full model, {name}", printed[name], full[name], tolerance=tolerance, group=group)
+    for model, theirs, ours in (("full", printed, full), ("reduced", pd.Series(REDUCED, printed.index), reduced)):
+        for name, published in theirs.items():
+            given = name in ("F", "D", "B") or name.startswith("z")
+            yield Comparison(
+                name,
+                published,
+                ours[name],
+                tolerance=0.12 if name.startswith("T") else 0.003,
+                untestable="It is an input, or follows from the inputs alone." * given,
+                reason=_MOMENTS,
+                note="The feed stage was chosen to match these figures." * (model == "full" and not given),
+                group=f"Table 6.11: the {model} model at 51 stages",
+            )
+    group = "Table 6.11: the reduced model against the full one"
     error = 100 * abs(reduced["xD[propane]"] / full["xD[propane]"] - 1)
     yield Comparison("Reduced model, error of xD[propane], %", 58.35, error, tolerance=5, reason=_MOMENTS, group=group)
     lost = abs(reduced[["F", "D", "B"]].to_numpy() @ (reduced.filter(like="[propene]").to_numpy() * [1, -1, -1]))
@@ -188,7 +209,9 @@ def _gains(gains: dict[int, float]) -> Iterator[Comparison]:
             f"Times faster, {stages} stages on {points} points",
             round(published, 1),
             round(gain, 1),
-            agrees=gain > 1,
+            holds_within=above(1),
+            direction_only=True,
+            reason="The reduced model was no faster here.",
             note="Times depend on the integrator and the machine, so the verdict is only on which model is faster.",
             group="Simulation time (Table 6.10)",
         )
@@ -210,3 +233,44 @@ def _reconciliations(solves: pd.DataFrame) -> Iterator[Comparison]:
             published, quantity = PUBLISHED_TER_OF_TEMPERATURES[each.model], "The same, on the temperatures alone"
             reason = _READINGS if full else _MOMENTS
             yield Comparison(quantity, published, each.ter_temperatures, tolerance=0.02, reason=reason, group=group)
+
+
+def _profiles(printed: pd.Series, full: pd.Series, reduced: pd.Series) -> Figure:
+    columns = {"thesis, full": printed, "thesis, reduced": pd.Series(REDUCED, printed.index)}
+    data = by_stage(pd.DataFrame(columns | {"full": full, "reduced": reduced}))
+    caption = "The thesis's reduced model is up to 0.33 K above its full one. Our two lie on one line."
+    plot = series(data, "Temperature, K", {"thesis, full": INK, "thesis, reduced": RED}, 320)
+    return Figure("6-2", "Figure 6.2: the profiles of the full and the reduced model", caption, data, plot)
+
+
+def _reconciled(printed: pd.DataFrame, solves: pd.DataFrame, values: pd.DataFrame) -> Iterator[Figure]:
+    chosen = solves.query("way == 'flows first' and estimator == 'contaminated-normal'")
+    for number, (row, model) in enumerate(chosen["model"].items(), 29):
+        data = by_stage(printed.assign(reconciled=values.loc[row]))
+        title = f"Figure 6.{number}: temperatures reconciled with the {model} model"
+        caption = "With the contaminated normal. In the thesis the noise and the gross error on stage 20 both vanish."
+        plot = series(data, "Temperature, K", {"read": GREY}, 300)
+        yield Figure(f"6-{number}", title, caption * (number == 29), data, plot)
+
+
+def _charts(solves: pd.DataFrame) -> Iterator[Figure]:
+    chosen = solves[solves["way"] == "flows first"]
+    data = chosen.set_index((chosen["model"] + ", " + chosen["estimator"].map(ESTIMATORS)).rename("method"))
+    data = data.assign(seconds_an_iteration=data["cpu_seconds"] / data["iterations"])
+    for number, title, caption, panels in (
+        (28, "TER", "In the thesis the full model is better than the reduced, and WLS is the worst.", {"ter": "TER"}),
+        (
+            31,
+            "Fobj and iterations",
+            "In the thesis Fobj differs little between the models. It compares only within one estimator.",
+            {"fobj": "Fobj", "iterations": "Iterations"},
+        ),
+        (
+            32,
+            "time",
+            "In the thesis the reduced model is quicker, except with Welsch. Ours include compiling the derivatives.",
+            {"cpu_seconds": "CPU seconds", "seconds_an_iteration": "CPU seconds for an iteration"},
+        ),
+    ):
+        plot = dot_plot({text: data[name].to_frame("mean") for name, text in panels.items()})
+        yield Figure(f"6-{number}", f"Figure 6.{number}: {title}", caption, data[list(panels)], plot)

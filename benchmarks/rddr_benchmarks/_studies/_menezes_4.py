@@ -13,9 +13,10 @@ from rddr._estimation.steady.moving._charts import BIAS_LIMIT
 from rddr._output._page import Number, Section, Table, Text
 from rddr._tools.simulate._faults import Fault
 from rddr_benchmarks import _membrane_plant as plant
+from rddr_benchmarks._comparison import Comparison, below
 from rddr_benchmarks._statistics import mean
 from rddr_benchmarks._studies._membrane_checks import checks, indices
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import StudyFindings, Work
 
 WLS, PAPER, COMPENSATED, ROBUST = "least squares", "paper", "paper, compensated", "robust default"
 MOVING = {"variances": True, "median_rule": ["y*"]}
@@ -148,9 +149,10 @@ def _claims(scores: pd.DataFrame) -> Iterator[Comparison]:
         "Objective with compensation over that without, in the last fifth",
         "markedly lower",
         ratio,
-        agrees=ratio.value < 0.5,
+        holds_within=below(0.5),
+        direction_only=True,
         reason="Compensation takes on one instrument every 50 samples, and needs a longer record.",
-        note="It agrees if it is below a half.",
+        note="It counts as lower if it is below a half.",
         group=group,
     )
     smear, plain = (mean(of(UPSET, each, "burst_error_F") - of(CLEAN, each, "burst_error_F")) for each in (PAPER, WLS))
@@ -158,9 +160,8 @@ def _claims(scores: pd.DataFrame) -> Iterator[Comparison]:
         "Shift of the reconciled feed flow in a burst of bad retentate analyses, kNm3/h",
         "visible",
         smear,
-        agrees=abs(smear.value) > 2,
-        reason=f"The burst is our own, and hardly bears on the flows: plain least squares shifts by {plain.value:.1f}.",
-        note="It agrees if it is over 2, the sigma of the estimate.",
+        untestable="The paper gives the size of neither the burst nor the shift. Our burst hardly bears on the flows: "
+        f"plain least squares shifts by {plain.value:.1f}, and the sigma of the estimate is 2.",
         group=group,
     )
     failed = int(sum(of(scenario, PAPER, "failed_rows").sum() for scenario in SCENARIOS))
@@ -170,8 +171,7 @@ def _claims(scores: pd.DataFrame) -> Iterator[Comparison]:
         "Mean error of the inferred permeate temperature, K",
         "good agreement",
         error,
-        agrees=abs(error.value) < 1,
-        note="It agrees if it is within 1 K. A single sample has a sigma of 3.5 K, and the simulated unit obeys the "
-        "same equation of state as the model.",
+        untestable="The paper compares it with a thermometer on the plant. The simulated unit obeys the same equation "
+        "of state as the model, so only noise can part them.",
         group=group,
     )

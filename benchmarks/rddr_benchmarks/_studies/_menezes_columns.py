@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from time import thread_time
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 
 from rddr._case._case import Case
 from rddr._case._setup import Setup
+from rddr._contracts._model import Array
 from rddr._contracts._optimizer import Problem, Solution
 from rddr._contracts._simulator import Simulator
 from rddr._output._page import Table
@@ -19,6 +20,7 @@ from rddr._reconcile._reconciler import Reconciler, reconcile_row
 from rddr_benchmarks import _scores
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._scenario import Scenario
+from rddr_benchmarks._study import Work
 from rddr_benchmarks._trial import Counting
 
 SOURCE = "de Menezes (2021)"
@@ -33,6 +35,8 @@ SPLITTER: dict[str, Any] = {
 }
 """The thesis's Table 6.9. It prints no holdup."""
 SPLITTER_INPUTS = {"F": 44.725, "D": 40.2083, "z[propene]": 0.8973}
+GROUPS = {"flows": "[FDB]$", "feed": r"[Fz]\[", "distillate": r"x?D\[", "bottoms": r"x?B\[", "temperatures": r"T\["}
+"""The tags that have a TER of their own, as patterns of their names."""
 _OVERALL = {"kind": "network", "streams": {"F": ["", "column"], "D": ["column", ""], "B": ["column", ""]}}
 
 
@@ -54,17 +58,19 @@ def steady_state(model: Mapping[str, Any], inputs: Mapping[str, float], names: l
     return SimulatedPlant("column", case, pd.DataFrame([inputs])).truth(Scenario()).values.iloc[0][names]
 
 
-def splitter(rows: int, minutes: float) -> SimulatedPlant:
-    """The 22-stage splitter of the third study, whose feed rises along a tanh step half way through."""
+def splitter(rows: int, minutes: float, step: tuple[float, float] | None = None) -> SimulatedPlant:
+    """The 22-stage splitter of the third study, whose feed rises along a tanh step.
+
+    `step` is t_d and t_d/k_v of the thesis's equation 6.1, in minutes. By default they are half way and 3 samples.
+    """
     spreads = dict.fromkeys("FDB", 0.1)
     spreads |= {f"{stream}[{each}]": 0.002 for stream in ("z", "xD", "xB") for each in SPLITTER["components"]}
     spreads |= {f"T[{stage}]": 0.025 for stage in (1, 14, 22)}
     model = SPLITTER | {"stages": 22, "feed_stage": 14}
     case = Case(model=model, tags={name: {"sigma": sigma} for name, sigma in spreads.items()})
-    samples = np.arange(1, rows + 1)
+    times, (middle, width) = minutes * np.arange(1, rows + 1), step or (minutes * rows / 2, 3 * minutes)
     inputs = pd.DataFrame(SPLITTER_INPUTS, pd.date_range("2021-01-01", periods=rows, freq=f"{minutes}min", name="time"))
-    # Equation 6.1. On 300 samples this is k_v = 50, and a shorter record keeps the step as steep.
-    inputs["F"] += (47.5583 - 44.725) / 2 * (1 + np.tanh((samples - rows / 2) / 3))
+    inputs["F"] += (47.5583 - 44.725) / 2 * (1 + np.tanh((times - middle) / width))
     return SimulatedPlant(f"splitter, {minutes:g} min", case, inputs)
 
 
@@ -89,18 +95,24 @@ class Solve:
 class _Lenient(Counting):
     """As in the thesis, a search that reaches its limit of iterations ends where it is."""
 
-    cut_short = False
+    cut_short, objective = False, np.nan
 
     def minimise(self, problem: Problem) -> Solution:
         solution = super().minimise(problem)
+        self.objective = solution.objective
         if solution.limit != "iterations":
             return solution
         self.cut_short = True
         return replace(solution, status="ok", limit=None)
 
 
-def solve(task: Solve) -> dict[str, Any]:
-    """The labels, and the row's scores. A failed row has its status and no scores."""
+def solve_all(work: Work, tasks: Sequence[Solve]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each task: its labels and scores, and its reconciled values. A failed one has only its status."""
+    scores, values = zip(*work.map(_solve, tasks, "Reconciling"), strict=True)
+    return pd.DataFrame(scores), pd.DataFrame(values)
+
+
+def _solve(task: Solve) -> tuple[dict[str, Any], dict[str, float]]:
     setup, given, flags = Setup(task.case), task.readings.to_dict(), []
     setup.model = task.wrap(setup) if task.wrap else setup.model
     setup.optimizer = counter = _Lenient(setup.optimizer)  # type: ignore[assignment]
@@ -111,25 +123,45 @@ def solve(task: Solve) -> dict[str, Any]:
     began = thread_time()
     estimate = reconcile_row(setup, given)
     seconds = thread_time() - began
-    series = task.readings, pd.Series(estimate.reconciled), task.truth
-    readings, estimates, truth = (each[setup.tags].to_numpy(float)[None] for each in series)
-    spreads, heat = setup.sigmas(readings), np.char.startswith(setup.tags, "T[")
-    return task.labels | {
+    reconciled, tags = pd.Series(estimate.reconciled), pd.Index(setup.tags)
+    readings, truth = (each[tags].to_numpy(float)[None] for each in (task.readings, task.truth))
+    estimates, spreads = reconciled[tags].to_numpy()[None], setup.sigmas(readings)
+
+    def ter(values: Array, pattern: str = "") -> float:
+        return float(_scores.ter(*(each[:, tags.str.match(pattern)] for each in (readings, values, truth, spreads))))
+
+    first = ter(pd.Series(given)[tags].to_numpy()[None], GROUPS["flows"]) if task.flows_first else np.nan
+    scores = {
         "status": estimate.status,
         "cut_short": counter.cut_short,
-        "ter": float(_scores.ter(readings, estimates, truth, spreads)),
-        "ter_temperatures": float(_scores.ter(*(each[:, heat] for each in (readings, estimates, truth, spreads)))),
+        "ter": ter(estimates),
+        "ter_flows_first": first,
+        **{f"ter_{group}": ter(estimates, pattern) for group, pattern in GROUPS.items()},
+        "objective": counter.objective if estimate.status == "ok" else np.nan,
         "fobj": float(_scores.fobj(readings, estimates, spreads, setup.estimator)),
         "flagged": ", ".join(dict.fromkeys(tag for tag, flag in (*flags, *estimate.flags.items()) if flag != "ok")),
         "iterations": counter.iterations,
         "simulations": counter.simulations,
         "cpu_seconds": seconds,
     }
+    return task.labels | scores, estimate.reconciled
+
+
+def by_stage(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that are temperatures, indexed by their stage."""
+    rows = table[table.index.str.startswith("T[")]
+    return rows.set_axis(pd.Index([int(name[2:-1]) for name in rows.index], name="stage"))
 
 
 def solves_table(solves: pd.DataFrame, labels: list[str]) -> Table:
     """What each solve reached, and what it cost."""
-    titles = {"ter": "TER", "fobj": "Fobj", "iterations": "Iterations", "simulations": "Simulations"}
+    titles = {
+        "ter": "TER",
+        "fobj": "Fobj",
+        "objective": "Minimised",
+        "iterations": "Iterations",
+        "simulations": "Simulations",
+    }
     titles |= {"cpu_seconds": "CPU seconds", "flagged": "Flagged"}
     ends = solves["status"].mask(solves["status"] == "ok", "").mask(solves["cut_short"], "at its limit")
     rows = solves[[*labels, *titles]].assign(end=ends).to_numpy().tolist()

@@ -15,11 +15,12 @@ from rddr._case._case import Case
 from rddr._output._figures import PALETTE
 from rddr._output._page import Block, Heading, Number, Plot, Section, Table, Text
 from rddr._reconcile._batch import reconcile
+from rddr_benchmarks._comparison import Comparison, above, below
 from rddr_benchmarks._statistics import LEVEL, mean, paired
 from rddr_benchmarks._studies import _btx
 from rddr_benchmarks._studies import _vacaro_tables as tables
 from rddr_benchmarks._studies._btx import FAIR, NOMINAL, NORMAL, TOLUENE, Variant
-from rddr_benchmarks._study import Comparison, StudyFindings, Work
+from rddr_benchmarks._study import StudyFindings, Work
 
 RUNS, BLOCK, WRONG = 100, 50, 4.0
 FEWEST_FOR_TESTS = 30
@@ -104,6 +105,7 @@ def main_table(noisy: Errors) -> Iterator[Comparison]:
                 published,
                 mean(noisy[Setting(toluene)][name]),
                 tolerance=FLOW_TOLERANCES.get(name, 0.01 if name == "xB_B" else 0.005),
+                untestable=_NO_BIAS * (published == 0),
                 expected=expected,
                 reason=_SCATTER,
                 group=f"Table 4.2: the bias of least squares, volatility {toluene:g}",
@@ -148,7 +150,9 @@ def _robust_claims(noisy: Errors) -> Iterator[Comparison]:
             f"{BEST_NORMAL}, {name}: is it below 1?",
             published,
             ratio,
-            agrees=bool(ratio < 1) == (published < 1),
+            holds_within=below(1) if published < 1 else above(1),
+            direction_only=True,
+            reason=_SCATTER,
             note="Judged only on whether it is below 1: each published ratio rests on a draw of its own.",
             group=group,
         )
@@ -164,6 +168,7 @@ def _sweep(noisy: Errors) -> Iterator[Comparison]:
                 published,
                 mean(noisy[Setting(toluene)][name]),
                 tolerance=FLOW_TOLERANCES.get(name, 0.025 if name == "xB_B" else 0.01),
+                untestable=_NO_BIAS * (published == 0),
                 reason=_UNCONVERGED if toluene == 3 else _SCATTER,
                 group=f"Table 4.1: the bias of least squares, volatility {toluene:g}",
             )
@@ -224,7 +229,8 @@ def _steady_state() -> Iterator[Comparison]:
     found = reconcile(case, NOMINAL[given].to_frame().T).unmeasured.iloc[0]
     for name, published in tables.STEADY_STATE.items():
         group = "Table 3.3: the steady state"
-        yield Comparison(name, published, found[name], tolerance=5e-5, expected=NOMINAL[name], group=group)
+        # Both are printed to four decimals, as the source's are.
+        yield Comparison(name, published, round(found[name], 4), expected=round(NOMINAL[name], 4), group=group)
 
 
 def _estimators(table: pd.DataFrame) -> Section:
@@ -252,6 +258,7 @@ def _settling(errors: pd.DataFrame) -> Section:
 
 
 _SCATTER = "The published means are uncertain too: their runs scatter more than ours, by four to five times on flows."
+_NO_BIAS = "The published bias is 0 to three decimals, which the scatter of its runs could not tell from a small one."
 _ONE_DRAW = "One t test depends on the draw and on the scatter, and how the source drew is not known."
 _TOO_CLOSE = (
     "The source's own means for Fair(5), in Tables 4.5 and 4.8, are too close to those of least squares for this test "

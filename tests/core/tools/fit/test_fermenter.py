@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import rddr
-from fermenter_plant import LABORATORY, record, truth
 from rddr import fit
 from rddr._cli import main
+from rddr_benchmarks._studies._fermenter import LABORATORY, record, truth
 
 
 def simulated(folder, names, times, changes=()):

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
 
+from rddr._contracts._model import Array
+
 START = {"DP4": 180.52, "DP3": 40.11, "M": 24.48, "G": 31.20, "X": 0.1, "Et": 0, "Gy": 0, "CO2": 0}
 MOLAR_MASSES = np.array([666.579, 504.438, 342.297, 180.156, 22.431, 46.069, 92.094, 44.009])
 MOLES = np.array(  # H1, H2, H3 and F1 to F4, without their water
@@ -33,7 +35,7 @@ LABORATORY = {
 SAMPLED = (4, 12, 20, 28, 36, 44, 52)
 
 
-def slopes(time, state, factor):
+def slopes(time: float, state: Array, factor: float) -> Array:
     DP4, DP3, M, G, X, Et, Gy, _ = state
     rates = [
         816.70 * 0.1 * DP4 / (2040.73 + DP4),
@@ -47,7 +49,7 @@ def slopes(time, state, factor):
     return np.array(rates) @ YIELDS
 
 
-def truth(factor, rows_an_hour=12):
+def truth(factor: float, rows_an_hour: int = 12) -> pd.DataFrame:
     """A batch of 55 hours whose fermentation runs at `factor` times the model's rate."""
     times = np.arange(55 * rows_an_hour + 1) / rows_an_hour
     states = solve_ivp(slopes, (0, 55), list(START.values()), t_eval=times, args=(factor,), rtol=1e-9, atol=1e-9).y.T
@@ -55,7 +57,7 @@ def truth(factor, rows_an_hour=12):
     return pd.DataFrame(states, times, list(START)).assign(gas=gas)
 
 
-def record(true, seed):
+def record(true: pd.DataFrame, seed: int) -> pd.DataFrame:
     """Its readings, with each laboratory result stamped two hours after the sample was drawn."""
     random = np.random.default_rng(seed)
     table = pd.DataFrame({tag: random.normal(true[name], sigma) for tag, (name, sigma) in FAST.items()}, true.index)
