@@ -51,7 +51,9 @@ class Benchmark:
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the files of `rddr bench` into `folder`, and return the path of the report."""
-        return save_suite(self.title, self.runs, self.summary, self.kept, self._experiments, Path(folder))
+        return save_suite(
+            self.title, self.runs, self.summary, self.kept, self.warnings, self._experiments, Path(folder)
+        )
 
     @property
     def _scope(self) -> str:

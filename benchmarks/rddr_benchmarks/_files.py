@@ -21,7 +21,7 @@ from rddr_benchmarks import _report
 from rddr_benchmarks._comparison import AGREES, DIFFERS, FAILED, UNSURE, UNTESTABLE, Comparison
 from rddr_benchmarks._kept import KeptRun, write_kept
 from rddr_benchmarks._recorded import RecordedPlant
-from rddr_benchmarks._runner import Experiment, warnings
+from rddr_benchmarks._runner import Experiment
 from rddr_benchmarks._statistics import Mean, summarise
 from rddr_benchmarks._study import Figure, StudyFindings
 from rddr_benchmarks._typeset import SUFFIXES, USUAL, Cell, PaperTable, score_tables, typeset
@@ -34,12 +34,13 @@ def save_suite(
     runs: pd.DataFrame,
     summary: pd.DataFrame,
     kept: Sequence[KeptRun],
+    warnings: Sequence[str],
     experiments: Sequence[Experiment],
     folder: Path,
 ) -> Path:
     """Write the tables and the report, and return the report's path."""
     header, *best = _report.winners(summary)
-    cautions = [Text(each, "warn") for each in warnings(experiments)]
+    cautions = [Text(each, "warn") for each in warnings]
     sections = [
         Section("Best methods", [*cautions, Table(header, best[:200]).trimmed()]),
         _report.failures(runs),
@@ -51,7 +52,7 @@ def save_suite(
         _what_was_run(experiments),
     ]
     settings = {"runs": max(each.runs for each in experiments), "seed": experiments[0].seed}
-    about = stamp("bench", title) | {"settings": settings, "warnings": warnings(experiments)}
+    about = stamp("bench", title) | {"settings": settings, "warnings": list(warnings)}
     subtitle = f"{scope(runs, experiments)}, from seed {experiments[0].seed}"
 
     def write(draft: Path) -> None:

@@ -70,6 +70,12 @@ class RecordedPlant:
         return f"readings from {names[0]}, and truth from {names[1]}"
 
     @property
+    def unscored(self) -> list[str]:
+        """The tags that have no true value at all."""
+        values = self.truth(Scenario()).values
+        return list(values.columns[values.isna().all()])
+
+    @property
     def files(self) -> list[Path]:
         """Those that it reads."""
         readings = self.case._data_file if self.readings is None else self.readings
@@ -95,15 +101,21 @@ class RecordedPlant:
 
 
 def _gross_errors(source: Origin, readings: pd.DataFrame) -> Mask:
-    """From a table like the labels of `rddr simulate`. A tag that it lacks has none."""
+    """From a table like the labels of `rddr simulate`."""
     if isinstance(source, Path):
         try:
             source = pd.read_csv(StringIO(read_text(source, MAX_FILE_BYTES)), sep=None, engine="python", dtype=str)
         except Exception as error:  # The parser has no one kind of error.
             raise InputError(f"{source}: cannot read it: {error}. Give a CSV file like flags.csv.") from None
-    if len(source) != len(readings) or not source.columns.isin(readings.columns).any():
-        raise InputError(f"give a column for each tag, and a row for each of the {len(readings):,} rows of readings.")
-    table = source.loc[:, ~source.columns.duplicated()].reindex(columns=readings.columns)
+    source = source.rename(columns=lambda name: str(name).strip()).dropna(how="all")
+    for tag in readings.columns:
+        if list(source.columns).count(tag) != 1:
+            raise InputError(
+                f"give one column for the tag {tag!r}. {nearest(tag, source.columns, choices=False)}".strip()
+            )
+    if len(source) != len(readings):
+        raise InputError(f"it has {len(source):,} rows. Give one for each of the {len(readings):,} rows of readings.")
+    table = source[list(readings.columns)]
     words = np.char.lower(np.char.strip(table.astype(object).fillna("").to_numpy(str)))
     for row, column in np.argwhere(~np.isin(words, _LABELS))[:1]:
         word = str(words[row, column])

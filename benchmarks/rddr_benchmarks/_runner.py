@@ -128,11 +128,18 @@ def warnings(experiments: Sequence[Experiment]) -> list[str]:
         for method in each.methods
         if method.plugin and any("tuned_avti" in other.labels for other in each.methods)
     }
-    return [
+    records = {each.plant.name: each.plant for each in experiments if isinstance(each.plant, RecordedPlant)}
+    found = [
         f"The case {name} names the detector {detector}, which fits by least squares whatever the estimator. To "
         'compare estimators, give the methods detector = "none".'
         for name, detector in idle.items()
-    ] + [f"false_alarms tunes only rddr, so these keep their own thresholds: {first_few([*untuned])}."] * bool(untuned)
+    ]
+    if untuned:
+        found.append(f"false_alarms tunes only rddr, so these keep their own thresholds: {first_few([*untuned])}.")
+    for name, plant in records.items():
+        if tags := plant.unscored:
+            found.append(f"The truth of {name} has no value of these tags, so they are not scored: {first_few(tags)}.")
+    return found
 
 
 def blocks(truth: TrueRun, runs: int) -> Iterator[tuple[int, int]]:

@@ -112,7 +112,9 @@ def test_a_record_with_some_truth_rows_left_out_and_added_faults():
     entry = {"case": case, "readings": READINGS, "truth": TRUTH[["a"]].drop(0.5)}
     scenarios = {"plain": {}, "biased": {"biases": {"among": ["a"], "size": 3, "sign": "+", "first": 1}}}
     methods = {"raw": {"method": "raw"}, "wls": {"estimator": "wls"}}
-    runs = rddr_benchmarks.run({"cases": {"node": entry}, "scenarios": scenarios, "methods": methods}, runs=2).runs
+    found = rddr_benchmarks.run({"cases": {"node": entry}, "scenarios": scenarios, "methods": methods}, runs=2)
+    runs, [warning] = found.runs, found.warnings
+    assert warning.endswith("not scored: b.")
     assert runs["run"].tolist() == [1, 1, 1, 2, 1, 2] and (runs["rows"] == 3).all() and not runs["failed_rows"].any()
     assert runs["bias"].tolist() == pytest.approx([0.5, 0, 3.5, 3.5, 1.5, 1.5]) and runs["op"].isna().all()
 
