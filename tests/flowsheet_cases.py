@@ -27,5 +27,6 @@ def solve(model, readings, **tables):
     """Every estimate of one row. A reading is (value, sigma) or (value, sigma, unit)."""
     case = flowsheet(model, {name: each[1:] for name, each in readings.items()}, **tables)
     result = rddr.reconcile(case, pd.DataFrame([{name: each[0] for name, each in readings.items()}]))
-    assert result.samples["status"].tolist() == ["ok"]
-    return pd.concat([result.reconciled, result.sigma.add_suffix(".sigma"), result.unmeasured], axis=1).iloc[0], result
+    assert result.samples["status"].tolist() == ["ok"], result.samples["status"].iloc[0]
+    table = pd.concat([result.reconciled, result.sigma.add_suffix(".sigma"), result.unmeasured], axis=1)
+    return table.loc[:, ~table.columns.duplicated()].iloc[0], result

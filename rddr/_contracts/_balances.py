@@ -39,7 +39,10 @@ class Balances(Model):
         self.streams = dict(streams or {})
 
     def guess_values(self, known: Mapping[str, float]) -> dict[str, float]:
-        """Rough values of the other variables, given those that are read, fixed or given a start; both by name."""
+        """Rough values of the other variables, given those that are read, fixed or given a start; both by name.
+
+        A `SimulationError` says that these have no solution, and fails the row.
+        """
         return {}
 
     def explain_no_number(self, point: Array) -> str:

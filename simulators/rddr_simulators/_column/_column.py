@@ -30,6 +30,10 @@ class Column(SymbolicSimulator):
         settings: The case's `[model]` table, less `kind`.
         folder: Unused: a column reads no file.
         sheet: Blank equations to write on, for a flowsheet that takes them over.
+
+    Attributes:
+        gaps: From the state and the inputs, the vapour's compressibility less the liquid's on each stage and feed.
+        flows: From the same: D, B, and the flows between the stages.
     """
 
     def __init__(
@@ -64,8 +68,8 @@ class Column(SymbolicSimulator):
             gaps = self._mixture.gap(column.x, column.y_star, column.T, column.P)
         feed_gaps = [feed.gap for feed in column.feeds.values()]
         self._flashed = any(each.numel() for each in feed_gaps)
-        self._gaps = sheet.function(ca.vertcat(gaps, *feed_gaps))
-        self._flows = sheet.function(ca.vertcat(column.D, column.B, column.L[:-1], column.V[1:]))
+        self.gaps = sheet.function(ca.vertcat(gaps, *feed_gaps))
+        self.flows = sheet.function(ca.vertcat(column.D, column.B, column.L[:-1], column.V[1:]))
         self._plain_flows = given.balances == "MES" and "D" in self._place and not (given.feeds or given.draws)
 
     def full_model(self) -> Column | None:
@@ -105,14 +109,14 @@ class Column(SymbolicSimulator):
             self._check_inputs(inputs.tolist())
             return
         if self._mixture and (self._flashed or self._may_be_trivial(inputs, state)):
-            gaps = self._gaps(state, inputs).full()
+            gaps = self.gaps(state, inputs).full()
             if not gaps.min() > LEAST_GAP:
                 point = int(np.argmin(gaps))
                 what = f"stage {self._grid.positions[point]:.0f}" if point < self._grid.size else "a feed"
                 raise SimulationError(ONE_PHASE.format(what, inputs[self._place["pressure"]]))
         if self._plain_flows and not self._flashed and inputs[self._place["feed_liquid_fraction"]] >= 1:
             return
-        flows = self._flows(state, inputs).full()[:, 0]
+        flows = self.flows(state, inputs).full()[:, 0]
         if flows.min() < 0:
             place = int(np.argmax(flows < 0))
             if place < 2:

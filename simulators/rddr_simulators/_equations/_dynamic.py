@@ -72,26 +72,28 @@ def _translate(parsed: Parsed) -> Equations:
     declared |= {
         name: model.parameter(name, value, unit=settings.units.get(name)) for name, value in settings.parameters.items()
     }
-    symbols = [(parsed.variables | parsed.parameters)[name] for name in declared]
-    meanings, constraints = list(declared.values()), []
+    meaning = dict(declared)
+
+    def meant(expression: ca.SX) -> ca.SX:
+        # Not by `substitute_inplace`, which gives wrong values for an expression that calls a function.
+        symbols = ca.symvar(expression)
+        return ca.substitute([expression], symbols, [meaning[each.name()] for each in symbols])[0]
+
     for block in order:
-        symbols += block.unknowns
+        names = [unknown.name() for unknown in block.unknowns]
         if solution := _solved(block, parsed):
-            meanings += solution
+            meaning |= zip(names, ca.vertsplit(meant(ca.vcat(solution))), strict=True)
             continue
-        guesses = [settings.guesses.get(unknown.name()) for unknown in block.unknowns]
-        # With a tiny scale, the solution is accurate relative to its own size, as a pH calculation needs.
-        meanings += [model.algebraic(1.0 if guess is None else guess, abs(guess or 1e-6)) for guess in guesses]
-        constraints += [equation.residual for equation in block.equations]
-    meanings, constraints = ca.substitute_inplace(symbols, meanings, constraints, False)
-    meaning = {symbol.name(): each for symbol, each in zip(symbols, meanings, strict=True)}
+        for name, guess in zip(names, map(settings.guesses.get, names), strict=True):
+            # With a tiny scale, the solution is accurate relative to its own size, as a pH calculation needs.
+            meaning[name] = model.algebraic(1.0 if guess is None else guess, abs(guess or 1e-6))
+        for equation in block.equations:
+            model.zero(meant(equation.residual))
     for name, derivative in parsed.derivatives.items():
         model.rate(declared[name], meaning[derivative.name()])
     for name in parsed.variables:
         if name not in declared:
             model.output(name, meaning[name], **declaration(name))
-    for constraint in constraints:
-        model.zero(constraint)
     return model
 
 

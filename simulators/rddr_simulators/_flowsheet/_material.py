@@ -49,10 +49,12 @@ class Material:
         self.independent = len(components) - (complete and totals)
         self._position = {stream: place for place, stream in enumerate(names)}
         self._flows = [sheet.variable(flow, unit=unit) for flow, _ in names.values()]
+        # A complete analysis is of bulk components. Otherwise only the readings tell how small a fraction is.
+        scale = 1.0 if complete and totals else None
         typical = 1 / (len(components) + (not complete))
         self._fractions = [
             [
-                sheet.variable(f"{stem}[{each}]", unit=fraction_unit, value=typical, min=0, max=1)
+                sheet.variable(f"{stem}[{each}]", unit=fraction_unit, value=typical, min=0, max=1, scale=scale)
                 for _, stem in names.values()
             ]
             for each in components

@@ -1,6 +1,7 @@
 """One piece of equipment's place in a flowsheet: what its equations are written with."""
 
 from collections.abc import Callable, Mapping, Sequence
+from math import inf
 from typing import Any
 
 import casadi as ca
@@ -10,6 +11,7 @@ from rddr_simulators._flowsheet._basis import size
 from rddr_simulators._flowsheet._pressures import Link
 from rddr_simulators._flowsheet._sheet import Sheet, plain
 from rddr_simulators._flowsheet._stream import Stream
+from rddr_simulators._thermo._ranges import Range
 
 
 class Node:
@@ -66,6 +68,10 @@ class Node:
     def zero(self, residual: Any, what: str) -> None:
         """Add an equation, or a column of them. Messages call it "`what` at node NAME"."""
         self._sheet.zero(residual, f"{what} at node {self._label}")
+
+    def guard(self, expression: Any, least: float, message: str) -> Any:
+        """0 to add to an equation, or NaN where the expression is below `least`. A failed row then has this message."""
+        return self._sheet.guard(self.name, Range(((least, inf),), message), expression)
 
     def conserve(self, made: Any = None) -> None:
         """Balance the total flow and each component. `made` is a column of what reactions make of each."""

@@ -66,7 +66,12 @@ class Plant:
         sheet.warnings += fluid.warnings
         flows = {plain(f"{stream}.F") for stream in sources}
         tags = [tag for variable, each in sheet.mentions.tags.items() if variable in flows for tag in each]
-        basis = Basis.of(keys.unit or flow_unit(tags, fluid.default_unit, moles=bool(fluid.molar_masses)))
+        default = fluid.default_unit
+        if default and Basis.of(default).kg_per_s:
+            # A fluid with no flow meter of its own is shown like the others.
+            metered = (tag for name, each in sheet.mentions.tags.items() if name.endswith(".F") for tag in each)
+            default = flow_unit(metered, default, moles=False)
+        basis = Basis.of(keys.unit or flow_unit(tags, default, moles=bool(fluid.molar_masses)))
         if fluid.default_unit and not (basis.kg_per_s or (basis.kmol_per_s and fluid.molar_masses)):
             kinds = "mass or molar" if fluid.molar_masses else "mass"
             raise InputError(f"{place}.unit: {basis.unit!r} is no {kinds} flow. Write one like {fluid.default_unit!r}.")

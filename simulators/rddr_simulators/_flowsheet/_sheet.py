@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from rddr import InputError, Variable
-from rddr_simulators._thermo._ranges import Use
+from rddr_simulators._thermo._ranges import Range, Use
 
 
 def plain(name: str) -> str:
@@ -112,6 +112,11 @@ class Sheet:
         self.residuals.append(residuals)
         self.labels += [labels] * residuals.numel() if isinstance(labels, str) else labels
         return range(first, len(self.labels))
+
+    def guard(self, place: str, valid: Range, *arguments: Any) -> Any:
+        """0 to add to an equation, or NaN where the arguments are out of range. A failed row then says so."""
+        self.uses.append(Use(place, valid, arguments))
+        return valid.guard(*arguments)
 
     def contents(self) -> tuple[Sequence[Variable], ca.SX, ca.SX, list[str]]:
         """The first arguments of `Balances`."""

@@ -74,7 +74,8 @@ class Start:
         self._typical = np.array([1.0 if each.value is None else each.value for each in variables])
         self._lower, self._upper = (np.array([getattr(each, end) for each in variables]) for end in ("min", "max"))
         self._parameters = np.array([each.role == "parameter" for each in variables])
-        jacobian = ca.jacobian(residuals, self._symbols)
+        # In reverse mode, one equation that gives no number would spoil the slopes of the others.
+        jacobian = ca.jacobian(residuals, self._symbols, {"allow_reverse": False})
         self._linearised = ca.Function("start", [self._symbols], [ca.densify(residuals), jacobian])
         self._holds = sparse.csr_array(ca.DM.ones(jacobian.sparsity()).sparse())
         self._x = {

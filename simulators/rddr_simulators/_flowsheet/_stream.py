@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from rddr_simulators._flowsheet.fluids._fluid import Fluid
 
 ATMOSPHERE = 1.01325
+TEMPERATURE: dict[str, Any] = {"unit": "degC", "scale": 100.0}
+ENTHALPY: dict[str, Any] = {"unit": "kJ/kg", "scale": 300.0, "reported": False}
 TRACE = 1e-12
 """Added to each fraction, so that a stream whose analysers all read 0 still has properties."""
 
@@ -38,8 +40,11 @@ class Stream:
         self._sheet, self.name, self.fluid, self.material, self.basis = sheet, name, fluid, material, basis
         self.source = source
         self.F, self.x = material.flow(name), material.fractions(name)
-        self.T: Any = sheet.variable(f"{name}.T", unit="degC", value=25.0) if fluid.thermal else None
-        self.h: Any = sheet.variable(f"{name}.h", unit="kJ/kg", value=100.0, reported=False) if fluid.thermal else None
+        self.T: Any = None
+        self.h: Any = None
+        if fluid.thermal:
+            self.T = sheet.variable(f"{name}.T", value=25.0, **TEMPERATURE)
+            self.h = sheet.variable(f"{name}.h", value=100.0, **ENTHALPY)
         self.phase: str | None = None
         self.like: Stream | None = None
         self.pressure_set = self.in_equilibrium = False
@@ -54,7 +59,7 @@ class Stream:
     @cached_property
     def P(self) -> ca.SX:
         """In bar absolute. A stream has a pressure only where something asks for it."""
-        return self._sheet.variable(f"{self.name}.P", unit="bar", value=ATMOSPHERE, min=0.0)
+        return self._sheet.variable(f"{self.name}.P", unit="bar", value=ATMOSPHERE, min=0.0, scale=1.0)
 
     @property
     def at_saturation(self) -> bool:

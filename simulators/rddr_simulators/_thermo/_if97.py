@@ -45,12 +45,12 @@ class Water(NamedTuple):
 
 def saturation_temperature(p: Any) -> Any:
     """Region 4."""
-    return _symbolic("Tsat_IAPWS")(1e5 * p) - ZERO_CELSIUS + _unless(SATURATION_PRESSURES.holds(p))
+    return _symbolic("Tsat_IAPWS")(1e5 * p) - ZERO_CELSIUS + SATURATION_PRESSURES.guard(p)
 
 
 def saturation_pressure(T: Any) -> Any:
     """Region 4."""
-    return _symbolic("Psat_IAPWS")(T + ZERO_CELSIUS) / 1e5 + _unless(SATURATION_TEMPERATURES.holds(T))
+    return _symbolic("Psat_IAPWS")(T + ZERO_CELSIUS) / 1e5 + SATURATION_TEMPERATURES.guard(T)
 
 
 def water(p: Any, T: Any, liquid: Any = None) -> Water:
@@ -156,10 +156,6 @@ def _with_slopes(potential: Callable[..., Any]) -> ca.Function:
     first, second = ca.SX.sym("first"), ca.SX.sym("second")
     value = potential(first, second)
     return ca.Function("potential", [first, second], [value, ca.gradient(value, first), ca.gradient(value, second)])
-
-
-def _unless(condition: Any) -> Any:
-    return ca.if_else(condition, 0, nan)
 
 
 @cache

@@ -1,7 +1,7 @@
 """Where a correlation holds, and saying which of its uses has left that range."""
 
 from collections.abc import Sequence
-from math import isnan, prod
+from math import isnan, nan, prod
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -18,6 +18,10 @@ class Range(NamedTuple):
     def holds(self, *arguments: Any) -> Any:
         """1 or 0, for numbers or symbols."""
         return prod((value >= low) * (value <= high) for value, (low, high) in zip(arguments, self.limits, strict=True))
+
+    def guard(self, *arguments: Any) -> Any:
+        """0 inside the range and NaN outside, to add to a result."""
+        return ca.if_else(self.holds(*arguments), 0, nan)
 
 
 class Use(NamedTuple):

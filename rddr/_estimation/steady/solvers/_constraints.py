@@ -76,7 +76,7 @@ class Constraints:
 
     def name(self, equations: Any) -> str:
         """Some equations, as a message names them."""
-        names = [self.labels[each] for each in np.arange(len(self.labels))[equations]]
+        names = [*dict.fromkeys(self.labels[each] for each in np.arange(len(self.labels))[equations])]
         return " and ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
     def scales(self, entries: Array, known: Array, point: Array) -> tuple[Array, Array]:

@@ -58,6 +58,8 @@ class Simultaneous(Solver):
             check_bounds(self.constraints, arbitrary[0], free, self.lower, self.upper)
         self._examined = self.settled = self.constraints.linear
         self._affine: tuple[bytes, System, Array] | None = None
+        # A variable that has no reading moves in hundredths of its stated magnitude, if it has one.
+        self._declared = np.array([(each.scale or 0.0) / 100 for each in self.variables] + [0.0] * observations.shared)
         started = [place for place, each in setup.beliefs.items() if each.start is not None]
         self._stated, self._no_guess = np.union1d(np.flatnonzero(~self.free), started).astype(np.intp), ""
 
@@ -87,13 +89,15 @@ class Simultaneous(Solver):
         point[list(known)] = list(known.values())
         iterations = 0
         try:
+            if self._no_guess:
+                raise SimulationError(self._no_guess)
             self.constraints(point)  # A start that cannot even be evaluated counts as no attempt.
             iterations = 1
             if not self._native:
                 return self._independently(row, loss, replace(start, point=point))
             point, iterations = self._anchored(row, loss, point)
         except SimulationError as error:
-            return Fit(start.point, self._no_guess or str(error), iterations=iterations)
+            return Fit(start.point, str(error), iterations=iterations)
         errors = self._errors(row, point)
         return Fit(point, "ok", float(loss.total(errors)), iterations, errors, "closed")
 
@@ -232,7 +236,7 @@ class Simultaneous(Solver):
         return RowProblem(self, response, row, loss, Fit(point)).solve(self)
 
     def _scales(self, row: Batch, point: Array, entries: Array) -> tuple[Array, Array]:
-        known, places = np.zeros(len(point)), self.observations.places
+        known, places = self._declared.copy(), self.observations.places
         present = np.flatnonzero(row.sigmas[0, : len(places)])
         known[places[present]], known[len(self.variables) :] = row.sigmas[0, present], 1.0
         return self.constraints.scales(entries, known[self._places], point[self._places])

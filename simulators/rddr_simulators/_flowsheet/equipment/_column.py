@@ -16,8 +16,9 @@ from rddr_simulators._flowsheet._material import OUTSIDE
 from rddr_simulators._flowsheet._settings import MIXTURES
 from rddr_simulators._flowsheet._stream import Stream
 from rddr_simulators._flowsheet.fluids._fluid import ZERO_CELSIUS
-from rddr_simulators._flowsheet.fluids._mixture import BoilingMixture
+from rddr_simulators._flowsheet.fluids._mixture import ONE_PHASE, BoilingMixture
 from rddr_simulators._quantities import ONE_OR_MORE, Positive
+from rddr_simulators._thermo._mixture import LEAST_GAP
 from rddr_simulators._thermo._settings import MixtureSettings
 from rddr_simulators.flowsheet import Node, Vessel, in_unit
 
@@ -25,6 +26,7 @@ FIRST_REFLUX_RATIO = 2.0
 """Where a start begins if nothing tells of the reflux."""
 ALWAYS_NAMED = ("reflux_flow", "condenser_duty", "reboiler_duty")
 RISE_WITH_REFLUX = (*ALWAYS_NAMED, "boilup")
+DRY = "no liquid or no vapour is left on a stage, since the reflux is too small for the feeds and the draws"
 
 
 class Column(Vessel):
@@ -76,6 +78,9 @@ class Column(Vessel):
 
         node.conserve_total()
         equations = ca.vcat(values[len(names) :])
+        equations[0] += node.guard(ca.mmin(column.flows(unknowns, given)[2:]), 0.0, DRY)
+        if node.thermal:
+            equations[0] += node.guard(ca.mmin(column.gaps(unknowns, given)), LEAST_GAP, ONE_PHASE)
         node.zero(equations, "the stages")
         for name, stream in products.items():
             z = ca.vcat([named[f"x{name}[{each}]"] for each in settings.components])
@@ -152,13 +157,13 @@ class Column(Vessel):
             names = FeedNames(name, settings)
             inputs |= zip(names.fractions[:-1], ca.vertsplit(stream.z), strict=False)
             if self.feed_liquid_fraction is not None or node.thermal:
-                keys = {"value": 1.0} if self.feed_liquid_fraction is None else {}
+                keys = {"value": 1.0, "scale": 1.0} if self.feed_liquid_fraction is None else {}
                 inputs[names.liquid_fraction] = node.variable(
                     names.liquid_fraction, "", self.feed_liquid_fraction, reported=False, **keys
                 )
             if node.thermal and stream.source == OUTSIDE and not (stream.phase or node.is_given(stream.T)):
                 stream.phase = "saturated liquid" if self.feed_liquid_fraction in (None, 1) else None
-        keys = {"value": FIRST_REFLUX_RATIO} if self.reflux_ratio is None else {}
+        keys = {"value": FIRST_REFLUX_RATIO, "scale": 1.0} if self.reflux_ratio is None else {}
         inputs["reflux_ratio"] = node.variable("reflux_ratio", "", self.reflux_ratio, min=0.0, **keys)
         if node.thermal:
             top = node.outlets[0]
@@ -190,15 +195,14 @@ class Column(Vessel):
 
 def _unknowns(node: Node, column: Simulator, sheet: ColumnEquations) -> ca.SX:
     """The simulator's states and algebraics, as variables of the flowsheet."""
-    states = [column.variables[place] for place in column.places("state")]
-    tables = [table for group in sheet.unknowns.values() for table, _ in group]
-    bounds = [{"min": each.min, "max": each.max} for each in states] + [{}] * (len(tables) - len(states))
-    return ca.vcat(
-        [
-            node.variable(f"unknown {place}", None, value=350.0 if table.endswith("T") else 0.2, reported=False, **keys)
-            for place, (table, keys) in enumerate(zip(tables, bounds, strict=True))
-        ]
-    )
+    bounds = {place: column.variables[each] for place, each in enumerate(column.places("state"))}
+    symbols = []
+    for place, (table, _) in enumerate(each for group in sheet.unknowns.values() for each in group):
+        # The size of a flow is left for the solver to find from the meters.
+        value, scale = (350.0, 100.0) if table.endswith("T") else (0.2, None if table in ("V", "reset") else 1.0)
+        keys = {"min": bounds[place].min, "max": bounds[place].max} if place in bounds else {}
+        symbols.append(node.variable(f"unknown {place}", None, value=value, scale=scale, reported=False, **keys))
+    return ca.vcat(symbols)
 
 
 def _name(node: Node, variable: Variable, expression: Any) -> tuple[Any, Any]:

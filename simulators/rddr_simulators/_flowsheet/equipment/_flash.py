@@ -7,7 +7,8 @@ import numpy as np
 
 from rddr import InputError
 from rddr_simulators._flowsheet.fluids._fluid import ZERO_CELSIUS
-from rddr_simulators._flowsheet.fluids._mixture import SHARES, BoilingMixture
+from rddr_simulators._flowsheet.fluids._mixture import ONE_PHASE, SHARES, BoilingMixture
+from rddr_simulators._thermo._mixture import LEAST_GAP
 from rddr_simulators._thermo._saturation import split
 from rddr_simulators.flowsheet import Node, Vessel
 
@@ -39,8 +40,9 @@ class Flash(Vessel):
             return
         vapour.phase, liquid.phase = "vapour", "liquid"
         vapour.in_equilibrium = liquid.in_equilibrium = True
-        log_k = fluid.mixture.log_k(liquid.z.T, vapour.z.T, lead.T + ZERO_CELSIUS, lead.P).T
-        node.zero(vapour.z - ca.exp(log_k) * liquid.z, "equilibrium")
+        phases = liquid.z.T, vapour.z.T, lead.T + ZERO_CELSIUS, lead.P
+        distinct = node.guard(fluid.mixture.gap(*phases), LEAST_GAP, ONE_PHASE)
+        node.zero(vapour.z - ca.exp(fluid.mixture.log_k(*phases).T) * liquid.z + distinct, "equilibrium")
         node.zero(vapour.T - liquid.T, "the temperature")
         node.on_start(lambda values: _start(node, fluid, values))
 

@@ -20,6 +20,7 @@ class Pump(Vessel):
         node.share_pressure()
         if node.thermal:
             inlet, outlet = node.inlets[0], node.outlets[0]
+            outlet.phase = outlet.phase or ("liquid" if self.liquid else "vapour")
             node.balance_heat(node.variable("power", "kW", guess=node.heat_gain))
             actual, ideal = outlet.h - inlet.h, node.isentropic_enthalpy(self.liquid) - inlet.h
             efficiency = node.variable("efficiency", "", self.efficiency, guess=ideal / actual)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from rddr import InputError
 from rddr_simulators._flowsheet._settings import FluidKeys
 from rddr_simulators._flowsheet._sheet import Root, Sheet
-from rddr_simulators._flowsheet._stream import Stream
+from rddr_simulators._flowsheet._stream import TEMPERATURE, Stream
 
 ZERO_CELSIUS = 273.15
 TEMPERATURES = (-260.0, 3000.0)
@@ -68,7 +68,7 @@ class Fluid:
 
 def isentropic_temperature(sheet: Sheet, name: str, entropy_gain: Callable[[Any], Any]) -> Any:
     """An unknown temperature at which there is no gain in entropy."""
-    T = sheet.variable(f"{name}.isentropic_T", unit="degC", value=100.0, reported=False)
+    T = sheet.variable(f"{name}.isentropic_T", **TEMPERATURE, value=100.0, reported=False)
     sheet.zero(gain := entropy_gain(T), f"the isentropic state at node {name}")
     sheet.roots.append(Root(T, gain, TEMPERATURES))
     return T

@@ -9,13 +9,15 @@ from rddr import SimulationError
 from rddr.plugin import Array
 from rddr_simulators._flowsheet._settings import FluidKeys
 from rddr_simulators._flowsheet._sheet import Sheet
-from rddr_simulators._flowsheet._stream import Stream
+from rddr_simulators._flowsheet._stream import TEMPERATURE, Stream
 from rddr_simulators._flowsheet.fluids._fluid import ZERO_CELSIUS, Fluid, StateGuess, isentropic_temperature
-from rddr_simulators._thermo._mixture import BAR, BOILING_RANGE, Mixture, two_phase_enthalpy
+from rddr_simulators._thermo._mixture import BAR, BOILING_RANGE, LEAST_GAP, Mixture, two_phase_enthalpy
+from rddr_simulators._thermo._ranges import Range
 from rddr_simulators._thermo._saturation import Saturation, saturate, split
 
 SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 """Of vapour, between which a start interpolates."""
+ONE_PHASE = "its liquid and vapour are not distinct, as above the critical point"
 
 
 class BoilingMixture(Fluid):
@@ -44,16 +46,20 @@ class BoilingMixture(Fluid):
         if stream.phase in self._enthalpy:
             sheet.zero(stream.h - (enthalpy := self.enthalpy(stream, stream.T, stream.P)), label)
             return StateGuess(enthalpy)
-        log_k = ca.vcat([sheet.variable(f"{name}.log_K[{c}]", value=0.5, reported=False) for c in self.components])
+        log_k = ca.vcat(
+            [sheet.variable(f"{name}.log_K[{c}]", value=0.5, scale=1.0, reported=False) for c in self.components]
+        )
         if stream.phase:
             vaporised, boiling = ca.SX(stream.phase.endswith("vapour")), stream.T
         else:
-            vaporised = sheet.variable(f"{name}.vapour_fraction", unit="", value=0.0, reported=False)
-            boiling = sheet.variable(f"{name}.saturation_T", unit="degC", value=80.0, reported=False)
+            vaporised = sheet.variable(f"{name}.vapour_fraction", unit="", value=0.0, scale=1.0, reported=False)
+            boiling = sheet.variable(f"{name}.saturation_T", **TEMPERATURE, value=80.0, reported=False)
             # It is saturated at its own temperature, or else all liquid and colder, or all vapour and hotter.
             sheet.zero(vaporised - ca.fmin(ca.fmax(vaporised + (stream.T - boiling) / BOILING_RANGE, 0), 1), label)
         x, y, residuals = self.mixture.flash(stream.z.T, log_k.T, vaporised, boiling + ZERO_CELSIUS, stream.P)
         enthalpy = two_phase_enthalpy(self.mixture, x, y, T, stream.P, vaporised)[0] / stream.molar_mass
+        gap = self.mixture.gap(x, y, boiling + ZERO_CELSIUS, stream.P)
+        residuals[0] += sheet.guard(f"the stream {name}", Range(((LEAST_GAP, np.inf),), ONE_PHASE), gap)
         sheet.zero(ca.vertcat(residuals.T, stream.h - enthalpy), label)
 
         def flash(values: Any, by_enthalpy: bool) -> None:
@@ -82,7 +88,7 @@ class BoilingMixture(Fluid):
                 if not point.found[0]:
                     raise SimulationError(
                         f"the stream {stream} has no bubble point or no dew point at {P:.4g} bar. Check its pressure, "
-                        'or state its phase, as in phases = { NAME = "vapour" }'.replace("NAME", stream)
+                        f'or state its phase, as in phases = {{ {stream} = "vapour" }}'
                     )
                 heat = two_phase_enthalpy(self.mixture, *split(z[None], point.K, share), point.T, pressure, share)[0]
                 rows.append((point.T[0], heat[0], np.log(point.K[0])))

@@ -6,7 +6,7 @@ import casadi as ca
 
 from rddr_simulators._flowsheet._settings import FluidKeys
 from rddr_simulators._flowsheet._sheet import Root, Sheet
-from rddr_simulators._flowsheet._stream import Stream
+from rddr_simulators._flowsheet._stream import ENTHALPY, TEMPERATURE, Stream
 from rddr_simulators._flowsheet.fluids._fluid import ZERO_CELSIUS, Fluid, StateGuess
 from rddr_simulators._thermo import _if97 as if97
 from rddr_simulators._thermo._ranges import Use
@@ -42,11 +42,11 @@ class Water(Fluid):
             entropy = if97.water(inlet.P, inlet.T, _is_liquid(inlet)).s
         else:
             entropy = if97.equilibrium()(inlet.P, inlet.T, inlet.h)[1]
-        T = sheet.variable(f"{name}.isentropic_T", unit="degC", value=100.0, reported=False)
+        T = sheet.variable(f"{name}.isentropic_T", **TEMPERATURE, value=100.0, reported=False)
         there = if97.water(P, T)
         # In wet steam dh = T ds, from either side of the jump at which the bisection ends.
         guess = there.h + (T + ZERO_CELSIUS) * (entropy - there.s)
-        h = sheet.variable(f"{name}.isentropic_h", unit="kJ/kg", value=100.0, reported=False, guess=guess)
+        h = sheet.variable(f"{name}.isentropic_h", **ENTHALPY, value=100.0, guess=guess)
         residual, reached = if97.equilibrium()(P, T, h)
         sheet.zero(ca.vertcat(residual, reached - entropy), f"the isentropic state at node {name}")
         sheet.roots.append(Root(T, there.s - entropy, LIMITS))
