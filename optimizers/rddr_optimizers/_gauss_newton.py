@@ -15,7 +15,7 @@ from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE_GAIN, with_box
 ROUNDING = 1e-3
 """In sigmas: how far a model's rounding may keep a bound from being met."""
 IDLE_ITERATIONS = 10
-SHARES = tuple(0.5**halvings for halvings in range(25))
+SHORTENINGS = 25
 
 
 class GaussNewton(Optimizer):
@@ -45,7 +45,8 @@ class GaussNewton(Optimizer):
             # The price of a broken bound must make the full step a descent.
             price = 10 + 2 * abs(gain) / violation if violation else 10 + abs(gain)
             found, failure = None, "the objective does not fall along the step. Check that the model is smooth"
-            for share in SHARES:
+            share = 1.0
+            for _ in range(SHORTENINGS):
                 if evaluations == self.max_evaluations or perf_counter() - began > (self.max_seconds or np.inf):
                     return Solution(point, objective, LIMIT_REACHED["budget"], iteration, evaluations, "budget")
                 trial = np.minimum(np.maximum(point + share * fit.step, problem.lower), problem.upper)
@@ -53,13 +54,14 @@ class GaussNewton(Optimizer):
                 try:
                     there = problem.linearise(trial)
                 except SimulationError as error:
-                    failure = str(error)
+                    failure, share = str(error), share / 2
                     continue
                 reached = problem.loss(there.residuals)
                 if reached + price * _violation(there) <= objective + price * violation + self.tolerance:
                     found = there
                 if found is not None or (share * gain < NEGLIGIBLE_GAIN / 8 and not violation):
                     break
+                share *= 0.5 if violation or _violation(there) else _shortening(2 * share * gain, reached - objective)
             if found is None:
                 status = "ok" if abs(gain) < NEGLIGIBLE_GAIN and violation < ROUNDING else failure
                 break
@@ -79,6 +81,11 @@ class GaussNewton(Optimizer):
         else:
             return Solution(point, objective, LIMIT_REACHED["iterations"], iteration, evaluations, "iterations")
         return Solution(point, objective, status, iteration, evaluations)
+
+
+def _shortening(slope: float, rise: float) -> float:
+    """The share of a failed step at which a parabola is lowest that falls at `slope` and ends with `rise`."""
+    return min(max(slope / (2 * (slope + rise)), 0.2), 0.5) if slope > 0 and rise < np.inf else 0.5
 
 
 def _violation(evaluation: Evaluation) -> float:

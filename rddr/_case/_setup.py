@@ -219,7 +219,7 @@ class Setup:
         for column in np.flatnonzero(self.exact):
             name, place = self.tags[column], self.measured[column]
             variable = self.variables[place]
-            if variable.role not in ("input", "parameter"):
+            if isinstance(self.model, Simulator) and variable.role not in ("input", "parameter"):
                 raise InputError(
                     f"tags.{name}: sigma = 0 means exact, which only an input can be, and {variable.name} is not one. "
                     "Give a sigma above 0."

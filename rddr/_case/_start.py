@@ -10,6 +10,8 @@ from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._contracts._simulator import Linear, Sensitivities, Simulator
 from rddr._derivatives import sensitivities_of
+from rddr._numerics._newton import Tangent, magnitudes, newton
+from rddr._numerics._rank import determined, least_squares
 
 
 class MissingReadingError(SimulationError):
@@ -58,8 +60,8 @@ class InputFinder:
             return inputs
         inputs = np.where(known, inputs, self._implied(readings, inputs))
         unknown, self._state = np.flatnonzero(~known), near
-        fitted, determined, determinable = self._fit(inputs, unknown, readings)
-        inputs[unknown[determined]] = fitted[determined]
+        fitted, fixed, determinable = self._fit(inputs, unknown, readings)
+        inputs[unknown[fixed]] = fitted[fixed]
         for index, later in zip(unknown.tolist(), determinable, strict=True):
             name = self._variables[index].name
             if np.isnan(inputs[index]) and not later:
@@ -96,23 +98,24 @@ class InputFinder:
         n = found.jacobian.shape[1] - len(unknown)
         direct = ~found.jacobian[:, :n].any(axis=1) & found.jacobian[:, n:].any(axis=1)
         used = direct & np.isfinite(readings)
-        determinable, determined = _determined(found.jacobian[direct, n:]), _determined(found.jacobian[used, n:])
-        for _ in range(30 if determined.any() else 0):
-            lengths = np.linalg.norm(found.jacobian[used, n:], axis=1) + 1e-300
-            misses = (readings - found.values)[used] / lengths
-            step = np.linalg.lstsq(found.jacobian[used, n:] / lengths[:, None], misses, rcond=None)[0]
-            before = inputs[unknown]
-            for share in 0.5 ** np.arange(12):
-                inputs[unknown] = np.clip(before + share * step, low, high)
-                try:
-                    found = self._observe(inputs, unknown)
-                    break
-                except SimulationError:
-                    if share < 1e-3:
-                        raise
-            if np.allclose(inputs[unknown], before, rtol=1e-7, atol=0):
-                break
-        return inputs[unknown], determined, determinable | tagged
+        determinable, fixed = (determined(found.jacobian[rows, n:], 1e-7) for rows in (direct, used))
+
+        def linearise(values: Array) -> Tangent:
+            nonlocal found, inputs
+            if (values != inputs[unknown]).any():
+                trial = inputs.copy()
+                trial[unknown] = values
+                found, inputs = self._observe(trial, unknown), trial
+            return Tangent(found.jacobian[used, n:], (found.values - readings)[used, None])
+
+        def move(values: Array, step: Array) -> Array:
+            return np.clip(values + step, low, high)
+
+        solved = None
+        if fixed.any():
+            solved = newton(linearise, inputs[unknown], magnitudes, 1e-7, move=move, solver=least_squares, halvings=12)
+        # These are only starts: where a bound stops the search, the last point that the simulator accepted will do.
+        return move(solved.point, solved.step) if solved else inputs[unknown], fixed, determinable | tagged
 
     def _anywhere(self, inputs: Array, unknown: Indices, readings: Array, low: Array, high: Array) -> Linear:
         """Fill the gaps in `inputs` with any values that the simulator accepts, and observe it there."""
@@ -175,12 +178,3 @@ def initial_state(setup: Setup, inputs: Array) -> Array:
             state[index] = variable.value
         state[index] = np.clip(state[index], variable.min, variable.max)
     return state
-
-
-def _determined(jacobian: Array) -> Mask:
-    """The unknowns that these equations fix."""
-    if not jacobian.size:
-        return np.zeros(jacobian.shape[1], bool)
-    scaled = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300)
-    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300
-    return np.diag(np.linalg.pinv(scaled, 1e-7) @ scaled) > 1 - 1e-6

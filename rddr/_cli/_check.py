@@ -53,7 +53,8 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     say_table(_tag_table(setup, structure, readings, errors))
     say()
     hidden = set(structure.unobservable)
-    if known := [name for place in setup.unmeasured if (name := setup.variables[place].name) not in hidden]:
+    known = [name for name in setup.unmeasured_names if name not in hidden]
+    if known and _classified(setup, structure):
         say(f"Observable, though unmeasured: {first_few(known)}.")
     if hidden:
         say(f"Unobservable: {first_few(structure.unobservable, 50)}. {REMEDY}")
@@ -62,6 +63,11 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
         say(remark)
     for doubt in () if record is None else doubts(setup, record):
         complain(f"Warning: {doubt}")
+
+
+def _classified(setup: Setup, structure: Structure) -> bool:
+    """A steady model that could not be solved leaves only a remark."""
+    return setup.mode != "steady" or bool(structure.table)
 
 
 def _tag_table(setup: Setup, structure: Structure, readings: Array | None, errors: dict[str, float]) -> list[list[str]]:
@@ -74,10 +80,10 @@ def _tag_table(setup: Setup, structure: Structure, readings: Array | None, error
     for tag, error in errors.items():
         extra.setdefault(tag, {})["reduction error (sigmas)"] = f"{round(error, 3) + 0.0: .3f}"
     keys = [key for key in dict.fromkeys(key for row in extra.values() for key in row) if key != "tag"]
-    unchecked = set(structure.non_redundant)
+    unchecked, checked = set(structure.non_redundant), "redundant" if _classified(setup, structure) else "unknown"
     rows = [["Tag", "Measures", "Unit", "Sigma", "Class", *(key.replace("_", " ").capitalize() for key in keys)]]
     for tag, place, exact in zip(setup.tags, setup.named, setup.exact, strict=True):
-        kind = "exact" if exact else "non-redundant" if tag in unchecked else "redundant"
+        kind = "exact" if exact else "non-redundant" if tag in unchecked else checked
         more = [cell(extra.get(tag, {}).get(key)) for key in keys]
         rows.append([tag, setup.variables[place].name, setup.units[tag], sigma_text(setup, tag), kind, *more])
     return rows

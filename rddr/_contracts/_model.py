@@ -1,9 +1,11 @@
 """What every model declares: named variables with units and bounds."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from math import inf
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -44,6 +46,12 @@ class Variable:
     reported: bool = True
     bases: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        # Arrays are made of these, and an array of integers can hold neither a fraction nor infinity.
+        for key in ("value", "min", "max", "scale"):
+            if (number := getattr(self, key)) is not None and type(number) is not float and isinstance(number, Real):
+                object.__setattr__(self, key, float(number))
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -82,6 +90,10 @@ class Model:
         """The model to use for an `rddr.Case`: this one, unless its equations depend on what the case measures."""
         self.adopt_units(case.tags)
         return self
+
+    def one_row(self) -> AbstractContextManager[None]:
+        """Encloses the calls for one row of readings. A model whose failures are costly may give up within it."""
+        return nullcontext()
 
     def close(self) -> None:
         """Release processes or files. The model must open them again if it is used afterwards."""

@@ -83,6 +83,17 @@ class Linear(NamedTuple):
     """From `step`, optionally: what `step_like` needs."""
 
 
+class Sweep(NamedTuple):
+    """Consecutive rows, each observed and then stepped to the next. A point is the states and then the free inputs."""
+
+    points: Array
+    values: Array
+    value_jacobians: Array
+    aheads: Array
+    """The states after each step."""
+    ahead_jacobians: Array
+
+
 class Sensitivities(ABC):
     """A simulator narrowed to the inputs and variables that one case needs. This is all that a reconciler calls.
 
@@ -105,6 +116,21 @@ class Sensitivities(ABC):
 
     def step_like(self, stride: Any, state: Array, inputs: Array, duration: float, tolerance: float) -> Linear | None:
         """`step`, from the work of an earlier one nearby; or None if that would not keep the tolerance."""
+        return None
+
+    def sweep(
+        self, first: Array, inputs: Array, given: Array, durations: Array, tolerance: float, bounds: Array
+    ) -> Sweep | None:
+        """`observe` and `step` for as many rows as can be done quickly in one go, perhaps none. None if none ever can.
+
+        Args:
+            first: What is carried into the first row: the states, and then the free inputs.
+            inputs: For those that are not free.
+            given: For each row, the values that take the place of the carried ones; NaN for none.
+            durations: From each row to the next.
+            tolerance: As for `step`.
+            bounds: The lower and the upper ones, within which each row's point is put.
+        """
         return None
 
     @abstractmethod

@@ -1,5 +1,9 @@
-"""Robust least squares on a linear model, within linear bounds, by iterated reweighting."""
+"""Robust least squares on a linear model, within bounds, by iterated reweighting.
 
+`minimise` is the iteration. A `LinearModel` plugs in the factorisation: a dense one is here, and the fit has a band.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 
@@ -17,6 +21,74 @@ SLACK = 1e-9
 """A margin counts as kept down to minus this."""
 
 
+class LinearModel(ABC):
+    """Residuals that are linear in a step, with the bounds on that step."""
+
+    accurate = True
+    """Whether the latest factor solves its own weights' problem in one go, without refinement."""
+
+    @abstractmethod
+    def factorise(self, weights: Array) -> None:
+        """Prepare the normal matrix of these weights."""
+
+    @abstractmethod
+    def descend(self, step: Array, residuals: Array, weights: Array) -> tuple[Array, Array]:
+        """The next step, within the bounds, and its residuals: down the gradient of `weights`, by the latest factor."""
+
+    def outgrown(self, factorised: Array, weights: Array, age: int) -> bool:
+        """Whether to factorise again. While the weights are about the same, the old factor finds the same minimum."""
+        return some(abs(weights - factorised) > 0.25 * factorised)
+
+
+def minimise(
+    model: LinearModel,
+    weights: Callable[[Array], Array],
+    step: Array,
+    residuals: Array,
+    tolerance: float,
+    iterations: int = 200,
+) -> LinearFit:
+    """Minimise a loss of the model's residuals.
+
+    Args:
+        model: The residuals and the bounds.
+        weights: The derivative of the loss by each residual, over that residual.
+        step: The one to descend from.
+        residuals: Those of that step.
+        tolerance: It has converged when an iteration moves no residual by more than this.
+        iterations: The limit.
+    """
+    used = factorised = weights(residuals)
+    model.factorise(used)
+    age = 0
+    for _ in range(iterations):
+        before, (step, residuals) = residuals, model.descend(step, residuals, used)
+        used, moves, age = weights(residuals), residuals - before, age + 1
+        if largest(moves * moves * used) < tolerance**2:
+            return LinearFit(step, residuals, True)
+        if age == 1 and not np.count_nonzero(used - factorised) and model.accurate:
+            return LinearFit(step, residuals, True)
+        if model.outgrown(factorised, used, age):
+            model.factorise(used)
+            factorised, age = used, 0
+    return LinearFit(step, residuals, False)
+
+
+class _Dense(LinearModel):
+    def __init__(self, evaluation: Evaluation) -> None:
+        self._base, self._margins, self._jacobian, self._margin_jacobian = evaluation
+
+    def factorise(self, weights: Array) -> None:
+        self._factor = factorise(self._jacobian, weights)
+        self.accurate = least(self._factor.diagonal()) > 1e-3 * largest(self._factor.diagonal())
+
+    def descend(self, step: Array, residuals: Array, weights: Array) -> tuple[Array, Array]:
+        step = step - dpotrs(self._factor, (weights * residuals).dot(self._jacobian))[0]
+        if len(self._margins):
+            step = feasible_step(step, self._factor, self._margins, self._margin_jacobian)
+        return step, self._base + self._jacobian.dot(step)
+
+
 def reweight(
     model: Evaluation,
     weights: Callable[[Array], Array],
@@ -24,36 +96,15 @@ def reweight(
     tolerance: float = 1e-6,
     iterations: int = 200,
 ) -> LinearFit:
-    """Minimise a loss of `residuals + jacobian @ step`, keeping `margins + margin_jacobian @ step` at or above 0.
+    """`minimise` for `residuals + jacobian @ step`, keeping `margins + margin_jacobian @ step` at or above 0.
 
-    Args:
-        model: The residuals and margins at a step of 0, and their Jacobians.
-        weights: The derivative of the loss by each residual, over that residual.
-        start: The step to descend from; 0 by default.
-        tolerance: It has converged when an iteration moves no residual by more than this.
-        iterations: The limit.
+    `start` is the step to descend from; 0 by default.
     """
-    jacobian, base, bounded = model.jacobian, model.residuals, len(model.margins)
+    jacobian, base = model.jacobian, model.residuals
     step, residuals = (np.zeros(jacobian.shape[1]), base) if start is None else (start, base + jacobian.dot(start))
     if not len(step):
         return LinearFit(step, residuals, True)
-    used = factorised = weights(residuals)
-    factor, leeway = factorise(jacobian, used), 0.25 * used
-    for _ in range(iterations):
-        step = step - dpotrs(factor, (used * residuals).dot(jacobian))[0]
-        if bounded:
-            step = feasible_step(step, factor, model.margins, model.margin_jacobian)
-        before, residuals = residuals, base + jacobian.dot(step)
-        used, moves = weights(residuals), residuals - before
-        if largest(moves * moves * used) < tolerance**2:
-            return LinearFit(step, residuals, True)
-        change = used - factorised
-        if not np.count_nonzero(change) and least(factor.diagonal()) > 1e-3 * largest(factor.diagonal()):
-            return LinearFit(step, residuals, True)
-        # While the weights are about the same, the old factor still descends, and to the same minimum.
-        if some(abs(change) > leeway):
-            factor, factorised, leeway = factorise(jacobian, used), used, 0.25 * used
-    return LinearFit(step, residuals, False)
+    return minimise(_Dense(model), weights, step, residuals, tolerance, iterations)
 
 
 def factorise(jacobian: Array, weights: Array, precisions: Array | float = 0.0) -> Array:

@@ -20,7 +20,7 @@ def buffered(function: ca.Function) -> tuple[list[Array], list[Array], Callable[
     for bind, arrays in ((buffer.set_arg, arguments), (buffer.set_res, results)):
         for place, array in enumerate(arrays):
             bind(place, memoryview(array.reshape(-1).data))
-    return arguments, results, trigger, (function, buffer)
+    return arguments, results, trigger, (buffer, function, arguments, results)
 
 
 def _array(size: tuple[int, int]) -> Array:

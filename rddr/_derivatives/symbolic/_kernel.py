@@ -5,17 +5,15 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dgesv
-from scipy.sparse.linalg import splu
 
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, Indices
 from rddr._derivatives.symbolic._buffers import buffered
+from rddr._numerics._newton import Tangent, newton
 from rddr._numerics._reductions import largest
 
 DENSE_LIMIT = 160
 """Above this many unknowns, sparse factorisation is the quicker."""
-NEWTON_STEPS = 50
 
 
 class Point(NamedTuple):
@@ -93,41 +91,21 @@ class Kernel:
         A last correction below `closeness` (of each unknown's scale) is applied linearly, which leaves its square.
         """
         n, kept = self.states, self._shape[0] - self.algebraics
-        sides, slopes = self._blocks(state, algebraics, inputs)
         if not self.algebraics:
+            sides = self._blocks(state, algebraics, inputs)[0]
             return Point(algebraics, sides[:n, -1], sides[n:, -1], sides[:0, :-1], sides[:n, :-1], sides[n:, :-1])
-        for _ in range(NEWTON_STEPS):
-            change = -solve(slopes[kept:], sides[kept:])
-            correction = change[:, -1]
-            scales = np.maximum(self.algebraic_scales, 1e-2 * abs(algebraics))
-            if (size := largest(correction / scales)) < closeness:
-                total = sides[:kept] + slopes[:kept] @ change
-                algebraics = algebraics + correction
-                return Point(algebraics, total[:n, -1], total[n:, -1], change[:, :-1], total[:n, :-1], total[n:, :-1])
-            # Far from the root, a step must shrink the next correction (Deuflhard's natural monotonicity test).
-            for halvings in range(30):
-                trial = algebraics + 0.5**halvings * correction
-                try:
-                    found = self._blocks(state, trial, inputs)
-                except SimulationError:
-                    continue
-                if size < 0.1 or largest(solve(slopes[kept:], found[0][kept:, -1]) / scales) < size:
-                    algebraics, (sides, slopes) = trial, found
-                    break
-            else:
-                break
-        raise SimulationError("the algebraic equations have no solution near here. Check the inputs and start values")
 
+        def linearise(algebraics: Array) -> Tangent:
+            sides, slopes = self._blocks(state, algebraics, inputs)
+            return Tangent(slopes[kept:], sides[kept:], (sides[:kept], slopes[:kept]))
 
-def solve(matrix: Any, sides: Array) -> Array:
-    """Solve a dense or sparse square system."""
-    try:
-        if isinstance(matrix, np.ndarray):
-            _, _, solution, singular = dgesv(matrix, sides)
-        else:
-            solution, singular = splu(sparse.csc_array(matrix)).solve(sides), False
-    except RuntimeError:
-        singular = True
-    if singular or not largest(solution.T) < np.inf:
-        raise SimulationError("the equations do not determine their unknowns here. Check the inputs and start values")
-    return solution
+        if (found := newton(linearise, algebraics, self._scales, closeness)) is None:
+            raise SimulationError(
+                "the algebraic equations have no solution near here. Check the inputs and start values"
+            )
+        sides, slopes = found.tangent.extra
+        rows, total = sides[:, -1] + slopes @ found.step, sides[:, :-1] + slopes @ found.slopes
+        return Point(found.point + found.step, rows[:n], rows[n:], found.slopes, total[:n], total[n:])
+
+    def _scales(self, algebraics: Array, step: Array) -> Array:
+        return np.maximum(self.algebraic_scales, 1e-2 * abs(algebraics))

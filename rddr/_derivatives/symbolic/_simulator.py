@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +12,22 @@ import numpy as np
 
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, Indices
-from rddr._contracts._simulator import Linear, Sensitivities, Simulator
+from rddr._contracts._simulator import Linear, Sensitivities, Simulator, Sweep
 from rddr._derivatives.symbolic._equations import Equations
-from rddr._derivatives.symbolic._integrator import integrate, magnitudes
+from rddr._derivatives.symbolic._integrator import Integrator
 from rddr._derivatives.symbolic._kernel import Kernel, Point
+from rddr._derivatives.symbolic._roots import never_negative
 from rddr._derivatives.symbolic._steady_state import SteadyState
 from rddr._derivatives.symbolic._stride import Stride
+from rddr._derivatives.symbolic._sundials import STUCK, Sundials
+from rddr._derivatives.symbolic._sweep import Sweeper
+from rddr._numerics._newton import magnitudes
 
 TOLERANCE = 1e-7
 """Of a plain simulation, which has no sigmas to be compared with."""
 RESTARTS = (1.0, 0.1, 10.0, 0.5, 1.1, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
 """Multiples of the first guess."""
+_BUILT = ("_kernel", "_steady", "_integrate", "_sweeper")
 
 
 class SymbolicSimulator(Simulator):
@@ -44,6 +50,19 @@ class SymbolicSimulator(Simulator):
         self._function = equations._function()
         self._algebraic_guesses = np.array([guess for _, guess, _ in equations._algebraics], dtype=float)
         self._algebraic_scales = np.array([scale for _, _, scale in equations._algebraics], dtype=float)
+        self._bound_roots()
+
+    def _bound_roots(self) -> None:
+        """A state whose root is taken, such as a tank's level, has a lower bound of 0, declared or not."""
+        places, variables = self.places("state"), list(self.variables)
+        states, inputs = (
+            np.array([variables[place].value or 1.0 for place in each])
+            for each in (places, self.places("input", "parameter"))
+        )
+        asked = np.array([each.min < 0 <= each.max for each in variables if each.role == "state"], bool)
+        for place in places[never_negative(self._function, states, self._algebraic_guesses, inputs, asked)]:
+            variables[place] = replace(variables[place], min=0.0)
+        self.variables = tuple(variables)
 
     def validate(self, inputs: Array, state: Array | None) -> None:
         """Raise `SimulationError` for impossible inputs (`state` is None), or for a solution that is not physical."""
@@ -58,7 +77,9 @@ class SymbolicSimulator(Simulator):
         return self._plain.steady(inputs, guess).state
 
     def step(self, state: Array, inputs: Array, duration: float) -> Array:
-        return self._plain.step(state, inputs, duration, TOLERANCE).state
+        ahead = self._plain.step(state, inputs, duration, TOLERANCE).state
+        self._plain.check_end(ahead, inputs, bounded=False)
+        return ahead
 
     def outputs(self, state: Array, inputs: Array) -> Array:
         solved, n = self._plain.observe(state, inputs).state, len(self.places("state"))
@@ -88,7 +109,7 @@ class ExactSensitivities(Sensitivities):
         self._last: tuple[bytes, Point] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("_kernel", "_steady")}
+        return {key: value for key, value in vars(self).items() if key not in _BUILT}
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -97,6 +118,18 @@ class ExactSensitivities(Sensitivities):
     @cached_property
     def _steady(self) -> SteadyState:
         return SteadyState(self._kernel, self._scales, *self._bounds)
+
+    @cached_property
+    def _integrate(self) -> Integrator:
+        simulator = self._simulator
+        return Integrator(self._kernel, Sundials(simulator._function, self._free, simulator._algebraic_scales))
+
+    @cached_property
+    def _sweeper(self) -> Sweeper | None:
+        simulator = self._simulator
+        if type(simulator).validate is not SymbolicSimulator.validate:
+            return None
+        return Sweeper.of(simulator._function, self._free, self._wanted)
 
     def observe(self, state: Array, inputs: Array, derivatives: bool = True) -> Linear:
         point = self._point(state, inputs)
@@ -108,13 +141,30 @@ class ExactSensitivities(Sensitivities):
         if not n:
             return Linear(point.algebraics, np.empty(0), point.rate_jacobian)
         scales, stride = np.maximum(self._scales, self.floors), None
-        ahead, algebraics, jacobian, at_once = integrate(
-            self._kernel, point, state[:n], inputs, duration, tolerance, scales
-        )
+        ahead, algebraics, jacobian, at_once = self._integrate(point, state[:n], inputs, duration, tolerance, scales)
+        whole = np.concatenate((ahead, algebraics))
         if at_once:
             start = np.concatenate((state[:n], inputs[self._free]))
-            stride = Stride(duration, start, point, ahead, jacobian, magnitudes(scales, state[:n], ahead))
-        return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian, stride=stride)
+            stride = Stride(duration, start, point, ahead, jacobian, magnitudes(state[:n], ahead - state[:n], scales))
+        else:
+            self.check_end(whole, inputs, bounded=True)
+        return Linear(whole, ahead, jacobian, stride=stride)
+
+    def check_end(self, state: Array, inputs: Array, bounded: bool) -> None:
+        """A step may pass the end of a root. That is a failure, unless a bound stands there for the caller to keep."""
+        n = len(self._scales)
+        try:
+            states = np.clip(state[:n], *self._bounds) if bounded else state[:n]
+            self._kernel.raw(states, state[n:], inputs, dense=False)
+        except SimulationError:
+            raise SimulationError(STUCK) from None
+
+    def sweep(
+        self, first: Array, inputs: Array, given: Array, durations: Array, tolerance: float, bounds: Array
+    ) -> Sweep | None:
+        if self._sweeper is None:
+            return None
+        return self._sweeper(first, inputs, given, durations, tolerance, bounds, np.maximum(self._scales, self.floors))
 
     def step_like(
         self, stride: Stride, state: Array, inputs: Array, duration: float, tolerance: float

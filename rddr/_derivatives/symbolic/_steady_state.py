@@ -1,6 +1,7 @@
 """The steady state of a model, by Newton's method with pseudo-time steps to fall back on."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from scipy import sparse
 
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, as_array
-from rddr._derivatives.symbolic._integrator import magnitudes
-from rddr._derivatives.symbolic._kernel import DENSE_LIMIT, Kernel, solve
+from rddr._derivatives.symbolic._kernel import DENSE_LIMIT, Kernel
+from rddr._numerics._newton import Tangent, magnitudes, newton, solve
 from rddr._numerics._reductions import largest
 
 STEP_TOLERANCE = 1e-9
@@ -64,26 +65,33 @@ class SteadyState:
         rows, jacobian, equations, unknowns = self._raw(state, inputs)
         return rows[equations], jacobian[equations][:, unknowns]
 
-    def _size(self, step: Array, state: Array) -> float:
-        return largest(step / magnitudes(self._scales, state, state + step))
+    def _size(self, state: Array, step: Array) -> float:
+        return largest(step / magnitudes(state, step, self._scales))
 
     def _inside(self, state: Array, step: Array) -> Array:
         """The point after `step`, with each variable stopped short of its bounds."""
         return np.clip(state + step, state - 0.99 * (state - self._lower), state + 0.99 * (self._upper - state))
 
     def _newton(self, state: Array, inputs: Array, reach: float = np.inf) -> Array:
-        last = np.inf
-        for _ in range(15):
+        def linearise(state: Array) -> Tangent:
             residuals, jacobian = self._system(state, inputs)
-            step = -solve(jacobian, residuals)
-            size = self._size(step, state)
-            # A sharp split is so ill-conditioned that rounding error stops the steps from shrinking any further.
-            if size < STEP_TOLERANCE or last / 2 < size < 1e-6:
-                return np.clip(state + step, self._lower, self._upper)
-            if size > min(2 * last, reach):
-                break
-            state, last = self._inside(state, step), size
-        raise SimulationError(NO_STEADY_STATE)
+            return Tangent(jacobian, residuals[:, None])
+
+        # A sharp split is so ill-conditioned that rounding error stops the steps from shrinking any further.
+        found = newton(
+            linearise,
+            state,
+            partial(magnitudes, least=self._scales),
+            STEP_TOLERANCE,
+            move=self._inside,
+            noise=1e-6,
+            reach=reach,
+            iterations=15,
+            halvings=6,
+        )
+        if found is None:
+            raise SimulationError(NO_STEADY_STATE)
+        return np.clip(found.point + found.step, self._lower, self._upper)
 
     def _march(self, state: Array, inputs: Array) -> Array:
         """Linearly implicit Euler steps, which follow the plant at first and lengthen into Newton's steps."""
@@ -100,8 +108,8 @@ class SteadyState:
                 trial = self._inside(state, step)
                 found = self._system(trial, inputs)
                 # What a second Newton iteration on this time step would still change, as a share of the first.
-                size = self._size(step, state)
-                miss = self._size(solve(matrix, found[0] - inertia * (trial - state) / duration), trial)
+                size = self._size(state, step)
+                miss = self._size(trial, solve(matrix, found[0] - inertia * (trial - state) / duration))
             except SimulationError:
                 size, miss = 0.0, np.inf
             if miss > max(0.5 * size, 1e-7):

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from rddr._contracts._model import Array
-from rddr._derivatives.symbolic._kernel import Point, solve
+from rddr._derivatives.symbolic._kernel import Point
+from rddr._numerics._newton import solve
 from rddr._numerics._reductions import largest
 
 UNCHECKED_MOVE_TOLERANCES = 25.0

@@ -15,8 +15,11 @@ from rddr._contracts._balances import Balances
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._contracts._simulator import Simulator
 from rddr._derivatives import sensitivities_of
+from rddr._numerics._newton import Tangent, magnitudes, newton
+from rddr._numerics._rank import determined, least_squares
 
 MAX_UNKNOWNS = 500
+_NO_SOLUTION = "no solution was found for these inputs. Check them, the bounds and model.guesses"
 _REMEDY = "List the sensor's inputs as model.inputs, each with a tag, and the laboratory's tags as audit.laboratory."
 
 Predictor = Callable[[Array], tuple[Array, Array]]
@@ -124,38 +127,33 @@ class Sensor:
 
         def solve(values: Array) -> tuple[Array, Array]:
             nonlocal start
-            values[unknown], step = start, np.zeros(len(unknown))
-            for _ in range(200):
+
+            def linearise(point: Array) -> Tangent:
+                values[unknown] = point
                 residual, jacobian = (each.full() for each in linear(values))
                 if not (np.isfinite(residual).all() and np.isfinite(jacobian[:, unknown]).all()):
-                    if np.abs(step).max() < 1e-9:
-                        break
-                    step /= 2
-                    values[unknown] -= step
-                    continue
-                inverse = _inverse(jacobian[:, unknown])
-                step = -inverse @ residual[:, 0]
+                    raise SimulationError(_NO_SOLUTION)
                 # A slope such as that of x^n by n has no value at x = 0, where it tends to 0.
                 jacobian = np.nan_to_num(jacobian, nan=0, posinf=0, neginf=0)
-                if (np.abs(residual[:, 0]) <= 1e-12 * (np.abs(jacobian) @ np.abs(values))).all():
-                    free = np.abs((inverse @ jacobian[:, unknown]).diagonal()[wanted] - 1) > 1e-6
-                    if free.any():
-                        loose = np.abs((inverse @ jacobian[:, unknown]).diagonal() - 1) > 1e-6
-                        names = first_few([variables[place].name for place in unknown[loose]])
-                        raise SimulationError(f"the inputs do not determine {names}. {_REMEDY[:-1]}")
-                    start = values[unknown]
-                    return values[self.outputs], -(inverse @ jacobian[:, self._known])[wanted]
-                step = (values[unknown] + step).clip(low, high) - values[unknown]
-                values[unknown] += step
-                if not step.any():
-                    break
-            raise SimulationError("no solution was found for these inputs. Check them, the bounds and model.guesses")
+                closed = (np.abs(residual[:, 0]) <= 1e-8 * (np.abs(jacobian) @ (np.abs(values) + 1e-9))).all()
+                return Tangent(jacobian[:, unknown], np.hstack((jacobian[:, self._known], residual)), closed)
+
+            found = newton(
+                linearise,
+                start,
+                magnitudes,
+                1e-11,
+                move=lambda point, step: (point + step).clip(low, high),
+                solver=least_squares,
+                noise=1e-8,
+                iterations=200,
+            )
+            if found is None or not found.tangent.extra:
+                raise SimulationError(_NO_SOLUTION)
+            if not (fixed := determined(found.tangent.matrix, 1e-12))[wanted].all():
+                names = first_few([variables[place].name for place in unknown[~fixed]])
+                raise SimulationError(f"the inputs do not determine {names}. {_REMEDY[:-1]}")
+            start = (found.point + found.step).clip(low, high)
+            return start[wanted], found.slopes[wanted]
 
         return solve
-
-
-def _inverse(matrix: Array) -> Array:
-    """The pseudo-inverse, with a rank that does not depend on the units."""
-    columns = np.where(matrix.any(axis=0), np.abs(matrix).max(axis=0), 1.0)
-    rows = np.where(matrix.any(axis=1), np.abs(matrix / columns).max(axis=1), 1.0)
-    return np.linalg.pinv(matrix / columns / rows[:, None], 1e-12) / columns[:, None] / rows

@@ -1,19 +1,35 @@
 """A dynamic record, linearised: each row's carried values follow from the last row's, give or take some noise."""
 
 from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from rddr._base._errors import SimulationError
-from rddr._contracts._model import Array, Indices, Mask
+from rddr._contracts._model import Array, Mask
 from rddr._estimation.steady._loss import Loss
+from rddr._numerics._active_set import within_box
+from rddr._numerics._reductions import largest, some
+from rddr._numerics._reweighting import LinearModel, minimise
 from rddr._tools.fit._part import Innovations
 
-STIFFNESS = 1e9
+STIFFNESS = 1e11
 """Of the spring that holds a value at its bound."""
 UNCHECKED_VARIANCE_RATIO = 1e4
 """A reading whose forecast has this many times its own variance checks nothing."""
+OVERFLOW = "the model's derivatives overflow here. Check the parameters' start values"
+
+
+class Minimum(NamedTuple):
+    """Of a chain. The slopes have a last axis for the parameters."""
+
+    step: Array
+    residuals: Array
+    step_slopes: Array
+    residual_slopes: Array
 
 
 @dataclass(frozen=True)
@@ -26,7 +42,8 @@ class Chain:
         gaps: The carried values less what the row before, or the case's start, makes of them.
         spreads: The standard deviations of the gaps; 0 where there can be none.
         transitions: The slopes of what the gaps are measured from: by the row before, or for the first row by itself.
-        slots: Where the parameters are among the carried values.
+        by_parameters: The slopes of the model's values, with the carried ones held.
+        pushes: The slopes, by the parameters, of what the gaps are measured from.
     """
 
     errors: Array
@@ -34,94 +51,128 @@ class Chain:
     gaps: Array
     spreads: Array
     transitions: Array
-    slots: Indices
+    by_parameters: Array
+    pushes: Array
 
     @property
     def residuals(self) -> Array:
         free = self.spreads > 0
         return np.concatenate((self.errors.ravel(), self.gaps[free] / self.spreads[free]))
 
-    def solve(self, loss: Loss, below: Array, above: Array) -> tuple[Array, Array, Array, Array]:
-        """The best step within these bounds, the residuals after it, and the slopes of both by the parameters."""
-        (rows, n), free, size = self.gaps.shape, self.spreads > 0, self.errors.size
-        residuals, step = self.residuals, np.zeros((rows, n))
-        pinned, factor, factored = np.zeros((rows, n), bool), None, np.zeros((0, 0))
-        for iteration in range(200):
-            weights = loss.bounded_weights(residuals)[:size].reshape(rows, -1)
-            # While no weight has grown much, the old factor still descends, and to the same minimum.
-            if factor is None or (weights > 1.5 * factored).any() or iteration % 4 == 0:
-                factor, factored = self._factorise(weights, pinned), weights
-            errors = residuals[:size].reshape(rows, -1)
-            pulls = np.einsum("kt,ktn->kn", factored * (self.errors - errors) + weights * errors, self.by_carried)
-            pulls += STIFFNESS * pinned * np.where(step - below < above - step, below, above)
-            steps, changes = self._respond(factor, -self.gaps[..., None], pulls[..., None])
-            step, before, residuals = steps[..., 0], residuals, changes[:, 0]
-            residuals[:size] += self.errors.ravel()
-            if (broken := free & ~pinned & ((step < below) | (step > above))).any():
-                pinned, factor = pinned | broken, None
-            elif loss.estimator is None or abs(loss.total(before) - loss.total(residuals)) < 1e-6:
-                break
-        if loss.estimator is not None or factor is None:
-            factor = self._factorise(loss.bounded_weights(residuals)[:size].reshape(rows, -1), pinned)
-        moves = np.zeros((rows, n, len(self.slots)))
-        moves[0, self.slots, np.arange(len(self.slots))] = 1
-        return step, residuals, *self._respond(factor, moves, np.zeros(moves.shape))
-
-    def _factorise(self, weights: Array, pinned: Mask) -> tuple[Array, Array]:
-        """The conditions of the minimum, with each row's multipliers before its steps, make a band matrix.
-
-        Factorising it is a Kalman smoother's sweep, done by LAPACK.
-        """
-        rows, n = self.gaps.shape
-        width, within = 2 * n - 1, np.arange(n)
-        band = np.zeros((3 * width + 1, 2 * n * rows), order="F")
-        multipliers = 2 * n * np.arange(rows)[:, None] + within
-        steps = multipliers + n
-
-        def put(down: Indices, across: Indices, entries: Array | float) -> None:
-            band[2 * width + down - across, across] = band[2 * width + across - down, down] = entries
-
-        normal = (self.by_carried.swapaxes(1, 2) * weights[:, None, :]) @ self.by_carried
-        normal[:, within, within] += STIFFNESS * pinned
-        put(steps[:, :, None], steps[:, None, :], normal)
-        put(multipliers, multipliers, -(self.spreads**2))
-        put(multipliers, steps, 1.0)
-        put(multipliers[0, :, None], steps[0], np.eye(n) - self.transitions[0])
-        put(multipliers[1:, :, None], steps[:-1, None, :], -self.transitions[1:])
-        band, pivots, singular = dgbtrf(band, width, width, overwrite_ab=True)
-        if singular:
-            raise SimulationError("the model's derivatives overflow here. Check the parameters' start values")
-        return band, pivots
-
-    def _respond(self, factor: tuple[Array, Array], closings: Array, pulls: Array) -> tuple[Array, Array]:
-        """The steps for some right-hand sides; and the changes of the errors, followed by the new gaps, in sigmas."""
-        (rows, n, count), free = pulls.shape, self.spreads > 0
-        sides = np.concatenate((closings, pulls), axis=1).reshape(-1, count)
-        found = dgbtrs(factor[0], 2 * n - 1, 2 * n - 1, sides, factor[1])[0].reshape(rows, 2 * n, count)
-        if not np.abs(found).max() < 1e100:
-            raise SimulationError("the model's derivatives overflow here. Check the parameters' start values")
-        changes = -(self.by_carried @ found[:, n:]).reshape(-1, count)
-        return found[:, n:], np.concatenate((changes, found[:, :n][free] * self.spreads[free, None]))
+    def solve(self, loss: Loss, below: Array, above: Array, tolerance: float = 1e-3) -> Minimum:
+        """The best step within these bounds, which hold for the values that have a spread."""
+        free = self.spreads > 0
+        band = _Band(self, np.where(free, below, -np.inf), np.where(free, above, np.inf))
+        step, residuals, _ = minimise(band, loss.bounded_weights, np.zeros(free.shape), self.residuals, tolerance)
+        return Minimum(step, residuals, *band.slopes(loss.bounded_weights(residuals)))
 
     def innovations(self, present: Mask) -> Innovations:
         """A Kalman filter, one reading at a time. Beside its estimate it carries the slopes by the parameters."""
-        (rows, n), count = self.gaps.shape, len(self.slots)
-        start, shifts = np.linalg.inv(np.eye(n) - self.transitions[0]), np.zeros((n, 1 + count))
-        shifts[:, 0], shifts[self.slots, 1 + np.arange(count)] = -self.gaps[0], 1
-        means, covariance = start @ shifts, (start * self.spreads[0] ** 2) @ start.T
-        found, shares = np.zeros((*present.shape, 1 + count)), np.zeros(present.shape)
-        for row in range(rows):
+        _, n, count = self.pushes.shape
+        shifts = np.concatenate((-self.gaps[..., None], self.pushes), axis=2)
+        start, noises = np.linalg.inv(np.eye(n) - self.transitions[0]), self.spreads[:, None, :] ** 2 * np.eye(n)
+        means, covariance = start @ shifts[0], start @ noises[0] @ start.T
+        plain = np.concatenate((self.errors[..., None], -self.by_parameters), axis=2)
+        found, variances = np.zeros((*present.shape, 1 + count)), np.full(present.shape, np.inf)
+        for row, tags in enumerate(present.tolist()):
             if row:
                 transition = self.transitions[row]
-                means, covariance = transition @ means, transition @ covariance @ transition.T
-                means[:, 0] -= self.gaps[row]
-                covariance = (covariance + covariance.T) / 2 + np.diag(self.spreads[row] ** 2)
-            for tag in np.flatnonzero(present[row]):
+                means, covariance = transition.dot(means) + shifts[row], transition.dot(covariance).dot(transition.T)
+                covariance = (covariance + covariance.T) / 2 + noises[row]
+            for tag in compress(range(len(tags)), tags):
                 slope = self.by_carried[row, tag]
-                gain, surprise = covariance @ slope, -slope @ means
-                variance = 1 + max(slope @ gain, 0.0)
-                surprise[0] += self.errors[row, tag]
-                means = means + gain[:, None] * (surprise / variance)
-                covariance = covariance - gain[:, None] * (gain / variance)
-                found[row, tag], shares[row, tag] = surprise / variance**0.5, variance < UNCHECKED_VARIANCE_RATIO
-        return Innovations(found[..., 0], shares, found[..., 1:], int(shares.sum()))
+                gain = covariance.dot(slope)
+                found[row, tag] = surprise = plain[row, tag] - slope.dot(means)
+                variances[row, tag] = variance = 1 + max(slope.dot(gain), 0.0)
+                share = gain[:, None] / variance
+                means, covariance = means + share * surprise, covariance - share * gain
+        found, checked = found / np.sqrt(variances)[..., None], variances < UNCHECKED_VARIANCE_RATIO
+        return Innovations(found[..., 0], checked.astype(float), found[..., 1:], int(checked.sum()))
+
+
+class _Band(LinearModel):
+    """The conditions of a chain's minimum, with each row's multipliers before its steps, make a band matrix.
+
+    Factorising it is a Kalman smoother's sweep, done by LAPACK.
+    """
+
+    def __init__(self, chain: Chain, below: Array, above: Array) -> None:
+        self._chain, self._below, self._above, self._free = chain, below, above, chain.spreads > 0
+        self._held = (above <= 0) * 1.0 - (below >= 0)
+        self._bounded = bool(np.isfinite(below).any() or np.isfinite(above).any())
+        self._factor: tuple[Array, Array, Mask] | None = None
+
+    def factorise(self, weights: Array) -> None:
+        self._weights, self._factor = self._by_row(weights), None
+
+    def outgrown(self, factorised: Array, weights: Array, age: int) -> bool:
+        # A factor costs many solves. One of weights that are too large still descends, though more slowly.
+        return some(weights > 1.5 * factorised) or (age >= 4 and super().outgrown(factorised, weights, age))
+
+    def descend(self, step: Array, residuals: Array, weights: Array) -> tuple[Array, Array]:
+        chain, errors = self._chain, self._by_row(residuals)
+        targets = self._weights * (chain.errors - errors) + self._by_row(weights) * errors
+        pulls = (targets[:, None, :] @ chain.by_carried)[:, 0]
+
+        def stretched(held: Array, stops: Array) -> Array:
+            nonlocal residuals
+            steps, changes = self._respond(held, -chain.gaps[..., None], (pulls + STIFFNESS * stops)[..., None])
+            residuals = changes[:, 0]
+            residuals[: errors.size] += chain.errors.ravel()
+            return steps[..., 0] - stops
+
+        if not self._bounded:
+            step = stretched(self._held, self._held)
+        else:
+            step, self._held = within_box(stretched, self._below, self._above, self._held)
+        return step, residuals
+
+    def slopes(self, weights: Array) -> tuple[Array, Array]:
+        """Of the minimum's step and residuals, by the parameters."""
+        chain = self._chain
+        if largest(self._by_row(weights) - self._weights) > 0.05:
+            self.factorise(weights)
+        pulls = -(chain.by_carried.swapaxes(1, 2) * self._weights[:, None, :]) @ chain.by_parameters
+        steps, changes = self._respond(self._held, chain.pushes, pulls)
+        changes[: chain.errors.size] -= chain.by_parameters.reshape(chain.errors.size, -1)
+        return steps, changes
+
+    def _by_row(self, residuals: Array) -> Array:
+        return residuals[: self._chain.errors.size].reshape(self._chain.errors.shape)
+
+    def _respond(self, held: Array, closings: Array, pulls: Array) -> tuple[Array, Array]:
+        """The steps for some right-hand sides; and the changes of the errors, followed by the new gaps, in sigmas."""
+        chain, (rows, n, count), pinned = self._chain, pulls.shape, held != 0
+        if self._factor is None or some(self._factor[2] != pinned):
+            self._factor = *self._factorised(pinned), pinned
+        sides = np.concatenate((closings, pulls), axis=1).reshape(-1, count)
+        found = dgbtrs(self._factor[0], 2 * n - 1, 2 * n - 1, sides, self._factor[1])[0].reshape(rows, 2 * n, count)
+        if not np.abs(found).max() < 1e100:
+            raise SimulationError(OVERFLOW)
+        changes = -(chain.by_carried @ found[:, n:]).reshape(-1, count)
+        return found[:, n:], np.concatenate((changes, found[:, :n][self._free] * chain.spreads[self._free, None]))
+
+    def _factorised(self, pinned: Mask) -> tuple[Array, Array]:
+        chain, (rows, n) = self._chain, pinned.shape
+        width, within = 2 * n - 1, np.arange(n)
+        height = 3 * width + 1
+        flat = np.zeros(height * 2 * n * rows)
+
+        def blocks(down: int, across: int, count: int) -> Array:
+            """A view of the square that has this corner, and of its like in the following rows, transposed."""
+            strides = np.array([2 * n * height, height - 1, 1]) * flat.itemsize
+            return as_strided(flat[2 * width + down + (height - 1) * across :], (count, n, n), strides.tolist())
+
+        normal = (chain.by_carried.swapaxes(1, 2) * self._weights[:, None, :]) @ chain.by_carried
+        normal[:, within, within] += STIFFNESS * pinned
+        blocks(n, n, rows)[:] = normal
+        blocks(0, 0, rows)[:, within, within] = -(chain.spreads**2)
+        blocks(0, n, rows)[:, within, within] = blocks(n, 0, rows)[:, within, within] = 1.0
+        blocks(n, 0, 1)[0] -= chain.transitions[0]
+        blocks(0, n, 1)[0] -= chain.transitions[0].T
+        blocks(n, 2 * n, rows - 1)[:] = -chain.transitions[1:]
+        blocks(2 * n, n, rows - 1)[:] = -chain.transitions[1:].swapaxes(1, 2)
+        band, pivots, singular = dgbtrf(flat.reshape(-1, height).T, width, width, overwrite_ab=True)
+        if singular:
+            raise SimulationError(OVERFLOW)
+        return band, pivots

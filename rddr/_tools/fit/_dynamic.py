@@ -1,5 +1,6 @@
 """Consecutive rows of a dynamic model, reconciled all at once."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -15,21 +16,28 @@ from rddr._estimation.dynamic._plant import Anchor, Plant
 from rddr._estimation.steady._loss import Loss
 from rddr._tools.fit._chain import Chain
 from rddr._tools.fit._part import Innovations, Part, Reconciled
+from rddr._tools.fit._simulation import Simulated, Simulation
 
 FREE_SPREAD = 1e3
 """In resolutions: the spread of a value that only its readings determine."""
 START_RELEASE_SIGMAS = 3.5
 """A start that the case did not vouch for is let go if the fit moves it by this many of its sigmas."""
+ROUGH_SIGMAS, FINE_SIGMAS = 0.05, 2e-3
+"""The reweighting ends when no residual moves by more than this."""
 MAX_ENTRIES = 20_000_000
 """Of the rows times the square of the carried values. Each takes about 130 bytes."""
 
 
 class _Path(NamedTuple):
     chain: Chain
-    carried: Array
-    """As last simulated. The solution is a small `step` further."""
+    simulated: Simulated
+    """The solution is a small `step` further."""
     step: Array
     by_parameters: Array
+
+    @property
+    def carried(self) -> Array:
+        return self.simulated.rows.points
 
 
 class DynamicRows(Part):
@@ -42,6 +50,8 @@ class DynamicRows(Part):
 
     def __init__(self, setup: Setup, places: Indices, rows: Indices, samples: Samples) -> None:
         super().__init__(rows, samples.readings)
+        setup = copy(setup)
+        setup.wanted = setup.measured
         self._plant = plant = Plant(setup)
         self._samples, self.exact, count = samples, plant.sensitivities.exact, len(plant.places)
         if len(rows) * count**2 > MAX_ENTRIES:
@@ -55,7 +65,9 @@ class DynamicRows(Part):
         window, self._scales = begin(plant, InputFinder(setup), samples.readings[first], samples.sigmas[first])
         self._mean, self._state, self._inputs = window.mean.copy(), window.state, window.inputs
         # The integrator's errors add up over a whole record.
-        self._tolerance = window.tolerance / 10
+        self._simulation = Simulation(plant, samples.times, self._inputs, self._scales, window.tolerance / 10)
+        self._latest: Simulated | None = None
+        plant.sensitivities.floors = self._scales[: plant.states]
         self._given, self._guess = np.full((2, len(rows), count), np.nan)
         self._given[:, plant.exact] = np.clip(
             samples.readings[:, plant.exact_tags], plant.lower[plant.exact], plant.upper[plant.exact]
@@ -68,6 +80,8 @@ class DynamicRows(Part):
             if belief.start_sigma is not None:
                 self._spreads[0, index], self._assumed[index] = belief.start_sigma, False
         self._spreads[:, self._slots] = self._spreads[np.isfinite(self._given)] = 0
+        # The chain needs neither the parameters nor the inputs that are given throughout.
+        self._moving = np.setdiff1d(np.flatnonzero(np.isnan(self._given).any(axis=0)), self._slots)
         self.judged = np.arange(self.kept.size + np.count_nonzero(self._spreads)) < self.kept.size
 
     def _believe_states(self, anchor: Anchor, readings: Array) -> None:
@@ -114,36 +128,41 @@ class DynamicRows(Part):
                 name = plant.variables[index].name
                 self.notes.append(f"Nothing reads the input {name}, so it is taken as constant. If not, give it noise.")
 
-    def reconcile(self, parameters: Array, estimator: Estimator | None, near: Reconciled | None) -> Reconciled:
-        plant, scales, loss = self._plant, self._scales, Loss(estimator, self.judged)
-        carried = self._guess if near is None else near.working.carried
-        step = 0.0 if near is None else near.working.step + near.working.by_parameters @ (parameters - near.parameters)
-        objective = np.inf
+    def reconcile(
+        self, parameters: Array, estimator: Estimator | None, near: Reconciled | None, rough: bool = False
+    ) -> Reconciled:
+        plant, moving, loss = self._plant, self._moving, Loss(estimator, self.judged)
+        carried, step, simulated, objective = self._guess, np.zeros(self._guess.shape), self._latest, np.inf
+        if near is not None:
+            carried, simulated = near.working.carried, near.working.simulated
+            step[:, moving] = near.working.step + near.working.by_parameters @ (parameters - near.parameters)
+        scales, units = self._scales[moving], self._scales[self._slots]
         for _ in range(50):
             for share in (1.0, 0.5, 0.25, 0.1, 0.01, 0.0) if np.isfinite(objective) else (1.0, 0.0):
                 try:
-                    trial, values, chain = self._simulate(parameters, carried + share * step)
+                    trial, chain = self._simulate(parameters, carried + share * step, simulated, rough)
                 except SimulationError:
                     if not share or not (np.any(step) and self._spreads.any()):
                         raise
                     continue
                 if (reached := float(loss.total(chain.residuals))) <= objective or not share:
                     break
-            carried, objective = trial, reached
-            below, above = (np.clip((bound - carried) / scales, -1e90, 1e90) for bound in (plant.lower, plant.upper))
-            step, residuals, moves, slopes = chain.solve(loss, below, above)
-            step, gain = step * scales, objective - loss.total(residuals)
+            simulated, carried, objective = trial, trial.rows.points, reached
+            below, above = (((bound - carried) / self._scales)[:, moving] for bound in (plant.lower, plant.upper))
+            found = chain.solve(loss, below, above, ROUGH_SIGMAS if rough else FINE_SIGMAS)
+            step[:, moving], residuals = found.step * scales, found.residuals
             # What is left is so little that the linear model's word for it will do.
-            if gain < 0.01 + 1e-3 * objective:
+            if (gain := objective - loss.total(residuals)) < 0.01 + (1e-2 if rough else 1e-3) * objective:
                 break
             if not share and gain < 1 + 0.01 * objective:
                 step, residuals = 0 * step, chain.residuals
                 break
         else:
             raise SimulationError("the states and inputs do not converge. Give better start values for the parameters")
-        values = values[..., 0] + np.einsum("ktn,kn->kt", values[..., 1:], step)
-        path = _Path(chain, carried, step, moves * scales[:, None] / scales[self._slots])
-        return Reconciled(parameters, residuals, slopes / scales[self._slots], values, path)
+        self._latest = simulated
+        values = simulated.rows.values + (simulated.rows.value_jacobians @ step[..., None])[..., 0]
+        path = _Path(chain, simulated, step[:, moving], found.step_slopes * scales[:, None] / units)
+        return Reconciled(parameters, residuals, found.residual_slopes / units, values, path)
 
     def reconsider(self, found: Reconciled, estimator: Estimator | None) -> Reconciled | None:
         plant, path, free = self._plant, found.working, self._spreads[0] > 0
@@ -166,34 +185,35 @@ class DynamicRows(Part):
         result = found.working.chain.innovations(self.kept & (self._precisions > 0))
         return result._replace(slopes=result.slopes / self._scales[self._slots])
 
-    def _simulate(self, parameters: Array, guess: Array) -> tuple[Array, Array, Chain]:
-        """The carried values; the tags' values, with their slopes beside them; and the chain. NaN is no guess."""
-        plant, scales, (rows, n) = self._plant, self._scales, guess.shape
-        given = np.isfinite(self._given)
-        wanted = np.clip(np.where(given, self._given, guess), plant.lower, plant.upper)
-        chosen = given | ((self._spreads > 0) & np.isfinite(wanted))
-        carried, gaps = np.empty((2, rows, n))
-        transitions, values = np.empty((rows, n, n)), np.empty((rows, plant.tags, 1 + n))
-        expected, transition, state = self._start(parameters, np.where(chosen[0], wanted[0], self._mean))
-        for row, duration in enumerate(np.append(np.diff(self._samples.times), 0.0).tolist()):
-            here = np.where(chosen[row], wanted[row], expected)
-            anchor = plant.observe(here, state, self._inputs)
-            carried[row], gaps[row], transitions[row] = anchor.carried, here - expected, transition
-            values[row, :, 0], values[row, :, 1:] = anchor.values[: plant.tags], anchor.by_carried[: plant.tags]
-            if row + 1 < rows:
-                plant.step(anchor, duration, self._tolerance)
-                expected, transition, state = anchor.next_carried, anchor.transition, anchor.next_state
-        gaps[given] = transitions[given] = 0
+    def _simulate(
+        self, parameters: Array, guess: Array, near: Simulated | None, rough: bool
+    ) -> tuple[Simulated, Chain]:
+        """From a `guess` of the carried values that have a spread. NaN is no guess."""
+        plant, scales, moving, slots = self._plant, self._scales, self._moving, self._slots
+        exact, n = np.isfinite(self._given), plant.states
+        given = np.clip(np.where(exact, self._given, guess), plant.lower, plant.upper)
+        given[~exact & (self._spreads == 0)] = np.nan
+        first, start_slopes, state = self._start(parameters, np.where(np.isnan(given[0]), self._mean, given[0]))
+        simulated = self._simulation(first, state, given, near, rough)
+        points, values, value_jacobians, aheads, ahead_jacobians = simulated.rows
+
+        gaps = points - np.vstack((first, np.hstack((aheads, points[:, n:]))[:-1]))
+        transitions = np.zeros((len(points), len(moving), len(scales)))
+        transitions[0], transitions[1:, :n] = start_slopes[moving], ahead_jacobians[:-1]
+        transitions[1:, np.arange(n, len(moving)), moving[n:]] = 1
+        # A state that has been put back on its bound stays there, whatever comes before it.
+        held = exact | ((self._spreads == 0) & (gaps != 0))
+        gaps[held] = transitions[held[:, moving]] = 0
         precisions = self._precisions * self.kept
-        errors = np.where(precisions > 0, self._samples.readings - values[..., 0], 0.0) * precisions
+        errors = np.where(precisions > 0, self._samples.readings - values, 0.0) * precisions
         if not np.abs(errors).max() < 1e100:
             raise SimulationError("the model runs away. Give better start values for the parameters")
-        by_carried = values[..., 1:] * scales * precisions[..., None]
-        transitions *= scales / scales[:, None]
-        return (
-            carried,
-            values,
-            Chain(errors, by_carried, gaps / scales, self._spreads / scales, transitions, self._slots),
+        slopes = value_jacobians * scales * precisions[..., None]
+        transitions *= scales / scales[moving, None]
+        gaps, spreads = ((each / scales)[:, moving] for each in (gaps, self._spreads))
+        by_carried, by_parameters = slopes.take(moving, 2), slopes.take(slots, 2)
+        return simulated, Chain(
+            errors, by_carried, gaps, spreads, transitions.take(moving, 2), by_parameters, transitions.take(slots, 2)
         )
 
     def _start(self, parameters: Array, first: Array) -> tuple[Array, Array, Array]:

@@ -9,15 +9,12 @@ from scipy.special import chdtrc
 from rddr._base._errors import SimulationError
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Mask
-from rddr._tools.fit._intervals import dip, interval
+from rddr._tools.fit._intervals import Profile, dip, intervals
 from rddr._tools.fit._part import Innovations
 from rddr._tools.fit._problem import Objective, ParameterTrial
 from rddr._tools.fit._rank import rank
 from rddr._tools.fit._residual_tests import ALPHA, Scatter, widen
-from rddr._tools.fit._search import Found, default_optimizer, descend, search
-
-OUTLIER = 3.5
-"""After a robust fit, a reading this many sigmas out counts in no statistic. Too few good ones do to bias any."""
+from rddr._tools.fit._search import Found, default_optimizer, descend, improve, search
 
 
 @dataclass(frozen=True)
@@ -51,18 +48,13 @@ class Estimates:
 
 def estimate(setup: Setup, objective: Objective, first: ParameterTrial) -> Estimates:
     """Fit. The statistics are those of least squares on the readings that the estimator keeps, less its efficiency."""
+    present = [part.kept for part in objective.parts]
     trial, status, scale = search(setup, objective, first)
     parts, count, plain = objective.parts, len(trial.parameters), trial
-    present = [part.kept for part in parts]
-    rejected = [
-        setup.robust & (np.abs(found.residuals[: kept.size]) > OUTLIER * scale).reshape(kept.shape)
-        for kept, found in zip(present, trial.parts, strict=True)
-    ]
+    rejected = [before & ~part.kept for before, part in zip(present, parts, strict=True)]
     if setup.robust:
-        for part, outliers in zip(parts, rejected, strict=True):
-            part.kept = part.kept & ~outliers
         plain = objective.at(trial.parameters, None, trial.parts)
-        plain = descend(objective, plain, default_optimizer(0.05), scale).trial
+        plain = improve(objective, plain, scale)
     magnitudes = objective.magnitudes(plain.parameters)
     linear, alone = (rank(slopes, magnitudes, objective.exact) for slopes in (plain.slopes, plain.slopes[:-count]))
     each = [part.innovations(found) for part, found in zip(parts, plain.parts, strict=True)]
@@ -77,18 +69,19 @@ def estimate(setup: Setup, objective: Objective, first: ParameterTrial) -> Estim
 
     tangled, flat = linear.idle.any(axis=0), np.zeros(count, bool)
     low, high = np.full((2, count), np.nan)
+    profiles = []
     for index in np.flatnonzero(~tangled).tolist():
         half_width = quantiles[index] * np.sqrt(covariance[index, index])
         if p_value < ALPHA and (depth := dip(objective, plain, linear, index, (chi2 - dof) / 2)):
             half_width = np.sqrt(half_width**2 + 3 * depth * linear.covariance[index, index])
-        below, above, flat[index] = interval(objective, plain, linear, index, half_width)
+        profiles.append(Profile(objective, plain, linear, index, half_width))
+    for index, found in zip(np.flatnonzero(~tangled).tolist(), intervals(profiles), strict=True):
+        below, above, flat[index] = found
         # A plateau is where it is; any other interval goes with the robust estimate.
         centre = (plain if flat[index] else trial).parameters[index]
         low[index], high[index] = np.clip(
             [centre - below, centre + above], objective.lower[index], objective.upper[index]
         )
-    for part, kept in zip(parts, present, strict=True):
-        part.kept = kept
     back = flat & (low <= objective.start) & (objective.start <= high)
     (trial, status, _), held = _restore(objective, Found(trial, status, scale), back)
     # The others of those follow the ones that are held, along a valley.

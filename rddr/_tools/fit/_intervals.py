@@ -4,12 +4,14 @@ A standard deviation describes the objective only if that is a parabola. On a pl
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rddr._base._errors import SimulationError
+from rddr._contracts._model import Array
 from rddr._tools.fit._problem import Objective, ParameterTrial
 from rddr._tools.fit._rank import Rank
 from rddr._tools.fit._search import default_optimizer, descend
@@ -20,6 +22,8 @@ PLATEAU_DISTANCE_RATIO = 3.0
 """Distances that differ by more than this factor show a plateau, not a minimum."""
 PLATEAU_EFFECT_SHARE = 0.02
 """On a plateau, a parameter has less than this share of the effect that it has at the estimate."""
+NEAR_SHARE = 0.7
+"""Of a parameter's magnitude. Farther out a simulator is slow to fail, so a wide interval is approached from within."""
 
 
 class Interval(NamedTuple):
@@ -30,56 +34,125 @@ class Interval(NamedTuple):
     flat: bool
 
 
-def interval(objective: Objective, best: ParameterTrial, linear: Rank, index: int, half_width: float) -> Interval:
-    """Where the objective, with the other parameters refitted, rises as much as a parabola would at `half_width`."""
-    centre, variance = best.parameters, linear.covariance[index, index]
-    target, held = half_width**2 / variance / 2, ~linear.free | (np.arange(len(centre)) == index)
-    bound = objective.at_bound(centre).any()
+class Profile:
+    """The objective along one parameter, with the others refitted. Heights are the root of its rise, over the root of
+    that of a parabola at `half_width`."""
 
-    # With a time constant below 0, or far out of range, a model can take minutes to fail.
-    signed, curved = objective.dynamic & (centre * objective.start > 0), False
+    def __init__(self, objective: Objective, best: ParameterTrial, linear: Rank, index: int, half_width: float) -> None:
+        self.objective, self.best, self.index, self.half_width = objective, best, index, half_width
+        variance = linear.covariance[index, index]
+        self._direction, self.target = linear.covariance[index] / variance, half_width**2 / variance / 2
+        self._held = ~linear.free | (np.arange(len(linear.free)) == index)
+        self._curved = False
+        self.linear_ends = {sign: self._linear_end(sign) for sign in (-1, 1)}
+        # For each side, the direction of the latest refitted point.
+        self._valley = {
+            sign: (point - best.parameters) / (sign * end) for sign, (end, point) in self.linear_ends.items() if end
+        }
 
-    def height(sign: int, distance: float, refit: bool = True) -> float:
-        """The root of the rise, as a share of the target's."""
-        nonlocal curved
-        for direction in (linear.covariance[index] / variance, np.eye(len(centre))[index]):
+    def room(self, sign: int) -> float:
+        bound = self.objective.lower if sign < 0 else self.objective.upper
+        return abs(bound - self.best.parameters)[self.index]
+
+    def _linear_end(self, sign: int) -> tuple[float, Array]:
+        """The distance to the end if the model were linear, and the parameters there.
+
+        It is nearer than `half_width` where a bound stops a parameter.
+        """
+        end, objective, centre = min(self.half_width, self.room(sign)), self.objective, self.best.parameters
+        point = centre + sign * end * self._direction
+        if not end or not ((point < objective.lower) | (point > objective.upper))[~self._held].any():
+            return end, point
+
+        def refitted(distance: float) -> tuple[float, Array]:
+            moved = centre + sign * distance * np.eye(len(centre))[self.index]
+            return objective.promised(self.best.extrapolated(moved), self._held)
+
+        end = _end(lambda distance: self._height(refitted(distance)[0]), end, self.room(sign), self.half_width, 0.01)
+        return end, refitted(end)[1]
+
+    def height(self, sign: int, distance: float) -> float:
+        objective, centre, index = self.objective, self.best.parameters, self.index
+        # With a time constant below 0, or far out of range, a model can take minutes to fail.
+        signed = objective.dynamic & (centre * objective.start > 0)
+        for direction in (self._valley[sign], np.eye(len(centre))[index]):
             point = centre + sign * distance * direction
             flipped = signed & (point * centre <= 0)
-            if curved and signed[index] and not 0 < point[index] / centre[index] < 10:
+            if self._curved and signed[index] and not 0 < point[index] / centre[index] < 10:
                 return 0.0  # The valley goes on and on, so this end is left open.
             flipped[index] = False
-            try:
-                trial = objective.at(np.where(flipped, centre / 5, point), None, best.parts)
+            with suppress(SimulationError):
+                trial = objective.at(np.where(flipped, centre / 5, point), None, self.best.parts)
                 break
-            except SimulationError:
-                continue
         else:
             return np.inf
-        if refit and trial.objective > best.objective + target / 2 and not held.all():
-            before = trial.objective
-            trial = descend(
-                objective, trial, default_optimizer(0.02, max_iterations=8), (target / 2) ** 0.5, held
-            ).trial
-            curved |= before - trial.objective > target / 2 and not flipped.any()
-        return float(np.sqrt(max(trial.objective - best.objective, 0.0) / target))
+        before, least = trial.objective, trial.objective
+        if before > self.best.objective + self.target / 2:
+            least = objective.promised(trial, self._held)[0]
+        if before - least > self.target / 2:  # Too much to take the linear model's word for.
+            optimizer = default_optimizer(0.2, max_iterations=8)
+            trial = descend(objective, trial, optimizer, (self.target / 2) ** 0.5, self._held).trial
+            least, self._valley[sign] = trial.objective, (trial.parameters - centre) / (sign * distance)
+            self._curved |= before - least > self.target / 2 and not flipped.any()
+        return self._height(least)
 
-    ends, limited, size = [], [], 0.7 * objective.magnitudes(centre)[index]
-    for sign, room in ((-1, centre[index] - objective.lower[index]), (1, objective.upper[index] - centre[index])):
-        end = min(half_width, room)
-        # Far out, a simulator is slow to fail, so a wide interval is approached from within.
-        if end and not (
-            end < size
-            and 1 / END_TOLERANCE_FACTOR < height(sign, end, refit=False) * half_width / end < END_TOLERANCE_FACTOR
-        ):
-            end = _end(partial(height, sign), min(end, size), room, half_width)
+    def _height(self, objective: float) -> float:
+        return float(np.sqrt(max(objective - self.best.objective, 0.0) / self.target))
+
+
+def intervals(profiles: list[Profile]) -> list[Interval]:
+    """Where each profile rises to 1."""
+    straight = len(profiles) > 1 and _straight(profiles)
+    return [_interval(each, straight) for each in profiles]
+
+
+def _straight(profiles: list[Profile]) -> bool:
+    """Whether the model is as good as linear at two opposite points that take the parameters to their ends at once.
+
+    That spares a trial at each end of each interval.
+    """
+    objective, best = profiles[0].objective, profiles[0].best
+    places, widths = [each.index for each in profiles], np.array([each.half_width for each in profiles])
+    if (widths > NEAR_SHARE * objective.magnitudes(best.parameters)[places]).any():
+        return False
+    changes, target = np.zeros((2, len(best.parameters))), min(each.target for each in profiles)
+    for each in profiles:
+        ends = np.array([point for _, point in each.linear_ends.values()]) - best.parameters
+        changes += ends if changes[0, each.index] <= changes[1, each.index] else ends[::-1]
+    # Parameters that move together would take each other several times too far.
+    changes /= max(np.median(np.abs(changes[:, places]).max(axis=0) / widths), 1.0)
+    allowed = (END_TOLERANCE_FACTOR - 1) * np.sqrt(2 * target) * len(profiles) ** 0.25
+    for change in changes:
+        try:
+            trial = objective.at(best.parameters + change, None, best.parts)
+        except SimulationError:
+            return False
+        expected = best.extrapolated(trial.parameters)
+        heights = np.sqrt(2 * np.maximum(np.array([trial.objective, expected.objective]) - best.objective, 0))
+        if max(np.linalg.norm(trial.residuals - expected.residuals), np.ptp(heights)) > allowed:
+            return False
+    return True
+
+
+def _interval(profile: Profile, straight: bool) -> Interval:
+    objective, centre, index, half_width = profile.objective, profile.best.parameters, profile.index, profile.half_width
+    ends, open_ends, ratios, near = [], [], [], NEAR_SHARE * objective.magnitudes(centre)[index]
+    for sign in (-1, 1):
+        room, end = profile.room(sign), profile.linear_ends[sign][0]
+        expected = half_width if end == room else end
+        if end and not straight:
+            first = profile.height(sign, min(end, near))
+            if not (end < near and 1 / END_TOLERANCE_FACTOR < first * expected / end < END_TOLERANCE_FACTOR):
+                end = _end(partial(profile.height, sign), min(end, near), room, half_width, first=first)
         ends.append(end)
-        limited.append(end == room)
-    open_ends = [end for end, stopped in zip(ends, limited, strict=True) if not stopped]
-    sizes = np.array([*open_ends, *([] if bound else [half_width])])
+        if end != room:
+            open_ends.append(end)
+            ratios.append(end / expected)
+    sizes = np.array([*ratios, *([] if objective.at_bound(centre).any() else [1.0])])
     flat = not open_ends or np.isinf(ends).any() or sizes.max() > PLATEAU_DISTANCE_RATIO * sizes.min()
-    if flat and len(open_ends) == 2 and (ratios := 1 + np.array([-ends[0], ends[1]]) / centre[index]).min() > 0:
+    if flat and len(open_ends) == 2 and (factors := 1 + np.array([-ends[0], ends[1]]) / centre[index]).min() > 0:
         # The objective of a factor, such as that of Arrhenius, is a parabola in its logarithm.
-        sizes = np.abs([*np.log(ratios), half_width / centre[index]])
+        sizes = np.abs([*np.log(factors), half_width / centre[index]])
         flat = not sizes.max() < END_TOLERANCE_FACTOR**2 * sizes.min()
     return Interval(ends[0], ends[1], bool(flat))
 
@@ -101,20 +174,29 @@ def dip(objective: Objective, best: ParameterTrial, linear: Rank, index: int, mi
     return depth if level and 0 < depth < misfit else 0.0
 
 
-def _end(height: Callable[[float], float], distance: float, room: float, half_width: float) -> float:
-    """The distance at which `height` passes 1, to about 5 %; `room` if it does not before that."""
-    inside, outside = 0.0, np.inf
+def _end(
+    height: Callable[[float], float],
+    distance: float,
+    room: float,
+    half_width: float,
+    tolerance: float = 0.05,
+    first: float | None = None,
+) -> float:
+    """The distance at which `height` passes 1; `room` if it does not before that. `first` is that at `distance`."""
+    inside, outside, heights = 0.0, np.inf, {}
     for _ in range(25):
-        found = height(distance)
-        if abs(found - 1) < 0.05:
+        found, first = height(distance) if first is None else first, None
+        if abs(found - 1) < tolerance:
             return distance
+        heights[distance] = found
         inside, outside = (distance, outside) if found < 1 else (inside, distance)
         if inside == room or (np.isinf(outside) and inside > 1e3 * half_width):
             return room
-        if inside > 0.9 * outside:
+        if inside > (1 - 2 * tolerance) * outside:
             break
         if inside and np.isfinite(outside):
-            distance = (inside * outside) ** 0.5
+            share = (1 - heights[inside]) / (heights[outside] - heights[inside])
+            distance = inside * (outside / inside) ** np.clip(share, 0.2, 0.8)
         else:
             farthest = room if inside > 0.8 * room else (inside + room) / 2
             distance = min(distance / np.clip(found, 0.2, 5) * (1.03 if found < 1 else 0.97), farthest)

@@ -58,8 +58,13 @@ class Part(ABC):
         self.notes: list[str] = []
 
     @abstractmethod
-    def reconcile(self, parameters: Array, estimator: Estimator | None, near: Reconciled | None) -> Reconciled:
-        """Solve from `near`, by least squares if there is no estimator. Raises `SimulationError`."""
+    def reconcile(
+        self, parameters: Array, estimator: Estimator | None, near: Reconciled | None, rough: bool = False
+    ) -> Reconciled:
+        """Solve from `near`, by least squares if there is no estimator. Raises `SimulationError`.
+
+        A `rough` solution is only a start for another.
+        """
 
     @abstractmethod
     def innovations(self, found: Reconciled) -> Innovations:

@@ -1,15 +1,18 @@
 """The fit as an optimiser sees it: a function of the parameters alone."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from rddr._base._errors import SimulationError
 from rddr._contracts._estimator import Estimator
 from rddr._contracts._model import Array, Mask, Variable
 from rddr._contracts._optimizer import Evaluation, Problem
 from rddr._estimation.steady._loss import Loss
+from rddr._numerics._reweighting import reweight
 from rddr._tools.fit._part import Part, Reconciled
 
 
@@ -22,6 +25,7 @@ class ParameterTrial:
     parts: Sequence[Reconciled]
     residuals: Array
     slopes: Array
+    rough: bool = False
 
     @property
     def objective(self) -> float:
@@ -30,6 +34,11 @@ class ParameterTrial:
     @property
     def weighted_slopes(self) -> Array:
         return self.slopes * np.sqrt(np.minimum(self.loss.weights(self.residuals), 1.0))[:, None]
+
+    def extrapolated(self, parameters: Array) -> "ParameterTrial":
+        """By the linear model. The parts are left as they were."""
+        residuals = self.residuals + self.slopes @ (parameters - self.parameters)
+        return replace(self, parameters=parameters, residuals=residuals)
 
 
 class Objective:
@@ -63,16 +72,33 @@ class Objective:
         """To within what an optimiser leaves."""
         return np.minimum(parameters - self.lower, self.upper - parameters) < 1e-6 * self.magnitudes(parameters)
 
-    def at(self, parameters: Array, estimator: Estimator | None, near: Sequence[Reconciled | None]) -> ParameterTrial:
+    def promised(self, trial: ParameterTrial, held: Mask | None = None) -> tuple[float, Array]:
+        """The least objective on the model linearised at `trial`, within the bounds, and the parameters there."""
+        parameters, residuals = trial.parameters.copy(), trial.residuals
+        free = np.ones(len(parameters), bool) if held is None else ~held
+        sizes = self.magnitudes(parameters)[free]
+        room = (np.array([parameters - self.lower, self.upper - parameters])[:, free] / sizes).ravel()
+        sides, bounded = np.vstack((np.eye(len(sizes)), -np.eye(len(sizes)))), np.isfinite(room)
+        with suppress(SimulationError):
+            model = Evaluation(residuals, room[bounded], trial.slopes[:, free] * sizes, sides[bounded])
+            step, residuals, _ = reweight(model, trial.loss.weights, tolerance=1e-3)
+            parameters[free] += step * sizes
+        return float(trial.loss.total(residuals)), parameters
+
+    def at(
+        self, parameters: Array, estimator: Estimator | None, near: Sequence[Reconciled | None], rough: bool = False
+    ) -> ParameterTrial:
         """Reconcile every part, each from its solution in `near`. Raises `SimulationError`."""
         self.trials += 1
         if self._progress:
             self._progress(self.trials, max(15 + 2 * len(parameters), self.trials + 3))
         parameters = np.clip(parameters, self.lower, self.upper)
-        found = [part.reconcile(parameters, estimator, each) for part, each in zip(self.parts, near, strict=True)]
+        found = [
+            part.reconcile(parameters, estimator, each, rough) for part, each in zip(self.parts, near, strict=True)
+        ]
         residuals = np.concatenate([*(each.residuals for each in found), (parameters - self.start) * self.precisions])
         slopes = np.vstack([*(each.slopes for each in found), np.diag(self.precisions)])
-        return ParameterTrial(parameters, Loss(estimator, self._judged), found, residuals, slopes)
+        return ParameterTrial(parameters, Loss(estimator, self._judged), found, residuals, slopes, rough)
 
 
 class FitProblem(Problem):
@@ -105,7 +131,7 @@ class FitProblem(Problem):
         for known in (self.best, self._last):
             if np.array_equal(parameters, known.parameters):
                 return known
-        self._last = self._objective.at(parameters, self._loss.estimator, self.best.parts)
+        self._last = self._objective.at(parameters, self._loss.estimator, self.best.parts, self.best.rough)
         self.best = min(self.best, self._last, key=lambda each: each.objective)
         return self._last
 

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
 
 from rddr._contracts._model import Array, Mask
+from rddr._numerics._rank import null_space, pivoted_qr
 
 EXACT, DIFFERENCED = 1e-8, 1e-4
-"""The least singular value that counts, when each parameter's slopes have a length of 1."""
+"""The least pivot that counts, when each parameter's slopes have a length of 1."""
 
 
 class Rank(NamedTuple):
@@ -27,9 +27,8 @@ def rank(slopes: Array, magnitudes: Array, exact: bool) -> Rank:
     felt, tolerance = lengths * magnitudes > 1e-10, EXACT if exact else DIFFERENCED
     lengths = np.where(felt, lengths, 1.0)
     upper = np.asarray(np.linalg.qr(slopes * felt / lengths, mode="r"))
-    _, sizes, directions = np.linalg.svd(upper)
-    null = directions[np.count_nonzero(sizes > tolerance) :]
-    held = np.sort(qr(null, mode="r", pivoting=True)[1][: len(null)]) if len(null) else np.zeros(0, np.intp)
+    null = null_space(upper, tolerance).T
+    held = np.sort(pivoted_qr(null, 0.0)[2][: len(null)])
     idle = np.linalg.solve(null[:, held], null)
     idle = idle * (np.abs(idle) > 100 * tolerance) / lengths * lengths[held, None]
     free, covariance = ~np.isin(np.arange(len(lengths)), held), np.zeros((len(lengths), len(lengths)))

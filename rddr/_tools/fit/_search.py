@@ -1,5 +1,6 @@
 """Finding the best parameters: a convex fit first, then the case's estimator at the residuals' own scale."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,14 +16,22 @@ from rddr._contracts._optimizer import Optimizer
 from rddr._estimation.steady._loss import Loss
 from rddr._losses import make_estimator
 from rddr._numerics._robust_scale import huber_variance
+from rddr._numerics._starts import elsewhere
 from rddr._tools.fit._problem import FitProblem, Objective, ParameterTrial
 from rddr._tools.fit._rank import rank
 
 FIRST_BOX_SHARE = 0.8
 """A parameter's first box, as a share of its magnitude. Without one, a poor start leaps to where nothing matters."""
 PASSES = 25
+ROUGH_GAIN = 0.05
 GROSS_ERROR_SCALES = 10.0
 """A first residual of this many times their scale is worth a second search, which gives it almost no say."""
+OUTLIER = 3.5
+"""A robust fit sets aside a reading that is this many times the residuals' scale out."""
+ROUNDS = 5
+"""Of setting readings aside. Each may narrow the scale."""
+FOLLOWED_STARTS = 3
+"""Of the other starts, the best few are fitted from."""
 
 
 class Widened(Estimator):
@@ -62,33 +71,82 @@ def default_optimizer(tolerance: float, **options: int) -> Optimizer:
 def first_trial(setup: Setup, objective: Objective) -> ParameterTrial:
     """At the start values. Their residuals may be wide, but no wild reading may drag the model out of its range."""
     estimator = Widened(make_estimator("huber"), GROSS_ERROR_SCALES) if setup.robust else None
-    return objective.at(objective.start, estimator, [None] * len(objective.parts))
+    return objective.at(objective.start, estimator, [None] * len(objective.parts), rough=True)
+
+
+def other_starts(objective: Objective, ended: Array, stuck: Mask) -> Iterator[Array]:
+    """With the `stuck` parameters at other sizes, or other shares of their range; the rest as they began and ended."""
+    start = objective.start
+    for moved in elsewhere(start, objective.lower, objective.upper, objective.magnitudes(start)):
+        # A parameter of a dynamic model keeps its sign: with the other, a simulation can take minutes to fail.
+        if not (objective.dynamic and (moved * start < 0)[stuck].any()):
+            yield from np.unique([np.where(stuck, moved, rest) for rest in (start, ended)], axis=0)
 
 
 def search(setup: Setup, objective: Objective, first: ParameterTrial) -> Found:
-    """Fit from a first trial."""
+    """Fit from a first trial. The parts' `kept` is left without the outliers."""
     optimizer, native = setup.optimizer, setup.optimizer.solves_linearised
     if native and "tolerance" in type(optimizer).model_fields.keys() - setup.settings.optimizer_options.keys():
         optimizer = optimizer.model_copy(update={"tolerance": 1e-5})
     dof = sum(part.innovations(each).dof for part, each in zip(objective.parts, first.parts, strict=True))
     found, gentle = _roughly(setup, objective, first, dof, None if native else optimizer)
+    found = _from_elsewhere(objective, found, gentle, dof)
     trial, estimator = found.trial, found.trial.loss.estimator
     again = [part.reconsider(each, estimator) for part, each in zip(objective.parts, trial.parts, strict=True)]
     if any(again):
         near = [new or old for new, old in zip(again, trial.parts, strict=True)]
         found = _approach(
-            objective, Found(objective.at(trial.parameters, estimator, near), "", found.scale), gentle, dof
+            objective, Found(objective.at(trial.parameters, estimator, near, rough=True), "", found.scale), gentle, dof
         )
+    trial, _, scale = _without_outliers(setup.estimator, objective, found, dof) if setup.robust else found
+    return descend(objective, objective.at(trial.parameters, trial.loss.estimator, trial.parts), optimizer, scale)
+
+
+def _without_outliers(estimator: Estimator, objective: Objective, found: Found, dof: int) -> Found:
+    """Rough fits by the case's estimator. Outliers are taken out, so that they neither pull nor widen the scale."""
     trial, _, scale = found
-    if setup.robust:
-        estimator = Widened(setup.estimator, scale)
-        trial = objective.at(trial.parameters, estimator, trial.parts)
-        if not estimator.convex and np.abs(trial.residuals).max() > 5 * scale:
-            # A convex fit may have believed a spike in an input, and blamed all the readings that follow it.
-            with suppress(SimulationError):
-                fresh = objective.at(trial.parameters, estimator, [None] * len(trial.parts))
-                trial = min(trial, fresh, key=lambda each: each.objective)
-    return descend(objective, trial, optimizer, scale)
+    trial = objective.at(trial.parameters, Widened(estimator, scale), trial.parts, rough=True)
+    if not estimator.convex and np.abs(trial.residuals).max() > 5 * scale:
+        # A convex fit may have believed a spike in an input, and blamed all the readings that follow it.
+        with suppress(SimulationError):
+            fresh = objective.at(trial.parameters, trial.loss.estimator, [None] * len(trial.parts), rough=True)
+            trial = min(trial, fresh, key=lambda each: each.objective)
+    for _ in range(ROUNDS):
+        trial, before = improve(objective, trial, scale), dof
+        for part, each in zip(objective.parts, trial.parts, strict=True):
+            outliers = np.abs(each.residuals[: part.kept.size]).reshape(part.kept.shape) > OUTLIER * scale
+            part.kept, dof = part.kept & ~outliers, dof - int(outliers.sum())
+        if dof == before:
+            break
+        trial = objective.at(trial.parameters, trial.loss.estimator, trial.parts, rough=True)
+        if (narrower := _scale(trial, dof)) < scale:
+            scale = narrower
+            trial = objective.at(trial.parameters, Widened(estimator, scale), trial.parts, rough=True)
+    return Found(trial, "", scale)
+
+
+def _from_elsewhere(objective: Objective, found: Found, estimator: Estimator | None, dof: int) -> Found:
+    """Try other starts for a fit that has ended on a bound or a flat spot while the readings disagree."""
+    trial = found.trial
+    magnitudes = objective.magnitudes(trial.parameters)
+    linear = rank(trial.weighted_slopes, magnitudes, objective.exact)
+    flat = linear.idle.any(axis=0) | (found.scale * np.sqrt(linear.covariance.diagonal()) > magnitudes)
+    if found.scale == 1 or not (stuck := flat | objective.at_bound(trial.parameters)).any():
+        return found
+    starts = []
+    for parameters in other_starts(objective, trial.parameters, stuck):
+        with suppress(SimulationError):
+            starts.append(objective.at(parameters, trial.loss.estimator, [None] * len(trial.parts), rough=True))
+    # The best of those that are not on the same flat spot.
+    starts = [each for each in starts if abs(each.objective - trial.objective) > 1e-3 * found.scale**2]
+    for start in sorted(starts, key=lambda each: each.objective)[:FOLLOWED_STARTS]:
+        with suppress(SimulationError):
+            other = _approach(objective, Found(start, "", _scale(start, dof)), estimator, dof)
+            if found.trial.loss.total(other.trial.residuals) < found.trial.objective - 2 * found.scale**2:
+                found = other
+        if found.scale == 1:
+            break
+    return found
 
 
 def _roughly(
@@ -107,7 +165,7 @@ def _roughly(
     for estimator in (cauchy, huber):
         assert estimator is not None
         try:
-            fresh = objective.at(first.parameters, Widened(estimator, scale), [None] * len(first.parts))
+            fresh = objective.at(first.parameters, Widened(estimator, scale), [None] * len(first.parts), rough=True)
             rivals.append((_approach(objective, Found(fresh, "", scale), estimator, dof, explorer), estimator))
         except SimulationError:
             if estimator is huber and not rivals:
@@ -123,12 +181,23 @@ def _approach(
     trial, _, scale = found
     for _ in range(10):
         if estimator is not None:
-            trial = objective.at(trial.parameters, Widened(estimator, scale), trial.parts)
-        trial = descend(objective, trial, explorer or default_optimizer(0.05), scale, wide=explorer is not None).trial
+            trial = objective.at(trial.parameters, Widened(estimator, scale), trial.parts, rough=True)
+        trial = (
+            descend(objective, trial, explorer, scale, wide=True).trial
+            if explorer
+            else improve(objective, trial, scale)
+        )
         before, scale, explorer = scale, _scale(trial, dof), None
         if scale > 0.6 * before:
             break
     return Found(trial, "", scale)
+
+
+def improve(objective: Objective, trial: ParameterTrial, scale: float) -> ParameterTrial:
+    """A fit to within a third of a standard deviation."""
+    if trial.objective - objective.promised(trial)[0] < ROUGH_GAIN * scale**2:
+        return trial
+    return descend(objective, trial, default_optimizer(ROUGH_GAIN), scale).trial
 
 
 def descend(

@@ -63,7 +63,9 @@ class SteadyRows(Part):
         self._unchecked: set[bytes] = set()
         self._admitting = True
 
-    def reconcile(self, parameters: Array, estimator: Estimator | None, near: Reconciled | None) -> Reconciled:
+    def reconcile(
+        self, parameters: Array, estimator: Estimator | None, near: Reconciled | None, rough: bool = False
+    ) -> Reconciled:
         loss, sigmas = Loss(estimator, self._observations.judged), self._batch.sigmas.copy()
         sigmas[:, : self._tags] *= self.kept | ~self._observations.judged[: self._tags]
         batch, last = replace(self._batch, sigmas=sigmas), None
@@ -75,7 +77,8 @@ class SteadyRows(Part):
             if index in self.failures or not sigmas[index].any() or (pattern in self._unchecked and not earlier):
                 continue
             try:
-                row = self._row(batch.take([index]), parameters, loss, earlier, last)
+                with self._solver.model.one_row():
+                    row = self._row(batch.take([index]), parameters, loss, earlier, last)
             except SimulationError as error:
                 if not self._admitting:
                     raise

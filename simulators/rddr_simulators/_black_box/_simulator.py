@@ -4,7 +4,8 @@ import math
 import sys
 import threading
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from rddr_simulators._black_box._process import Process, Stopped
 
 PROTOCOL = 1
 REMEMBERED_FAILURES = 100
+DEATHS = 4
+"""That one row may cause. After a row that has caused as many, the next may cause only one."""
 WORKER_START = 120.0
 """Seconds for a Python process to import a model's libraries."""
 
@@ -73,6 +76,9 @@ class BlackBox(Simulator):
         self._process: Process | None = None
         self._lock = threading.RLock()
         self._fatal: dict[str, str] = {}
+        self._deaths: list[str] = []
+        self._allowed: float = math.inf
+        self._given_up = False
         vars(self).update(state)
 
     @property
@@ -99,6 +105,14 @@ class BlackBox(Simulator):
         if not self._outputs:
             return np.empty(0)
         return np.array(_numbers(self._ask("outputs", state, inputs), "outputs", self._outputs))
+
+    @contextmanager
+    def one_row(self) -> Iterator[None]:
+        self._deaths, self._allowed = [], 1 if self._given_up else DEATHS
+        try:
+            yield
+        finally:
+            self._given_up, self._allowed = len(self._deaths) >= self._allowed, math.inf
 
     def close(self) -> None:
         with self._lock:
@@ -128,12 +142,17 @@ class BlackBox(Simulator):
             # A window meets the same row many times, and must not wait out the same hang each time.
             if self._fatal and (reason := self._fatal.get(repr(request))):
                 raise SimulationError(reason)
+            if len(self._deaths) >= self._allowed:
+                raise SimulationError(self._deaths[0])
             if not (self._process and self._process.alive):
+                self._deaths = [*self._deaths[-DEATHS:], "the simulator cannot be started again"]
                 self._start()
+                self._deaths.pop()
             assert self._process
             try:
                 answer = self._process.ask(request, self._time_limit)
             except Stopped as error:
+                self._deaths = [*self._deaths[-DEATHS:], str(error)]
                 self._fatal = dict([*self._fatal.items(), (repr(request), str(error))][-REMEMBERED_FAILURES:])
                 raise
             if answer.get("error") and answer.get("restart") is True:

@@ -16,11 +16,12 @@ NEWTON_STEPS = 40
 """After these, only the weights are trusted: they cannot go round in circles."""
 
 
-def fit(evidence: Evidence, loss: Loss) -> tuple[Array, Array]:
+def fit(evidence: Evidence, loss: Loss, tolerance: float = 0.0) -> tuple[Array, Array]:
     """The adjustments, in sigmas, that minimise the loss, and the iterations that each row took.
 
     A loss that is not convex is minimised from a convex fit and, in a suspect row, from the fits without each likely
-    set of faulty meters. The minimum with the lowest price is kept.
+    set of faulty meters. The minimum with the lowest price is kept. It has converged when no adjustment moves by more
+    than `tolerance`, if there is one.
     """
     errors, count, projection, whitened = evidence.errors, len(evidence), evidence.projection, evidence.whitened
     if loss.estimator is None or not projection.rank:
@@ -38,7 +39,7 @@ def fit(evidence: Evidence, loss: Loss) -> tuple[Array, Array]:
                 if prices[trial] < prices[best[row]] - 1e-4:
                     best[row] = trial
             errors, iterations = found[best], iterations + more[:count]
-    errors, more = _descend(projection, whitened, loss, errors, 1e-7, 500)
+    errors, more = _descend(projection, whitened, loss, errors, tolerance or 1e-7, 500)
     if not np.isfinite(errors).all():
         raise np.linalg.LinAlgError("the weighted balances are singular")
     return errors, iterations + more

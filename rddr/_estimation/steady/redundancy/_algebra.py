@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dgeqp3, dgeqrf, dgesv, dorgqr, dtrtri
+from scipy.linalg.lapack import dgeqrf, dgesv, dorgqr, dtrtri
 
 from rddr._contracts._model import Array, Indices
 
@@ -39,21 +39,6 @@ def orthonormalise(matrices: Array) -> tuple[Array, Array]:
 @lru_cache(32)
 def _upper(size: int) -> Array:
     return np.triu(np.ones((size, size)))
-
-
-def pivoted_qr(matrix: Array, tolerance: float) -> tuple[Array, Array, Any, int]:
-    """The square Q, a matrix with R in its upper triangle, the order of the columns, and the rank.
-
-    The entries must be scaled to be about 1.
-    """
-    rows, columns = matrix.shape
-    if not matrix.size:
-        return np.eye(rows), matrix, np.arange(columns), 0
-    packed, order, reflectors, _, _ = dgeqp3(matrix)
-    square = np.zeros((rows, rows), order="F")
-    square[:, : len(reflectors)] = packed[:, : len(reflectors)]
-    rank = int(np.count_nonzero(np.abs(packed.diagonal()) > tolerance))
-    return dorgqr(square, reflectors, overwrite_a=True)[0], packed, order - 1, rank
 
 
 def times(rows: Array, matrices: Any) -> Array:

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu
 
 from rddr._contracts._model import Array, Indices, Mask, as_array
 from rddr._estimation.steady.redundancy._algebra import chosen, orthonormalise, solve_each, squares, times, transposed
-from rddr._estimation.steady.redundancy._elimination import invert_upper
 from rddr._estimation.steady.redundancy._system import Matrix, Reduction
+from rddr._numerics._elimination import invert_upper
 
 UNCHECKED = 1e-12
 """An observation with less local redundancy than this is not redundant."""

@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.linalg.lapack import dtrtrs
 
 from rddr._contracts._model import Array, Indices, Mask
-from rddr._estimation.steady.redundancy._algebra import chosen, pivoted_qr
-from rddr._estimation.steady.redundancy._elimination import assemble, eliminate, invert_upper
+from rddr._estimation.steady.redundancy._algebra import chosen
+from rddr._numerics._elimination import assemble, eliminate, invert_upper
+from rddr._numerics._rank import pivoted_qr
 
 DENSE_LIMIT = 250
 """Above this many unknowns, matrices are sparse."""

@@ -10,12 +10,14 @@ from rddr._contracts._model import Array, Mask
 from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady._observations import Batch
 from rddr._estimation.steady.gross_errors._evidence import Evidence
-from rddr._estimation.steady.redundancy._algebra import pivoted_qr, solve_each, squares
+from rddr._estimation.steady.redundancy._algebra import solve_each, squares
 from rddr._estimation.steady.redundancy._projection import project
 from rddr._estimation.steady.redundancy._system import Reduction, System
+from rddr._estimation.steady.solvers._budget import Budget
 from rddr._estimation.steady.solvers._descent import SLACK, Descent
 from rddr._estimation.steady.solvers._newton import CLOSED
 from rddr._estimation.steady.solvers._simultaneous import Simultaneous
+from rddr._numerics._rank import pivoted_qr
 
 WELL_POSED = 1e4
 """The largest norm of the inverse of scaled balances that leaves no doubt of their rank."""
@@ -50,7 +52,7 @@ class SolvedRow:
         self._values, self._units = point[None, solver.free], self._scales[None] ** -2.0
         self._heights = np.linalg.norm(system.equations * self._scales, axis=1) + 1e-300
         self._slack = SLACK * self._heights[system.enforced] ** 2
-        self._limits = WELL_POSED / CLOSED / self._heights[None]
+        self._limits = WELL_POSED / max(CLOSED, Budget.of(solver.optimizer).step) / self._heights[None]
         self._cells = np.ravel_multi_index(
             (solver.constraints.rows, solver.constraints.columns), system.equations.shape
         )

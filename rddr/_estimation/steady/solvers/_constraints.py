@@ -14,9 +14,9 @@ from rddr._base._errors import SimulationError
 from rddr._contracts._balances import Balances
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._derivatives.symbolic._buffers import buffered
-from rddr._estimation.steady.redundancy._algebra import pivoted_qr
-from rddr._estimation.steady.redundancy._elimination import eliminate
 from rddr._estimation.steady.redundancy._system import Matrix
+from rddr._numerics._elimination import eliminate
+from rddr._numerics._rank import pivoted_qr
 
 
 class Constraints:
@@ -33,6 +33,7 @@ class Constraints:
         self.linear = not len(free) or not ca.depends_on(jacobian, symbols[free.tolist()])
         self._function = ca.Function("linearised", [symbols], [ca.vertcat(residuals, ca.vec(jacobian.nz[:]))])
         self.rows, self.columns = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
+        self.places = free[self.columns]
         self.shape = residuals.numel(), width
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,6 +102,12 @@ class Constraints:
             np.minimum.at(found, columns, offers)
             scales = np.where((scales == 0) & np.isfinite(found), found, scales)
         return scales, np.where(heights > 0, heights, 1.0)
+
+    def felt(self, entries: Array, sizes: Array) -> Mask:
+        """For each entry of the Jacobian, whether its variable has an effect on its equation, at these sizes."""
+        effects, heights = np.abs(entries * sizes[self.places]), np.zeros(self.shape[0])
+        np.fmax.at(heights, self.rows, effects)
+        return effects > 1e-7 * heights[self.rows]
 
     def independent(self, entries: Array) -> Mask:
         """Equations from which all the others follow, given a Jacobian scaled to about 1."""

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from rddr._base._errors import InputError, SimulationError
 from rddr._contracts._model import Array, Indices, Mask
-from rddr._estimation.steady.redundancy._elimination import eliminate
 from rddr._estimation.steady.solvers._constraints import Constraints
+from rddr._numerics._elimination import eliminate
 
 
 def without_repeats(constraints: Constraints, points: list[Array]) -> Mask:

@@ -19,6 +19,7 @@ import numpy as np
 from rddr._contracts._model import Array, Mask
 from rddr._derivatives.symbolic._buffers import buffered
 from rddr._estimation.steady._loss import CURVATURE_STEP, LEAST_WEIGHT, MOST_WEIGHT, NEWTON_SIGMAS, Loss
+from rddr._estimation.steady.solvers._budget import Budget
 from rddr._estimation.steady.solvers._newton import DAMPING, ROUGH
 from rddr._estimation.steady.solvers._simultaneous import Simultaneous
 
@@ -64,26 +65,28 @@ class Descent:
         buffers = self._buffers(losses[0].estimator is not None)
         state, row, given, _, _ = buffers[0]
         iterations: list[int] = []
+        budget = Budget.of(self._solver.optimizer)
         point, multipliers, given[:] = state[: points.shape[1]], state[points.shape[1] :], slack
         for place in range(len(points)):
             point[:], row[:], steps = points[place], rows[place], 0
             multipliers.fill(0.0)
             for loss in losses:
-                if not (taken := self._descend(buffers, loss, not steps)):
+                taken = self._descend(buffers, loss, not steps, budget)
+                if not (taken and budget.allows(taken, place + 1)):
                     return iterations
                 steps += taken
             points[place] = point
             iterations.append(steps)
         return iterations
 
-    def _descend(self, buffers: Any, loss: Loss, fresh: bool) -> int:
+    def _descend(self, buffers: Any, loss: Loss, fresh: bool, budget: Budget) -> int:
         """Reweighting, turning into Newton's method as Levenberg's does. Returns the steps; 0 for a failure."""
         (state, row, _, weights, trust), (moved, errors, measures), step, _ = buffers
-        tolerance, doubt, refused = ROUGH if loss.rough else CONVERGED, 1.0, False
+        tolerance, doubt, refused = ROUGH if loss.rough else budget.step or CONVERGED, 1.0, False
         if (robust := loss.estimator is not None) and fresh:
             places = self._solver.observations.places
             errors[:] = (row[: len(places)] - state[places]) * row[len(places) : 2 * len(places)]
-        for steps in range(1, MAX_STEPS + 1):
+        for steps in range(1, min(MAX_STEPS, budget.iterations) + 1):
             if robust:
                 trust[0] = 1 - doubt
                 if not refused:

@@ -25,6 +25,8 @@ FAR_OFF_FACTOR = 20
 """Times the limit of that test."""
 JUMP_SIGMAS = 100
 """Sigmas from the last solution."""
+TRIES, COLD_TRIES = 3, 6
+"""Starts after which a row is given up: with the solution of an earlier row to go by, and without."""
 LEAST_GAIN = 0.05
 """By how much a minimum of the linearised problem must be lower to be followed up."""
 
@@ -80,9 +82,14 @@ class Fitter:
         return projection
 
     def _row(self, rows: Indices, row: Batch, loss: Loss) -> FittedRows:
+        with self.solver.model.one_row():
+            return self._from_several_starts(rows, row, loss)
+
+    def _from_several_starts(self, rows: Indices, row: Batch, loss: Loss) -> FittedRows:
         best: tuple[Fit, Evidence] | None = None
         failure, spent, solved = "", 0, 0
         doubt = FAR_OFF_FACTOR if self.solver.sure and self.last is not None else 1
+        tries = COLD_TRIES if self.last is None and self.solver.sure else TRIES
         for attempt, start in enumerate(self.solver.starts(row, self.last)):
             fit = self._descend(row, loss, Fit(start))
             spent += fit.iterations
@@ -97,10 +104,11 @@ class Fitter:
             if best and 2 * best[0].objective <= doubt * CONVERGENCE_TEST.chi2(best[1].projection.rank):
                 break
             # More starts are for a model that could not be simulated, not for an optimiser that has had its budget.
-            if solved == 2 or (attempt and best) or (attempt >= 2 and spent) or fit.out_of_budget:
+            if solved == 2 or (attempt and best) or (attempt + 1 >= tries and spent) or fit.out_of_budget:
                 break
         if best is None:
             return FittedRows(rows, failure, iterations=spent)
+        best = self._escape(row, loss, *best)
         best = best if loss.convex else self._doubt_the_jump(row, loss, *best)
         fit, evidence = self._other_suspects(row, loss, *best) if loss.rejects_outright else best
         if 2 * fit.objective <= FAR_OFF_FACTOR * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
@@ -115,6 +123,18 @@ class Fitter:
             return fit
         final = self.solver.fit(row, loss, fit)
         return replace(final, iterations=fit.iterations + final.iterations)
+
+    def _escape(self, row: Batch, loss: Loss, fit: Fit, evidence: Evidence) -> tuple[Fit, Evidence]:
+        """For as long as the readings disagree, try starts away from any bound or flat spot that the fit is on."""
+        starts = iter(()) if self.solver.linear else self.solver.escapes(row, fit, evidence.system)
+        while fit.errors @ fit.errors > CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
+            if (start := next(starts, None)) is None:
+                break
+            other = self._descend(row, loss, Fit(start))
+            if other.status == "ok" and other.objective < fit.objective - LEAST_GAIN:
+                with suppress(SimulationError):
+                    fit, evidence = other, self.around(row, other)
+        return fit, evidence
 
     def _doubt_the_jump(self, row: Batch, loss: Loss, fit: Fit, evidence: Evidence) -> tuple[Fit, Evidence]:
         """A fit that starts at an absurd reading may stay there, and reject sound ones. Start without it as well."""

@@ -14,6 +14,7 @@ from rddr._estimation.steady.gross_errors import _robust
 from rddr._estimation.steady.gross_errors._evidence import Evidence, group
 from rddr._estimation.steady.redundancy._projection import Projection
 from rddr._estimation.steady.redundancy._system import System
+from rddr._estimation.steady.solvers._budget import Budget
 from rddr._estimation.steady.solvers._fitting import FittedRows, Fitter
 from rddr._estimation.steady.solvers._solver import Fit, Solver
 
@@ -73,10 +74,13 @@ class LinearFitter(Fitter):
         return self._kept
 
     def _together(self, rows: Indices, batch: Batch, loss: Loss) -> list[FittedRows]:
-        gains, solver = self._gains(batch), self.solver
+        budget, gains, solver = Budget.of(self.solver.optimizer), self._gains(batch), self.solver
         misfits = batch.readings if gains.predicted is None else batch.readings - gains.predicted
         evidence = Evidence(gains.system, gains.projection, batch.readings, misfits, gains.gaps, self._base)
-        errors, iterations = _robust.fit(evidence, loss)
+        errors, iterations = _robust.fit(evidence, loss, budget.step)
+        # As for any model, one evaluation finds the step and another confirms it.
+        if not budget.allows(2, len(rows)):
+            return [self._row(rows[[index]], batch.take([index]), loss) for index in range(len(rows))]
         whole = FittedRows(
             rows, "ok", iterations, evidence, values := evidence.values(errors), errors, loss.total(errors)
         )

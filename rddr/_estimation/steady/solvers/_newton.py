@@ -9,16 +9,18 @@ from scipy import sparse
 
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, Indices, Mask
-from rddr._derivatives.symbolic._kernel import solve
 from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady.redundancy._system import Matrix
+from rddr._estimation.steady.solvers._budget import Budget
 from rddr._estimation.steady.solvers._constraints import Constraints
+from rddr._numerics._active_set import within_box
+from rddr._numerics._newton import solve
 from rddr._numerics._reductions import largest
 
 DAMPING = 1e-9
 """Keeps the unobservable variables where they are. It slows no other, and does not move the solution."""
 STIFFNESS = 1e11
-"""Of the spring that holds a variable at its bound. Unlike an equation, it may repeat what other bounds imply."""
+"""Of the spring that holds a variable at its bound."""
 SLACK = 1e-14
 """Keeps the system solvable where equations become dependent, as at a flow of 0."""
 MAX_OPEN_ITERATIONS = 20
@@ -36,6 +38,7 @@ class Newton:
     Attributes:
         heights: The scale of each equation.
         slopes: How the observations, in sigmas, move with a step.
+        tolerance: In sigmas, a last step and an imbalance before it that will do, if more than the usual ones.
     """
 
     constraints: Constraints
@@ -46,16 +49,19 @@ class Newton:
     lower: Array
     upper: Array
     slopes: Matrix
+    tolerance: float = 0.0
 
     def __post_init__(self) -> None:
         rows, columns = self.constraints.rows, self.constraints.columns
         self._weights = self.enforced / self.heights
         self.factors = self.scales[columns] / self.heights[rows] * self.enforced[rows]
         self._lower, self._upper = self.lower[self.places], self.upper[self.places]
-        self._units, self._damping = np.where(self.scales > 0, self.scales, 1.0), np.full(len(self.places), DAMPING)
+        self._units = np.where(self.scales > 0, self.scales, 1.0)
 
-    def minimise(self, point: Array, errors: Array, loss: Loss, limit: int) -> tuple[Array, int]:
+    def minimise(self, point: Array, errors: Array, loss: Loss, budget: Budget) -> tuple[Array, int]:
         """The solution, from a point and the errors there, and the number of iterations."""
+        limit, fine = budget.iterations, self.tolerance or FINE
+        budget.spend()
         residuals, entries = self.constraints(point)
         objective, price, size, held = loss.total(errors), 0.0, np.inf, np.zeros(len(self.places))
         for iteration in range(1, limit + 1):
@@ -68,11 +74,12 @@ class Newton:
             step, multipliers, held = self._step(point, entries, gaps, normal, descent, held)
             change, violation = self.slopes @ step, np.abs(gaps).sum()
             size = np.abs(change).max(initial=0.0)
-            if (loss.rough and max(size, violation) < ROUGH) or (size < FINE and self.closed(point, entries, gaps)):
+            if (loss.rough and max(size, violation) < ROUGH) or (size < fine and self.closed(point, entries, gaps)):
                 return self._moved(point, step), iteration
             price = max(price / 2, 1.5 * np.abs(multipliers).max(initial=0.0), 1e-3)
             for share in 0.5 ** np.arange(12):
                 trial = self._moved(point, share * step)
+                budget.spend()
                 try:
                     found = self.constraints(trial)
                     after, reached, left = self._merit(point, errors, loss, trial, found[0])
@@ -125,7 +132,7 @@ class Newton:
 
     def closed(self, point: Array, entries: Array, gaps: Array) -> bool:
         """Whether the scaled imbalances are negligible, or are what rounding leaves."""
-        if np.abs(gaps).max(initial=0.0) < CLOSED:
+        if np.abs(gaps).max(initial=0.0) < max(CLOSED, self.tolerance):
             return True
         terms = np.abs(entries * point[self.places][self.constraints.columns])
         sums = np.bincount(self.constraints.rows, terms, len(gaps))
@@ -149,29 +156,23 @@ class Newton:
         """The least-squares step within the bounds, its multipliers, and the bounds that hold (-1 lower, 1 upper)."""
         here = point[self.places]
         below, above = (self._lower - here) / self._units, (self._upper - here) / self._units
-        if not held.any():
-            step, multipliers = self._solve(self._damping, normal, entries, descent, gaps, SLACK)
-            if not (held := (step > above + 1e-9) * 1.0 - (step < below - 1e-9)).any():
-                return step, multipliers, held
-        jacobian = self.constraints.matrix(entries * self.factors)
-        seen, circling = set(), False
-        for attempt in range(500):
-            stop = np.where(held < 0, below, np.where(held > 0, above, 0.0))
-            springs = STIFFNESS * np.abs(held)
-            # In steps from the stops, so that the sign of a stretch of 1e-11 is not lost in rounding.
-            shifted = descent - normal @ stop - DAMPING * stop, gaps + jacobian @ stop
-            stretch, multipliers = self._solve(DAMPING + springs, normal, entries, *shifted, SLACK)
-            step = stop + stretch
-            wanted = np.where(held * stretch > 0, held, (step > above + 1e-9) * 1.0 - (step < below - 1e-9))
-            if not len(changed := np.flatnonzero(wanted != held)):
-                break
+        multipliers = np.empty(0)
+
+        def stretched(held: Array, stops: Array) -> Array:
+            nonlocal multipliers
+            sides = descent, gaps
+            if np.count_nonzero(stops):
+                # In steps from the stops, so that the sign of a stretch of 1e-11 is not lost in rounding.
+                jacobian = self.constraints.matrix(entries * self.factors)
+                sides = descent - normal @ stops - DAMPING * stops, gaps + jacobian @ stops
+            stretch, multipliers = self._solve(DAMPING + STIFFNESS * np.abs(held), normal, entries, *sides, SLACK)
+            return stretch
+
+        def enough(changes: int, step: Array) -> bool:
             # The next linearisation carries the search on, so only the last is worth a long one.
-            if attempt >= 11 and not self.constraints.linear and largest(self.slopes @ step) > 1e-3:
-                break
-            # Changing many at once is quick, but can go round in circles; changing the first alone cannot.
-            seen.add(held.astype(np.int8).tobytes())
-            circling = circling or attempt >= 20 or wanted.astype(np.int8).tobytes() in seen
-            held = np.where(np.arange(len(held)) == changed[0], wanted, held) if circling else wanted
+            return changes > 10 and not self.constraints.linear and largest(self.slopes @ step) > 1e-3
+
+        step, held = within_box(stretched, below, above, held, enough)
         return step, multipliers, held
 
     def _solve(

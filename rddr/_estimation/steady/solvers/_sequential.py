@@ -10,7 +10,7 @@ import numpy as np
 
 from rddr._base._errors import InputError, SimulationError
 from rddr._case._start import InputFinder
-from rddr._contracts._model import Array, Indices
+from rddr._contracts._model import Array, Indices, Mask
 from rddr._contracts._simulator import Simulator
 from rddr._derivatives import sensitivities_of
 from rddr._estimation.steady._loss import Loss
@@ -108,6 +108,15 @@ class Sequential(Solver):
     def linearise(self, row: Batch, fit: Fit) -> tuple[System, Array]:
         return self._system(row, fit, self._assumed or {}, self.wanted), np.empty(0)
 
+    def flat(self, row: Batch, fit: Fit, system: System) -> Mask:
+        free, flat = self._unknown((self._assumed or {}) | self.observations.known(row)), np.zeros(len(fit.point), bool)
+        effects = row.precisions()[0] @ np.abs(system.observed[:, : len(free)])
+        flat[free] = effects * self.sizes(fit.point)[free] < 1e-6
+        return flat
+
+    def _unknown(self, known: dict[int, float]) -> Indices:
+        return np.array([place for place in self._sought.tolist() if place not in known], dtype=np.intp)
+
     def remarks(self) -> list[str]:
         return [
             f"The tags do not determine {self.variables[place].name}, so it is held at its start, {value:g}."
@@ -118,7 +127,7 @@ class Sequential(Solver):
         self, row: Batch, loss: Loss, start: Fit, assumed: dict[int, float]
     ) -> tuple[_SteadyStates, RowProblem]:
         known = assumed | self.observations.known(row)
-        free = np.array([place for place in self._sought.tolist() if place not in known], dtype=np.intp)
+        free = self._unknown(known)
         if (key := free.tobytes()) not in self._responses:
             self._responses[key] = _SteadyStates(self._simulator, free, self._watched)
         point = start.point.copy()

@@ -15,11 +15,13 @@ from rddr._contracts._model import Array, Indices, Mask
 from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady._observations import Batch, Observations
 from rddr._estimation.steady.redundancy._system import DENSE_LIMIT, Matrix, System
+from rddr._estimation.steady.solvers._budget import Budget, OutOfBudget
 from rddr._estimation.steady.solvers._constraints import Constraints
 from rddr._estimation.steady.solvers._contradictions import check_bounds, without_repeats
 from rddr._estimation.steady.solvers._dependents import Dependents
 from rddr._estimation.steady.solvers._newton import Newton
 from rddr._estimation.steady.solvers._problem import RowProblem
+from rddr._estimation.steady.solvers._repair import Repair
 from rddr._estimation.steady.solvers._solver import Fit, Solver
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 VANISHED_SHARE = 1e-4
 """An estimate below this share of a clear reading has vanished."""
+RESCALINGS = 4
 
 
 class Simultaneous(Solver):
@@ -60,6 +63,8 @@ class Simultaneous(Solver):
         self._affine: tuple[bytes, System, Array] | None = None
         # A variable that has no reading moves in hundredths of its stated magnitude, if it has one.
         self._declared = np.array([(each.scale or 0.0) / 100 for each in self.variables] + [0.0] * observations.shared)
+        self._budget = Budget()
+        self._unguessed = np.array([each.value is None and each.reported for each in self.variables])
         started = [place for place, each in setup.beliefs.items() if each.start is not None]
         self._stated, self._no_guess = np.union1d(np.flatnonzero(~self.free), started).astype(np.intp), ""
 
@@ -69,7 +74,11 @@ class Simultaneous(Solver):
             yield self.start(row, last)
         if not self.linear and (guessed := self._guessed(row)) is not None:
             yield guessed
-        yield from super()._starts(row, last)
+        usual = super()._starts(row, last)
+        yield (first := next(usual))
+        if not self.constraints.linear:
+            yield from self._repaired(row, first, last is None)
+        yield from usual
 
     def _guessed(self, row: Batch) -> Array | None:
         """The model's own start from this row's readings, if it has one."""
@@ -84,10 +93,33 @@ class Simultaneous(Solver):
         point[[model.position[name] for name in guesses]] = list(guesses.values())
         return np.clip(point, self.lower, self.upper) if guesses else None
 
+    def _repaired(self, row: Batch, first: Array, cold: bool) -> Iterator[Array]:
+        """Starts from the readings alone, if the first has no value or rests on nothing."""
+        count, known, point = len(self.variables), self.observations.known(row), first.copy()
+        point[list(known)] = list(known.values())
+        sigmas, unread = np.zeros(count), self._unread(row)[:count]
+        np.maximum.at(sigmas, self.observations.places, row.sigmas[0, : len(self.observations.places)])
+        sigmas[list(known)] = 0
+        repair = Repair(self.constraints, self.lower[:count], self.upper[:count])
+        if (cold and (unread & self._unguessed).any()) or not repair.has_value(point[:count]):
+            for start in repair.starts(point[:count], unread, sigmas, self.optimizer.seed):
+                yield np.concatenate((start, point[count:]))
+
+    def escapes(self, row: Batch, fit: Fit, system: System) -> Iterator[Array]:
+        if starts := list(super().escapes(row, fit, system)):
+            yield from starts
+            yield from self._repaired(row, self.start(row), True)
+
+    def flat(self, row: Batch, fit: Fit, system: System) -> Mask:
+        flat, places = np.zeros(len(fit.point), bool), self.constraints.places
+        flat[places] = True
+        flat[places[self.constraints.felt(self.constraints(fit.point)[1], self.sizes(fit.point))]] = False
+        return flat
+
     def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
         point, known = start.point.copy(), self.observations.known(row)
         point[list(known)] = list(known.values())
-        iterations = 0
+        iterations, self._budget = 0, Budget.of(self.optimizer)
         try:
             if self._no_guess:
                 raise SimulationError(self._no_guess)
@@ -97,7 +129,7 @@ class Simultaneous(Solver):
                 return self._independently(row, loss, replace(start, point=point))
             point, iterations = self._anchored(row, loss, point)
         except SimulationError as error:
-            return Fit(start.point, str(error), iterations=iterations)
+            return Fit(start.point, str(error), iterations=iterations, out_of_budget=isinstance(error, OutOfBudget))
         errors = self._errors(row, point)
         return Fit(point, "ok", float(loss.total(errors)), iterations, errors, "closed")
 
@@ -129,8 +161,8 @@ class Simultaneous(Solver):
             found, iterations, complete = self._minimise(row, loss, point)
             if not self.constraints.linear and self._collapsed(row, found):
                 raise SimulationError("nothing flows")
-        except SimulationError:
-            if self.constraints.linear:
+        except SimulationError as error:
+            if self.constraints.linear or isinstance(error, OutOfBudget):
                 raise
             point = self._nearest(row, point)
             if not self.settled:
@@ -184,8 +216,19 @@ class Simultaneous(Solver):
 
     def _minimise(self, row: Batch, loss: Loss, point: Array) -> tuple[Array, int, bool]:
         """The solution, the iterations, and whether the equations that were not enforced hold too."""
-        newton, limit = self._newton(row, point, self.enforced), getattr(self.optimizer, "max_iterations", None)
-        point, iterations = newton.minimise(point, self._errors(row, point), loss, (self._native and limit) or 100)
+        newton, iterations = self._newton(row, point, self.enforced, self._budget.step), 0
+        for _ in range(RESCALINGS):
+            point, more = newton.minimise(point, self._errors(row, point), loss, self._budget)
+            iterations += more
+            if loss.rough or self.constraints.linear:
+                break
+            # In the scales of a start that was far off, a wide imbalance can look like none.
+            newton = self._newton(row, point, self.enforced, self._budget.step)
+            residuals, entries = self.constraints(point)
+            if newton.closed(point, entries, 1e-3 * residuals * newton.enforced / newton.heights):
+                break
+        else:
+            raise SimulationError("no convergence. Give start values")
         if loss.rough or not (implied := self._enforced(row, self._distinct & ~self.enforced)).any():
             return point, iterations, True
         residuals, entries = self.constraints(point)
@@ -214,13 +257,14 @@ class Simultaneous(Solver):
         lower[clear[readings > 0]] = fence[readings > 0]
         return self.constraints.nearest(point, self.start(row, point), pulls, lower, upper, enforced)
 
-    def _newton(self, row: Batch, point: Array, enforced: Mask) -> Newton:
+    def _newton(self, row: Batch, point: Array, enforced: Mask, tolerance: float = 0.0) -> Newton:
         scales, heights = self._scales(row, point, self.constraints(point)[1])
         scales = scales * self._sought(row)
         slopes = self._observed(row) * scales * row.precisions()[0][:, None]
         slopes = slopes if self.dense else sparse.csr_array(slopes)
         enforced = self._enforced(row, enforced)
-        return Newton(self.constraints, enforced, self._places, scales, heights, self.lower, self.upper, slopes)
+        bounds = self.lower, self.upper
+        return Newton(self.constraints, enforced, self._places, scales, heights, *bounds, slopes, tolerance)
 
     def _independently(self, row: Batch, loss: Loss, start: Fit) -> Fit:
         """By the case's optimiser."""

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rddr._contracts._model import Array
+from rddr._contracts._model import Array, Mask
 from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady._observations import Batch, Observations
 from rddr._estimation.steady.redundancy._system import System
+from rddr._numerics._starts import elsewhere
 
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
@@ -45,7 +46,7 @@ class Solver(ABC):
 
     def __init__(self, setup: Setup, observations: Observations) -> None:
         self.observations, self.variables, self.wanted = observations, setup.variables, setup.wanted
-        self.optimizer = setup.optimizer
+        self.optimizer, self.model = setup.optimizer, setup.model
         unbounded = [np.inf] * observations.shared
         self.lower = np.array([each.min for each in self.variables] + [-each for each in unbounded])
         self.upper = np.array([each.max for each in self.variables] + unbounded)
@@ -89,6 +90,26 @@ class Solver(ABC):
         for factor in (0.1, 10.0, 0.01, 100.0):
             yield self.start(row, np.where(self.free, factor * self.typical, self.typical))
 
+    def escapes(self, row: Batch, fit: Fit, system: System) -> Iterator[Array]:
+        """Other starts, if a variable that nothing reads has ended on a bound or a flat spot. `system` is there."""
+        point, sizes = fit.point, self.sizes(self.typical)
+        stuck = (np.minimum(point - self.lower, self.upper - point) < 1e-9 * sizes) | self.flat(row, fit, system)
+        stuck[: len(self.variables)] &= [each.reported for each in self.variables]
+        if (stuck := stuck & self._unread(row)).any():
+            yield from np.where(stuck, elsewhere(self.typical, self.lower, self.upper, sizes), self.start(row, point))
+
+    def sizes(self, point: Array) -> Array:
+        """The order of magnitude of each variable; 1 where nothing tells."""
+        sizes = np.maximum(np.abs(point), np.abs(self.typical))
+        return np.where(self.typical == 0, np.maximum(sizes, 1.0), sizes)
+
+    def _unread(self, row: Batch) -> Mask:
+        """The variables that are sought, and that no observation of this row gives."""
+        unread, places = self.free.copy(), self.observations.places
+        unread[places[row.sigmas[0, : len(places)] > 0]] = unread[len(self.variables) :] = False
+        unread[list(self.observations.known(row))] = False
+        return unread
+
     def predicted(self, row: Batch, point: Array) -> Array:
         """What the observations would read at this point."""
         values = point[self.observations.places]
@@ -100,6 +121,10 @@ class Solver(ABC):
     def remarks(self) -> list[str]:
         """What the solver has had to decide for itself, for `rddr check`."""
         return []
+
+    @abstractmethod
+    def flat(self, row: Batch, fit: Fit, system: System) -> Mask:
+        """The variables whose slopes all vanish at this solution."""
 
     @abstractmethod
     def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:

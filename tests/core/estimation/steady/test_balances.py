@@ -179,7 +179,6 @@ def test_the_best_new_meter(unmeasured, advice):
     [
         (lambda: network(RECYCLE | {"S5": ["N3", "N44"]}), "streams.S5: unknown node 'N44'.*Did you mean 'N4'"),
         (lambda: network(RECYCLE | {"S5": ["N3", "N3"]}), "streams.S5: it starts and ends"),
-        (lambda: network(sigmas=[*SIGMAS[:6], 0]), "tags.S7: sigma = 0"),
         (lambda: network(sigmas=[*SIGMAS[:6], -1]), "tags.S7.sigma"),
         (
             lambda: network(correlations=[["S1", "S2", 0.9], ["S2", "S3", 0.9], ["S1", "S3", -0.9], ["S6", "S7", 0.1]]),

@@ -61,7 +61,11 @@ def test_estimates_close_and_match_a_regression_and_the_graph(algebra, seed):
     ]
     assert list(np.isnan(values)) == on_cycle
     unchecked = [name for name, ends in streams.items() if name not in unmeasured and joined(streams, unmeasured, ends)]
-    assert list(result.residuals.columns[result.residuals.iloc[0].isna() & present]) == unchecked
+    # By chance a sound meter may be flagged. The others are then tested as if it were not there.
+    flagged = list(result.flags.columns[blamed(result)[0]])
+    untested = [name for name in streams if joined(streams, unmeasured + flagged, streams[name])]
+    untested = [name for name in untested if name not in unmeasured + flagged]
+    assert list(result.residuals.columns[result.residuals.iloc[0].isna() & present]) == untested
     summary = run(network(streams, sigmas, unmeasured), readings[present]).summary
     assert (summary["non_redundant"], summary["unobservable"]) == (unchecked, list(np.array(list(streams))[on_cycle]))
 

@@ -1,0 +1,102 @@
+"""A dynamic record simulated from its first row to its last, with derivatives, by the quickest means for each row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rddr._base._errors import SimulationError
+from rddr._contracts._model import Array
+from rddr._contracts._simulator import Sweep
+from rddr._estimation.dynamic._plant import Plant
+from rddr._numerics._reductions import some
+
+REACH_RESOLUTIONS, REACH_SHARE = 0.3, 3e-3
+"""A row that has moved by less than both of these since it was simulated is extrapolated."""
+ROUGH_REACH = 10.0
+"""Times as far, in a rough simulation."""
+MAX_OVERDRAFT = 3.0
+"""In resolutions: how much consecutive rows may take from an empty tank, or another state at the end of its root."""
+
+
+class Simulated(NamedTuple):
+    rows: Sweep
+    anchors: dict[int, "_Anchor"]
+    """By row, the simulations of those that were taken one at a time."""
+
+
+class _Anchor(NamedTuple):
+    point: Array
+    reach: Array
+    results: Array
+    """The tags' values, and then the states at the next row."""
+    jacobian: Array
+    next_state: Array
+
+
+class Simulation:
+    """For a plant at these `times`. `resolutions` are those of its carried values, and `inputs` has the fixed ones."""
+
+    def __init__(self, plant: Plant, times: Array, inputs: Array, resolutions: Array, tolerance: float) -> None:
+        self._plant, self._inputs, self._resolutions, self._tolerance = plant, inputs, resolutions, tolerance
+        self._durations, self._bounds = np.append(np.diff(times), 0.0), np.array((plant.lower, plant.upper))
+        # The other optimisers need a smooth function.
+        self._extrapolates = plant.setup.optimizer.solves_linearised
+
+    def __call__(self, first: Array, state: Array, given: Array, near: Simulated | None, rough: bool) -> Simulated:
+        """From the carried values that are expected at the first row, with any that are `given` in their place."""
+        plant, (count, width), tags = self._plant, given.shape, self._plant.tags
+        shapes = (width,), (tags,), (tags, width), (plant.states,), (plant.states, width)
+        rows = Sweep(*(np.empty((count, *shape)) for shape in shapes))
+        known, anchors, chosen = near.anchors if near and self._extrapolates else {}, {}, ~np.isnan(given)
+        row, expected, retry, pause, reach = 0, first, 0, 1, ROUGH_REACH if rough else 1.0
+        overdraft = 0.0
+        while row < count:
+            swept = None
+            if row >= retry:
+                asked = expected, self._inputs, given[row:], self._durations[row:], self._tolerance, self._bounds
+                swept = plant.sensitivities.sweep(*asked)
+                # Where the model is stiff, a sweep is tried more and more rarely.
+                done = len(swept.points) if swept else 0
+                pause = 1 if done else 2 * pause
+                retry = row + done + pause if swept else count
+            if swept and done:
+                swept = swept._replace(values=swept.values[:, :tags], value_jacobians=swept.value_jacobians[:, :tags])
+                for table, part in zip(rows, swept, strict=True):
+                    table[row : row + done] = part
+                row += done
+            else:
+                point = np.minimum(np.maximum(np.where(chosen[row], given[row], expected), plant.lower), plant.upper)
+                anchor = known.get(row)
+                if anchor is None or some(abs(point - anchor.point) > reach * anchor.reach):
+                    anchor = self._simulate(row, point, state)
+                    overdraft = self._overdraft(overdraft, anchor.next_state)
+                results, anchors[row] = anchor.results + anchor.jacobian.dot(point - anchor.point), anchor
+                rows.points[row], rows.values[row], rows.aheads[row] = point, results[:tags], results[tags:]
+                rows.value_jacobians[row], rows.ahead_jacobians[row] = anchor.jacobian[:tags], anchor.jacobian[tags:]
+                row, state = row + 1, anchor.next_state
+            expected = np.concatenate((rows.aheads[row - 1], rows.points[row - 1, plant.states :]))
+        return Simulated(rows, anchors)
+
+    def _overdraft(self, before: float, state: Array) -> float:
+        """Noise in an input may take a little. Wrong parameters take much, and each such row is slow to integrate."""
+        plant, n = self._plant, self._plant.states
+        if not (plant.sensitivities.exact and some(state[:n] < plant.lower[:n])):
+            return 0.0
+        try:
+            plant.sensitivities.observe(state, self._inputs, derivatives=False)
+        except SimulationError:
+            if (total := before + ((plant.lower[:n] - state[:n]) / self._resolutions[:n]).max()) > MAX_OVERDRAFT:
+                raise
+            return float(total)
+        return 0.0
+
+    def _simulate(self, row: int, point: Array, state: Array) -> _Anchor:
+        plant, n, tags = self._plant, self._plant.states, self._plant.tags
+        seen = plant.observe(point, state, self._inputs)
+        ahead, transition = point[:n], np.eye(n, len(point))
+        if row + 1 < len(self._durations):
+            plant.step(seen, self._durations.item(row), self._tolerance)
+            ahead, transition, state = seen.next_carried[:n], seen.transition[:n], seen.next_state
+        reach = np.minimum(REACH_RESOLUTIONS * self._resolutions, REACH_SHARE * abs(point))
+        results, jacobian = np.concatenate((seen.values[:tags], ahead)), np.vstack((seen.by_carried[:tags], transition))
+        return _Anchor(point, reach, results, jacobian, state)
