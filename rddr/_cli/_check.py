@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from rddr._base._errors import InputError, SimulationError
 from rddr._cli._arguments import CaseArgument, DataOption, SetOption, open_case
-from rddr._cli._console import complain, say, say_table
+from rddr._cli._console import complain, say, say_layout, say_table
 
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
@@ -20,7 +20,7 @@ NEGLIGIBLE_REDUCTION_SIGMAS = 0.5
 
 def command(case: CaseArgument, data: DataOption = None, changes: SetOption = None) -> None:
     """Validate a case, and say what is observable and redundant."""
-    from rddr._base._wording import count, first_few
+    from rddr._base._wording import count, first_few, moments
     from rddr._case._check import check_inputs, typical_readings
     from rddr._case._start import MissingReadingError
     from rddr._case._warnings import doubts
@@ -44,11 +44,15 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
             typical_readings(setup, record),
             f"{count(len(record.readings), 'sample')} in {record.source}",
         )
+        if record.timed:
+            extent += ", from {} to {}".format(*moments(record.readings.index[[0, -1]]))
     errors, verdict = _reduction(setup, readings)
 
     say(valid)
     say(f"Model: {loaded.model['kind']}, {setup.mode}, with {count(len(setup.tags), 'tag')}.")
     say(f"Data: {extent}.")
+    if record is not None:
+        say_layout(record.layout)
     say()
     say_table(_tag_table(setup, structure, readings, errors))
     say()
@@ -61,7 +65,7 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     remarks = [unchecked(setup, structure.non_redundant), *structure.remarks, verdict, *setup.model.notes]
     for remark in filter(None, remarks + ([] if record is None else record.notes)):
         say(remark)
-    for doubt in () if record is None else doubts(setup, record):
+    for doubt in setup.model.warnings if record is None else doubts(setup, record):
         complain(f"Warning: {doubt}")
 
 

@@ -3,7 +3,7 @@
 import io
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 # A tag's name must not be able to move the cursor or retitle the terminal.
@@ -33,6 +33,11 @@ def say_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         say("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def say_layout(layout: Mapping[str, str]) -> None:
+    """Print how a table of readings was understood."""
+    say_table([[f"{role.capitalize()}:", found] for role, found in layout.items()])
 
 
 @contextmanager

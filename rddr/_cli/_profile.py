@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from rddr._cli._arguments import RESULTS, FileArgument, OutOption, SetDataOption, data_settings
-from rddr._cli._console import progress, say, say_table
+from rddr._cli._console import complain, progress, say, say_layout, say_table
 from rddr._cli._paths import check_folder, save_somewhere
 
 _LISTED = 20
@@ -31,8 +31,10 @@ def command(
     report = save_somewhere(lambda to: save(profile, to), out)
 
     say(f"{file}: {extent(profile)}")
+    say_layout(record.layout)
     for note in profile.notes:
         say(note)
+    say()
     rows = [
         [tag.name, f"{tag.quantiles[2]:.6g}", f"{tag.sigma:.3g}" if tag.sigma else "no noise shows"]
         for tag in profile.tags[:_LISTED]
@@ -40,5 +42,7 @@ def command(
     say_table([["tag", "median", "sigma"], *rows, *[["...", "", ""]] * (len(profile.tags) > _LISTED)])
     say()
     say_table([[f"{card.question}:", card.answer, card.detail] for card in headlines(profile)])
+    for warning in record.warnings:
+        complain(f"Warning: {warning}")
     say(f"Report: {report}")
     say(f"A [tags] table to start from: {out / 'tags.toml'}")

@@ -1,8 +1,9 @@
 """Layer 3: reading plant records.
 
-    _formats -> _sheet (cells) -> _wide or _long (_signals: a series for each tag) -> _rows (one table) -> _record
+    _formats -> _sheet (cells under names) -> _wide or _long (a signal for each tag) -> _rows (one table) -> _record
 
-`_reading` takes those steps in turn.
+`_reading` takes those steps in turn. `_layout`, `_headings` and `_sections` find the names; `_stamps`, `_roles` and
+`_quality` find what each column is for; `_remarks` gathers what the user is told.
 
 The names load on first use, because a case needs only `_settings` and should not wait for pandas.
 """

@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from rddr._base._errors import InputError
+from rddr._data._remarks import Remarks
 from rddr._data._words import MONTHS
 
 SECOND = 1e6
@@ -48,7 +49,7 @@ Fields = tuple[int, int, int, str]
 
 
 def parse_dates(
-    texts: Sequence[str], order: str | None, zone_given: bool, place: Callable[[int], str], notes: list[str]
+    texts: Sequence[str], order: str | None, zone_given: bool, place: Callable[[int], str], remarks: Remarks
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times as the clock showed them, and their offsets from UTC (NaN where none is written).
 
@@ -57,7 +58,7 @@ def parse_dates(
         order: "day-first", "month-first", "year-first", or None to go by the dates that can be only one of these.
         zone_given: Whether the user named the zone, so that an unknown abbreviation does not matter.
         place: Names a row, for messages.
-        notes: Gets what was assumed.
+        remarks: Gets what was assumed.
     """
     # A long record has few different days and few different times of day, so each is read once.
     clock = cache(lambda text: _clock(text, zone_given))
@@ -78,7 +79,7 @@ def parse_dates(
         row = day_of.index(day)
         return f"{place(row)}: {texts[row]!r}"
 
-    midnights = _midnights(fields, order) if order else _only_reading(fields, example, notes)
+    midnights = _midnights(fields, order) if order else _only_reading(fields, example, remarks)
     of_days, offsets = np.array(clocks, float).reshape(-1, 2).T
     return midnights[day_of] + of_days, offsets
 
@@ -175,7 +176,7 @@ def _midnights(days: list[Fields | None], order: str) -> np.ndarray:
     return midnights
 
 
-def _only_reading(days: list[Fields | None], example: Callable[[int], str], notes: list[str]) -> np.ndarray:
+def _only_reading(days: list[Fields | None], example: Callable[[int], str], remarks: Remarks) -> np.ndarray:
     by_day, by_month, by_year = (_midnights(days, f"{part}-first") for part in ("day", "month", "year"))
     only_day, only_month = np.isnan(by_month) & ~np.isnan(by_day), np.isnan(by_day) & ~np.isnan(by_month)
     if only_day.any() and only_month.any():
@@ -198,6 +199,5 @@ def _only_reading(days: list[Fields | None], example: Callable[[int], str], note
             f"{example(int(unmarked.argmax()))} may have the day or the month first, and no date in the file settles "
             'it. Set data.time_format = "day-first" or "month-first".'
         )
-    if _DAY_FIRST not in notes:
-        notes.append(_DAY_FIRST)
+    remarks.warn("times", _DAY_FIRST)
     return chosen

@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import io
 import re
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError
 from rddr._base._files import as_utf8
-from rddr._data._layout import HEAD_ROWS, find_layout
+from rddr._data._layout import HEAD_ROWS, check_header_is_in_reach, find_layout
 from rddr._data._numbers import decimal_mark
+from rddr._data._remarks import Remarks
 from rddr._data._settings import DataSettings
-from rddr._data._sheet import MAX_CELLS, Sheet, check_size, tidied
+from rddr._data._sheet import MAX_CELLS, MAX_COLUMNS, Sheet, check_size, tidied
 from rddr._data._words import is_number
 
 _MAX_LINE_BYTES = 8_000_000
 _HEAD_BYTES = 1_000_000
 
 
-def read_delimited(content: bytes, settings: DataSettings, tags: Collection[str]) -> Sheet:
+def read_delimited(content: bytes, settings: DataSettings, tags: Collection[str], remarks: Remarks) -> Sheet:
     content, code_page = as_utf8(content, settings.encoding, tags)
-    notes = [f"Read as Windows code page {code_page}; if names look wrong, set data.encoding."] if code_page else []
+    content = content.replace(codecs.BOM_UTF8, b"")  # joined files have one before each header
+    remarks.acted |= {"encoding", "decimal"}
+    if code_page:
+        remarks.note(f"Read as Windows code page {code_page}; if names look wrong, set data.encoding.")
     if re.search(rb"\r(?!\n)", content[:_HEAD_BYTES]):  # further down, pandas copes with any line end
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if _in_one_column(content[:_HEAD_BYTES].splitlines()[:HEAD_ROWS]):
@@ -57,16 +63,52 @@ def read_delimited(content: bytes, settings: DataSettings, tags: Collection[str]
     except csv.Error:
         raise InputError(f"line {ends[-1] + 1} has an overlong cell or an unclosed quotation mark. Mend it.") from None
     layout = find_layout(head, tags)
+    below = (re.split(r"[\t;,|]", line[:10_000].decode(errors="replace").replace('"', "")) for line in stream)
+    at_end = stream.tell() == len(content)
+    check_header_is_in_reach(layout, head, below, tags)
     first, body = ends[layout.start], head[layout.start :]
     width = max(map(len, [*body, layout.names or []]))
     decimal = settings.decimal or decimal_mark(cell for row in body for cell in row[:200])
-    if not width or (not any(map(any, body)) and stream.tell() == len(content)):
+    if not width or (not any(map(any, body)) and at_end):
         raise InputError("there are no rows of readings. Export the data again.")
+    start = sum(map(len, raw[:first]))
+    cells = _cells(content, start, first, separator, decimal, width)
+    counts = cache(lambda: _cell_counts(content, start, separator))
+    short: list[int] = []
+
+    def checked(part: pd.DataFrame, named: int) -> pd.DataFrame:
+        if named and not settings.columns and named < part.shape[1]:
+            beyond = part.iloc[:, named:].replace(r"^\s*$", np.nan, regex=True).notna().any(axis=1)
+            if beyond.any():
+                raise _too_wide(beyond.idxmax(), separator)
+        named = min(named or width, part.shape[1])
+        if separator == " " or not part[named - 1].isna().any() or len(counts()) < len(cells):
+            return part
+        # pandas fills up in silence a line that has fewer cells than most.
+        own = counts()[part.index - first - 1]
+        lines = part.index[(own > 1) & (own < min(named, np.quantile(own, 0.75, method="higher")))].tolist()
+        if lines == [cells.index[-1]] and not content.endswith(b"\n") and len(cells) > 2:
+            remarks.warn("cells", f"Line {lines[0]}, the last, was cut short and is not used.")
+            return part.iloc[:-1]
+        short.extend(lines)
+        return part
+
+    sheet = tidied(layout, cells, settings, tags, remarks, "line", checked)
+    if short := [line for line in short if line in sheet.cells.index]:
+        remarks.warn(
+            "cells",
+            f"Lines with too few cells: {len(short)}, from line {short[0]}. "
+            "Their last readings are taken as missing; check that no cell was lost further left.",
+        )
+    return replace(sheet, decimal=decimal)
+
+
+def _cells(content: bytes, start: int, first: int, separator: str, decimal: str | None, width: int) -> pd.DataFrame:
+    """The lines from the byte `start`, which has `first` lines above it."""
     if len(content) * width > MAX_CELLS:
         pieces = np.array_split(np.frombuffer(content, np.uint8), len(content) // _HEAD_BYTES + 1)
         check_size(sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces), width)
-
-    stream.seek(start := sum(map(len, raw[:first])))
+    (stream := io.BytesIO(content)).seek(start)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # text among numbers is expected
@@ -85,34 +127,15 @@ def read_delimited(content: bytes, settings: DataSettings, tags: Collection[str]
             )
     except (ValueError, OverflowError) as error:
         if long := re.search(r"in line (\d+), saw", str(error)):
+            # A later header may have more columns. Whether one has is judged with the cells.
+            if width < (widest := int(_cell_counts(content, start, separator).max())) <= MAX_COLUMNS:
+                return _cells(content, start, first, separator, decimal, widest)
             raise _too_wide(first + int(long[1]), separator) from None
         quote = re.search(r"inside string starting at row (\d+)", str(error))
         fault = f"line {first + int(quote[1]) + 1} has an unclosed quotation mark" if quote else str(error).strip()
         raise InputError(f"{fault}. Mend the file, or export it again.") from None
     cells.index = pd.RangeIndex(first + 1, first + 1 + len(cells))
-    if layout.names is not None and not settings.columns:
-        beyond = cells.iloc[:, len(layout.names) :].replace(r"^\s*$", np.nan, regex=True).notna().any(axis=1)
-        if beyond.any():
-            raise _too_wide(beyond.idxmax(), separator)
-    named = len(layout.names or ()) or width
-    if separator != " " and cells[named - 1].isna().any():
-        stream.seek(start)
-        short = _short_lines(stream, first + 1, separator, named)
-        if (
-            short
-            and short[-1] == cells.index[-1]
-            and len(short) == 1
-            and not content.endswith(b"\n")
-            and len(cells) > 2
-        ):
-            notes.append(f"Line {short[-1]}, the last, was cut short and is not used.")
-            cells = cells.iloc[:-1]
-        elif short:
-            notes.append(
-                f"Lines with too few cells: {len(short)}, from line {short[0]}. "
-                "Their last readings are taken as missing; check that no cell was lost further left."
-            )
-    return replace(tidied(layout, cells, settings, notes), decimal=decimal, row_word="line")
+    return cells
 
 
 def _in_one_column(lines: Sequence[bytes]) -> bool:
@@ -134,16 +157,17 @@ def _separator(lines: Sequence[str]) -> str:
     for separator in "\t;|,":
         if 2 * sum(separator in row for row in rows) > len(rows):
             return separator
+    for separator in "\t;|,":  # a few rows of data under many lines of details
+        if len(rows) > 3 and all(separator in row for row in rows[-3:]):
+            return separator
     spaced = sum(len(parts := row.split()) > 1 and is_number(parts[-1]) for row in rows)
     return " " if 2 * spaced > len(rows) else ","
 
 
-def _short_lines(lines: Iterable[bytes], first: int, separator: str, width: int) -> list[int]:
-    """The lines that have fewer cells than most, which pandas fills up in silence."""
+def _cell_counts(content: bytes, start: int, separator: str) -> np.ndarray:
+    (stream := io.BytesIO(content)).seek(start)
     mark = separator.encode()
-    counts = np.array([line.count(mark) for line in lines])
-    usual = min(width - 1, np.quantile(counts, 0.75, method="higher"))
-    return (first + np.flatnonzero((counts > 0) & (counts < usual))).tolist()
+    return np.array([len(line.split()) if separator == " " else line.count(mark) + 1 for line in stream])
 
 
 def _too_wide(line: int, separator: str) -> InputError:

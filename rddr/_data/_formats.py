@@ -9,6 +9,7 @@ import pandas as pd
 
 from rddr._base._errors import InputError, missing_extra
 from rddr._data._delimited import read_delimited
+from rddr._data._remarks import Remarks
 from rddr._data._settings import DataSettings
 from rddr._data._sheet import Sheet, check_size, frame_sheet
 from rddr._data._workbook import read_workbook
@@ -16,15 +17,15 @@ from rddr._data._workbook import read_workbook
 MAX_FILE_BYTES = 2_000_000_000
 
 
-def read_sheet(content: bytes, settings: DataSettings, tags: Collection[str] = ()) -> Sheet:
+def read_sheet(content: bytes, settings: DataSettings, tags: Collection[str], remarks: Remarks) -> Sheet:
     """The format is told from the content, since exports often carry the wrong extension."""
     if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, settings, tags)
+        return read_workbook(content, settings, tags, remarks)
     if content.startswith(b"PAR1"):
         return frame_sheet(_parquet(content), settings)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old (.xls) or password-protected workbook. Save it as a plain .xlsx or as CSV.")
-    return read_delimited(content, settings, tags)
+    return read_delimited(content, settings, tags, remarks)
 
 
 def _parquet(content: bytes) -> pd.DataFrame:

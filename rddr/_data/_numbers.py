@@ -6,16 +6,19 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError
-from rddr._base.units import looks_like_unit
-from rddr._data._words import is_number
+from rddr._data._words import is_number, number_and_unit
 
 # Historians write the largest single-precision number, 3.4e38, and the like for "no value".
 _LARGEST = 1e30
+OVERFLOW = "overflow code"
+FRACTION = "fraction"
+"""The unit of a workbook's cell that holds 0.95 and shows 95 %."""
 SWITCHES = dict.fromkeys(("on", "true", "open", "running", "yes"), 1.0)
 SWITCHES |= dict.fromkeys(("off", "false", "closed", "stopped", "no"), 0.0)
 _FORMS = {
@@ -26,6 +29,15 @@ _FORMS = {
 }
 
 
+class Numbers(NamedTuple):
+    values: np.ndarray
+    """NaN where missing."""
+    causes: np.ndarray | None
+    """The text found in each missing value's place; None if there is no text at all."""
+    units: np.ndarray | None = None
+    """The unit written after each number; None if there is none at all."""
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that most of these cells show to be the decimal one. "1,234" shows nothing."""
     votes = list(islice((marks for cell in cells if len(marks := _marks(_plain(cell))) == 1), 500))
@@ -34,8 +46,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def parse_numbers(
     column: pd.Series, place: Callable[[int], str], shown: str | None = None, declared: str | None = None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The values, NaN where missing, and the text found in each one's place (None if there is no text at all).
+) -> Numbers:
+    """A column's values.
 
     Args:
         column: The cells.
@@ -43,12 +55,12 @@ def parse_numbers(
         shown: The decimal mark that the file's other cells show.
         declared: The decimal mark that the user gave.
     """
-    causes = None
+    causes = units = None
     if column.dtype.kind in "iufb":
         values = column.to_numpy(float, na_value=np.nan)
     else:
-        values, causes = _from_text(column, place, declared or shown, declared)
-    return set_aside(values, causes, (values >= _LARGEST) | (values <= -_LARGEST), "overflow code")
+        values, causes, units = _from_text(column, place, declared or shown, declared)
+    return Numbers(*set_aside(values, causes, (values >= _LARGEST) | (values <= -_LARGEST), OVERFLOW), units)
 
 
 def set_aside(
@@ -61,9 +73,7 @@ def set_aside(
     return np.where(which, np.nan, values), np.where(which & pd.isna(causes), cause, causes)
 
 
-def _from_text(
-    column: pd.Series, place: Callable[[int], str], mark: str | None, declared: str | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _from_text(column: pd.Series, place: Callable[[int], str], mark: str | None, declared: str | None) -> Numbers:
     cells = column.to_numpy(object)
     values = np.full(len(cells), np.nan)
     rest = ~pd.isna(cells)
@@ -80,9 +90,8 @@ def _from_text(
     def where(unique: int) -> str:
         return place(int(rows[np.argmax(codes == unique)]))
 
-    if np.isnan(values).all():
-        texts = _without_unit(texts)
-    found = _values(texts, where, mark, declared)
+    parts = [number_and_unit(text) or (text, None) for text in texts]
+    found = _values([number for number, _ in parts], where, mark, declared)
     if np.isnan(found).all() and np.isnan(values).all():
         found = np.array([SWITCHES.get(text.casefold(), np.nan) for text in texts], float)
     values[rows] = found[codes]
@@ -92,7 +101,11 @@ def _from_text(
     causes = np.full(len(cells), None)
     named = [_cause(text) if np.isnan(value) else None for text, value in zip(texts, found, strict=True)]
     causes[rows] = np.array(named, object)[codes]
-    return values, causes
+    if not any(unit for _, unit in parts):
+        return Numbers(values, causes)
+    units = np.full(len(cells), None)
+    units[rows] = np.array([unit for _, unit in parts], object)[codes]
+    return Numbers(values, causes, units)
 
 
 def _float(cell: object, mark: str | None) -> float:
@@ -139,15 +152,6 @@ def _plain(cell: str) -> str:
     # Spreadsheets can show a negative number as (1.5), and some databases as 1.5-.
     negative = text.endswith((")", "-")) and re.fullmatch(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-", text)
     return f"-{negative[1] or negative[2]}" if negative else text
-
-
-def _without_unit(texts: list[str]) -> list[str]:
-    """A spreadsheet's number format may put one unit after every number."""
-    matches = [re.fullmatch(r"([-+]?[\d.,]+) ?([^\d.,\s].{0,15})", text) for text in texts]
-    units = {match[2] for match in matches if match}
-    if len(units) != 1 or not looks_like_unit(units.pop()) or any(map(_marks, texts)):
-        return texts
-    return [match[1] if match else text for match, text in zip(matches, texts, strict=True)]
 
 
 def _cause(text: str) -> str | None:

@@ -13,6 +13,7 @@ from rddr._base._errors import InputError
 from rddr._base.units import difference, quantity
 from rddr._data._dates import DAY, parse_dates
 from rddr._data._numbers import SWITCHES
+from rddr._data._remarks import Remarks
 from rddr._data._settings import CONDITION, Period
 from rddr._data._signals import Signal
 from rddr._data._times import Clock
@@ -29,7 +30,7 @@ def rows_left_out(
     units: Mapping[str, str],
     times: np.ndarray,
     clock: Clock,
-    notes: list[str],
+    remarks: Remarks,
 ) -> np.ndarray:
     """The rows that any of the periods and conditions covers."""
     left_out = np.zeros(len(times), bool)
@@ -38,7 +39,9 @@ def rows_left_out(
             rows, described = holds(item, signals, units, times), f"where {item}"
         else:
             rows, described = within(item, times, clock), f"from {item.start or 'the start'} to {item.end or 'the end'}"
-        notes.append(f"Rows left out {described}: {np.count_nonzero(rows)}.")
+        remarks.note(f"Rows left out {described}: {np.count_nonzero(rows)}.")
+        if not rows.any():
+            remarks.warn("keys", f"An item of data.leave_out had no effect: there is no row {described}. Check it.")
         left_out |= rows
     if left_out.all():
         raise InputError("this leaves out every row. It should describe the rows that are not wanted.")
@@ -63,7 +66,7 @@ def _moment(value: float | str, clock: Clock, is_end: bool) -> float:
     advice = f'write a date with the year first, as in "2024-03-04 06:00", not {value!r:.60}.'
     if not isinstance(value, str) or not re.match(r"\s*\d{4}\D", value):
         raise InputError(advice)
-    local, offsets = parse_dates([value.strip()], "year-first", False, lambda _: repr(value), [])
+    local, offsets = parse_dates([value.strip()], "year-first", False, lambda _: repr(value), Remarks())
     if np.isnan(local[0]):
         raise InputError(advice)
     local += DAY - 1 if is_end and ":" not in value else 0

@@ -1,83 +1,150 @@
-"""Columns that say whether a reading can be trusted."""
+"""Which columns say whether a reading can be trusted, and which readings each speaks of."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
+from collections.abc import Collection
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
+from rddr._base._errors import InputError, nearest
+from rddr._data._codes import Grade, codes_of, likeliest_good, shows_quality, toml_code
+from rddr._data._columns import Columns
+from rddr._data._names import CONFIDENCES, match_names, names_quality, quality_words, stem
+from rddr._data._words import folded
 
-from rddr._base._errors import InputError
-from rddr._data._words import is_state, words
-
-_GRADES = {"quality", "qual", "status", "qualidade", "qualität", "qualité", "calidad", "statuscode"}
-_GRADES |= {"qstatus", "qlevel"}  # InfoPlus.21's IP_TREND_QSTATUS and IP_TREND_QLEVEL
-_TRUE_IS_GOOD = {"good", "valid"}
-_TRUE_IS_BAD = {"questionable", "bad", "issystem"}
-_GOOD = re.compile(r"good.*|ok|valid|normal|gut|bom|boa|bon|bueno|g|substituted")
-_BAD = re.compile(r"(bad|uncertain|suspect|questionable|invalid).*")
-_IP21 = {1: "Suspect", 2: "Bad", 5: "Suspect/modified", 6: "Bad/modified"}
+_MOST_CODES = 12
 
 
-def quality_of(name: str) -> str | None:
-    """The tag whose quality a column holds, by its name: "" for plain "Quality", None if it is no such column."""
-    if set(words(name)) - {"is", "data", "opc", "code", "value", "ip", "trend"} in (
-        {word} for word in _GRADES | _TRUE_IS_GOOD | _TRUE_IS_BAD
-    ) or words(name) == ["is", "system"]:
-        return ""
-    match = re.fullmatch(r"(?i)(.+?)[ _.:(\[]+(quality|qual|status|q)[)\]]?", name[:300])
-    return match[1] if match else None
+class _Naming(NamedTuple):
+    owner: int | None
+    words: frozenset[str]
+    certain: bool
 
 
-def reads_as_quality(column: pd.Series) -> bool:
-    """Whether the cells are words such as Good and Bad. "Normal" or "Shutdown" alone may be the state of the plant."""
-    texts = {str(cell).strip().casefold() for cell in column.dropna().iloc[:1000]}
-    return any(re.fullmatch(r"(good|bad|uncertain|suspect|questionable)(?![ a-z]{12}).{0,30}", text) for text in texts)
+def long_qualities(columns: Columns, free: Collection[int]) -> list[int]:
+    """Those of a long table's `free` columns that are qualities."""
+    sheet, told = columns.sheet, _told(columns)
+
+    def is_quality(column: int) -> bool:
+        name = sheet.names[column]
+        if column in told:
+            return told[column] is not False
+        said = quality_words(name)
+        if names_quality(name) or said & {"q", "qc", "qf"} or (said and columns.settings.good_quality):
+            return bool(said & CONFIDENCES) or not _is_measured(columns, column)
+        return shows_quality(sheet.cells[column], said)
+
+    found = [column for column in free if is_quality(column)]
+    # A detail only explains the quality beside it, and has good codes of its own.
+    return [c for c in found if c in told or "detail" not in quality_words(sheet.names[c])] or found
 
 
-def bad_quality(column: pd.Series, name: str, good: tuple[bool | int | str, ...] | None) -> np.ndarray:
-    """For each row None, or the cause for which its reading is not used."""
-    codes, uniques = pd.factorize(column.astype(str).where(column.notna()))
-    labels = [_label(cell) for cell in uniques]
-    keys = [label.casefold() for label in labels]
-    if good is not None and not set(words(name)) & (_TRUE_IS_BAD | {"system"}):
-        accepted = {_label(code).casefold() for code in good}
-    else:
-        counts = np.bincount(codes[codes >= 0], minlength=1)
-        accepted = _good_codes(set(keys) - {""}, keys[counts.argmax()] if keys else "", name)
-    if {key for key in keys if key.isdecimal()} <= set("012456") and "0" in accepted and good is None:
-        labels = [_IP21.get(int(label), label) if label.isdecimal() else label for label in labels]
-    labels = [f"{name} = {label}" if label.casefold() in ("true", "false") else label for label in labels]
-    causes = [
-        None if not key or key in accepted else f"bad quality ({label[:40]})"
-        for key, label in zip(keys, labels, strict=True)
-    ]
-    return np.array([*causes, None], object)[codes]
+def wide_qualities(columns: Columns, names: list[str]) -> dict[int, tuple[int | None, frozenset[str]]]:
+    """For each quality column, the column that it judges (None for the whole row) and the words that name it."""
+    sheet, told, kinds = columns.sheet, _told(columns), columns.sheet.cells.dtypes.tolist()
+    positions = {folded(stem(name)): column for column, name in enumerate(names) if name and not quality_words(name)}
+    positions |= {folded(tag): found[0] for tag, found in columns.columns.items()}
+    found: dict[int, _Naming] = {}
+    doubtful = []
+    for column, name in enumerate(names):
+        if column in columns.claimed or column in columns.timing or told.get(column) is False:
+            continue
+        naming = _naming(name, column, positions)
+        if not (naming.words or column in told or kinds[column].kind in "Oi" or not name) or not sheet.sample(column):
+            continue
+        numeric = sheet.holds_numbers(column)
+        # A column of any other name may be a set point of 192, or the state of one instrument.
+        shown = shows_quality(sheet.cells[column], naming.words)
+        placed = naming.words or not name or naming.owner is not None
+        # A lone "Quality" or "Status" may be the product's or the plant's, so its cells must show what it is.
+        repeated = naming.words and sum(quality_words(other) == naming.words for other in names) > 1
+        named = naming.words and not _is_measured(columns, column)
+        asked = columns.settings.good_quality or (naming.certain and (naming.owner is not None or repeated))
+        if column in told or (shown and (placed or (not numeric and " " not in name))) or (named and asked):
+            found[column] = naming
+        elif shown or named:
+            doubtful.append(column)
+    for column in doubtful:
+        ask_about(columns, column, 'It then judges the whole row, or one tag if it is named like "FI101 Quality". ')
+    return _placed(columns, found, names)
 
 
-def _label(cell: object) -> str:
-    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", unicodedata.normalize("NFKC", str(cell)).strip())
+def grade(columns: Columns, column: int, judged: int, words: frozenset[str]) -> Grade:
+    """A quality column, with what the user said of it."""
+    codes = _told(columns).get(column)
+    return Grade(column, judged, words, codes if isinstance(codes, tuple) else None)
 
 
-def _good_codes(keys: set[str], commonest: str, name: str) -> set[str]:
-    said = set(words(name))
-    if said & (_TRUE_IS_BAD | {"system"}) and quality_of(name) == "":
-        return {"false", "0", "no"}
-    good = {key for key in keys if _GOOD.fullmatch(key)} | (keys & {"true", "yes"})
-    if said & _TRUE_IS_GOOD:
-        return good | {"1", "-1"}
-    numbers = {int(key) for key in keys if re.fullmatch(r"-?\d{1,12}", key)}
-    if not numbers and (good or all(_BAD.fullmatch(key) or is_state(key) or key == "false" for key in keys)):
-        return good
-    if numbers & {192, 216}:  # OPC's "good" and "local override"; their low bits tell of limits
-        return good | {str(number) for number in numbers if 192 <= number <= 219}
-    # InfoPlus.21, PI and OPC UA write 0 for good, but other systems write 1 for good and 0 for bad.
-    if commonest == "0" and (numbers != {0, 1} or "status" in said):
-        return good | {"0"} | ({"4"} if numbers <= {0, 1, 2, 4, 5, 6} else set())
-    if keys == {"1"}:
-        return keys
-    raise InputError(
-        f"the column {name!r} has the quality codes {', '.join(sorted(keys)[:8]):.80}, and systems differ on which are "
-        "good. List the good ones, as in data.good_quality = [0]."
+def ask_about(columns: Columns, column: int, more: str = "", judged: int | None = None) -> None:
+    """Warn of an unused column that has a few codes, and may be a quality."""
+    sheet = columns.sheet
+    codes = codes_of(sheet.cells[column])
+    if column in _told(columns) or not 1 < len({*codes.keys}) <= _MOST_CODES:
+        return
+    good = likeliest_good([codes], [None if judged is None else sheet.cells[judged]])
+    key = toml_code(sheet.label(column), as_key=True)
+    columns.remarks.warn(
+        "quality",
+        f"The column {sheet.label(column)!r} ({', '.join(filter(None, codes.labels)):.80}) is not taken as the "
+        f"readings' quality. If it is that, list its good codes, as in data.quality = {{ {key} = [{good}] }}. "
+        f"{more}If not, set data.quality = {{ {key} = false }}.",
     )
+
+
+def _told(columns: Columns) -> dict[int, tuple[bool | int | str, ...] | bool]:
+    if not (given := columns.settings.quality):
+        return {}
+    labels = [columns.sheet.label(column) for column in range(len(columns.sheet.names))]
+    found = match_names(given, labels)
+    if absent := [name for name in given if name not in found]:
+        raise InputError(f"data.quality: there is no column {absent[0]!r}. {nearest(absent[0], labels)}")
+    return {column: given[name] for name, positions in found.items() for column in positions}
+
+
+def _is_measured(columns: Columns, column: int) -> bool:
+    """Whether the cells have fractions, as a steam quality has and no code does."""
+    return any(re.fullmatch(r"-?\d*[.,]0*[1-9]\d*", cell) for cell in columns.sheet.sample(column))
+
+
+def _naming(name: str, column: int, positions: dict[str, int]) -> _Naming:
+    """What a name such as "Quality", "FI101.Status" or "Valid (FI101)" says."""
+    if said := quality_words(name):
+        return _Naming(None, said, names_quality(name))
+    owner = None
+    for cut in re.finditer(r"[\s_.:(\[/-]+|(?<=[a-z\d])(?=[A-Z])", name[:300]):
+        left, right = name[: cut.start()], name[cut.end() :]
+        for tag, rest in ((left, right), (right.rstrip(")]"), left)):
+            if (other := positions.get(folded(stem(tag)), column)) != column:
+                if said := quality_words(rest):
+                    return _Naming(other, said, names_quality(rest))
+                owner = other
+    return _Naming(owner, frozenset(), False)
+
+
+def _placed(
+    columns: Columns, found: dict[int, _Naming], names: list[str]
+) -> dict[int, tuple[int | None, frozenset[str]]]:
+    """A quality that names no tag judges the whole row if it is alone, and otherwise the readings beside it."""
+    placed = {column: (naming.owner, naming.words) for column, naming in found.items()}
+    alike: dict[frozenset[str], list[int]] = {}
+    for column, naming in found.items():
+        if naming.owner is None:
+            alike.setdefault(naming.words, []).append(column)
+    for said, each in alike.items():
+        if len(each) == 1 and len(columns.stamps) < 2:
+            continue
+        readings = [
+            column
+            for column, name in enumerate(names)
+            if column in columns.claimed or (name and column not in found and columns.sheet.holds_numbers(column))
+        ]
+        owners = [max((other for other in readings if other < column), default=-1) for column in each]
+        if len({*owners} - {-1}) < len(each):
+            if len(readings) != len(each):
+                raise InputError(
+                    f"it is not clear which tag each of the columns {columns.sheet.label(each[0])!r} judges. "
+                    'Name each after its tag, as in "FI101 Quality".'
+                )
+            owners = readings
+        placed |= {column: (owner, said) for column, owner in zip(each, owners, strict=True)}
+    return placed

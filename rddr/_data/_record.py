@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rddr._data._dates import SECOND
+from rddr._data._remarks import Caution
 from rddr._data._times import Clock
 from rddr._data._zones import from_index
 
@@ -30,6 +31,16 @@ class Record:
     auto_sigmas: dict[str, float] = field(default_factory=dict)
     auto_stretch: str | None = None
     notes: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
+    layout: dict[str, str] = field(default_factory=dict)
+    """How the table was understood: for each role, such as "time", the columns that have it."""
+    headers: list[tuple[int, int]] = field(default_factory=list)
+    """The first and last line of each header in mid-file."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was dropped or assumed in reading. Every command prints these."""
+        return [caution.text for caution in self.cautions]
 
     @property
     def clock(self) -> Clock:

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError
+from rddr._base._wording import first_few
 from rddr._data._numbers import set_aside
+from rddr._data._remarks import Remarks
 from rddr._data._sheet import MAX_CELLS
 from rddr._data._signals import Signal
 from rddr._data._times import Clock
@@ -21,18 +23,17 @@ _MAX_CAUSES = 12
 _SAME_ROW = 0.02
 
 
-def in_order(signals: Mapping[str, Signal], clock: Clock, repeated: str | None, notes: list[str]) -> dict[str, Signal]:
+def in_order(signals: Mapping[str, Signal], clock: Clock, repeated: str | None, remarks: Remarks) -> dict[str, Signal]:
     """Each signal sorted, with one reading a time."""
     plans: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray] | None] = {}
     ordered = dict(signals)
-    unsorted, repeats = False, 0
+    repeats, blended = 0, []
     for tag, signal in signals.items():
         if id(signal.times) not in plans:
             plans[id(signal.times)] = None
-            if np.any((steps := np.diff(signal.times)) <= 0):
+            if np.any(np.diff(signal.times) <= 0):
                 order = np.argsort(signal.times, kind="stable")
                 plans[id(signal.times)] = (order, *np.unique(signal.times[order], return_index=True))
-                unsorted |= bool(np.any(steps < 0))
         if (plan := plans[id(signal.times)]) is None:
             continue
         order, times, starts = plan
@@ -42,28 +43,48 @@ def in_order(signals: Mapping[str, Signal], clock: Clock, repeated: str | None, 
             low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
             if repeated is None and np.any(low < high):
                 row = int(np.argmax(low < high))
-                raise _conflict(tag, times[row], low[row], high[row], clock)
+                raise InputError(
+                    f"{tag} has different readings, {low[row]:.10g} and {high[row]:.10g}, at {clock.show(times[row])}. "
+                    + _advice(signal.times, times[low < high], len(times), clock)
+                )
+            if np.count_nonzero(low < high) > max(1, len(times) / 2):
+                blended.append(tag)
             values = pd.Series(values).groupby(signal.times[order]).agg(repeated or "first").to_numpy()
         causes = None if signal.causes is None else signal.causes[order][starts]
         if causes is not None:
             causes[~np.isnan(values)] = None
         ordered[tag] = replace(signal, times=times, values=values, causes=causes)
-    if unsorted:
-        notes.append("The rows were not in time order, and were sorted.")
+    if blended:
+        remarks.warn(
+            "rows",
+            f"Most times have several different readings of {first_few(blended)}, which data.repeated merges. "
+            "Check that they are of one instrument, and that the times are exported in full.",
+        )
     if repeats:
-        notes.append(
+        remarks.acted.add("repeated")
+        remarks.note(
             f"Rows that repeat a time were merged{f', keeping the {repeated}' if repeated else ''}: {repeats}."
         )
     return ordered
 
 
-def _conflict(tag: str, time: float, low: float, high: float, clock: Clock) -> InputError:
-    advice = 'Say which counts: data.repeated = "first", "last" or "mean".'
-    if clock.dated and clock.zone is None and near_clock_change(np.array([time]))[0]:
-        advice = (
-            f'If daylight saving ended then, name the zone, as in data.timezone = "Europe/Berlin". If not: {advice}'
+def _advice(times: np.ndarray, conflicts: np.ndarray, distinct: int, clock: Clock) -> str:
+    """Merging is right only for a few repeats. Many mean that something else tells the rows apart."""
+    merge = 'Say which counts: data.repeated = "first", "last" or "mean".'
+    if clock.dated and clock.zone is None and near_clock_change(conflicts).all():
+        return f'If daylight saving ended then, name the zone, as in data.timezone = "Europe/Berlin". If not: {merge}'
+    if len(conflicts) <= max(1, distinct / 2):
+        return merge
+    if np.any(np.diff(times) < 0):
+        return (
+            "The times start again, as for another run or instrument. Name the columns that tell those apart in "
+            'data.series, or give each its own file. For steady mode, data.time = "" numbers the rows.'
         )
-    return InputError(f"{tag} has different readings, {low:.10g} and {high:.10g}, at {clock.show(time)}. {advice}")
+    return (
+        "Most times are repeated so. If another column tells the series apart, list it with that of the tags in "
+        "data.series. If the times have lost their seconds, export them in full. If the rows are repeats of one "
+        "measurement, set data.repeated."
+    )
 
 
 def without_holds(signal: Signal) -> Signal:
@@ -74,16 +95,16 @@ def without_holds(signal: Signal) -> Signal:
 
 
 def to_rows(
-    signals: Mapping[str, Signal], delays: Mapping[str, float], interval: float | None, notes: list[str]
+    signals: Mapping[str, Signal], delays: Mapping[str, float], interval: float | None, remarks: Remarks
 ) -> tuple[np.ndarray, np.ndarray, dict[str, dict[str, int]]]:
     """The times of the rows, the readings with a row for each tag, and the counts of the missing ones by cause."""
     signals = dict(signals)
     prompt = {tag: signal for tag, signal in signals.items() if not delays.get(tag)}
     times = _union([signal.times for signal in prompt.values()])
     if len(prompt) < len(signals):
-        times = _move_delayed(signals, prompt, delays, times, notes)
+        times = _move_delayed(signals, prompt, delays, times, remarks)
     if interval and len(times):
-        times = _thin(signals, times, interval, notes)
+        times = _thin(signals, times, interval, remarks)
     if len(times) * len(signals) > MAX_CELLS:
         raise InputError(
             f"the tags have {len(times):,} different times, which makes more than the limit of {MAX_CELLS:,} cells. "
@@ -100,7 +121,7 @@ def to_rows(
         missing[tag] = _count_causes(signal, len(times))
     sampled = sum(len(signal.times) for signal in signals.values())
     if not interval and sampled < table.size / 2:
-        notes.append(
+        remarks.note(
             "Most tags are sampled at different moments, so each row holds few readings. "
             'To bring them together, set data.interval, such as "1 min".'
         )
@@ -121,7 +142,7 @@ def _move_delayed(
     prompt: dict[str, Signal],
     delays: Mapping[str, float],
     times: np.ndarray,
-    notes: list[str],
+    remarks: Remarks,
 ) -> np.ndarray:
     """Put each delayed reading at the time that it describes, and return the times of all rows."""
     stamps = _union([signal.times[~np.isnan(signal.values)] for tag, signal in signals.items() if tag not in prompt])
@@ -148,12 +169,12 @@ def _move_delayed(
             moved = snapped if np.all(np.diff(snapped) > 0) else moved
             kept = (present | np.isin(moved, times)) & (moved >= times[0])
         if early := np.count_nonzero(present & ~kept):
-            notes.append(f"Delayed readings of {tag} that describe a time before the first row are not used: {early}.")
+            remarks.note(f"Delayed readings of {tag} that describe a time before the first row are not used: {early}.")
         signals[tag] = _select(signal, np.flatnonzero(kept), moved[kept])
     return _union([times, *(signal.times for signal in signals.values())])
 
 
-def _thin(signals: dict[str, Signal], times: np.ndarray, interval: float, notes: list[str]) -> np.ndarray:
+def _thin(signals: dict[str, Signal], times: np.ndarray, interval: float, remarks: Remarks) -> np.ndarray:
     """Keep, for each multiple of the interval, each tag's nearest reading. An average would have another sigma."""
     unused = 0
     for tag, signal in signals.items():
@@ -163,7 +184,7 @@ def _thin(signals: dict[str, Signal], times: np.ndarray, interval: float, notes:
         grid, firsts = np.unique(slots[order], return_index=True)
         signals[tag] = _select(signal, order[firsts], grid if times[-1] > 1e9 else np.round(grid, 9))
         unused += int(np.sum(~absent) - np.sum(~absent[order[firsts]]))
-    notes.append(
+    remarks.note(
         f"Each row holds each tag's nearest reading within half of data.interval; {unused} others are not used."
     )
     return _union([signal.times for signal in signals.values()])

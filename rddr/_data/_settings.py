@@ -4,7 +4,7 @@ import re
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from rddr._base._settings import ONE_OR_MORE, Settings
 
@@ -39,6 +39,11 @@ class DataSettings(Settings):
     columns: tuple[str, ...] | None = None
     """The names of the columns, in place of the file's header."""
 
+    series: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = None
+    """In a long table, the columns that name each reading's tag. With none, the table is wide."""
+    value: str | None = None
+    """In a long table, the column of readings."""
+
     time: str | None = None
     """The column of times, or "" to number the rows."""
     time_format: str | None = None
@@ -50,6 +55,8 @@ class DataSettings(Settings):
 
     missing_values: Annotated[tuple[float, ...], ONE_OR_MORE] = ()
     good_quality: Annotated[tuple[bool | int | str, ...] | None, ONE_OR_MORE] = None
+    quality: dict[str, bool | tuple[bool | int | str, ...]] = Field(default_factory=dict)
+    """For a column: its good codes, true if it is a quality of the usual codes, or false if it is none."""
     held: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
     """Tags whose last result is repeated until the next one arrives."""
 

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from rddr._base._errors import InputError
+from rddr._base._wording import count
 from rddr._data._layout import Layout
+from rddr._data._remarks import Remarks
+from rddr._data._sections import Section, later_sections, places_by_name
 from rddr._data._settings import DataSettings
-from rddr._data._words import names_time
+from rddr._data._words import is_number, is_state, names_time, number_and_unit, words
 
 MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000
+_GOLDEN = (5**0.5 - 1) / 2
+_COUNTERS = {"no", "nr", "number", "index", "id", "row", "record", "sample", "scan", "seq", "line", "unnamed", "0"}
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|soma|average|avg|mean|m[eé]dia|min|max|m..imum|count)\b.*")
 
 
@@ -29,7 +36,42 @@ class Sheet:
     decimal: str | None = None
     """The decimal mark that the top rows show, if they show one."""
     row_word: str = "row"
-    notes: list[str] = field(default_factory=list)
+    headers: list[tuple[int, int]] = field(default_factory=list)
+    """The first and last line of each header in mid-file."""
+
+    @cached_property
+    def _samples(self) -> dict[int, list[str]]:
+        return {}
+
+    def label(self, column: int) -> str:
+        return self.names[column] or f"column {column + 1}"
+
+    def sample(self, column: int) -> list[str]:
+        """Some thirty of a column's cells, from all its length."""
+        if column not in self._samples:
+            cells = self.cells[column].dropna()
+            # An even stride could meet only one of the tags that take turns in a long table.
+            rows = np.unique((np.arange(30) * _GOLDEN % 1 * len(cells)).astype(int)) if len(cells) > 30 else slice(None)
+            self._samples[column] = [text for cell in cells.iloc[rows] if (text := str(cell).strip())]
+        return self._samples[column]
+
+    def holds_numbers(self, column: int) -> bool:
+        sample = self.sample(column)
+        numbers = sum(bool(is_number(cell) or is_state(cell) or number_and_unit(cell)) for cell in sample)
+        return bool(sample) and 2 * numbers >= len(sample)
+
+    def numbers(self, column: int) -> pd.Series:
+        """Roughly, to tell what a column is for. NaN for other cells."""
+        cells = self.cells[column]
+        if cells.dtype.kind not in "iufb":
+            cells = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce")
+        return cells.astype(float)
+
+    def counts_rows(self, column: int) -> bool:
+        """Whether a column only numbers the rows."""
+        if not set(words(self.names[column])) <= _COUNTERS or len(self.cells) < 3 or not self.holds_numbers(column):
+            return False
+        return bool((self.numbers(column).diff().iloc[1:] == 1).mean() > 0.9)
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.cells.index[row]}"
@@ -76,29 +118,83 @@ def _named(names: list[str], width: int, settings: DataSettings) -> list[str]:
     return (names + [""] * width)[:width]
 
 
-def tidied(layout: Layout, cells: pd.DataFrame, settings: DataSettings, notes: list[str]) -> Sheet:
-    """Without empty rows, repeats of the header, and the totals and remarks at the foot."""
+def tidied(
+    layout: Layout,
+    cells: pd.DataFrame,
+    settings: DataSettings,
+    tags: Collection[str],
+    remarks: Remarks,
+    row_word: str,
+    check: Callable[[pd.DataFrame, int], pd.DataFrame] = lambda part, named: part,
+) -> Sheet:
+    """One table from all sections, without empty rows, and the totals at the foot.
+
+    `check` is given each section's cells and the number of its names, and returns those to use.
+    """
+    if layout.passed:
+        remarks.warn(
+            "cells",
+            f"Rows above the header look like readings, and are not used: {len(layout.passed):,}, from {row_word} "
+            f"{layout.passed[0] + 1}. If they are, move the header above them.",
+        )
+    sections = [Section(layout, 0, 0), *later_sections(layout, cells, tags)]
+    headers = [(int(cells.index[each.top]), int(cells.index[each.start - 1])) for each in sections[1:]]
+    ends = [each.top for each in sections[1:]] + [len(cells)]
+    parts = [
+        check(cells.iloc[each.start : end], len(each.layout.names or ()))
+        for each, end in zip(sections, ends, strict=True)
+    ]
+    header, units, cells = layout.names or [], layout.units, parts[0]
+    if headers:
+        places, header, units = places_by_name([each.layout for each in sections], cells.shape[1])
+        cells, moved = _joined(parts, places, len(header)), any(each != places[0] for each in places)
+        remarks.warn(
+            "header" if moved else "rows",
+            f"There is another header on {row_word} {headers[0][1]}"
+            + f", and {count(len(headers) - 1, 'more time')} below" * (len(headers) > 1)
+            + (", with other columns or another order" * moved)
+            + ". The rows below each are read by its names. Check that these parts belong to one record.",
+        )
+    cells = _without_totals(_without_empty_rows(cells), remarks)
+    if cells.empty:
+        raise InputError("there are no rows of readings. Export the data again.")
     width = cells.shape[1]
-    header = layout.names or []
+    names = _named(header or [f"column {column + 1}" for column in range(width)], width, settings)
+    units = (units + [""] * width)[:width]
+    if "X_Value" in names:  # LabVIEW counts seconds
+        units = ["s" if name == "X_Value" else unit for name, unit in zip(names, units, strict=True)]
+    return Sheet(names, units, cells, bool(header or settings.columns), row_word=row_word, headers=headers)
+
+
+def _joined(parts: list[pd.DataFrame], places: list[list[int]], width: int) -> pd.DataFrame:
+    index = np.concatenate([part.index for part in parts])
+    check_size(len(index), width)
+    table, row = np.full((len(index), width), np.nan, object), 0
+    for part, columns in zip(parts, places, strict=True):
+        table[row : row + len(part), columns] = part.to_numpy(object)[:, : len(columns)]
+        row += len(part)
+    return pd.DataFrame(table, index).infer_objects()
+
+
+def _without_empty_rows(cells: pd.DataFrame) -> pd.DataFrame:
     idle = np.ones(len(cells), bool)
-    for column in range(width):
+    for column in cells.columns:
         if not idle.any():
-            break
+            return cells
         values = cells[column][idle]
         blank = values.isna().to_numpy()
-        if values.dtype.kind == "O":
-            blank = blank | values.isin([*header[column : column + 1], " ", "\t", "```"]).to_numpy()
-        idle[idle] = blank
-    if idle.any():
-        cells = cells[~idle]
+        idle[idle] = blank | values.isin([" ", "\t", "```"]).to_numpy() if values.dtype.kind == "O" else blank
+    return cells[~idle] if idle.any() else cells
+
+
+def _without_totals(cells: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+    totals: list[str] = []
     while len(cells) > 1:
         texts = [str(value).strip() for value in cells.iloc[-1].dropna()]
         if not (texts and _SUMMARY.fullmatch(texts[0]) and texts[0] not in cells.iloc[: len(cells) // 2, 0].tolist()):
             break
-        notes.append(f"The {texts[0]!r:.30} row at the foot is not a reading, and is not used.")
+        totals.insert(0, f"{texts[0]!r:.30}")
         cells = cells.iloc[:-1]
-    if cells.empty:
-        raise InputError("there are no rows of readings. Export the data again.")
-    names = _named(header or [f"column {column + 1}" for column in range(width)], width, settings)
-    units = (layout.units + [""] * width)[:width]
-    return Sheet(names, units, cells, bool(header or settings.columns), notes=notes)
+    if totals:
+        remarks.warn("rows", f"These rows at the foot are not readings, and are not used: {', '.join(totals):.200}.")
+    return cells

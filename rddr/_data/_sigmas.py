@@ -12,6 +12,7 @@ from rddr._base._errors import InputError, at
 from rddr._data._noise import MIN_READINGS, noise
 from rddr._data._periods import within
 from rddr._data._record import Record
+from rddr._data._remarks import Caution
 from rddr._data._steadiness import unsteady
 
 if TYPE_CHECKING:
@@ -22,7 +23,8 @@ def with_auto_sigmas(record: Record, case: CaseToRead, required: Collection[str]
     """The record, with the noise of each tag whose sigma is "auto"."""
     names = [name for name, tag in case.tags.items() if tag._stated_sigma() is None]
     if not names:
-        return record
+        idle = Caution("keys", 'data.auto_stretch had no effect: no tag has sigma = "auto". Check it, or remove it.')
+        return replace(record, cautions=[*record.cautions, idle]) if case.data.auto_stretch else record
     times, clock, rows = record.times, record.clock, ~record.left_out
     if case.data.auto_stretch:
         with at("data.auto_stretch"):

@@ -15,6 +15,7 @@ from rddr._base._errors import InputError, nearest
 from rddr._base.units import difference
 from rddr._data._dates import DAY, SECOND, parse_dates, parse_durations
 from rddr._data._numbers import parse_numbers
+from rddr._data._remarks import Remarks
 from rddr._data._settings import DataSettings
 from rddr._data._words import TIME_UNITS, is_moment, is_number, words
 from rddr._data._zones import check_clock_changes, find_zone, from_index, to_index, to_utc
@@ -24,7 +25,7 @@ _EPOCHS = {"epoch-s": SECOND, "epoch-ms": 1e3, "epoch-us": 1.0, "epoch-ns": 1e-3
 _FORMATS = (*_ORDERS, "excel", *_EPOCHS, "number", "ms", "s", "min", "h", "d")
 _EXCEL_1970 = 25569
 # Numbers are taken for dates only if they all fall between 1990 and 2060.
-_EARLIEST, _LATEST = 7305 * DAY, 32872 * DAY
+EARLIEST, _LATEST = 7305 * DAY, 32872 * DAY
 _YEAR_2200 = 84006 * DAY
 
 
@@ -68,7 +69,7 @@ def parse_times(
     label: str,
     settings: DataSettings,
     place: Callable[[int], str],
-    notes: list[str],
+    remarks: Remarks,
     series: np.ndarray | None = None,
 ) -> tuple[np.ndarray, Clock]:
     """The times, NaN where a cell is not one, and what they mean.
@@ -78,7 +79,7 @@ def parse_times(
         label: The column's name and unit.
         settings: The user's keys.
         place: Names a row, for messages.
-        notes: Gets what was inferred.
+        remarks: Gets what was inferred.
         series: In a long file, a number for the tag of each row.
     """
     form = settings.time_format
@@ -95,11 +96,15 @@ def parse_times(
         index = pd.DatetimeIndex(column)
         local = from_index(index)
         if index.tz is not None:
+            remarks.acted.add("timezone")
             return local, Clock(True, zone or index.tz)
     elif "%" not in (form or "") and _mostly(column, lambda cell: is_number(cell) and not is_moment(cell)):
-        numbers = parse_numbers(column, place, None, settings.decimal)[0]
-        form = form if form and form not in _ORDERS else _kind_of_number(numbers, label, notes)
+        numbers, _, units = parse_numbers(column, place, None, settings.decimal)
+        numbers = numbers if units is None else np.where(pd.isna(units), numbers, np.nan)
+        remarks.acted |= set() if form in _ORDERS else {"time_format"}
+        form = form if form and form not in _ORDERS else _kind_of_number(numbers, label, remarks)
         if form in _EPOCHS:
+            remarks.acted.add("timezone")
             return _in_range(np.round(numbers * _EPOCHS[form])), Clock(True, zone)
         if form == "excel":
             local = _from_serial(numbers)
@@ -108,14 +113,16 @@ def parse_times(
         else:
             return numbers, Clock(unit=None if form == "number" else form)
     elif _mostly(column, lambda cell: bool(re.match(r"(\d+( days?,? |\.))?\d+:\d\d[\d:., APMapm]*$", cell))):
+        remarks.acted |= {"time_format"} if "%" in (form or "") or form == "s" else set()
         return parse_durations(_texts(column), form, place), Clock(unit="s")
     elif form and "%" in form:
+        remarks.acted.add("time_format")
         local, offsets = _by_pattern(_texts(column), form)
     else:
-        local, offsets = _from_text(column, form if form in _ORDERS else None, zone is not None, place, notes)
+        local, offsets = _from_text(column, form if form in _ORDERS else None, zone is not None, place, remarks)
     if zone and {"utc", "gmt"} & set(words(label)) and not re.search(r"[-+] ?\d", label):
         offsets = np.nan_to_num(offsets)
-    return _zoned(_in_range(local), offsets, zone, settings, place, notes, series)
+    return _zoned(_in_range(local), offsets, zone, settings, place, remarks, series)
 
 
 def _mostly(column: pd.Series, test: Callable[[str], bool]) -> bool:
@@ -133,22 +140,27 @@ def _in_range(times: np.ndarray) -> np.ndarray:
     return np.where((times > -_YEAR_2200 / 2) & (times < _YEAR_2200), times, np.nan)
 
 
-def _kind_of_number(numbers: np.ndarray, label: str, notes: list[str]) -> str:
+def _kind_of_number(numbers: np.ndarray, label: str, remarks: Remarks) -> str:
     known, said = np.unique(numbers[~np.isnan(numbers)]), words(label)
     unit = next((TIME_UNITS[word] for word in said if word in TIME_UNITS), None)
     if not len(known):
         return "number"
     middle = known[len(known) // 2]
+    if (
+        4 * len(known[known < middle / 100]) <= len(known)
+        and np.ptp(known[known >= min(middle / 100, middle)]) < middle / 10
+    ):
+        known = known[known >= middle / 100]  # a clock that was unset wrote about 0
     for form, scale in _EPOCHS.items():
-        if _EARLIEST < middle * scale < _LATEST and known[0] > middle / 2:
-            notes.append(f"Times are read as {form}: counted from 1970, in UTC.")
+        if EARLIEST < middle * scale < _LATEST and known[0] > middle / 2:
+            remarks.note(f"Times are read as {form}: counted from 1970, in UTC.")
             return form
     if unit and unit != "d":
         return unit
     for pattern, digits in (("%Y%m%d", 8), ("%Y%m%d%H%M", 12), ("%Y%m%d%H%M%S", 14)):
         if 1990 <= known[0] / 10 ** (digits - 4) <= known[-1] / 10 ** (digits - 4) < 2060:
             return pattern
-    if not ((known[0] - _EXCEL_1970) * DAY > _EARLIEST and (known[-1] - _EXCEL_1970) * DAY < _LATEST):
+    if not ((known[0] - _EXCEL_1970) * DAY > EARLIEST and (known[-1] - _EXCEL_1970) * DAY < _LATEST):
         return unit or "number"
     # A step such as 1/96 is a fraction of a day; a step of 1 or 0.5 may as well be seconds.
     decimal_steps = np.allclose(known, np.round(known, 3), rtol=0, atol=1e-9)
@@ -158,7 +170,7 @@ def _kind_of_number(numbers: np.ndarray, label: str, notes: list[str]) -> str:
             f"the times, such as {known[0]:.10g}, may be spreadsheet dates or elapsed time. "
             'Set data.time_format = "excel", or to their unit, such as "s".'
         )
-    notes.append("Times are read as spreadsheet serial dates.")
+    remarks.note("Times are read as spreadsheet serial dates.")
     return "excel"
 
 
@@ -183,7 +195,7 @@ def _by_pattern(texts: list[str], pattern: str) -> tuple[np.ndarray, np.ndarray]
 
 
 def _from_text(
-    column: pd.Series, order: str | None, zone_given: bool, place: Callable[[int], str], notes: list[str]
+    column: pd.Series, order: str | None, zone_given: bool, place: Callable[[int], str], remarks: Remarks
 ) -> tuple[np.ndarray, np.ndarray]:
     if _mostly(column, lambda cell: bool(re.match(r"\d{4}-\d\d-\d\d|\d{8}T", cell))):
         try:
@@ -196,7 +208,8 @@ def _from_text(
                 return local, local - from_index(index) if index.tz else np.full(len(local), np.nan)
         except (ValueError, TypeError, OverflowError, Warning):
             pass  # not all ISO 8601, or not all at one offset
-    return parse_dates(_texts(column), order, zone_given, place, notes)
+    remarks.acted |= {"time_format"} if order else set()
+    return parse_dates(_texts(column), order, zone_given, place, remarks)
 
 
 def _zoned(
@@ -205,17 +218,19 @@ def _zoned(
     zone: tzinfo | None,
     settings: DataSettings,
     place: Callable[[int], str],
-    notes: list[str],
+    remarks: Remarks,
     series: np.ndarray | None,
 ) -> tuple[np.ndarray, Clock]:
     plain = np.flatnonzero(~np.isnan(local) & np.isnan(offsets))
     written = np.unique(offsets[~np.isnan(local) & ~np.isnan(offsets)])
     times = local - np.nan_to_num(offsets)
     if zone is not None:
+        remarks.acted |= {"timezone", "repeated"}
         tags = np.zeros(len(plain), int) if series is None else series[plain]
         times[plain] = to_utc(local[plain], zone, tags, settings.repeated, lambda row: place(int(plain[row])))
     elif not len(written):
-        notes += check_clock_changes(local[plain], lambda row: place(int(plain[row])))
+        for text in check_clock_changes(local[plain], lambda row: place(int(plain[row]))):
+            remarks.warn("times", text)
     elif len(plain):
         raise InputError(f"{place(int(plain[0]))}: this time has no zone, but others have. Set data.timezone for it.")
     else:

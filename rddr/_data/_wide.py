@@ -3,87 +3,86 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from rddr._base._errors import InputError
-from rddr._data._quality import quality_of, reads_as_quality
-from rddr._data._signals import VALUE_NAMES, Columns, Signal, match_names
-from rddr._data._words import folded, split_unit
+from rddr._base._wording import first_few
+from rddr._data._codes import bad_readings
+from rddr._data._columns import Columns, Rows
+from rddr._data._names import match_names, names_value
+from rddr._data._quality import grade, wide_qualities
+from rddr._data._signals import Signal
+from rddr._data._stamps import Stamp, best_stamp
+from rddr._data._words import split_unit
 
 
 def read_wide(columns: Columns) -> dict[str, Signal]:
     """The signals of the wanted tags that have a column, or of all columns."""
-    sheet, names = columns.sheet, list(columns.sheet.names)
-    times = {column for pair in columns.time_columns for column in pair}
-    starts = [max(pair) + 1 for pair in columns.time_columns]
-    # Each tag has its own times if every time column has readings after it, and the first column is one.
-    if len(starts) > 1 and 0 in times and all(start < len(names) and start not in times for start in starts):
-        columns.notes.append("There are several columns of times: each serves the readings to its right.")
-        for start in starts:
-            if not names[start] or VALUE_NAMES.fullmatch(folded(names[start])):
-                names[start] = re.sub(r"(?i)[ _.]+(time|timestamp)$", "", names[start - 1])
-    elif starts:
-        columns.keep_one_time()
+    sheet, names = columns.sheet, _names(columns)
     if columns.only_times:
-        moments = columns.times(columns.time_columns[0], [])
+        moments = columns.times(columns.stamps[0], [])
         moments = moments[~np.isnan(moments)]
         return dict.fromkeys(columns.tags or (), Signal(moments, np.full(len(moments), np.nan), None))
-    names = ["" if column in times else name for column, name in enumerate(names)]
-    qualities = _wide_qualities(columns, names)
+    qualities = wide_qualities(columns, names)
     if columns.tags is None:
-        graded = {column for each in qualities.values() for column in each}
         found: dict[str, list[int]] = {}
         for column, name in enumerate(names):
-            if name and column not in graded:
+            if name and column not in qualities and not sheet.counts_rows(column):
                 found.setdefault(re.sub(r"^'(?=[-=+@])", "", name), []).append(column)
     else:
         found = match_names(columns.tags, names)
     columns.check_present(found, names, "column")
+    firsts = [first for first, *_ in found.values()]
+    # The qualities of tags that are not wanted help only to show what the codes mean.
+    systems = {said for owner, said in qualities.values() if owner is None or owner in firsts}
+    grades = [
+        grade(columns, column, firsts[0] if owner is None else owner, said)
+        for column, (owner, said) in qualities.items()
+        if said in systems and firsts
+    ]
+    bad = bad_readings(sheet, grades, columns.settings.good_quality, columns.remarks)
+    judges: dict[int | None, list[int]] = {}
+    for column in bad:
+        judges.setdefault(qualities[column][0], []).append(column)
 
-    def time_of(column: int) -> tuple[int, ...]:
-        return max((pair for pair in columns.time_columns if pair[0] < column), default=(*columns.time_columns, ())[0])
+    def stamp_of(column: int) -> Stamp:
+        return max((stamp for stamp in columns.stamps if stamp[0] < column), default=(*columns.stamps, ())[0])
 
-    served: dict[tuple[int, ...], list[int]] = {}
-    for first, *_ in found.values():
-        served.setdefault(time_of(first), []).append(first)
-    rows = {}
-    for pair, readings in served.items():
-        moments = columns.times(pair, readings) if pair else np.arange(1.0, len(sheet.cells) + 1)
+    served: dict[Stamp, list[int]] = {}
+    for first in firsts:
+        served.setdefault(stamp_of(first), []).append(first)
+    rows: dict[Stamp, tuple[np.ndarray, Rows]] = {}
+    for stamp, readings in served.items():
+        moments = columns.times(stamp, readings) if stamp else np.arange(1.0, len(sheet.cells) + 1)
         kept = np.flatnonzero(~np.isnan(moments)) if np.isnan(moments).any() else slice(None)
-        rows[pair] = moments[kept], kept
+        rows[stamp] = moments[kept], kept
     signals = {}
     for tag, (first, *twins) in found.items():
         if not all(sheet.cells[first].equals(sheet.cells[twin]) for twin in twins):
             raise InputError(f"columns {first + 1} and {twins[0] + 1} are both {tag!r}, and differ. Rename one.")
-        moments, kept = rows[time_of(first)]
-        values, causes = columns.values(first, qualities.get(first, []) + qualities.get(-1, []))
-        signal = Signal(moments, values[kept], None if causes is None else causes[kept])
-        signals[tag] = replace(signal, unit=sheet.units[first] or split_unit(names[first])[1])
+        moments, kept = rows[stamp_of(first)]
+        causes = [bad[column] for column in judges.get(first, []) + judges.get(None, [])]
+        unit = sheet.units[first] or split_unit(names[first])[1]
+        signals[tag] = columns.signal(tag, moments, columns.numbers(first), kept, causes, unit)
+    read = {tag: own for tag, own in found.items() if columns.tags or not np.isnan(signals[tag].values).all()}
+    shown = [tag if tag == names[first] else f"{names[first]} as {tag}" for tag, (first, *_) in read.items()]
+    used = [column for own in read.values() for column in own]
+    columns.remarks.layout["quality"] += ", for the whole row" * (None in judges)
+    columns.conclude("wide, with a column for each tag", {"values": first_few(shown)}, [*used, *bad])
     return signals
 
 
-def _wide_qualities(columns: Columns, names: list[str]) -> dict[int, list[int]]:
-    """For each column of values its quality columns; under -1, those of the whole row."""
-    owners = {
-        c: owner for c, name in enumerate(names) if c not in columns.claimed and (owner := quality_of(name)) is not None
-    }
-    plain = [column for column, owner in owners.items() if not owner]
-    positions = {folded(split_unit(name)[0]): column for column, name in enumerate(names) if name and owners}
-    qualities: dict[int, list[int]] = {}
-    for column, owner in owners.items():
-        worded = reads_as_quality(columns.sheet.cells[column])
-        if folded(owner) in positions and (worded or not names[column].lower().endswith("q")):
-            qualities.setdefault(positions[folded(owner)], []).append(column)
-        elif not owner and len(plain) > 1 and len({names[other] for other in plain}) < len(plain):
-            qualities.setdefault(max((c for c in range(column) if c not in plain), default=-1), []).append(column)
-        # A lone "Quality" or "Status" may be the product's or the plant's, so its cells must show what it is.
-        elif not owner and (worded or columns.settings.good_quality or "192" in columns.sample(column)):
-            qualities.setdefault(-1, []).append(column)
-        elif not owner:
-            columns.notes.append(
-                f"The column {names[column]!r} is not taken as the readings' quality. "
-                "If it is that, list its good codes in data.good_quality."
-            )
-    return qualities
+def _names(columns: Columns) -> list[str]:
+    """The names of the columns that may hold readings. This also settles which stamps are used."""
+    names, timing = list(columns.sheet.names), columns.timing
+    starts = [max(stamp) + 1 for stamp in columns.stamps]
+    # Each tag has its own times if every time column has readings after it, and the first column is one.
+    if len(starts) > 1 and 0 in timing and all(start < len(names) and start not in timing for start in starts):
+        columns.remarks.note("There are several columns of times: each serves the readings to its right.")
+        for start in starts:
+            if not names[start] or names_value(names[start]):
+                names[start] = re.sub(r"(?i)[ _.]+(time|timestamp)$", "", names[start - 1])
+    elif starts:
+        columns.stamps = [best_stamp(columns.sheet, columns.stamps)]
+    return ["" if column in timing else name for column, name in enumerate(names)]

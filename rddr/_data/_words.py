@@ -82,6 +82,20 @@ def is_state(cell: str) -> bool:
     return bool(_STATES.fullmatch(cell))
 
 
+def is_value(cell: str) -> bool:
+    """Whether a cell belongs to a row of data, and not to a header."""
+    return bool(cell) and (is_number(cell) or is_moment(cell) or is_state(cell))
+
+
+def number_and_unit(cell: str) -> tuple[str, str] | None:
+    """The parts of a cell such as "95%" or "1.2 MW"."""
+    match = re.fullmatch(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?([^\d.,\s/+-].{0,15})", cell) if len(cell) < 60 else None
+    return (match[1], match[2]) if match and _is_unit(match[2]) else None
+
+
+_is_unit = lru_cache(1000)(looks_like_unit)
+
+
 def words(name: str) -> list[str]:
     """The words of a column's name, in lower case."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
@@ -94,9 +108,16 @@ def names_time(name: str) -> bool:
     rest = set(words(re.sub(r"[(\[].*", "", name))) - _QUALIFIERS
     if rest - TIME_UNITS.keys() == {"t"}:
         return name.strip() == "t" or bool(every & TIME_UNITS.keys() and "/" not in name)
+    if name.strip() in ("X_Value", "t_stamp"):  # LabVIEW's and Ignition's
+        return True
     if len(every) == 1 and every <= {"seconds", "minutes", "hours", "days"}:
         return True
     return bool(rest & _TIME_WORDS) and rest <= _TIME_WORDS | TIME_UNITS.keys()
+
+
+def mentions_time(name: str) -> bool:
+    """As "TimeString" and "created_at" do."""
+    return bool(set(words(name)) & (_TIME_WORDS | {"utc", "at"}) - {"data", "ora", "tempo"})
 
 
 def folded(name: str) -> str:

@@ -111,8 +111,10 @@ def looks_like_unit(text: str) -> bool:
         names = [name for name, _ in terms_of(multiplier_of(plain)[1], text)]
     except InputError:
         return False
-    # Alone, these are more often a label, as in "Train (A)".
-    return plain not in ("a", "A", "N", "P", "V", "y", "Y", "in", "at", "AT") and all(map(_is_usual, names))
+    # Alone, these are more often a label, as in "Train (A)", and FT2 is a tag and not a square foot.
+    is_label = plain in ("a", "A", "N", "P", "V", "y", "Y", "in", "at", "AT")
+    is_tag = re.fullmatch(r"[A-Za-z]+-?\d", plain) and not re.fullmatch(r".*[mM][23]|[a-z]{2}[23]|[a-z]+-1", plain)
+    return not (is_label or is_tag) and all(map(_is_usual, names))
 
 
 def _is_usual(name: str) -> bool:

@@ -13,6 +13,7 @@ from rddr._base._wording import moment
 from rddr._case._case import Case
 from rddr._case._check import check_inputs
 from rddr._case._setup import Setup
+from rddr._case._warnings import doubts
 from rddr._data import read_record
 from rddr._estimation._samples import model_times
 from rddr._tools.monitor._loop import Monitor
@@ -36,6 +37,8 @@ def open_monitor(case: Case, path: Path, log: Callable[[str], None] = lambda lin
             model_times(setup, record)  # refuses a dynamic model's record without times
             check_inputs(setup, record)
             source.load(record, setup.time_unit)
+        for warning in doubts(setup, record) if record else setup.model.warnings:
+            log(f"Warning: {warning}")
         store = stack.enter_context(own(path, durable=source._live))
         with explained(path):
             # A file that grows would give other sigmas at each start.

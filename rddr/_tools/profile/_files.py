@@ -31,6 +31,8 @@ def save(profile: RecordProfile, folder: Path) -> Path:
         ],
         "missing": record.missing,
         "notes": profile.notes,
+        "warnings": record.warnings,
+        "layout": record.layout,
     }
     return save_run(folder, summary, lambda draft: _write(profile, draft), [record.source])
 

@@ -21,8 +21,12 @@ _MAX_LISTED = 200
 
 def write_report(profile: RecordProfile, path: Path) -> Path:
     """The answers first, then the evidence."""
+    remarks = [Text(warning, "warn") for warning in profile.record.warnings]
+    remarks += [Text(note, "quiet") for note in profile.notes]
+    layout = [[role.capitalize(), found] for role, found in profile.record.layout.items()]
     sections = [
-        Section("Summary", [Cards(headlines(profile)), *(Text(note, "quiet") for note in profile.notes)]),
+        Section("Summary", [Cards(headlines(profile)), *remarks]),
+        Section("How the file was read", [Table(["Role", "Found"], layout)]),
         Section("Noise and range", _overview(profile)),
         Section("Gaps and frozen runs", _gaps(profile)),
         Section("Steady periods", _steady(profile)),

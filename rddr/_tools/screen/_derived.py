@@ -8,7 +8,7 @@ import pandas as pd
 
 from rddr._base import _plugins
 from rddr._base._errors import InputError, nearest
-from rddr._data._signals import match_names
+from rddr._data._names import match_names
 
 _RATE = re.compile(r'\bder\(\s*("[^"]+"|[^()"]+?)\s*\)')
 _QUOTED = re.compile(r'"([^"]+)"')

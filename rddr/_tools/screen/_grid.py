@@ -12,9 +12,9 @@ from rddr._base._errors import InputError, at
 from rddr._base._wording import count, first_few, moments
 from rddr._contracts._model import Array, Mask
 from rddr._data import Record
+from rddr._data._names import match_names
 from rddr._data._periods import within
 from rddr._data._settings import Period
-from rddr._data._signals import match_names
 from rddr._tools.screen._derived import derive
 
 HOLD_INTERVALS = 3
@@ -49,7 +49,7 @@ def arrange(record: Record, train: Record | str | None, formulas: Sequence[str],
         train: A record of normal running, or the time at which that ends in `record`. By default it is the first half.
         gap: The most rows that a gap takes.
     """
-    notes = list(record.notes)
+    notes = [*record.notes, *record.warnings]
     frame, ingredients = _with_derived(record, formulas)
     places, step = _places(record, gap, notes)
     if isinstance(train, Record):
@@ -115,7 +115,7 @@ def _like(train: Record, record: Record, notes: list[str]) -> Record:
         )
     if absent := [name for place, name in enumerate(names) if [place] not in found.values()]:
         notes.append(f"Only in the training record, and so not used: {first_few(absent)}.")
-    notes += [f"{train.source}: {note}" for note in train.notes if note not in record.notes]
+    notes += [f"{train.source}: {note}" for note in train.notes + train.warnings if note not in notes]
     readings = train.readings.iloc[:, [places[0] for places in found.values()]].set_axis(list(found), axis=1)
     return replace(train, readings=readings)
 

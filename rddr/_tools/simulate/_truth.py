@@ -69,7 +69,7 @@ def simulate_record(setup: Setup, record: Record, progress: Progress | None = No
         raise InputError(f"{record.source}: no row can be simulated: {reason}.{remedy}")
     index = record.readings.index
     tables = (pd.DataFrame(each, index, setup.tags) for each in (values, setup.sigmas(values)))
-    return Truth(next(tables), next(tables), pd.Series(status, index), notes)
+    return Truth(next(tables), next(tables), pd.Series(status, index), [*notes, *record.warnings])
 
 
 def _run(

@@ -181,17 +181,18 @@ def test_several_sheets_of_readings_need_a_choice():
 def test_a_last_line_that_was_cut_is_not_used():
     record = read(TEXT + "2024-03-13 01:00:00,12")
     assert_clean(record)
-    assert "cut short" in record.notes[0]
+    assert "cut short" in record.warnings[0]
 
 
 def test_a_line_that_lost_a_cell_is_reported():
-    assert "too few cells: 1, from line 4" in read(TEXT.replace("1235.24,", "")).notes[0]
+    assert "too few cells: 1, from line 4" in read(TEXT.replace("1235.24,", "")).warnings[0]
 
 
 def test_the_state_of_the_plant_is_not_a_quality():
     record = read(CLEAN.assign(Status=["Normal", "Shutdown"] * 6).to_csv())
     assert_clean(record)
-    assert "data.good_quality" in record.notes[0]
+    assert "data.quality = { Status = false }" in record.warnings[0]
+    assert not read(CLEAN.assign(Status=["Normal", "Shutdown"] * 6).to_csv(), quality={"Status": False}).warnings
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,7 @@ def test_a_lone_time_in_the_repeated_hour_needs_a_choice():
 
 
 def test_the_skipped_hour():
-    assert "data.timezone" in read(export(SPRING.tz_localize(None))).notes[0]
+    assert "data.timezone" in read(export(SPRING.tz_localize(None))).warnings[0]
     with pytest.raises(InputError, match="never happened"):
         read("time,A\n2024-03-31 02:30,1\n", ["A"], timezone="Europe/Berlin")
 
@@ -158,11 +158,11 @@ def test_an_unknown_zone_gets_the_nearest():
         read(export(), timezone="Europe/Berlim")
 
 
-def test_dates_with_points_that_nothing_settles_are_day_first_with_a_note():
+def test_dates_with_points_that_nothing_settles_are_day_first_with_a_warning():
     text = "time;A\n04.03.2024 06:00;1\n05.03.2024 06:00;2\n"
     record = read(text, ["A"])
     assert record.readings.index[0] == pd.Timestamp("2024-03-04 06:00")
-    assert ["data.time_format" in note for note in record.notes] == [True]
-    assert not read(text + "13.03.2024 06:00;3\n", ["A"]).notes
+    assert ["data.time_format" in note for note in record.warnings] == [True]
+    assert not read(text + "13.03.2024 06:00;3\n", ["A"]).warnings
     record = read(text, ["A"], time_format="month-first")
-    assert record.readings.index[0] == pd.Timestamp("2024-04-03 06:00") and not record.notes
+    assert record.readings.index[0] == pd.Timestamp("2024-04-03 06:00") and not record.warnings

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import re
-from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
@@ -27,6 +26,7 @@ from rddr._tools.monitor.sources import refuse_hindsight, samples_in
 from rddr._tools.monitor.sources._rotation import next_file
 from rddr._tools.monitor.sources._row_order import as_written, changed_rows
 from rddr._tools.monitor.sources._tail import MAX_LINE, Place, Tail
+from rddr._tools.monitor.sources._view import Span, View, placed
 
 if TYPE_CHECKING:
     from rddr._case._case import Case
@@ -35,6 +35,7 @@ MOST_LINES = 4096
 PATIENCE = 2.0
 """Seconds for which a missing file or an unfinished line is only a writer at work."""
 
+_LINE = re.compile(r"\bline \d+(,\d{3})*")
 _YEAR_LAST = re.compile(rb"(?<![\d./-])\d\d?[./-]\d\d?[./-]\d\d")
 
 
@@ -61,8 +62,10 @@ class Follow(Source):
         self._forget()
 
     def _forget(self) -> None:
-        self._head: list[bytes] = []
-        self._recent: deque[bytes] = deque()
+        self._view = View(self._context)
+        self._headers: list[Span] = []
+        """Those that were in view where a bookmark's lines begin."""
+        self._untold = {"cells", "header", "quality"}
         self._known: Record | None = None
         self._order: str | None = None
         self._refused: tuple[int, float] | None = None
@@ -85,7 +88,7 @@ class Follow(Source):
         if self._again:
             tail.advance(-self._again)
             self._again = 0
-        if tail.place.offset and not self._head:
+        if tail.place.offset and not self._known:
             self._recall()
         lines = tail.lines()
         self._written = tail.modified
@@ -122,13 +125,22 @@ class Follow(Source):
         self._learn_order(lines, record)
         # A restart reads these lines again, since it may come before the last of their samples is stored.
         tail.advance(size := sum(map(len, lines)))
-        bookmark = json.dumps(asdict(tail.place) | {"again": size, "order": self._order})
+        bookmark = json.dumps(asdict(tail.place) | {"again": size, "order": self._order, "headers": self._view.headers})
         # Where a row is made of several lines, the newest row is not whole until a later one begins.
-        pieces = _in_pieces(record, len(self._head) + len(self._recent) + len(lines), self._case)
+        pieces = _in_pieces(record, len(self._view.lines) + len(lines), self._case)
         samples = self._news(record, lines, pieces, bookmark)
         self._line_size = size / max(len(samples), 1)
-        self._remember(lines, record)
+        self._view.add(placed(lines, tail.place.offset - size), record)
+        self._known = record
+        self._tell(record)
         return samples
+
+    def _tell(self, record: Record) -> None:
+        """The reader's first warning of each kind for this file. Those on times are left to the monitor."""
+        for subject, text in record.cautions:
+            if subject in self._untold:
+                self._untold.remove(subject)
+                self._happened.append(("file", f"{self._tail.file.name}: {_LINE.sub('a line', text)}"))
 
     def _learn_order(self, lines: list[bytes], record: Record) -> None:
         """The dates that showed whether the day or the month comes first will not stay in view."""
@@ -146,7 +158,7 @@ class Follow(Source):
         data = data.model_copy(update={"time_format": data.time_format or order or self._order})
         case = self._case.model_copy(update={"data": data})
         try:
-            record = read_record(case, b"".join(lines if alone else (*self._head, *self._recent, *lines)))
+            record = read_record(case, b"".join(lines if alone else (*self._view.lines, *lines)), whole=False)
         except InputError as error:
             return error
         return record if record.timed else InputError("there are no times. Name their column in data.time.")
@@ -161,7 +173,7 @@ class Follow(Source):
             return
         reason = str(error).removeprefix("the data: ")
         if self._known:  # The reader has not seen the middle of the file, so it miscounts.
-            reason = re.sub(r"\bline [\d,]+", "a line", reason)
+            reason = _LINE.sub("a line", reason)
         self._refused = tail.unread, tail.modified
         if len(waiting) > 1:
             self.trouble = f"{tail.file}: {reason}"
@@ -204,22 +216,18 @@ class Follow(Source):
                 cause = f"If {self._tail.path.name} had some, they are in a file that is gone or compressed."
                 self._happened.append(("lost", f"No sample was found between {gap}. {cause}"))
 
-    def _remember(self, lines: list[bytes], record: Record) -> None:
-        room = 0 if self._recent else self._context - sum(map(len, self._head))
-        for line in lines:
-            room -= len(line)
-            (self._head if room >= 0 or not self._head else self._recent).append(line)
-        self._known, size = record, sum(map(len, self._recent))
-        while size > self._context and len(self._recent) > 3:
-            size -= len(self._recent.popleft())
-
     def _recall(self) -> None:
         """Pick up in the middle of a file, where a line that could not be read may lie among those just before."""
         head, recent = self._tail.before(self._context)
-        if isinstance(record := self._parse(lines := [*head, *recent]), InputError):
+        hidden = sum(map(len, head)), self._tail.place.offset - sum(map(len, recent))
+        start, end = max((span for span in self._headers if span[0] < hidden[1]), default=(0, 0))
+        start = max(start, hidden[0])
+        header = self._tail.between(start, min(end, hidden[1]))
+        if isinstance(record := self._parse(lines := [*head, *header, *recent]), InputError):
             self._tail.place = Place()
         else:
-            self._remember(lines, record)
+            self._view.add([*placed(head, 0), *placed(header, start), *placed(recent, hidden[1])], record)
+            self._known = record
             self._held_back = record.readings.index[-1:].tolist() * _in_pieces(record, len(lines), self._case)
 
     def _turn(self, what: str, more: str = "") -> list[Sample]:
@@ -238,6 +246,7 @@ class Follow(Source):
         if bookmark:
             place = json.loads(bookmark)
             self._again, self._order = place.pop("again"), place.pop("order")
+            self._headers = [(start, end) for start, end in place.pop("headers", ())]
             self._tail.place = Place(**place)
 
     def _backlog(self) -> int:

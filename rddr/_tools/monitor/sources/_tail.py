@@ -78,6 +78,13 @@ class Tail:
             file.seek(start)
             return head, [line + end for line in file.read(self.place.offset - start).split(end)[start > taken : -1]]
 
+    def between(self, start: int, stop: int) -> list[bytes]:
+        """The lines from one byte to another."""
+        with self.file.open("rb") as file:
+            end = _line_end(file.read(CHUNK // 10))
+            file.seek(start)
+            return [line + end for line in file.read(max(stop - start, 0)).split(end)[:-1]]
+
     def advance(self, size: int) -> None:
         offset = self.place.offset + size
         self.place, self.unread = Place(offset, _digest(self.file, offset)), self.unread - size

@@ -241,3 +241,24 @@ def test_a_delay_is_refused(case, tmp_path):
         open_monitor(case.replace({"tags.D.delay": "5 min"}), tmp_path / "store"),
     ):
         pass
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_later_header_stays_in_force_after_it_has_left_the_view(case, tmp_path, restarts):
+    record = splitter_record(60)
+    turned = record[record.columns[::-1]]
+    lines = (record[:15].to_csv() + turned[15:40].to_csv() + record[40:].to_csv()).splitlines(keepends=True)
+    source, samples, events = None, [], []
+    for first in range(0, len(lines), 4):
+        append(tmp_path / "plant.csv", *lines[first : first + 4])
+        if source is None or restarts:
+            source = _follow.Follow({}, case)
+            source._context = 400
+            source._forget()
+            if samples:
+                source._resume(samples[-1].time, samples[-1].bookmark)
+        samples += source.read()
+        events += source._events()
+    found = pd.DataFrame.from_dict({each.time: each.readings for each in samples}, orient="index")
+    assert list(found.index) == list(record.index) and np.allclose(found[record.columns], record)
+    assert {kind for kind, _ in events} == {"file"} and "another header" in events[0][1]
