@@ -70,10 +70,10 @@ def shows_quality(column: pd.Series, said: frozenset[str]) -> bool:
     keys, numbers = set(counts) - {""}, _numbers(set(counts))
     if not keys:
         return False
-    if len(numbers) == len(keys) and 192 in numbers and len(keys) <= 12:
-        return all(0 <= n <= 31 or 64 <= n <= 91 or 192 <= n <= 219 for n in numbers) and (
-            bool(said) or 2 * counts["192"] > counts.total()
-        )
+    if 192 in numbers and said:
+        return len(keys) <= 12
+    if 2 * counts["192"] > counts.total():
+        return len(numbers) == len(keys) and all(0 <= n <= 31 or 64 <= n <= 91 or 192 <= n <= 219 for n in numbers)
     if said & CONFIDENCES:
         return "100" in keys
     if said & (TRUE_IS_GOOD | _FAULTS) and keys <= _TRUE | _FALSE:
@@ -168,8 +168,12 @@ def _accepted(tally: Counter[str], said: frozenset[str], listed: Listed | None) 
     if said & TRUE_IS_BAD or (said & _FAULTS and keys <= _TRUE | _FALSE):
         return set(_FALSE)
     good = {key for key in keys if _GOOD.fullmatch(key)}
-    if said & CONFIDENCES or (commonest == "100" and all(-1 <= number <= 100 for number in numbers)):
-        return good | {"100"} if "100" in keys or keys <= {"0", "-1"} else keys if keys == {"1"} else None
+    if commonest == "100" and all(-1 <= number <= 100 for number in numbers):
+        return good | {"100"}
+    if said & CONFIDENCES:
+        shares = {key: float(key.replace(",", ".")) for key in keys if re.fullmatch(r"[0-9]{1,3}([.,][0-9]+)?", key)}
+        full = 100 if max(shares.values(), default=0) > 1 else 1
+        return good | {key for key, share in shares.items() if share > full / 2}
     if said & TRUE_IS_GOOD and not numbers & {192, 216}:
         return good | _TRUE
     good |= keys & {"true", "yes"}

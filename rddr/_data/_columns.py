@@ -75,6 +75,9 @@ class Columns:
         if len(untimed := np.flatnonzero(np.isnan(times) & wanted)):
             self._check_untimed(untimed, np.argmax(~np.isnan(times)), cells, stamp, readings)
         times = np.where(wanted, times, np.nan)
+        if sheet.headers:  # each section has an order of its own
+            section = np.searchsorted([last for _, last in sheet.headers], sheet.cells.index)
+            series = section + (0 if series is None else series * (len(sheet.headers) + 1))
         return without_strays(times, series, clock, sheet.place, self.remarks) if self.whole else times
 
     def _check_untimed(

@@ -1,10 +1,11 @@
 """One name for each column, from a header of several rows."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from rddr._base.units import looks_like_unit
-from rddr._data._names import names_average, names_quality, names_series, names_unit, names_value, stem
+from rddr._data._names import names_average, names_quality, names_series, names_unit, names_value, quality_words, stem
 from rddr._data._words import folded, is_value, names_time
 
 Row = Sequence[str]
@@ -13,13 +14,15 @@ _OTHER_ROLES = {"min", "max", "minimum", "maximum", "sp", "op", "mode", "comment
 
 def gives_roles(row: Row, wanted: set[str]) -> bool:
     """Whether a row is like "Timestamp, Value, Quality", and so leaves it to another row to name the tags."""
-    cells = set(filter(None, row))
+    cells = Counter(filter(None, row))
+    if wanted & set(map(folded, cells)):
+        return False
     tests = (_is_reading, names_time, names_quality, names_unit, lambda cell: cell.casefold() in _OTHER_ROLES)
-    return (
-        all(any(test(cell) for test in tests) for cell in cells)
-        and any(map(_is_reading, cells))
-        and not wanted & set(map(folded, cells))
-    )
+    if all(any(test(cell) for test in tests) for cell in cells):
+        return any(map(_is_reading, cells))
+    # Whatever the words, the same few come again for each tag.
+    repeats = {number for cell, number in cells.items() if not _is_clock(cell)}
+    return len(repeats) == 1 and min(repeats) > 1 and len(cells) > 1 and not any(map(looks_like_unit, cells))
 
 
 def with_owners(roles: Row, others: Sequence[Row], wanted: set[str]) -> list[str] | None:
@@ -29,15 +32,21 @@ def with_owners(roles: Row, others: Sequence[Row], wanted: set[str]) -> list[str
         if role and role in [roles[other] for other in groups[-1]]:
             groups.append([])
         groups[-1].append(column)
-    owners = _owners(roles, groups, others, wanted) if len(groups) > 1 else _lone_owner(others, wanted)
+    row = _row_of_owners(roles, groups, others, wanted) if len(groups) > 1 else []
+    owners = _owners(row, roles, groups) if row else _lone_owner(others, wanted) * (len(groups) == 1)
     if not owners:
         return None
-    names = list(roles)
+    names = [*roles, *row[len(roles) :]]
     for group, owner in zip(groups, owners, strict=True):
         reading = _reading_of(roles, group)
         for column in group:
-            if owner and roles[column] and not names_time(roles[column]):
-                names[column] = owner if column == reading else f"{stem(owner)} {roles[column]}"
+            own = row[column] if column < len(row) and row[column] != owner else ""
+            if owner and column == reading:
+                names[column] = owner
+            elif own and not names_time(roles[column]):
+                names[column] = own
+            elif owner and roles[column] and not names_time(roles[column]):
+                names[column] = f"{stem(owner)} {roles[column]}"
     return names
 
 
@@ -58,22 +67,32 @@ def _is_reading(cell: str) -> bool:
 
 
 def _reading_of(roles: Row, group: list[int]) -> int:
-    return max(group, key=lambda column: (names_value(roles[column]), _is_reading(roles[column])))
+    def merit(column: int) -> tuple[bool, ...]:
+        role = roles[column]
+        return names_value(role), _is_reading(role), bool(role), not quality_words(role), not _is_clock(role)
+
+    return max(group, key=merit)
 
 
-def _owners(roles: Row, groups: list[list[int]], others: Sequence[Row], wanted: set[str]) -> list[str]:
-    def owners_in(row: Row) -> list[str]:
-        places = ([_reading_of(roles, group), *group] for group in groups)
-        cells = ([row[column] for column in columns if column < len(row)] for columns in places)
-        return [next((cell for cell in each if cell and not names_time(cell)), "") for each in cells]
+def _is_clock(role: str) -> bool:
+    return names_time(role) and role.casefold() != "data"  # a date in Portuguese, but also a reading
 
-    def merit(owners: list[str]) -> tuple[int, int, int]:
+
+def _owners(row: Row, roles: Row, groups: list[list[int]]) -> list[str]:
+    places = ([_reading_of(roles, group), *group] for group in groups)
+    cells = ([row[column] for column in columns if column < len(row)] for columns in places)
+    return [next((cell for cell in each if cell and not names_time(cell)), "") for each in cells]
+
+
+def _row_of_owners(roles: Row, groups: list[list[int]], others: Sequence[Row], wanted: set[str]) -> Row:
+    def merit(row: Row) -> tuple[int, int, int]:
+        owners = _owners(row, roles, groups)
         distinct = {owner for owner in owners if owner and not looks_like_unit(owner) and not is_value(owner)}
         # A tag has fewer spaces than its description.
         return len(wanted & {folded(stem(each)) for each in owners}), len(distinct), -"".join(owners).count(" ")
 
-    best = max(map(owners_in, others), key=merit, default=[])
-    return best if max(merit(best)[:2]) > 1 or merit(best)[0] else []
+    best = max(others, key=merit, default=[])
+    return best if merit(best)[0] or merit(best)[1] > 1 else []
 
 
 def _lone_owner(others: Sequence[Row], wanted: set[str]) -> list[str]:

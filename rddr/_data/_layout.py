@@ -79,7 +79,7 @@ def layout_at(rows: Sequence[Sequence[str]], header: int, wanted: set[str]) -> L
     if (roles := next((number for number in near if gives_roles(rows[number], wanted)), None)) is not None:
         others = [rows[number] for number in range(max(roles - _OWNER_ROWS, 0), start) if number != roles]
         if names := with_owners(rows[roles], others, wanted):
-            key = rows[roles]
+            key = rows[roles] if len(set(filter(None, rows[roles]))) > 1 else key
     names = completed(names or key, [rows[number] for number in near])
     if names:
         names[0] = re.sub(r"^[#;]\s*(?=(?i:time|date))|^# ", "", names[0])
@@ -157,7 +157,9 @@ def _merit(row: Sequence[str], wanted: set[str], width: int) -> tuple[int, bool,
     matches = len(wanted & {form for cell in cells for form in (folded(cell), folded(stem(cell)))})
     timed = len(cells) > 1 and any(map(names_time, cells))
     # An export with a time column for each tag may leave the name above each value blank.
-    spans = _reach(row) >= width - (width > 3 and not row[1 % len(row)]) and len(cells) >= min(2, width - 1)
+    spans = _reach(row) >= width - (width > 3 and not all(row[1 : _reach(row)] or row[1:2])) and len(cells) >= min(
+        2, width - 1
+    )
     if not (spans or timed or matches > 1):
         return None
     return matches, timed and len(set(cells)) == len(cells), len(set(cells))

@@ -9,7 +9,7 @@ from rddr._data._words import folded, split_unit, words
 _VALUE = "value|val|reading|result|valor|valeur|valore|wert|messwert|pv"
 _SERIES = re.compile(
     r"(pi|t|opc)?(tag|point|item|signal|sensor|var|variable|channel|node|metric|messstelle|meter|instrument|device"
-    r"|field|measurement|parameter|attribute|property|series)(name|id|index|path|no)?|name|id"
+    r"|field|measurement|parameter|attribute|property|series|entity|measure)(name|id|index|path|no)?|name|id"
 )
 _UNIT = re.compile(r"(eng|engineering)?(units?|uom|unidade|einheit)(abbreviation|ofmeasure)?|egu|eu")
 

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
+
+import numpy as np
 
 from rddr._base._errors import InputError, nearest
 from rddr._data._codes import Grade, codes_of, likeliest_good, shows_quality, toml_code
@@ -13,6 +16,7 @@ from rddr._data._names import CONFIDENCES, match_names, names_quality, quality_w
 from rddr._data._words import folded
 
 _MOST_CODES = 12
+_MOST_QUESTIONS = 10
 
 
 class _Naming(NamedTuple):
@@ -46,27 +50,49 @@ def wide_qualities(columns: Columns, names: list[str]) -> dict[int, tuple[int | 
     positions |= {folded(tag): found[0] for tag, found in columns.columns.items()}
     found: dict[int, _Naming] = {}
     doubtful = []
+    alike = Counter(filter(None, map(quality_words, names)))
     for column, name in enumerate(names):
         if column in columns.claimed or column in columns.timing or told.get(column) is False:
             continue
         naming = _naming(name, column, positions)
         if not (naming.words or column in told or kinds[column].kind in "Oi" or not name) or not sheet.sample(column):
             continue
-        numeric = sheet.holds_numbers(column)
-        # A column of any other name may be a set point of 192, or the state of one instrument.
+        # A column of any other name may be a set point of 192, or the state of one instrument or pump.
         shown = shows_quality(sheet.cells[column], naming.words)
-        placed = naming.words or not name or naming.owner is not None
+        worded = not sheet.holds_numbers(column) and sheet.cells[column].dtype.kind != "b"
+        placed = naming.certain or not name or naming.owner is not None or alike[naming.words] > 1
         # A lone "Quality" or "Status" may be the product's or the plant's, so its cells must show what it is.
-        repeated = naming.words and sum(quality_words(other) == naming.words for other in names) > 1
         named = naming.words and not _is_measured(columns, column)
-        asked = columns.settings.good_quality or (naming.certain and (naming.owner is not None or repeated))
-        if column in told or (shown and (placed or (not numeric and " " not in name))) or (named and asked):
+        asked = columns.settings.good_quality or (
+            naming.certain and (naming.owner is not None or alike[naming.words] > 1)
+        )
+        if column in told or (shown and (placed or (worded and " " not in name))) or (named and asked):
             found[column] = naming
-        elif shown or named:
-            doubtful.append(column)
-    for column in doubtful:
-        ask_about(columns, column, 'It then judges the whole row, or one tag if it is named like "FI101 Quality". ')
-    return _placed(columns, found, names)
+        elif shown or named or not name or (columns.tags and _marks_zeros(columns, column)):
+            doubtful.append((column, naming))
+    warnings = len(columns.remarks.cautions) + _MOST_QUESTIONS
+    for column, naming in doubtful:
+        lone = naming.owner is None and names[column] and alike[naming.words] < 2
+        if len(columns.remarks.cautions) < warnings:
+            ask_about(
+                columns,
+                column,
+                'It then judges the whole row; for one tag, name it like "FI101 Quality". ' * bool(lone),
+            )
+    return _placed(columns, found, names, alike)
+
+
+def _marks_zeros(columns: Columns, column: int) -> bool:
+    """Whether a column changes just where a tag reads exactly 0, as it does in an outage."""
+    sheet = columns.sheet
+    if len(set(sheet.sample(column))) > _MOST_CODES:
+        return False
+    rows = codes_of(sheet.cells[column]).rows
+    if not len(odd := np.flatnonzero(rows != np.bincount(rows).argmax())):
+        return False
+    first = sheet.cells.iloc[odd[0]]
+    zeros = (sheet.numbers(c).to_numpy() == 0 for c in columns.claimed if re.fullmatch(r"0([.,]0*)?", str(first[c])))
+    return any(np.array_equal(np.flatnonzero(each), odd) for each in zeros)
 
 
 def grade(columns: Columns, column: int, judged: int, words: frozenset[str]) -> Grade:
@@ -122,7 +148,7 @@ def _naming(name: str, column: int, positions: dict[str, int]) -> _Naming:
 
 
 def _placed(
-    columns: Columns, found: dict[int, _Naming], names: list[str]
+    columns: Columns, found: dict[int, _Naming], names: list[str], kinds: Counter[frozenset[str]]
 ) -> dict[int, tuple[int | None, frozenset[str]]]:
     """A quality that names no tag judges the whole row if it is alone, and otherwise the readings beside it."""
     placed = {column: (naming.owner, naming.words) for column, naming in found.items()}
@@ -131,12 +157,13 @@ def _placed(
         if naming.owner is None:
             alike.setdefault(naming.words, []).append(column)
     for said, each in alike.items():
-        if len(each) == 1 and len(columns.stamps) < 2:
+        if len(each) == 1 and names[each[0]] and kinds[said] < 2 and len(columns.stamps) < 2:
             continue
         readings = [
             column
             for column, name in enumerate(names)
-            if column in columns.claimed or (name and column not in found and columns.sheet.holds_numbers(column))
+            if column in columns.claimed
+            or (name and column not in found and not quality_words(name) and columns.sheet.holds_numbers(column))
         ]
         owners = [max((other for other in readings if other < column), default=-1) for column in each]
         if len({*owners} - {-1}) < len(each):

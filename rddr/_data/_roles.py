@@ -121,7 +121,7 @@ class _Table:
             return next((c for c in candidates if columns.stamps and self._parted(c, [], value) > most), None)
         others = [c for c in range(len(sheet.names)) if candidates and c not in columns.timing]
         valued = any(names_value(sheet.names[c]) for c in others) or not sheet.has_header
-        numeric = [c for c in others if sheet.holds_numbers(c) and not quality_words(sheet.names[c])]
+        numeric = [c for c in others if sheet.holds_numbers(c) and not names_quality(sheet.names[c])]
         for column in candidates:
             named, text = names_series(sheet.names[column]), not sheet.holds_numbers(column)
             if sheet.counts_rows(column):
@@ -211,6 +211,7 @@ class _Table:
             numeric = [c for c in numeric if c in claimed or self.changes(c, labels)] or numeric
             if self._columns.stamps and self.variety(*self._times) < len(sheet.cells):
                 numeric = [c for c in numeric if c in claimed or self.changes(c, self._times)] or numeric
+            numeric = [c for c in numeric if c in claimed or not self._only_grows(c)] or numeric
             coded = [c for c in numeric if c not in claimed and self._is_whole(c) and self.may_be_codes(c)]
             numeric = [column for column in numeric if column not in coded] or numeric
         cells = sheet.cells
@@ -239,6 +240,10 @@ class _Table:
 
     def _is_whole(self, column: int) -> bool:
         return all(cell.removesuffix(".0").lstrip("+-").isdecimal() for cell in self._sheet.sample(column))
+
+    def _only_grows(self, column: int) -> bool:
+        """As the number of a record does, whatever its tag."""
+        return self._is_whole(column) and bool((self._sheet.numbers(column).diff().iloc[1:] > 0).all())
 
     def _recurs(self, column: int) -> bool:
         cells = self._sheet.cells[column]

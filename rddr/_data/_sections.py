@@ -11,7 +11,7 @@ import pandas as pd
 
 from rddr._base._errors import InputError
 from rddr._data._layout import HEAD_ROWS, Layout, layout_at, repeats_header
-from rddr._data._words import folded, is_value, split_unit
+from rddr._data._words import folded, is_moment, is_number, is_state, is_value, split_unit
 
 _HEADER_ROWS = 12
 
@@ -34,7 +34,7 @@ def later_sections(first: Layout, cells: pd.DataFrame, tags: Collection[str]) ->
     if not len(candidates):
         return []
     table = cells.to_numpy(object)
-    valued = {column for row in table[:3] for column, cell in enumerate(_texts(row)) if is_value(cell)}
+    valued = {c: cell[0].isalpha() for row in table[2::-1] for c, cell in enumerate(_texts(row)) if is_value(cell)}
     floor = 0
     for header in candidates.tolist():
         if header < floor or not repeats_header(_texts(table[header]), first.key, wanted):
@@ -105,12 +105,17 @@ def _wordy_rows(cells: pd.DataFrame, names: set[str]) -> np.ndarray:
     return rows[cells.iloc[rows].notna().any(axis=1).to_numpy()] if len(rows) else rows
 
 
-def _is_detail(row: list[str], labels: frozenset[str], valued: set[int]) -> bool:
-    """Whether a row above a header is a title or a detail of the export, rather than the last of the readings."""
+def _is_detail(row: list[str], labels: frozenset[str], valued: dict[int, bool]) -> bool:
+    """Whether a row above a header is a title or a detail of the export, rather than the last of the readings.
+
+    `valued` has the columns of values, each with whether they start with a letter, as some dates do.
+    """
     if not any(map(is_value, row)):
         return True
     column, cell = next((column, cell) for column, cell in enumerate(row) if cell)
-    return not is_value(cell) and (column in valued or folded(cell) in labels)
+    if is_number(cell) or (is_moment(cell) and valued.get(column, True)) or (cell[0].isdigit() and is_value(cell)):
+        return False
+    return folded(cell) in labels or (column in valued and not is_state(cell))
 
 
 def _texts(row: np.ndarray) -> list[str]:

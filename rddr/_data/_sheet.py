@@ -14,6 +14,7 @@ from rddr._base._errors import InputError
 from rddr._base._wording import count
 from rddr._data._layout import Layout
 from rddr._data._remarks import Remarks
+from rddr._data._reshaping import stacked, turned
 from rddr._data._sections import Section, later_sections, places_by_name
 from rddr._data._settings import DataSettings
 from rddr._data._words import is_number, is_state, names_time, number_and_unit, words
@@ -21,7 +22,7 @@ from rddr._data._words import is_number, is_state, names_time, number_and_unit, 
 MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000
 _GOLDEN = (5**0.5 - 1) / 2
-_COUNTERS = {"no", "nr", "number", "index", "id", "row", "record", "sample", "scan", "seq", "line", "unnamed", "0"}
+_COUNTERS = {"no", "nr", "number", "index", "id", "row", "record", "sample", "scan", "seq", "line", "unnamed"}
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|soma|average|avg|mean|m[eé]dia|min|max|m..imum|count)\b.*")
 
 
@@ -69,9 +70,12 @@ class Sheet:
 
     def counts_rows(self, column: int) -> bool:
         """Whether a column only numbers the rows."""
-        if not set(words(self.names[column])) <= _COUNTERS or len(self.cells) < 3 or not self.holds_numbers(column):
+        said = [word for word in words(self.names[column]) if word != "0"]  # pandas writes "Unnamed: 0"
+        named = set(said) <= _COUNTERS and (said or not self.names[column]) if self.has_header else column == 0
+        if not named or len(self.cells) < 3 or not self.holds_numbers(column):
             return False
-        return bool((self.numbers(column).diff().iloc[1:] == 1).mean() > 0.9)
+        numbers = self.numbers(column)
+        return bool((numbers.diff().iloc[1:] == 1).mean() > 0.9 and numbers.iloc[0] % 1 == 0)
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.cells.index[row]}"
@@ -158,6 +162,9 @@ def tidied(
     cells = _without_totals(_without_empty_rows(cells), remarks)
     if cells.empty:
         raise InputError("there are no rows of readings. Export the data again.")
+    if not settings.columns and (other := stacked(header, cells) if header else turned(cells)):
+        remarks.note("Tables side by side are read as one." if header else "The times run across, and the tags down.")
+        (header, cells), units, row_word = other, [], row_word if header else "column"
     width = cells.shape[1]
     names = _named(header or [f"column {column + 1}" for column in range(width)], width, settings)
     units = (units + [""] * width)[:width]

@@ -28,7 +28,7 @@ def read_wide(columns: Columns) -> dict[str, Signal]:
     if columns.tags is None:
         found: dict[str, list[int]] = {}
         for column, name in enumerate(names):
-            if name and column not in qualities and not sheet.counts_rows(column):
+            if name and column not in qualities and not (sheet.has_header and sheet.counts_rows(column)):
                 found.setdefault(re.sub(r"^'(?=[-=+@])", "", name), []).append(column)
     else:
         found = match_names(columns.tags, names)

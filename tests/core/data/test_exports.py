@@ -59,6 +59,9 @@ def assert_reads(content, expected, warned=False):
 QUALITIES = {
     "confidence": graded(Confidence=(100, -1)),
     "confidence of 0": graded(Conf=(100, 0)),
+    "confidence as a share": graded(Confidence=(0.98 - LONG.index / 1000, 0)),
+    "no header": table(False, n=LONG.index, tag=LONG["tag"], t=LONG["time"], v=ZEROED.melt()["value"], q=192 * ~OUT),
+    "roles in other words": rows("FT1,,,FT2,,\nTime,Raw,State,Time,Raw,State", "{t},{a},{g},{t},{b},{q}", 192, 0),
     "per cent good": graded(**{"% Good": (100, 35)}),
     "validity": graded(Validity=(1, 0)),
     "three columns": graded(Quality=(0, 1), QualityDetail=(150, 24), OPCQuality=(192, 24)),
@@ -108,8 +111,11 @@ def test_a_tag_that_is_bad_throughout_is_judged_by_the_codes_of_the_others():
         graded(Flag=(1, 0)),
         graded(Quality=(192, 192), Status=(1, 2)),
         rows("Time,FT1,FT2,FT2 QC", "{t},{a},{b},{q}", 1, 4),
+        rows("Time,FT1,Sts_00,FT2,Sts_01", "{t},{a},{g},{b},{q}", "", "U"),
+        rows("Time,FT1,,FT2,", "{t},{a},{g},{b},{q}", 0, 2),
+        rows("Time,FT1,FT2,FT2 health", "{t},{a},{b},{q}", 7, 2),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_codes_that_nothing_explains_are_asked_about_and_the_advice_works(text):
     try:
@@ -142,6 +148,10 @@ LAYOUTS = {
     "each tag once": table(tag=LONG["tag"].mask(LONG.index % 6 > 0), time=LONG["time"], value=LONG["value"]),
     "calendar": table(Year=2024, Month=5, Day=21, Hour=9, Minute=TIMES.minute, **WIDE),
     "date, hour and minute": table(Date="21/05/2024", Hour=9, Min=TIMES.minute, **WIDE),
+    "times across": "Daily report\n" + WIDE.T.to_csv(),
+    "side by side": pd.concat([LONG[:6], LONG[6:].reset_index(drop=True)], axis=1).to_csv(index=False),
+    "a statistic under each tag": WIDE.to_csv().replace("\n", "\n,Avg,Avg\n", 1),
+    "a record's number": table(Tag=LONG["tag"], UTC=LONG["time"], Messung=LONG["value"], Satz=LONG.index * 3),
     "row numbers": table(No=range(1, 7), time=TIMES, **WIDE),
 }
 
@@ -209,6 +219,7 @@ JOINED = {
     "byte-order marks": "\ufeff" + FIRST + '\ufeff"Time"' + TURNED.removeprefix("time"),
     "details": DETAILS + FIRST + "Total,150.3,61.3\n" + DETAILS + TURNED,
     "units": "".join(part.replace("\n", "\n,t/h,t/h\n", 1) for part in (FIRST, TURNED)),
+    "pages": "Report,Page 1\n" + FIRST + "\n\fReport,Page 2\nPrinted 2024-05-22 10:00\n" + TURNED,
     "an empty export": FIRST + "time,FT1,FT2\n" + TURNED,
     "a tag at a time": WIDE[["FT1"]].to_csv() + WIDE[["FT2"]].to_csv(),
     "a block for each tag": "".join(f"Tag: {tag}\n" + table(Time=TIMES, Value=WIDE[tag]) + "\n" for tag in TAGS),
