@@ -21,8 +21,10 @@ def gives_roles(row: Row, wanted: set[str]) -> bool:
     if all(any(test(cell) for test in tests) for cell in cells):
         return any(map(_is_reading, cells))
     # Whatever the words, the same few come again for each tag.
-    repeats = {number for cell, number in cells.items() if not _is_clock(cell)}
-    return len(repeats) == 1 and min(repeats) > 1 and len(cells) > 1 and not any(map(looks_like_unit, cells))
+    repeated = [cell for cell, number in cells.items() if number > 1]
+    if any(map(looks_like_unit, repeated)) or len({cells[cell] for cell in repeated}) != 1:
+        return False
+    return len(cells) > 1 and len(cells) - len(repeated) <= 2 and not all(map(_is_clock, repeated))
 
 
 def with_owners(roles: Row, others: Sequence[Row], wanted: set[str]) -> list[str] | None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rddr._base._errors import InputError
 from rddr._data._layout import HEAD_ROWS, Layout, layout_at, repeats_header
-from rddr._data._words import folded, is_moment, is_number, is_state, is_value, split_unit
+from rddr._data._words import folded, is_moment, is_number, is_state, is_value, split_unit, words
 
 _HEADER_ROWS = 12
 
@@ -73,6 +73,7 @@ def places_by_name(layouts: list[Layout], width: int) -> tuple[list[list[int]], 
 def _keys(names: list[str]) -> Iterator[tuple[str, int]]:
     """What identifies each column. One of several of a name, such as "Quality", goes with the tag beside it."""
     bare = [split_unit(name)[0] for name in names]
+    bare = ["time" if "".join(words(name)) in ("time", "timestamp", "datetime") else name for name in bare]
     alike = Counter(map(folded, bare))
     seen: Counter[str] = Counter()
     plain = [key if alike[key := folded(name)] == 1 else "" for name in bare]

@@ -66,7 +66,7 @@ class Sheet:
         cells = self.cells[column]
         if cells.dtype.kind not in "iufb":
             cells = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce")
-        return cells.astype(float)
+        return cells.astype(float).replace([np.inf, -np.inf], np.nan)
 
     def counts_rows(self, column: int) -> bool:
         """Whether a column only numbers the rows."""

@@ -49,7 +49,7 @@ def find_stamps(sheet: Sheet, chosen: str | None, claimed: Collection[int]) -> l
             raise InputError(f"data.time: there is no column {chosen!r}. {nearest(chosen, filter(None, names))}")
         own = [next((stamp for stamp in found if column in stamp), (column,)) for column in columns]
         return [_refined(sheet, own[0], fields, claimed)] if own[0] in found and len(own) == 1 else own
-    return found or _counted(sheet, free)
+    return found or [_with_fraction(sheet, stamp, fields) for stamp in _counted(sheet, free)]
 
 
 def stamp_cells(sheet: Sheet, stamp: Stamp) -> tuple[pd.Series, np.ndarray | float]:
@@ -66,7 +66,7 @@ def stamp_cells(sheet: Sheet, stamp: Stamp) -> tuple[pd.Series, np.ndarray | flo
 
     if "year" in fields:
         cells = padded("year") + "-" + padded("month") + "-" + padded("day")
-    elif sheet.holds_numbers(stamp[0]):
+    elif sheet.holds_numbers(stamp[0]) and _field(sheet, stamp[1]) not in _MICROSECONDS:
         return sheet.numbers(stamp[0]) + sheet.numbers(stamp[1]), added
     if texts or "hour" in fields:
         cells = (
@@ -106,7 +106,9 @@ def best_stamp(sheet: Sheet, stamps: list[Stamp]) -> Stamp:
 
 def _field(sheet: Sheet, column: int) -> str | None:
     """The part of a time that a column holds, by its name and its range."""
-    said = [word for word in words(sheet.names[column]) if word not in ("time", "timestamp", "of", "ending")]
+    said = [
+        word for word in words(sheet.names[column]) if word not in ("time", "timestamp", "of", "in", "offset", "ending")
+    ]
     field = _FIELDS.get("".join(said))
     if not field or sheet.names[column].strip() in ("H", "S") or not sheet.holds_numbers(column):
         return None
@@ -200,6 +202,16 @@ def _counted(sheet: Sheet, free: list[int]) -> list[Stamp]:
             return [(numeric.index(True),)]
     # A totaliser may be as large as a count of seconds since 1970, so its place or its name must agree.
     return [(c,) for c in free if (c < 2 or mentions_time(names[c])) and _counts_from_1970(sheet, c)]
+
+
+def _with_fraction(sheet: Sheet, stamp: Stamp, fields: dict[int, str]) -> Stamp:
+    """A spreadsheet's date, or a count of seconds since 1970, may have the fraction of its second beside it."""
+    fractions = [column for column, field in fields.items() if field in ("ms", "us", "ns") and column not in stamp]
+    if len(stamp) > 1 or not fractions:
+        return stamp
+    numbers = sheet.numbers(stamp[0]).dropna()
+    is_date = numbers.between(32_000, 60_000).all() or numbers.between(6e8, 3e9).all()
+    return (*stamp, fractions[0]) if is_date and numbers.duplicated().any() else stamp
 
 
 def _counts_from_1970(sheet: Sheet, column: int) -> bool:

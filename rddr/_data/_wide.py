@@ -77,8 +77,12 @@ def _names(columns: Columns) -> list[str]:
     """The names of the columns that may hold readings. This also settles which stamps are used."""
     names, timing = list(columns.sheet.names), columns.timing
     starts = [max(stamp) + 1 for stamp in columns.stamps]
-    # Each tag has its own times if every time column has readings after it, and the first column is one.
-    if len(starts) > 1 and 0 in timing and all(start < len(names) and start not in timing for start in starts):
+    # Each tag has its own times if every time column has readings after it, and none come before the first.
+    alike = len({names[stamp[0]] for stamp in columns.stamps}) == 1
+    leads = 0 in timing or (
+        alike and not any(map(columns.sheet.holds_numbers, columns.claimed & {*range(min(timing))}))
+    )
+    if len(starts) > 1 and leads and all(start < len(names) and start not in timing for start in starts):
         columns.remarks.note("There are several columns of times: each serves the readings to its right.")
         for start in starts:
             if not names[start] or names_value(names[start]):

@@ -205,6 +205,12 @@ def test_milliseconds_in_a_column_of_their_own(name):
     assert_reads(table(Date=day, Time=clock, **{name: times.microsecond // 1000}, **WIDE), WIDE.set_axis(times))
 
 
+def test_nanoseconds_beside_seconds_since_1970():
+    times = pd.date_range("2024-05-21 09:00", periods=6, freq="250ms")
+    text = table(time=SECONDS[0] + times.second, ns=times.microsecond * 1000, **WIDE)
+    assert_reads(text, WIDE.set_axis(times))
+
+
 def test_the_half_of_the_day_in_a_column_of_its_own():
     text = table(Date="05/21/2024", Time=TIMES.strftime("%I:%M"), Half="PM", **WIDE)
     assert_reads(text, WIDE.set_axis(TIMES + pd.Timedelta("12h")))
@@ -220,6 +226,7 @@ JOINED = {
     "details": DETAILS + FIRST + "Total,150.3,61.3\n" + DETAILS + TURNED,
     "units": "".join(part.replace("\n", "\n,t/h,t/h\n", 1) for part in (FIRST, TURNED)),
     "pages": "Report,Page 1\n" + FIRST + "\n\fReport,Page 2\nPrinted 2024-05-22 10:00\n" + TURNED,
+    "another name for the time": FIRST + TURNED.replace("time", "Timestamp"),
     "an empty export": FIRST + "time,FT1,FT2\n" + TURNED,
     "a tag at a time": WIDE[["FT1"]].to_csv() + WIDE[["FT2"]].to_csv(),
     "a block for each tag": "".join(f"Tag: {tag}\n" + table(Time=TIMES, Value=WIDE[tag]) + "\n" for tag in TAGS),
