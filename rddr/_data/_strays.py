@@ -14,6 +14,8 @@ from rddr._data._times import EARLIEST, Clock
 # Times are apart from the record if the gap is this many times its length, and this long.
 _SPANS, _LEAST_GAP = 20, 7 * DAY
 _MOST_STRAYS = 0.2
+# A row that is out of order by up to this many usual steps only arrived late.
+_LATE_STEPS = 10
 
 
 def without_strays(
@@ -49,11 +51,13 @@ def without_strays(
         remarks.note("The rows were newest first, and were sorted.")
     elif np.any(steps < 0):
         against = steps < 0 if np.sign(steps).sum() >= 0 else steps > 0
-        remarks.warn(
-            "times",
-            f"The rows are not in time order, first at {place(int(rows[1:][against].min()))}. They were sorted; check "
-            "that their times are right.",
-        )
+        leaps = against & (np.abs(steps) > _LATE_STEPS * np.median(np.abs(steps[steps != 0])))
+        first = int(rows[1:][leaps if leaps.any() else against].min())
+        text = f"The rows are not in time order at {place(first)}, and were sorted."
+        if leaps.any():
+            remarks.warn("times", f"{text} Check that the times there are right.")
+        else:
+            remarks.note(text)
     return times
 
 

@@ -305,11 +305,10 @@ def test_a_cell_that_looks_like_a_number_is_not_dropped_in_silence(cell):
         (WIDE[:2].to_csv(header=False) + WIDE.to_csv(), "above the header"),
         (WIDE.to_csv() + WIDE[:1].to_csv(sep=";", header=False), "numbers but no time.*line 8"),
         (table(**LONG) + "2024-05-21 09:06:00,,1.5\n", "no tag.*line 14"),
-        (WIDE.iloc[[0, 1, 3, 2, 4, 5]].to_csv(), "not in time order, first at line 5"),
     ],
-    ids=range(4),
+    ids=range(3),
 )
-def test_rows_are_not_dropped_or_moved_in_silence(text, words):
+def test_rows_are_not_dropped_in_silence(text, words):
     assert_reads(text, WIDE, warned=True)
     assert re.search(words, read(text, TAGS).warnings[0])
 
@@ -323,6 +322,12 @@ def test_a_stray_time_is_set_aside_and_named(stamp):
     text = table(time=times, **WIDE)
     assert_reads(text, WIDE.drop(TIMES[2]), warned=True)
     assert "line 4" in read(text, TAGS).warnings[0]
+
+
+def test_a_leap_back_in_time_is_a_warning_and_a_late_row_only_a_note():
+    assert "not in time order at line 4" in read(WIDE.to_csv().replace("09:02", "08:02"), TAGS).warnings[0]
+    late = read(WIDE.iloc[[0, 1, 3, 2, 4, 5]].to_csv(), TAGS)
+    assert "at line 5" in late.notes[0] and not late.warnings
 
 
 def test_a_far_time_in_its_place_is_kept_and_named():
