@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from rddr import Optimizer, Problem, SimulationError, Solution
-from rddr.plugin import Evaluation, fit_linearised
+from rddr.plugin import Array, Evaluation, fit_linearised
 from rddr_optimizers._limits import LIMIT_REACHED
 from rddr_optimizers._margins import FEASIBLE, NEGLIGIBLE_GAIN, with_box
 
@@ -45,23 +45,32 @@ class GaussNewton(Optimizer):
             # The price of a broken bound must make the full step a descent.
             price = 10 + 2 * abs(gain) / violation if violation else 10 + abs(gain)
             found, failure = None, "the objective does not fall along the step. Check that the model is smooth"
-            share = 1.0
+            # Where the model is all but flat, rounding can leave the step far outside the box.
+            step, share = np.minimum(np.maximum(fit.step, problem.lower - point), problem.upper - point), 1.0
+            correction = None
             for _ in range(SHORTENINGS):
                 if evaluations == self.max_evaluations or perf_counter() - began > (self.max_seconds or np.inf):
                     return Solution(point, objective, LIMIT_REACHED["budget"], iteration, evaluations, "budget")
-                trial = np.minimum(np.maximum(point + share * fit.step, problem.lower), problem.upper)
-                evaluations += 1
+                trial = point + share * step if correction is None else point + share * step + correction
+                trial, evaluations = np.minimum(np.maximum(trial, problem.lower), problem.upper), evaluations + 1
                 try:
                     there = problem.linearise(trial)
                 except SimulationError as error:
-                    failure, share = str(error), share / 2
+                    failure, share, correction = str(error), share / 2, None
                     continue
                 reached = problem.loss(there.residuals)
                 if reached + price * _violation(there) <= objective + price * violation + self.tolerance:
                     found = there
                 if found is not None or (share * gain < NEGLIGIBLE_GAIN / 8 and not violation):
                     break
-                share *= 0.5 if violation or _violation(there) else _shortening(2 * share * gain, reached - objective)
+                if violation or _violation(there):
+                    share, correction = share / 2, None
+                    continue
+                if correction is None:
+                    correction = _back_to_valley(problem, here, there, point, trial, objective - share * gain / 4)
+                    if correction is not None:
+                        continue
+                share, correction = share * _shortening(2 * share * gain, reached - objective), None
             if found is None:
                 status = "ok" if abs(gain) < NEGLIGIBLE_GAIN and violation < ROUNDING else failure
                 break
@@ -81,6 +90,23 @@ class GaussNewton(Optimizer):
         else:
             return Solution(point, objective, LIMIT_REACHED["iterations"], iteration, evaluations, "iterations")
         return Solution(point, objective, status, iteration, evaluations)
+
+
+def _back_to_valley(
+    problem: Problem, here: Evaluation, there: Evaluation, point: Array, trial: Array, target: float
+) -> Array | None:
+    """A second-order correction, which takes back what the model's curvature added to the residuals on the way.
+
+    None unless it is shorter than the step, and promises the `target`.
+    """
+    step, weights = trial - point, problem.weights(here.residuals)
+    bend = here._replace(residuals=there.residuals - here.residuals - here.jacobian @ step, margins=there.margins)
+    try:
+        correction = fit_linearised(with_box(bend, problem, trial), lambda _: weights, tolerance=1e-3).step
+    except SimulationError:
+        return None
+    promising = problem.loss(there.residuals + here.jacobian @ correction) < target
+    return correction if promising and correction @ correction < step @ step else None
 
 
 def _shortening(slope: float, rise: float) -> float:

@@ -1,5 +1,6 @@
 """The square roots and fractional powers of a model's states: where the equations end, as at an empty tank."""
 
+from itertools import islice
 from typing import Any
 
 import casadi as ca
@@ -18,7 +19,7 @@ def continued(model: ca.Function) -> tuple[ca.Function, ca.Function]:
         (states, algebraics, inputs, widths) -> (rates, constraints), and (states, algebraics, inputs) -> (arguments,
         their Jacobian by the states).
     """
-    symbols = model.sx_in()
+    symbols, nodes = model.sx_in(), model.instructions_sx()
     results = [ca.SX.zeros(model.size1_out(place)) for place in range(model.n_out())]
     work: dict[int, tuple[Any, bool]] = {}  # Each value, and whether it follows the states.
     arguments: list[Any] = []
@@ -32,9 +33,10 @@ def continued(model: ca.Function) -> tuple[ca.Function, ca.Function]:
             work[targets[0]] = symbols[sources[0]][sources[1]], sources[0] < 2
         elif operation == ca.OP_OUTPUT:
             results[targets[0]][targets[1]] = work[sources[0]][0]
-        elif operation == ca.OP_CALL:  # A plugin's own function cannot be looked into.
-            results, arguments, widths = model(*symbols), [], []
-            break
+        elif operation == ca.OP_CALL:  # A property function, say. It is called as it is.
+            operands, follow = zip(*(work[each] for each in sources), strict=True)
+            returned = _call(nodes[index].which_function(), operands)
+            work |= {target: (value, any(follow)) for target, value in zip(targets, returned, strict=True)}
         else:
             operands, follow = zip(*(work[each] for each in sources), strict=True)
             if follow[0] and (power := _fractional_power(operation, operands)) is not None:
@@ -50,6 +52,13 @@ def continued(model: ca.Function) -> tuple[ca.Function, ca.Function]:
         ca.Function("continued", [*symbols, ca.vertcat(ca.SX(0, 1), *widths)], list(results[:2])),
         ca.Function("arguments", symbols, [bases, ca.jacobian(bases, symbols[0])]),
     )
+
+
+def _call(function: ca.Function, operands: tuple[Any, ...]) -> list[Any]:
+    """With the entries of all its arguments in one list, and likewise its results."""
+    entries, shapes = iter(operands), [function.sparsity_in(place) for place in range(function.n_in())]
+    arguments = [ca.SX(shape, ca.vertcat(ca.SX(0, 1), *islice(entries, shape.nnz()))) for shape in shapes]
+    return [entry for result in function.call(arguments) for entry in result.nonzeros()]
 
 
 def _fractional_power(operation: int, operands: tuple[Any, ...]) -> Any:

@@ -126,10 +126,7 @@ class ExactSensitivities(Sensitivities):
 
     @cached_property
     def _sweeper(self) -> Sweeper | None:
-        simulator = self._simulator
-        if type(simulator).validate is not SymbolicSimulator.validate:
-            return None
-        return Sweeper.of(simulator._function, self._free, self._wanted)
+        return Sweeper.of(self._simulator._function, self._free, self._wanted)
 
     def observe(self, state: Array, inputs: Array, derivatives: bool = True) -> Linear:
         point = self._point(state, inputs)
@@ -164,7 +161,13 @@ class ExactSensitivities(Sensitivities):
     ) -> Sweep | None:
         if self._sweeper is None:
             return None
-        return self._sweeper(first, inputs, given, durations, tolerance, bounds, np.maximum(self._scales, self.floors))
+        swept = self._sweeper(first, inputs, given, durations, tolerance, bounds, np.maximum(self._scales, self.floors))
+        n, every = len(self._scales), np.tile(inputs, (len(swept.points), 1))
+        every[:, self._free] = swept.points[:, n:]
+        for own, state in zip(every, swept.points[:, :n], strict=True):
+            self._simulator.validate(own, None)
+            self._simulator.validate(own, state)
+        return swept
 
     def step_like(
         self, stride: Stride, state: Array, inputs: Array, duration: float, tolerance: float

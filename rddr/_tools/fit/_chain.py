@@ -145,7 +145,9 @@ class _Band(LinearModel):
         chain, (rows, n, count), pinned = self._chain, pulls.shape, held != 0
         if self._factor is None or some(self._factor[2] != pinned):
             self._factor = *self._factorised(pinned), pinned
-        sides = np.concatenate((closings, pulls), axis=1).reshape(-1, count)
+        sides = np.concatenate((closings, pulls / np.where(pinned, STIFFNESS, 1.0)[..., None]), axis=1).reshape(
+            -1, count
+        )
         found = dgbtrs(self._factor[0], 2 * n - 1, 2 * n - 1, sides, self._factor[1])[0].reshape(rows, 2 * n, count)
         if not np.abs(found).max() < 1e100:
             raise SimulationError(OVERFLOW)
@@ -172,6 +174,10 @@ class _Band(LinearModel):
         blocks(0, n, 1)[0] -= chain.transitions[0].T
         blocks(n, 2 * n, rows - 1)[:] = -chain.transitions[1:]
         blocks(2 * n, n, rows - 1)[:] = -chain.transitions[1:].swapaxes(1, 2)
+        if some(pinned):
+            # At its own size, the equation of a spring would be taken as a pivot, and spread its rounding error.
+            for across, count in ((0, rows), (n, rows), (2 * n, rows - 1)):
+                blocks(n, across, count)[:] /= np.where(pinned, STIFFNESS, 1.0)[:count, None, :]
         band, pivots, singular = dgbtrf(flat.reshape(-1, height).T, width, width, overwrite_ab=True)
         if singular:
             raise SimulationError(OVERFLOW)

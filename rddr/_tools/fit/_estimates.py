@@ -83,7 +83,7 @@ def estimate(setup: Setup, objective: Objective, first: ParameterTrial) -> Estim
             [centre - below, centre + above], objective.lower[index], objective.upper[index]
         )
     back = flat & (low <= objective.start) & (objective.start <= high)
-    (trial, status, _), held = _restore(objective, Found(trial, status, scale), back)
+    (trial, status, _), held = _restore(objective, Found(trial, status, scale), back, chi2 / max(dof, 1))
     # The others of those follow the ones that are held, along a valley.
     valleys = linear.covariance / np.where(flat, linear.covariance.diagonal(), np.inf)[:, None] * (back & ~held)
     valleys = (np.eye(count) + valleys * held[:, None])[flat & (held | ~back) & ~alone.idle.any(axis=0)]
@@ -115,10 +115,11 @@ def estimate(setup: Setup, objective: Objective, first: ParameterTrial) -> Estim
     )
 
 
-def _restore(objective: Objective, found: Found, wanted: Mask) -> tuple[Found, Mask]:
+def _restore(objective: Objective, found: Found, wanted: Mask, variance: float) -> tuple[Found, Mask]:
     """Put parameters back at their start values, for as long as the others can make up for it; and which they are.
 
-    Where on a plateau the search stopped is chance, so the user's own value stands.
+    Where on a plateau the search stopped is chance, so the user's own value stands. That is not so if it fits much
+    worse by the residuals' own `variance`, as where the sigmas are far too wide.
     """
     held = np.zeros(len(wanted), bool)
     for index in np.flatnonzero(wanted):
@@ -126,6 +127,7 @@ def _restore(objective: Objective, found: Found, wanted: Mask) -> tuple[Found, M
         with suppress(SimulationError):
             start = objective.at(np.where(more, objective.start, trial.parameters), trial.loss.estimator, trial.parts)
             other = descend(objective, start, default_optimizer(1e-4), found.scale, more)
-            if not held.any() or other.trial.objective < trial.objective + found.scale**2:
+            rise = other.trial.objective - trial.objective
+            if rise < 10 * variance + 1e-8 and (not held.any() or rise < found.scale**2):
                 found, held = other, more
     return found, held if held.any() else wanted

@@ -98,9 +98,6 @@ def _places(setup: Setup) -> Indices:
 def _first(setup: Setup, objective: Objective, sources: list[Prepared]) -> ParameterTrial:
     trial = first_trial(setup, objective)
     if not any(each.working for each in trial.parts):
-        for part in objective.parts:
-            for reason in part.failures.values():
-                raise SimulationError(reason)
         raise InputError(
             f"{sources[0].name}: no row has enough readings to check the model, so they say nothing of its "
             "parameters. Add a tag for a variable that the model computes; `rddr check` shows what is redundant."

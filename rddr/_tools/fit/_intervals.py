@@ -20,6 +20,8 @@ END_TOLERANCE_FACTOR = 1.25
 """An end stands if the objective puts it within this factor of its distance."""
 PLATEAU_DISTANCE_RATIO = 3.0
 """Distances that differ by more than this factor show a plateau, not a minimum."""
+SKEWED_DISTANCE_RATIO = 10.0
+"""The same, where the readings close the interval at both ends."""
 PLATEAU_EFFECT_SHARE = 0.02
 """On a plateau, a parameter has less than this share of the effect that it has at the estimate."""
 NEAR_SHARE = 0.7
@@ -149,7 +151,8 @@ def _interval(profile: Profile, straight: bool) -> Interval:
             open_ends.append(end)
             ratios.append(end / expected)
     sizes = np.array([*ratios, *([] if objective.at_bound(centre).any() else [1.0])])
-    flat = not open_ends or np.isinf(ends).any() or sizes.max() > PLATEAU_DISTANCE_RATIO * sizes.min()
+    limit = SKEWED_DISTANCE_RATIO if len(open_ends) == 2 else PLATEAU_DISTANCE_RATIO
+    flat = not open_ends or np.isinf(ends).any() or sizes.max() > limit * sizes.min()
     if flat and len(open_ends) == 2 and (factors := 1 + np.array([-ends[0], ends[1]]) / centre[index]).min() > 0:
         # The objective of a factor, such as that of Arrhenius, is a parabola in its logarithm.
         sizes = np.abs([*np.log(factors), half_width / centre[index]])

@@ -58,6 +58,7 @@ class Objective:
         self._judged = np.concatenate([*(part.judged for part in parts), np.zeros(len(variables), bool)])
         self.exact = all(part.exact for part in parts)
         self.dynamic = any(part.dynamic for part in parts)
+        self.smooth = self.exact and not self.dynamic  # Neither differences nor an integrator add any noise.
         self.trials = 0
 
     def __getstate__(self) -> dict[str, Any]:

@@ -69,9 +69,30 @@ def default_optimizer(tolerance: float, **options: int) -> Optimizer:
 
 
 def first_trial(setup: Setup, objective: Objective) -> ParameterTrial:
-    """At the start values. Their residuals may be wide, but no wild reading may drag the model out of its range."""
+    """At the start values, or at others if the model has no solution there.
+
+    Their residuals may be wide, but no wild reading may drag the model out of its range.
+    """
     estimator = Widened(make_estimator("huber"), GROSS_ERROR_SCALES) if setup.robust else None
-    return objective.at(objective.start, estimator, [None] * len(objective.parts), rough=True)
+    start, nothing = objective.start, [None] * len(objective.parts)
+    try:
+        trial = objective.at(start, estimator, nothing, rough=True)
+        if not any(each.working for each in trial.parts):
+            for part in objective.parts:
+                for reason in part.failures.values():
+                    raise SimulationError(reason)
+        return trial
+    except SimulationError:
+        for part in objective.parts:
+            part.failures = {}
+        for moved in np.unique(np.vstack((np.eye(len(start), dtype=bool), np.ones(len(start), bool))), axis=0):
+            trials = []
+            for parameters in other_starts(objective, start, moved):
+                with suppress(SimulationError):
+                    trials.append(objective.at(parameters, estimator, nothing, rough=True))
+            if trials:
+                return min(trials, key=lambda each: each.objective)
+        raise
 
 
 def other_starts(objective: Objective, ended: Array, stuck: Mask) -> Iterator[Array]:
@@ -87,7 +108,7 @@ def search(setup: Setup, objective: Objective, first: ParameterTrial) -> Found:
     """Fit from a first trial. The parts' `kept` is left without the outliers."""
     optimizer, native = setup.optimizer, setup.optimizer.solves_linearised
     if native and "tolerance" in type(optimizer).model_fields.keys() - setup.settings.optimizer_options.keys():
-        optimizer = optimizer.model_copy(update={"tolerance": 1e-5})
+        optimizer = optimizer.model_copy(update={"tolerance": 1e-8 if objective.smooth else 1e-5})
     dof = sum(part.innovations(each).dof for part, each in zip(objective.parts, first.parts, strict=True))
     found, gentle = _roughly(setup, objective, first, dof, None if native else optimizer)
     found = _from_elsewhere(objective, found, gentle, dof)
@@ -99,7 +120,13 @@ def search(setup: Setup, objective: Objective, first: ParameterTrial) -> Found:
             objective, Found(objective.at(trial.parameters, estimator, near, rough=True), "", found.scale), gentle, dof
         )
     trial, _, scale = _without_outliers(setup.estimator, objective, found, dof) if setup.robust else found
-    return descend(objective, objective.at(trial.parameters, trial.loss.estimator, trial.parts), optimizer, scale)
+    trial, unit = objective.at(trial.parameters, trial.loss.estimator, trial.parts), scale
+    while True:
+        trial, status, _ = descend(objective, trial, optimizer, unit)
+        # Where the sigmas are far wider than the residuals, a tolerance in sigmas would leave the minimum unfound.
+        before, unit = unit, max(np.sqrt(2 * trial.objective / max(dof, 1)), 1e-5)
+        if not (native and objective.smooth and status == "ok" and unit < before / 5):
+            return Found(trial, status, scale)
 
 
 def _without_outliers(estimator: Estimator, objective: Objective, found: Found, dof: int) -> Found:
@@ -142,7 +169,7 @@ def _from_elsewhere(objective: Objective, found: Found, estimator: Estimator | N
     for start in sorted(starts, key=lambda each: each.objective)[:FOLLOWED_STARTS]:
         with suppress(SimulationError):
             other = _approach(objective, Found(start, "", _scale(start, dof)), estimator, dof)
-            if found.trial.loss.total(other.trial.residuals) < found.trial.objective - 2 * found.scale**2:
+            if found.trial.loss.total(other.trial.residuals) < found.trial.objective - other.scale**2:
                 found = other
         if found.scale == 1:
             break

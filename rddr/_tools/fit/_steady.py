@@ -60,7 +60,7 @@ class SteadyRows(Part):
             not isinstance(setup.model, Simulator) or sensitivities_of(setup.model, places[:0], places[:0]).exact
         )
         self.judged = self._flat(np.tile(self._observations.judged, (len(rows), 1)))
-        self._unchecked: set[bytes] = set()
+        self._checked: dict[bytes, bool] = {}  # For each pattern of readings, as first found.
         self._admitting = True
 
     def reconcile(
@@ -74,7 +74,7 @@ class SteadyRows(Part):
         for index in range(len(batch)):
             earlier = near.working.get(index) if near else None
             pattern = (sigmas[index] > 0).tobytes() + np.isnan(batch.exact[index]).tobytes()
-            if index in self.failures or not sigmas[index].any() or (pattern in self._unchecked and not earlier):
+            if index in self.failures or not sigmas[index].any() or not self._checked.get(pattern, True):
                 continue
             try:
                 with self._solver.model.one_row():
@@ -84,11 +84,9 @@ class SteadyRows(Part):
                     raise
                 self.failures[index] = str(error)
                 continue
-            if row.balances or earlier:
+            if self._checked.setdefault(pattern, bool(row.balances)):
                 solved[index], last = row, row.fit.point
                 residuals[index], slopes[index], values[index] = row.fit.errors, row.slopes, row.values
-            else:
-                self._unchecked.add(pattern)
         values[list(self.failures)] = np.nan
         self.notes, self._admitting = self._solver.remarks(), False
         return Reconciled(parameters, self._flat(residuals), self._flat(slopes), values, solved)

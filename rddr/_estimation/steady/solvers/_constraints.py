@@ -103,11 +103,14 @@ class Constraints:
             scales = np.where((scales == 0) & np.isfinite(found), found, scales)
         return scales, np.where(heights > 0, heights, 1.0)
 
-    def felt(self, entries: Array, sizes: Array) -> Mask:
-        """For each entry of the Jacobian, whether its variable has an effect on its equation, at these sizes."""
-        effects, heights = np.abs(entries * sizes[self.places]), np.zeros(self.shape[0])
+    def flat(self, entries: Array, sizes: Array) -> Mask:
+        """The variables that stand in some equation and have no effect on any, given the size of each; 0 for none."""
+        effects, heights = np.abs(entries * np.where(sizes, sizes, 1.0)[self.places]), np.zeros(self.shape[0])
         np.fmax.at(heights, self.rows, effects)
-        return effects > 1e-7 * heights[self.rows]
+        flat = np.zeros(len(sizes), bool)
+        flat[self.places] = True
+        flat[self.places[effects > 1e-7 * heights[self.rows]]] = False
+        return flat
 
     def independent(self, entries: Array) -> Mask:
         """Equations from which all the others follow, given a Jacobian scaled to about 1."""

@@ -28,8 +28,10 @@ class Repair:
         self._constraints, self._lower, self._upper = constraints, lower, upper
         self._rows, self._places, self._height = constraints.rows, constraints.places, constraints.shape[0]
 
-    def has_value(self, point: Array) -> bool:
-        return bool(np.isfinite(self._evaluate(point)[0]).all())
+    def is_sound(self, point: Array, unread: Mask) -> bool:
+        """Whether every equation has a value, and every variable that is not read has an effect."""
+        residuals, slopes = self._evaluate(point)
+        return bool(np.isfinite(residuals).all()) and not (unread & self._constraints.flat(slopes, point)).any()
 
     def starts(self, point: Array, unread: Mask, sigmas: Array, seed: int) -> Iterator[Array]:
         """Points at which every equation has a value. `sigmas` is 0 for a variable that is not read."""
@@ -98,8 +100,7 @@ class Repair:
             shaken[self._places[(stuck if draw < DRAWS / 2 else wrong)[self._rows]]] = True
             if not wrong.any():
                 # A variable that has no effect is as bad a start, but there may be no better.
-                asked[self._places], flat = True, point if flat is None else flat
-                asked[self._places[self._constraints.felt(slopes, np.where(point, point, 1.0))]] = False
+                asked, flat = self._constraints.flat(slopes, point), point if flat is None else flat
                 if not (asked & loose).any():
                     return point
                 wrong[self._rows[(asked & loose)[self._places]]] = True

@@ -94,14 +94,14 @@ class Simultaneous(Solver):
         return np.clip(point, self.lower, self.upper) if guesses else None
 
     def _repaired(self, row: Batch, first: Array, cold: bool) -> Iterator[Array]:
-        """Starts from the readings alone, if the first has no value or rests on nothing."""
+        """Starts from the readings alone, if the first has no value, is on a flat spot, or rests on nothing."""
         count, known, point = len(self.variables), self.observations.known(row), first.copy()
         point[list(known)] = list(known.values())
         sigmas, unread = np.zeros(count), self._unread(row)[:count]
         np.maximum.at(sigmas, self.observations.places, row.sigmas[0, : len(self.observations.places)])
         sigmas[list(known)] = 0
         repair = Repair(self.constraints, self.lower[:count], self.upper[:count])
-        if (cold and (unread & self._unguessed).any()) or not repair.has_value(point[:count]):
+        if (cold and (unread & self._unguessed).any()) or not repair.is_sound(point[:count], unread):
             for start in repair.starts(point[:count], unread, sigmas, self.optimizer.seed):
                 yield np.concatenate((start, point[count:]))
 
@@ -111,10 +111,7 @@ class Simultaneous(Solver):
             yield from self._repaired(row, self.start(row), True)
 
     def flat(self, row: Batch, fit: Fit, system: System) -> Mask:
-        flat, places = np.zeros(len(fit.point), bool), self.constraints.places
-        flat[places] = True
-        flat[places[self.constraints.felt(self.constraints(fit.point)[1], self.sizes(fit.point))]] = False
-        return flat
+        return self.constraints.flat(self.constraints(fit.point)[1], self.sizes(fit.point))
 
     def fit(self, row: Batch, loss: Loss, start: Fit) -> Fit:
         point, known = start.point.copy(), self.observations.known(row)

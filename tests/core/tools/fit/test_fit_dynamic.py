@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -12,6 +13,7 @@ from fit_cases import GAIN, LAG, holds, lag_case, lag_record, lag_response
 from rddr import fit
 from rddr._tools.fit import _search
 from rddr._tools.fit._problem import FitProblem
+from rddr._tools.fit._simulation import Simulation
 
 HEATER = {
     "reconcile.estimate": ["K", "tau_h", "tau_s", "Tamb"],
@@ -172,3 +174,39 @@ def test_the_intervals_hold_the_truth(case, record):
     shares = np.mean([holds(fit(case, record(seed)), [GAIN, LAG]) for seed in range(200)], axis=0)
     print(shares)
     assert shares == pytest.approx(0.95, abs=0.0301)
+
+
+def test_a_tank_that_runs_empty_and_refills():
+    case, _ = tank()
+    feed, level = np.where((np.arange(50) > 5) & (np.arange(50) < 25), 0.0, 1.0), [1.0]
+    for flow in feed[:-1]:
+        level.append(
+            max(odeint(lambda h, _, flow=flow: (flow - np.sqrt(max(h[0], 0))) / 5, level[-1], [0, 1])[-1, 0], 0)
+        )
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"time": range(50), "F": feed, "h": random.normal(level, 0.04), "Q": random.normal(np.sqrt(level), 0.02)}
+    )
+    table = fit(case.replace({"tags.F.sigma": 0}), data).parameters
+    assert min(level) == 0
+    assert (np.abs(table["value"] - [5, 1]) < 3 * table["sigma"]).all()
+    assert (table["sigma"] < 0.03 * table["value"]).all()
+
+
+@pytest.mark.parametrize("model", ["plain", pytest.param("overflow", marks=pytest.mark.slow)])
+def test_the_measured_cascaded_tanks(shared, model, monkeypatch):
+    folder = shared / "public" / "cascaded-tanks"
+    problem = json.loads((folder / "problem.json").read_text())
+    parameters = {"k1": 0.05, "k3": 0.05, "k4": 0.04} | ({"k2": 0.05, "k5": 0.5} if model == "overflow" else {})
+    case = rddr.Case(
+        model={"kind": "equations", "inputs": ["u"], "equations": problem["models"][model], "parameters": parameters},
+        tags={"u": {"sigma": 0}, "y": {"sigma": 0.5}},
+        variables={name: {"start": 5, "start_sigma": 30} for name in ("x1", "x2")},
+        reconcile={"estimator": "wls", "estimate": list(parameters)},
+    )
+    stepped, step = [], Simulation._simulate
+    monkeypatch.setattr(Simulation, "_simulate", lambda *given: stepped.append(given[1]) or step(*given))
+    summary = fit(case, folder / "est.csv").summary
+    assert summary["status"] == "ok"
+    assert len(stepped) < 1024  # The speed rests on few rows of all the trials being stepped from Python.
+    assert summary["tags"]["y"]["rms"] < problem["computed_here"][model]["rms_estimation"] + 2e-5

@@ -189,3 +189,27 @@ def test_the_intervals_hold_the_truth(estimator, stated):
     shares = np.mean([holds(fit(case, line_record(seed)), [3, 2]) for seed in range(200)], axis=0)
     print(shares)
     assert shares == pytest.approx(0.95, abs=0.0301)
+
+
+def test_readings_that_are_set_aside_do_not_pull():
+    """So many are biased that they would also widen the residuals' scale."""
+    random, names = np.random.default_rng(0), list("bcdef")
+    data = pd.DataFrame(random.normal(11, 0.1, (24, 5)), columns=names).assign(x=random.normal(10, 0.1, 24))
+    data.loc[:11, "b"] += 0.9
+    data.loc[12:21, "c"] += 0.9
+    case = rddr.Case(
+        model={"kind": "equations", "equations": [f"{name} = k*x" for name in names], "parameters": {"k": 1}},
+        tags={name: {"sigma": 0.1} for name in data},
+        reconcile={"estimate": ["k"]},
+    )
+    fitted = fit(case, data)
+    blanked = fit(case, data.mask(fitted.outliers.to_numpy()[:, [list(fitted.outliers).index(tag) for tag in data]]))
+    assert list(fitted.outliers.sum()[["b", "c"]]) == [12, 10]
+    columns = ["value", "low", "high"]
+    assert fitted.parameters[columns].to_numpy() == pytest.approx(blanked.parameters[columns].to_numpy(), abs=2e-5)
+
+
+def test_a_start_at_which_the_model_has_no_value():
+    case = line_case(**{"model.equations": ["y = a + ln(b)*x"], "model.parameters": {"a": 0, "b": 0}})
+    a, b = fit(case, line_record(0)).parameters["value"]
+    assert [a, np.log(b)] == pytest.approx(list(fit(line_case(), line_record(0)).parameters["value"]), rel=1e-3)

@@ -1,0 +1,52 @@
+"""Problems from the literature, crossed with the optimisers. Those that take long with all but the default are slow."""
+
+import numpy as np
+import pytest
+
+import public_problems as problems
+from public_problems import NIST, numbers
+
+OTHERS = ["sqp", "interior-point", "bfgs", "hybrid"]
+EVERY = pytest.mark.parametrize("optimizer", ["gauss-newton", *OTHERS])
+DEFAULT_FIRST = pytest.mark.parametrize(
+    "optimizer", ["gauss-newton", *(pytest.param(each, marks=pytest.mark.slow) for each in OTHERS)]
+)
+
+
+@EVERY
+def test_pai_and_fisher(optimizer):
+    result, (measured, unmeasured) = problems.pai_and_fisher(optimizer=optimizer), problems.PAI_AND_FISHER
+    assert list(result.reconciled.iloc[0]) == pytest.approx(measured, abs=5e-4)
+    assert list(result.unmeasured.iloc[0][["u1", "u2", "u3"]]) == pytest.approx(unmeasured, abs=1e-3)
+
+
+@EVERY
+def test_swartz_exchangers(optimizer):
+    result = problems.swartz(optimizer=optimizer)
+    assert list(result.samples.iloc[0][["chi2", "dof"]]) == pytest.approx([14.797, 3], abs=1e-3)
+    assert list(result.unmeasured.iloc[0][["UA4", "UA4.sigma"]]) == pytest.approx([267.50, 4.94], abs=0.01)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize(
+    "name",
+    [each if each in ("Misra1a", "BoxBOD", "DanWood") else pytest.param(each, marks=pytest.mark.slow) for each in NIST],
+)
+def test_nist_regressions(name, start):
+    table = NIST[name].fit(start).parameters
+    assert list(table["value"]) == pytest.approx(numbers(NIST[name].values), rel=3e-4)
+    assert list(table["sigma"]) == pytest.approx(numbers(NIST[name].sigmas), rel=1e-3)
+
+
+@pytest.mark.parametrize("optimizer", OTHERS)
+@pytest.mark.parametrize(
+    "name", ["DanWood", *(pytest.param(each, marks=pytest.mark.slow) for each in ("Misra1a", "Rat42"))]
+)
+def test_nist_regressions_by_the_other_optimisers(name, optimizer):
+    misses = NIST[name].fit(0, optimizer=optimizer).parameters["value"] - numbers(NIST[name].values)
+    assert (np.abs(misses) < 0.01 * numbers(NIST[name].sigmas)).all()
+
+
+def test_sigmas_that_are_far_too_wide_still_give_the_least_squares():
+    table = NIST["DanWood"].fit(0, sigma=100).parameters
+    assert list(table["value"]) == pytest.approx(numbers(NIST["DanWood"].values), rel=1e-4)
