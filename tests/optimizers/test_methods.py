@@ -80,7 +80,10 @@ def test_time_runs_out(name):
 
 @pytest.mark.parametrize("name", ["gauss-newton", "bfgs", "sqp", "interior-point", "nelder-mead"])
 def test_iterations_run_out(name):
-    solution = solve(name, PROBLEMS["rosenbrock"](), max_iterations=3)
+    problem = PROBLEMS["rosenbrock"]()
+    # One second-order correction would follow a parabolic valley to its end.
+    problem.residuals = lambda x: np.array([10 * (x[1] - np.sin(3 * x[0])), 1 - x[0] ** 3])
+    solution = solve(name, problem, max_iterations=3)
     assert "max_iterations" in solution.status
     assert solution.limit == "iterations"
     assert solution.iterations == 3
