@@ -83,8 +83,8 @@ def test_the_drum_of_your_own_plant_shows_its_imbalance():
     loss = result.unmeasured["loss"].to_numpy()
     assert (loss[20:50].mean(), loss[80:].mean()) == pytest.approx((0, 2.5), abs=0.4)
     assert np.std(result.reconciled["LI1"].to_numpy() - level) < 0.3
-    without = rddr.reconcile(own_plant(1).replace({"reconcile.estimate": []}), readings).summary["fit"]
-    assert without["verdict"] == "doubtful" and "an input's only meter" in without["reason"]
+    without = rddr.reconcile(own_plant(1).replace({"reconcile.estimate": [], "variables": {}}), readings).summary["fit"]
+    assert without["verdict"] == "doubtful" and "leak" in without["reason"]
 
 
 @pytest.mark.slow

@@ -111,6 +111,8 @@ class ReconcileSettings(SteadySettings):
     strategy: Literal["arrival-cost", "autoregressive"] = "arrival-cost"
     strategy_options: dict[str, Any] = Field(default_factory=dict)
     moving: MovingSettings | None = None
+    errors: Literal["learned", "white"] | None = None
+    events: bool | None = None
 
     @model_validator(mode="after")
     def _has_one_watch(self) -> ReconcileSettings:

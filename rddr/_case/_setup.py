@@ -91,10 +91,39 @@ class Setup:
         if self.mode == "dynamic" and self.case.data.skip_unsteady:
             raise InputError('data.skip_unsteady: a dynamic run needs every row. Remove it, or set mode = "steady".')
 
-    @property
+    @cached_property
     def robust(self) -> bool:
-        """False for plain least squares, where a flag alters no value."""
-        return self.estimator.name != "wls"
+        """Whether the loss gives a large error less weight. With least squares a flag alters no value."""
+        return bool(self.estimator.weight(np.array([1e12]))[0] < 1 - 1e-9)
+
+    @property
+    def _classical(self) -> bool:
+        """Whether the case names a method that assumes white noise on an exact model, and seeks no events."""
+        settings = self.settings
+        named = settings.prefilter or (settings.moving and settings.moving.corrects)
+        return bool(named) or self.estimator.name == "wls" or settings.strategy == "autoregressive"
+
+    @property
+    def learns(self) -> bool:
+        """Whether `errors` is "learned"."""
+        return not self._classical if self.settings.errors is None else self.settings.errors == "learned"
+
+    @property
+    def seeks_events(self) -> bool:
+        """The key `events`."""
+        settings = self.settings
+        return (bool(settings.compensate) or not self._classical) if settings.events is None else settings.events
+
+    @property
+    def compensates(self) -> bool:
+        """Whether lasting faults are taken off the readings, and frozen signals left out."""
+        settings = self.settings
+        return self.seeks_events and (settings.detector is None if settings.compensate is None else settings.compensate)
+
+    @property
+    def only_reports(self) -> bool:
+        """Whether steady rows keep their own estimates, with the error model beside them to find lasting faults."""
+        return self.mode == "steady" and self.seeks_events and not self.compensates
 
     @property
     def time_unit(self) -> str:
@@ -111,13 +140,21 @@ class Setup:
         for name, sigma in measured.items():
             self._absolute[self.tags.index(name)] = max(sigma, self.case.tags[name].sigma_floor or 0.0)
 
-    def compensates(self, timed: bool) -> bool:
-        """Whether lasting faults are acted on. Rows without a time may be independent trials, and share no fault."""
-        if self.settings.moving and self.settings.moving.corrects:
-            return False
-        if self.settings.compensate is not None:
-            return self.settings.compensate
-        return timed and self.robust and self.settings.detector is None and self.settings.strategy == "arrival-cost"
+    def uncertain_parameters(self) -> list[int]:
+        """The places of the parameters that have no tag and are not estimated, but may differ from their values."""
+        taken, places = {*self.measured.tolist(), *self.named.tolist(), *self.estimated.tolist()}, []
+        for place in self.model.places("parameter").tolist():
+            variable, belief = self.variables[place], self.beliefs.get(place, Belief())
+            sigma = next((each for each in (belief.start_sigma, variable.sigma) if each is not None), variable.value)
+            if place not in taken and variable.min < variable.max and (sigma or belief.noise):
+                places.append(place)
+        return places
+
+    def parameter_unit(self, place: int) -> float:
+        """The scale of a parameter's errors: a third of its stated sigma, or else 1 % of its value."""
+        variable, belief = self.variables[place], self.beliefs.get(place, Belief())
+        stated = variable.sigma if belief.start_sigma is None else belief.start_sigma
+        return stated / 3 if stated else 0.01 * (abs(variable.value or 0.0) or variable.scale or 1.0)
 
     @cached_property
     def units(self) -> dict[str, str]:

@@ -41,7 +41,7 @@ class SteadySettings(Settings):
 
     detector: str | None = None
     alpha: float = Field(0.05, ge=1e-12, lt=1)
-    """The chance of a false alarm in a row, over all of its tests."""
+    """The chance of a false alarm in a row, over all of its tests. It scales the rates of lasting events too."""
     nodal_alpha: float | None = Field(None, ge=1e-12, lt=1)
     correction: Literal["sidak", "bonferroni"] = "sidak"
     max_errors: int | None = Field(None, ge=1)
@@ -57,3 +57,7 @@ class SteadySettings(Settings):
         if name.lower() not in DETECTORS:
             raise ValueError(f"unknown detector {name!r}. {nearest(name, DETECTORS)}")
         return name.lower()
+
+
+STEADY_KEYS = tuple(key for key in SteadySettings.model_fields if key != "alpha")
+"""Those that mean nothing in dynamic mode."""

@@ -33,6 +33,8 @@ class Variable:
         reported: Whether `unmeasured.csv` lists it when it has no tag.
         bases: Variables that hold the same quantity on another basis, such as mass for moles. A tag measures the
             first of them that its unit fits, if it does not fit this one.
+        sigma: How far a parameter's value may be wrong, as a standard deviation; 0 marks a constant. The default is a
+            few per cent.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Variable:
     scale: float | None = None
     reported: bool = True
     bases: tuple[str, ...] = ()
+    sigma: float | None = None
 
     def __post_init__(self) -> None:
         # Arrays are made of these, and an array of integers can hold neither a fraction nor infinity.

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from rddr._numerics._stuck import is_frozen
+
 MIN_READINGS = 10
 _MAX_ORDER = 6
 _MAX_DIFFERENCES = 10_000
@@ -20,7 +22,7 @@ def noise(times: np.ndarray, values: np.ndarray) -> float | None:
     times, values = times[present], values[present]
     step = resolution(values)
     changes = np.abs(np.diff(values))
-    live = ~frozen(values, step)
+    live = ~is_frozen(values)
     if not _is_coarse(changes, step) and np.mean(changes == 0 if len(changes) else 0) > 0.3:
         live = np.r_[True, changes > 0]  # an analyser that holds its last result
     times, values = times[live], values[live]
@@ -84,22 +86,6 @@ def resolution(values: np.ndarray) -> float | None:
         if np.abs(scaled).max() < 1e9 and np.allclose(scaled, np.round(scaled), rtol=0, atol=1e-4):
             return 10.0**-decimals
     return None
-
-
-def frozen(values: np.ndarray, step: float | None) -> np.ndarray:
-    """Which readings repeat the one before, in a run too long for this instrument. `values` has no gaps."""
-    repeats = np.r_[False, np.diff(values) == 0][: len(values)]
-    run = np.cumsum(~repeats) - 1
-    lengths = np.bincount(run)
-    if len(lengths) < 2:
-        return repeats
-    changes = np.abs(np.diff(values))[~repeats[1:]]
-    if step is not None and np.mean(changes < 1.5 * step) > 0.75:
-        return np.zeros(len(values), bool)  # the noise is below one step, so any run may be true
-    # The chance of a repeat, from the ordinary runs; then the run that it makes less likely than one in a million.
-    usual = np.minimum(lengths, np.quantile(lengths, 0.95, method="lower") + 1)
-    chance = max(1 - len(usual) / usual.sum(), 0.02)
-    return repeats & (lengths[run] - 1 > np.log(1e-6) / np.log(chance))
 
 
 def _is_coarse(changes: np.ndarray, step: float | None) -> bool:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
 
 from rddr._contracts._model import Array
+
+if TYPE_CHECKING:
+    from rddr._estimation.errors._knowledge import Knowledge
 
 
 class Flag(IntEnum):
@@ -33,6 +37,11 @@ LEFT_OUT = "skipped: left out"
 
 OUTLIER_CUTOFF = 2.75
 """A standardised residual beyond this is an outlier. A good reading passes it 6 times in 1,000."""
+
+
+def outlier_cutoff(alpha: float) -> float:
+    """`OUTLIER_CUTOFF` for the default `alpha`, and otherwise one that gives false flags in proportion."""
+    return float(-ndtri(ndtr(-OUTLIER_CUTOFF) * alpha / 0.05))
 
 
 @dataclass(frozen=True)
@@ -134,8 +143,10 @@ class Structure:
 class Engine(ABC):
     """Reconciles rows in time order. It is built from a `Setup`, and can be pickled between any two calls."""
 
-    in_sequence = False
-    """Whether each row comes alone, and follows the last in time."""
+    state: Any = None
+    """All that it carries from row to row, in arrays and named tuples; None if it must be rebuilt from the rows."""
+    offsets: Array | None = None
+    """Of the meters that were faulty in the latest row."""
     hindsight = True
     """Whether anyone reads the `settled` rows. If not, they may be left as first estimated."""
 
@@ -161,12 +172,12 @@ class Engine(ABC):
     def restart(self) -> None:  # noqa: B027
         """Forget the past: the next row is treated as the first."""
 
-    def habits(self) -> Hashable:
-        """What it has learned that lasts long, and that the latest estimates do not show.
-
-        One piece of a record takes over from another only where these are equal.
-        """
+    def knowledge(self) -> Knowledge | None:
+        """What it has found out about the meters and the model, if it looks for that."""
         return None
+
+    def recall(self, knowledge: Knowledge) -> None:  # noqa: B027
+        """Begin with what another engine has found."""
 
     def details(self) -> dict[str, Any]:
         """Results of this engine's own, as JSON data, for `summary.json` and the report."""

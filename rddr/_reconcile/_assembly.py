@@ -8,32 +8,48 @@ import numpy as np
 import pandas as pd
 
 from rddr._case._setup import Setup
+from rddr._contracts._model import Array
 from rddr._data import Record
 from rddr._estimation._engine import FLAG_NAMES, Structure
-from rddr._estimation.errors._echoes import without_echoes
-from rddr._estimation.errors._findings import Finding, Findings, History, lasting_faults
+from rddr._estimation.errors._episodes import meter_episodes
+from rddr._estimation.errors._findings import Findings, TagRecord, lasting_faults
+from rddr._estimation.errors._knowledge import Knowledge, Meter
+from rddr._estimation.errors._tuning import Role
 from rddr._reconcile._result import Result
 from rddr._reconcile._summary import summarise
 from rddr._reconcile._tables import Tables
 
 
-def build_result(setup: Setup, record: Record, tables: Tables, structure: Structure, details: dict[str, Any]) -> Result:
+def build_result(
+    setup: Setup,
+    record: Record,
+    times: Array,
+    tables: Tables,
+    structure: Structure,
+    details: dict[str, Any],
+    knowledge: Knowledge | None,
+) -> Result:
     """The result of a record.
 
     Args:
         setup: The case.
         record: Its readings.
+        times: Of its rows, in the model's unit.
         tables: With every row settled. The result takes them over.
         structure: What the tags determine.
         details: The engine's own.
+        knowledge: What the error model has found, if there is one.
     """
     tables.convert()
-    findings = _diagnose(setup, record, tables, structure)
+    findings = _diagnose(setup, record, times, tables, knowledge)
+    summary = summarise(setup, record, times, tables, findings, structure, details, knowledge)
     del tables.discrepancies  # The names of the flags take their place in memory.
-    summary = summarise(setup, record, tables, findings, structure, details)
     index, tags, names = record.readings.index, record.readings.columns, setup.unmeasured_names
-    if setup.mode == "dynamic":
-        tables.unmeasured[:, np.isin(names, list(structure.unobservable)).repeat(2)] = np.nan
+    smoothed, hidden = tables.unmeasured_smoothed, np.isin(names, list(structure.unobservable)).repeat(2)
+    if smoothed is not None:
+        smoothed[:, hidden] = np.nan
+    if setup.mode == "dynamic" or (knowledge and len(setup.estimated)):
+        tables.unmeasured[:, hidden] = np.nan
     columns = [f"{name}{suffix}" for name in names for suffix in ("", ".sigma")]
 
     def by_tag(values: np.ndarray) -> pd.DataFrame:
@@ -50,31 +66,24 @@ def build_result(setup: Setup, record: Record, tables: Tables, structure: Struct
         samples=pd.DataFrame(tables.measures, index, copy=False),
         summary=summary,
         _setup=setup,
+        unmeasured_smoothed=None if smoothed is None else pd.DataFrame(smoothed, index, columns, copy=False),
     )
 
 
-def _diagnose(setup: Setup, record: Record, tables: Tables, structure: Structure) -> Findings:
+def _diagnose(setup: Setup, record: Record, times: Array, tables: Tables, knowledge: Knowledge | None) -> Findings:
     """Every episode, with the lasting ones written into the flags."""
     estimates = tables.reconciled if tables.smoothed is None else tables.smoothed
-    readings = record.readings.to_numpy()
-    unchecked, gaps = set(structure.non_redundant), record.left_out.any()
-
-    def diagnose(column: int) -> list[Finding]:
-        history = History(
-            readings[:, column],
-            estimates[:, column],
-            tables.discrepancies[:, column],
-            tables.residuals[:, column],
-            tables.flags[:, column],
-        )
-        if gaps:
-            history.readings = np.where(record.left_out, np.nan, history.readings)
-        return lasting_faults(history, setup.tags[column] not in unchecked, record.timed)
-
-    columns, settings = np.flatnonzero(~setup.exact).tolist(), setup.settings
-    corrected = setup.compensates(record.timed) or (settings.moving and settings.moving.bias_compensation)
-    if setup.mode == "steady" and record.timed and (settings.detector or not setup.robust) and not corrected:
-        lasting = without_echoes(diagnose, columns, tables.discrepancies, tables.residuals, tables.flags)
-    else:
-        lasting = {column: diagnose(column) for column in columns}
+    readings, known, lasting = record.readings.to_numpy(), knowledge or Knowledge(), {}
+    sigmas = np.broadcast_to(setup.sigmas(readings if setup.proportional else readings[:1]), readings.shape)
+    meters, tested_from = {meter.name: meter for meter in known.meters}, len(times)
+    if knowledge is not None:
+        tested_from = int(times.searchsorted(knowledge.since))
+    for column in np.flatnonzero(~setup.exact).tolist():
+        tag = setup.tags[column]
+        read = np.where(record.left_out, np.nan, readings[:, column])
+        own = TagRecord(times, read, sigmas[:, column], estimates[:, column], tables.flags[:, column])
+        changes = [change for change in known.changes if change.subject == tag and change.role == Role.METER]
+        now = meters.get(tag, Meter(tag, 1.0, 0.0, 1.0))
+        episodes = meter_episodes(changes, now.offset / now.sigma, now.offset_sigma / now.sigma, setup.settings.alpha)
+        lasting[column] = lasting_faults(own, episodes, tested_from, record.timed)
     return Findings.gather(lasting, tables.discrepancies, tables.residuals, tables.flags)

@@ -66,7 +66,7 @@ def reconcile_record(
         record = replace(record, notes=[*record.notes, note])
     tables.settle(driver.pending())
     structure = driver.structure(whole.first(tables.measures["status"] == "ok"))
-    return build_result(setup, record, tables, structure, details)
+    return build_result(setup, record, whole.times, tables, structure, details, driver.knowledge())
 
 
 def examine(case: Case, data: Data = None) -> tuple[Setup, Structure, Record | None]:

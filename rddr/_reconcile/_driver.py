@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from rddr._case._setup import Setup
 from rddr._contracts._model import Array
 from rddr._estimation._engine import LEFT_OUT, Engine, Flag, Rows, Samples, Structure
 from rddr._estimation._samples import Progress, Stretch, samples_of
-from rddr._estimation.errors._watch import Watch
+from rddr._estimation.errors._frozen import Repeats
+from rddr._estimation.errors._knowledge import Knowledge
 from rddr._estimation.steady.moving._watch import MovingWatch
 
 BLOCK_CELLS = 100_000
@@ -24,7 +25,7 @@ _MISSING = Flag.MISSING.value
 
 
 class Pass(NamedTuple):
-    """Rows as first estimated, and the lasting errors that were taken off their readings, if any."""
+    """Rows as first estimated, and the offsets of the meters that were faulty in them, if any."""
 
     rows: Rows
     offsets: Array | None
@@ -51,8 +52,18 @@ class Block(NamedTuple):
     """The rows that have now left the window, as last estimated. Each comes once, in order; in steady mode none do."""
 
 
+class DriverState(NamedTuple):
+    """All that a driver carries from row to row."""
+
+    engine: Any
+    repeats: Repeats | None
+    structure: Structure | None
+    first_rows: tuple[Samples, ...]
+    hidden_sigmas: Array
+
+
 class Driver:
-    """Takes rows through the watch for lasting faults and the engine. It can be pickled between any two calls.
+    """Takes rows through the check for frozen signals and the engine. It can be pickled between any two calls.
 
     Args:
         setup: The case, with its sigmas settled.
@@ -61,20 +72,32 @@ class Driver:
     """
 
     def __init__(self, setup: Setup, timed: bool, hindsight: bool = True) -> None:
-        self.setup = setup
+        self.setup, timed = setup, timed or bool(setup.settings.compensate)
         with at(setup.case.path):
-            self._engine, self._watch = _engine(setup), _watch(setup, timed)
-        self._engine.in_sequence = setup.compensates(timed)
+            self._engine, self._moving = _engine(setup, timed), _moving(setup)
         self._engine.hindsight = hindsight
-        self._first_rows: list[Samples] = []
-        self._structure: Structure | None = None
-        self._checked, self._hidden = np.zeros(len(setup.tags), bool), np.zeros(0, np.intp)
+        self._repeats = Repeats.none(len(setup.tags)) if (setup.compensates and timed) or self._moving else None
+        self._row_by_row = bool(self._repeats or self._engine.state or setup.mode == "dynamic")
+        self._first_rows: tuple[Samples, ...] = ()
+        self._adopt(None)
+
+    @property
+    def state(self) -> DriverState | None:
+        """None if the method keeps none, and must be rebuilt from the latest rows."""
+        if self._engine.state is None or self._moving:
+            return None
+        return DriverState(self._engine.state, self._repeats, self._structure, self._first_rows, self._hidden_sigmas)
+
+    @state.setter
+    def state(self, state: DriverState) -> None:
+        self._adopt(state.structure)
+        self._engine.state, self._repeats, _, self._first_rows, self._hidden_sigmas = state
 
     def process(self, times: Array, readings: Array) -> Block:
         """Reconcile consecutive rows. Times are in the model's unit, and readings in the tags'."""
         samples = samples_of(self.setup, times, readings)
         with one_thread():
-            if self._watch is None and (self._structure is not None or self.setup.mode == "steady"):
+            if not self._row_by_row:
                 live = Pass(self._estimate(samples), None)
             elif len(times) == 1:
                 live = self._watched(samples)
@@ -95,7 +118,7 @@ class Driver:
         ends = np.append(np.flatnonzero(np.diff(left_out)) + 1, len(times))
         most = max(1, BLOCK_CELLS // len(self.setup.wanted))
         # A row that is solved alone is many small objects until it has been joined to the others.
-        paced = bool(progress or self._watch or self.setup.mode == "dynamic")
+        paced = bool(progress or self._row_by_row)
         first, length = 0, 4 if paced else most
         while first < len(times):
             end = int(ends[np.searchsorted(ends, first, side="right")])
@@ -117,9 +140,14 @@ class Driver:
         """The rows still in the window, as they are estimated now."""
         return self._engine.pending()
 
-    def habits(self) -> Hashable:
-        """See `Engine.habits`."""
-        return self._engine.habits()
+    def knowledge(self) -> Knowledge | None:
+        """See `Engine.knowledge`."""
+        with np.errstate(all="ignore"):
+            return self._engine.knowledge()
+
+    def recall(self, knowledge: Knowledge) -> None:
+        """See `Engine.recall`."""
+        self._engine.recall(knowledge)
 
     def details(self) -> dict[str, Any]:
         """The engine's own results so far."""
@@ -137,20 +165,32 @@ class Driver:
         return samples_of(self.setup, rows.times, rows.readings) if rows and len(rows.times) else None
 
     def _watched(self, sample: Samples) -> Pass:
-        watch = self._watch
-        if watch is None:
-            rows = self._estimate(sample)
-        else:
-            readings, sigmas = watch.correct(sample.readings[0], sample.sigmas[0])
-            rows = self._estimate(Samples(sample.times, readings[None], sigmas[None]))
-            watch.learn(rows, self._checked)
-            rows.flags[0] = watch.flags(rows.flags[0])
-        if self._structure is None and rows.status[0] == "ok":
+        readings, sigmas, moving = sample.readings[0], sample.sigmas[0], self._moving
+        frozen = self._repeats.take(readings) & ~self.setup.exact if self._repeats else np.zeros(len(readings), bool)
+        readings = np.where(frozen, np.nan, readings)
+        if moving:
+            readings, sigmas = moving.correct(readings, sigmas)
+        rows = self._estimate(Samples(sample.times, readings[None], sigmas[None]))
+        offsets = moving.learn(rows, self._checked) if moving else self._engine.offsets
+        rows.flags[0, frozen] = Flag.FROZEN
+        if rows.status[0] == "ok":
+            self._observe(sample, rows)
+        return Pass(rows, offsets[None] if offsets is not None and rows.status[0] == "ok" else None)
+
+    def _observe(self, sample: Samples, rows: Rows) -> None:
+        """Classify the variables; again if the readings begin to tell of one that was unobservable."""
+        if self._structure is None:
             # Two rows give the interval, and an operating point at which the model is known to work.
-            self._first_rows.append(sample)
-            if len(self._first_rows) == 2:
-                self._classify(Samples.join(self._first_rows))
-        return Pass(rows, None if watch is None else watch.offsets[None])
+            self._first_rows += (sample,)
+            if len(self._first_rows) < 2:
+                return
+        elif not len(self._hidden):
+            return
+        if self._structure is None or (rows.sigmas[0, self._hidden] < self._hidden_sigmas / 2).any():
+            self._classify(Samples.join(self._first_rows))
+            self._hidden_sigmas = rows.sigmas[0, self._hidden]
+        self._hidden_sigmas = np.maximum(self._hidden_sigmas, rows.sigmas[0, self._hidden])
+        rows.values[:, self._hidden] = rows.sigmas[:, self._hidden] = np.nan
 
     def _estimate(self, samples: Samples) -> Rows:
         try:
@@ -159,42 +199,48 @@ class Driver:
             with at(self.setup.case.path):  # Not around the call: that would cost every row.
                 raise
         rows.flags[np.isnan(samples.readings)] = _MISSING
-        if len(self._hidden):
-            rows.values[:, self._hidden] = rows.sigmas[:, self._hidden] = np.nan
         return rows
 
     def _classify(self, samples: Samples | None) -> Structure:
-        setup = self.setup
         try:
-            self._structure = self._engine.structure(samples)
+            structure = self._engine.structure(samples)
         except SimulationError:
-            self._structure = Structure()
-        unchecked, hidden = set(self._structure.non_redundant), set(self._structure.unobservable)
+            structure = self._structure or Structure()
+        self._adopt(structure)
+        return structure
+
+    def _adopt(self, structure: Structure | None) -> None:
+        setup, self._structure = self.setup, structure
+        unchecked = set(structure.non_redundant if structure else setup.tags)
         self._checked = np.array([tag not in unchecked for tag in setup.tags])
-        if setup.mode == "dynamic":  # A steady engine classifies each row for itself.
-            self._hidden = np.flatnonzero([setup.variables[place].name in hidden for place in setup.wanted])
-        return self._structure
+        # A steady engine classifies each row for itself, but for the parameters that it carries.
+        carries = setup.mode == "dynamic" or (self._engine.state is not None and len(setup.estimated))
+        hidden = set(structure.unobservable if structure and carries else ())
+        self._hidden = np.flatnonzero([setup.variables[place].name in hidden for place in setup.wanted])
+        self._hidden_sigmas = np.zeros(len(self._hidden))
 
 
-def _engine(setup: Setup) -> Engine:
+def _engine(setup: Setup, timed: bool) -> Engine:
     if setup.mode == "steady":
-        from rddr._estimation.steady import build
+        from rddr._estimation import steady
+
+        engine = steady.build(setup, timed)
     else:
-        from rddr._estimation.dynamic import build
+        from rddr._estimation import dynamic
+
+        engine = dynamic.build(setup)
     if setup.settings.strategy == "autoregressive":
         from rddr._estimation.autoregressive._engine import Autoregressive
 
-        return Autoregressive(setup, build(setup))
+        return Autoregressive(setup, engine)
     if setup.settings.strategy_options:
         raise InputError('reconcile.strategy_options: these need strategy = "autoregressive". Add it, or remove them.')
-    return build(setup)
+    return engine
 
 
-def _watch(setup: Setup, timed: bool) -> Watch | None:
+def _moving(setup: Setup) -> MovingWatch | None:
     """What corrects each row before the engine sees it, and learns from the outcome."""
     moving = setup.settings.moving
     if moving and setup.mode != "steady":
         raise InputError('reconcile.moving: this applies to steady reconciliation. Remove it, or set mode = "steady".')
-    if moving and moving.corrects:
-        return MovingWatch(setup, moving)
-    return Watch(setup.exact) if setup.compensates(timed) else None
+    return MovingWatch(setup, moving) if moving and moving.corrects else None

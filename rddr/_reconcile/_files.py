@@ -14,7 +14,7 @@ from rddr._reconcile.report._run import write_report
 if TYPE_CHECKING:
     from rddr._reconcile._result import Result
 
-TABLES = ("reconciled", "smoothed", "sigma", "flags", "unmeasured", "samples")
+TABLES = ("reconciled", "smoothed", "sigma", "flags", "unmeasured", "unmeasured_smoothed", "samples")
 FILES = (*(f"{name}.csv" for name in TABLES), "covariance.csv", "summary.json", "report.html")
 
 

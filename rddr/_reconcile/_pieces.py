@@ -1,17 +1,17 @@
 """A long record in overlapping pieces, reconciled side by side.
 
 Each piece begins early, and by its own first row it has mostly forgotten that it did. Whether it really has is checked
-against the run before it. Where a free parameter or an estimated bias remembers further back, that run goes on, in
+against the run before it. Where a free parameter or a learned variance remembers further back, that run goes on, in
 order, until the two agree or the piece ends.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from rddr._reconcile._tables import Tables
 OVERLAP = 300
 """The least, in rows. It is also the distance between the places at which a piece can take over."""
 READINGS = 20
-"""The evidence of a lasting fault gathers over nearly this many readings of a tag, before any estimate shows it."""
+"""Of a tag, before a piece knows as much of it as its estimates can show."""
 COMPARED = 50
 AGREEMENT = 0.03
 """In standard deviations of the estimates, over the compared rows."""
@@ -33,17 +33,15 @@ SHORTEST = 4
 """Overlaps in a piece."""
 LONGEST = 20_000
 """Rows in a piece, unless that would be too short."""
+IN_ORDER = (
+    "The record was reconciled in order, on one process: the meters' offsets and events remember every row. With "
+    'errors = "white" and events = false it can be split.'
+)
 
 
-class _Mark(NamedTuple):
-    """What a driver's estimates do not show of its state."""
-
-    habits: Hashable
-    counts: dict[str, int]
-
-    @classmethod
-    def of(cls, driver: Driver) -> _Mark:
-        return cls(driver.habits(), {key: value for key, value in driver.details().items() if isinstance(value, int)})
+def _counts(driver: Driver) -> dict[str, int]:
+    """What an engine has counted."""
+    return {key: value for key, value in driver.details().items() if isinstance(value, int)}
 
 
 @dataclass
@@ -52,8 +50,8 @@ class _Piece:
 
     start: int
     rows: Block
-    marks: dict[int, _Mark]
-    """Before each row of the record at which it could take over."""
+    marks: dict[int, dict[str, int]]
+    """Its counts before each row of the record at which it could take over."""
     driver: Driver
 
 
@@ -67,9 +65,12 @@ def in_pieces(
     rarest = int(totals[totals > 0].min(initial=rows))
     overlap = max(OVERLAP, 3 * fresh.setup.settings.window, -(-(needed + 1) * rows // rarest) * bool(needed))
     count = min(pool.size * -(-rows // (pool.size * LONGEST)), rows // (SHORTEST * overlap))
-    if count < 2:
+    remembers = fresh.knowledge() is not None and (fresh.setup.learns or fresh.setup.seeks_events)
+    if count < 2 or remembers:
         for block in fresh.run(whole, progress):
             tables.add(block)
+        if remembers:
+            return fresh, fresh.details(), IN_ORDER
         reason = "too short" if rows < 2 * SHORTEST * OVERLAP else "too short, for its window or its rarest tag,"
         return fresh, fresh.details(), f"The record is {reason} to be worth splitting."
 
@@ -113,16 +114,14 @@ class _Run:
 
     def hand_over(self, piece: _Piece, row: int) -> bool:
         """Take the rest of a piece from `row` on, if by then it has come to agree with this run."""
-        ours, theirs, (live, hindsight) = _Mark.of(self.driver), piece.marks[row], piece.rows
+        ours, theirs, (live, hindsight) = _counts(self.driver), piece.marks[row], piece.rows
         at, known = row - piece.start, self._tables.settled - piece.start
-        if row and not (ours.habits == theirs.habits and _agree(self._latest[0], live.part(at - COMPARED, at))):
+        if row and not (_agree(self._latest[0], live.part(at - COMPARED, at))):
             return False
         if self._tables.smoothed is not None and not 0 <= known <= sum(map(len, hindsight)):
             return False  # Their windows differ, and some row would be settled twice or never.
         self._groups = self.details().get("groups", [])
-        self._counts = {
-            key: self._counts.get(key, 0) + count - theirs.counts[key] for key, count in ours.counts.items()
-        }
+        self._counts = {key: self._counts.get(key, 0) + count - theirs[key] for key, count in ours.items()}
         self._add(Block(live.part(at, None), [rows.part(known, None) for rows in hindsight]))
         self.driver = piece.driver
         return True
@@ -143,7 +142,7 @@ def _readings_needed(setup: Setup) -> int:
     """Of each tag, before a run knows as much of it as one that began earlier."""
     if (moving := setup.settings.moving) and moving.corrects:
         return max(moving.window, moving.chart_window)
-    return READINGS if setup.mode == "dynamic" or setup.compensates(timed=True) else 0
+    return READINGS if setup.mode == "dynamic" or setup.compensates else 0
 
 
 def _informed(read: np.ndarray, start: int, needed: int) -> int:
@@ -163,22 +162,20 @@ def _reconcile(task: tuple[Driver, Stretch, int, int]) -> _Piece:
         if first > start:
             blocks.append(_gather(driver.run(stretch.part(0, first - start))))
         for at in range(first - start, len(stretch.times), OVERLAP):
-            marks[start + at] = _Mark.of(driver)
+            marks[start + at] = _counts(driver)
             blocks.append(_gather(driver.run(stretch.part(at, at + OVERLAP))))
     return _Piece(start, _gather(blocks), marks, driver)
 
 
 def _gather(blocks: Iterable[Block]) -> Block:
-    """As one block, with no more of the hindsight than the tables keep."""
+    """As one block."""
     passes, settled = [], []
     for live, hindsight in blocks:
         passes.append(live)
         settled += hindsight
     if not settled:
         return Block(Pass.join(passes), [])
-    rows = Rows.join(settled)
-    values = rows.values[:, : rows.flags.shape[1]].copy()
-    return Block(Pass.join(passes), [replace(rows, values=values, sigmas=values[:, :0])])
+    return Block(Pass.join(passes), [Rows.join(settled)])
 
 
 def _agree(one: Pass, other: Pass) -> bool:

@@ -26,6 +26,7 @@ class Result:
         residuals: Each reading less its estimate, over the standard deviation of that difference, with hindsight.
             NaN where nothing checks the reading.
         unmeasured: The unmeasured variables and free parameters, each with `NAME.sigma`. NaN where unobservable.
+        unmeasured_smoothed: The same, with later rows known. None in steady mode.
         samples: `status`, `objective`, `chi2`, `dof`, `iterations` and `seconds` of each row's solve.
         summary: What `summary.json` holds.
     """
@@ -40,6 +41,7 @@ class Result:
     samples: pd.DataFrame
     summary: dict[str, Any]
     _setup: Setup = field(compare=False)
+    unmeasured_smoothed: pd.DataFrame | None = None
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the result files into `folder`, and return the path of the report."""

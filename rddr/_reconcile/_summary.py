@@ -8,48 +8,66 @@ from typing import Any
 
 import numpy as np
 
+from rddr._base._status import StatusKind
 from rddr._base._times import Times
 from rddr._base._wording import count, first_few
 from rddr._case._setup import Setup
-from rddr._case._steady_settings import SteadySettings
+from rddr._case._steady_settings import STEADY_KEYS
 from rddr._case._warnings import doubts
+from rddr._contracts._model import Array
 from rddr._data import Record
 from rddr._estimation._engine import Flag, Structure
 from rddr._estimation.errors._findings import Findings
-from rddr._estimation.errors._verdict import judge_fit, name_suspects
+from rddr._estimation.errors._knowledge import Knowledge
+from rddr._estimation.errors._parameter_findings import balance_findings, parameter_findings
+from rddr._estimation.errors._verdict import judge_fit, model_doubts, name_suspects
 from rddr._estimation.steady._dating import dated
+from rddr._estimation.steady._tracking import MOST_TAGS
 from rddr._output._stamp import stamp
 from rddr._reconcile._tables import Tables
 from rddr._reconcile.report._wording import title_for
 
 
 def summarise(
-    setup: Setup, record: Record, tables: Tables, findings: Findings, structure: Structure, details: dict[str, Any]
+    setup: Setup,
+    record: Record,
+    times: Array,
+    tables: Tables,
+    findings: Findings,
+    structure: Structure,
+    details: dict[str, Any],
+    knowledge: Knowledge | None,
 ) -> dict[str, Any]:
-    """As JSON data. `details` are the engine's own."""
-    times, flags, measures = Times(record.readings.index), tables.flags, tables.measures
+    """As JSON data. The arguments are those of `build_result`."""
+    stamps, flags, measures = Times(record.readings.index), tables.flags, tables.measures
     unsolved = Counter(measures["status"][measures["status"] != "ok"].tolist())
     columns = {tag: column for column, tag in enumerate(setup.tags)}
     groups = [[columns[tag] for tag in group if tag in columns] for group in details.get("groups", ())]
-    chi2, dof, upsets = measures["chi2"], measures["dof"], details.get("upsets", 0)
-    fit = judge_fit(tables.residuals, flags, chi2, dof, upsets, [*filter(None, groups)], _checks(setup, dof))
+    chi2, dof, known = measures["chi2"], measures["dof"], knowledge or Knowledge()
+    parameters, balances = parameter_findings(setup, known, times, stamps), balance_findings(known, times, stamps)
+    doubts = model_doubts(setup, known, parameters, balances, details.get("abandoned", 0))
+    groups = [*filter(None, groups)]
+    fit = judge_fit(tables.residuals, flags, chi2, dof, doubts, groups, _checks(setup, dof))
+    if knowledge is not None:
+        details = details | _learned(setup, known) | {"balances": balances}
     if record.auto_sigmas and fit["verdict"] in ("doubtful", "poor"):
         fit["reason"] += ' A sigma of "auto" is only the noise, and allows for no error of calibration.'
     if unsolved.total() == len(flags):
         fit["reason"] = "No row was reconciled. The warnings say why."
     return stamp("run", title_for(setup.case, record.source)) | {
         "source": record.source,
-        "settings": _settings(setup, record),
+        "settings": _settings(setup, record, knowledge is not None),
         "units": setup.units,
         "fit": fit,
-        "suspects": name_suspects(setup.tags, findings, flags, setup.units, times),
-        "findings": findings.as_json(setup.tags, times),
+        "suspects": name_suspects(setup, findings, flags, stamps),
+        "findings": findings.as_json(setup.tags, stamps),
+        "parameter_findings": parameters,
         "unobservable": list(structure.unobservable),
         "non_redundant": list(structure.non_redundant),
         "missing": record.missing,
         "notes": [*setup.model.notes, *record.notes],
         "warnings": [*_warnings(setup, record, unsolved, structure, details), *_zeros(setup, record, flags)],
-        "details": dated(details, times, measures["status"]),
+        "details": dated(details, stamps, measures["status"]),
     }
 
 
@@ -63,17 +81,37 @@ def _checks(setup: Setup, dof: np.ndarray) -> int:
     return len(setup.tags) - len(inputs)
 
 
-def _settings(setup: Setup, record: Record) -> dict[str, Any]:
+def _learned(setup: Setup, known: Knowledge) -> dict[str, Any]:
+    """What the error model holds at the last row, in the tags' units and the model's."""
+    factors = dict(zip(setup.tags, setup.factors.tolist(), strict=True))
+    meters = {
+        meter.name: {key: getattr(meter, key) / factors[meter.name] for key in ("noise", "offset", "offset_sigma")}
+        | {"memory": meter.memory}
+        for meter in known.meters
+        if np.isfinite(meter.noise) and meter.name in factors
+    }
+    parameters = {each.name: {"value": each.value, "sigma": each.sigma} for each in known.parameters}
+    return {
+        "meters": meters,
+        "parameters": parameters,
+        "process_noise": list(known.noisy),
+        "dead_times": {name: rows for name, rows in known.terms if rows},
+    }
+
+
+def _settings(setup: Setup, record: Record, modelled: bool) -> dict[str, Any]:
     settings = setup.settings.model_dump(mode="json") | {
         "mode": setup.mode,
         "constants": setup.estimator.constants,
         "efficiency": round(setup.estimator.efficiency, 9),
         "optimizer_options": setup.optimizer.model_dump(mode="json"),
-        "compensate": setup.compensates(record.timed),
+        "compensate": modelled and setup.compensates,
+        "errors": "learned" if modelled and setup.learns else "white",
+        "events": modelled and setup.seeks_events,
     }
     if record.auto_sigmas:
         settings |= {"auto_sigmas": record.auto_sigmas, "auto_stretch": record.auto_stretch}
-    unused = ("window", "strategy", "strategy_options") if setup.mode == "steady" else SteadySettings.model_fields
+    unused = ("window", "strategy", "strategy_options") if setup.mode == "steady" else STEADY_KEYS
     return {
         key: value for key, value in settings.items() if key not in unused or key in setup.settings.model_fields_set
     }
@@ -84,6 +122,11 @@ def _warnings(
 ) -> Iterator[str]:
     yield from doubts(setup, record)
     if setup.mode == "steady":
+        if record.timed and len(record.readings) > 1 and len(setup.tags) > MOST_TAGS and setup.seeks_events:
+            yield (
+                f"With more than {MOST_TAGS} tags, each steady row is reconciled on its own, and a lasting fault shows "
+                "as outliers. Split the plant into areas to have its biases and drifts estimated."
+            )
         yield from (note for note in record.notes if "set data.interval" in note)
     if abandoned := details.get("abandoned"):
         yield f"The simulation could not go on at {abandoned} of the rows, and the run began afresh there."
@@ -95,7 +138,7 @@ def _warnings(
         )
     rows = len(record.readings)
     for status, number in unsolved.most_common(4):
-        if not status.startswith("skipped") or number == rows:
+        if StatusKind.of(status) is not StatusKind.SKIPPED or number == rows:
             yield f"{number} of {rows} rows {status.rstrip('.')}."
 
 

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rddr._case._setup import Setup
-from rddr._contracts._model import Array
-from rddr._estimation._engine import OUTLIER_CUTOFF, Flag, Rows
+from rddr._estimation._engine import Flag, Rows
 from rddr._reconcile._driver import Block
 
 _MEASURES = {"status": object, "objective": float, "chi2": float, "dof": int, "iterations": int, "seconds": float}
@@ -21,10 +20,10 @@ class Tables:
         sigma: Their standard deviations.
         unmeasured: Each unmeasured variable, and then its standard deviation.
         measures: The columns of `samples.csv`.
-        smoothed: With hindsight. None in steady mode.
+        smoothed: With hindsight. None in steady mode, as is `unmeasured_smoothed`.
         discrepancies: Of the readings as they were read, with hindsight.
         residuals: The same, standardised.
-        flags: Outliers with hindsight, and the readings that were not used. Diagnosis adds the lasting faults.
+        flags: Outliers with hindsight, the readings that were not used, and the lasting faults as they were seen live.
         settled: How many rows have their hindsight.
     """
 
@@ -34,34 +33,40 @@ class Tables:
         self.reconciled, self.sigma, self.residuals, self.discrepancies = (np.empty(shape, order="F") for _ in range(4))
         self.smoothed = np.empty(shape, order="F") if setup.mode == "dynamic" else None
         self.unmeasured = np.empty((rows, 2 * len(setup.unmeasured)), order="F")
+        self.unmeasured_smoothed = None if self.smoothed is None else np.empty_like(self.unmeasured)
         self.flags: NDArray[np.int8] = np.empty(shape, np.int8, order="F")
         self.measures: dict[str, np.ndarray] = {name: np.empty(rows, kind) for name, kind in _MEASURES.items()}
 
     def add(self, block: Block) -> None:
         """Take in the next rows."""
-        (rows, offsets), tags = block.live, len(self._setup.tags)
+        rows, tags = block.live.rows, len(self._setup.tags)
         span = slice(self._added, self._added + len(rows))
         self._added = span.stop
         self.reconciled[span], self.sigma[span] = rows.values[:, :tags], rows.sigmas[:, :tags]
         self.unmeasured[span, ::2], self.unmeasured[span, 1::2] = rows.values[:, tags:], rows.sigmas[:, tags:]
         for name, column in self.measures.items():
             column[span] = getattr(rows, name)
-        if self.smoothed is None:
-            self._judge(span, rows, rows.flags, offsets)
-        else:
-            # What hindsight must know of a row waits in the row's own place.
-            self.flags[span], self.discrepancies[span] = rows.flags, 0.0 if offsets is None else offsets
-            self.settle(block.hindsight)
+        self.discrepancies[span], self.residuals[span], self.flags[span] = (
+            rows.discrepancies,
+            rows.residuals,
+            rows.flags,
+        )
+        self.settle(block.hindsight)
 
     def settle(self, hindsight: list[Rows]) -> None:
         """Take in the last estimates of the next rows that lack them."""
-        if self.smoothed is None or not hindsight:
+        if self.smoothed is None or self.unmeasured_smoothed is None or not hindsight:
             return
         rows = Rows.join(hindsight)
         span = slice(self.settled, self.settled + len(rows))
         self.settled = span.stop
-        self.smoothed[span] = rows.values[:, : len(self._setup.tags)]
-        self._judge(span, rows, self.flags[span], self.discrepancies[span])
+        tags, others = len(self._setup.tags), self.unmeasured_smoothed[span]
+        self.smoothed[span] = rows.values[:, :tags]
+        others[:, ::2], others[:, 1::2] = rows.values[:, tags:], rows.sigmas[:, tags:]
+        others[np.isnan(self.unmeasured[span])] = np.nan
+        self.discrepancies[span], self.residuals[span] = rows.discrepancies, rows.residuals
+        flags = self.flags[span]
+        np.copyto(flags, rows.flags == Flag.OUTLIER.value, where=flags <= Flag.OUTLIER.value)
 
     def convert(self) -> None:
         """Go from the model's units to the tags', in place, once every row is in."""
@@ -72,15 +77,3 @@ class Tables:
                 table[:, column] -= offsets[column]
             for table in (*estimates, self.sigma, self.discrepancies):
                 table[:, column] /= factors[column]
-
-    def _judge(self, span: slice, final: Rows, first_flags: NDArray[np.int8], offsets: Array | None) -> None:
-        """Test the readings as they were read, before any `offsets` were taken off."""
-        discrepancies, residuals, outliers = final.discrepancies, final.residuals, final.flags == Flag.OUTLIER.value
-        if offsets is not None and offsets.any():
-            corrected, discrepancies = offsets != 0, discrepancies + offsets
-            with np.errstate(divide="ignore", invalid="ignore"):
-                residuals = np.where(corrected, discrepancies * (residuals / final.discrepancies), residuals)
-            outliers = np.where(corrected, np.abs(residuals) > OUTLIER_CUTOFF, outliers)
-        flags = outliers.view(np.int8)  # Flag.OUTLIER is 1.
-        np.copyto(flags, first_flags, where=first_flags >= Flag.FROZEN.value)
-        self.discrepancies[span], self.residuals[span], self.flags[span] = discrepancies, residuals, flags

@@ -17,7 +17,7 @@ from rddr._estimation._engine import OUTLIER_CUTOFF, Engine, Flag, Rows, Samples
 from rddr._estimation.autoregressive import _rules
 from rddr._estimation.autoregressive._problem import OpenRow, StrategyProblem
 from rddr._estimation.dynamic._beginning import begin
-from rddr._estimation.dynamic._plant import Anchor, Plant
+from rddr._estimation.dynamic._plant import Linearisation, Plant
 from rddr._losses import make_estimator
 from rddr._numerics._reweighting import factorise, inverse
 
@@ -81,14 +81,15 @@ class Autoregressive(Engine):
 
     def _begin(self, readings: Array, sigmas: Array) -> None:
         plant = self._plant
-        window, resolutions = begin(plant, self._finder, readings, sigmas)
-        self._origin, self._units = (window.state, window.inputs), resolutions[plant.states :]
+        start = begin(plant, self._finder, readings, sigmas)
+        resolutions = start.resolutions
+        self._origin, self._units = (start.state, start.inputs), resolutions[plant.states :]
         for tag in np.flatnonzero(np.isin(self._setup.measured, plant.places[plant.states :]) & (sigmas > 0)):
             self._units[plant.places[plant.states :] == self._setup.measured[tag]] = sigmas[tag]
-        self._tolerance = 0.01 * window.tolerance if self._dynamic else None
+        self._tolerance = 0.01 * start.tolerance if self._dynamic else None
         self._covariance = np.diag(resolutions[: plant.states] ** 2)
         # The total flows are the inputs that are an amount over time, and the tags that follow from those alone.
-        anchor = plant.observe(window.mean, window.state, window.inputs)
+        anchor = plant.observe(start.mean, start.state, start.inputs)
         per_time = [(each.unit or "").rpartition("/")[2] in ("s", "min", "h", "d") for each in plant.variables]
         flows, depends = np.array(per_time) & plant.restless, anchor.by_carried[: plant.tags] != 0
         self._flows = flows[plant.states :]
@@ -182,7 +183,7 @@ class Autoregressive(Engine):
             np.hstack((each[:, : plant.states] @ state_root, each[:, plant.states :] @ spread))
             for each in course.derivatives
         ]
-        self._oldest: tuple[Anchor, Array] = course.anchors[0], roots[0]
+        self._oldest: tuple[Linearisation, Array] = course.anchors[0], roots[0]
         results = []
         for row, anchor, root in zip(self._open, course.anchors, roots, strict=True):
             rows, used = Rows.blank(1, wanted, plant.tags), row.inverse_sigmas > 0

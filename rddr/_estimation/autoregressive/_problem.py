@@ -8,7 +8,7 @@ import numpy as np
 from rddr._contracts._estimator import Estimator
 from rddr._contracts._model import Array, Mask
 from rddr._contracts._optimizer import Evaluation, Problem
-from rddr._estimation.dynamic._plant import Anchor, Plant
+from rddr._estimation.dynamic._plant import Linearisation, Plant
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class OpenRow:
 class Course(NamedTuple):
     """The simulated rows; and each one's carried values, differentiated by the start state and then the unknowns."""
 
-    anchors: list[Anchor]
+    anchors: list[Linearisation]
     derivatives: list[Array]
 
 

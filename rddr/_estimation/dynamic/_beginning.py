@@ -4,15 +4,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from rddr._base._errors import SimulationError
 from rddr._case._start import InputFinder, initial_state
 from rddr._contracts._model import Array
 from rddr._contracts._simulator import Linear
-from rddr._estimation.dynamic._memory import Memory
-from rddr._estimation.dynamic._plant import Plant
-from rddr._estimation.dynamic._screening import reading_cost
-from rddr._estimation.dynamic._window import Reach, Window
+from rddr._estimation.dynamic._plant import Linearisation, Plant
+from rddr._estimation.errors._model import Level
+from rddr._estimation.errors._tuning import Role
 
 ROUGH = 0.3
 """A start value without `start_sigma` is good to this share of its magnitude."""
@@ -24,17 +24,41 @@ UNKNOWN = 10.0
 """A state of which nothing is known may be this many times as large as the states that are read."""
 
 
+class Start(NamedTuple):
+    """The belief before the first readings."""
+
+    mean: Array
+    near: Array
+    """Where the first row is best linearised."""
+    root: Array
+    """`root @ root.T` is the covariance of the carried values, with the assumed parameters taken as exact."""
+    at_rest: Array
+    """How the states depend on a leak in each, which is not known before the second row, and on the other values."""
+    state: Array
+    inputs: Array
+    """These two supply the simulator's working values and its constants."""
+    resolutions: Array
+    tolerance: float
+    limits: Array
+    levels: tuple[Level, ...]
+
+
+class Memory(NamedTuple):
+    """The carried values and their standard deviations. In mid-record they take the place of the case's `start`."""
+
+    carried: Array
+    spreads: Array
+
+
 class Guess(NamedTuple):
     inputs: Array
     steady: Linear | None
-    misses: Array
-    """Of the readings from the steady state, in sigmas."""
+    misfit: float
+    """Of the readings to the steady state."""
 
 
-def begin(
-    plant: Plant, finder: InputFinder, readings: Array, sigmas: Array, memory: Memory | None = None
-) -> tuple[Window, Array]:
-    """An empty window that holds the belief before the first readings, and the resolution of each carried value."""
+def begin(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array, memory: Memory | None = None) -> Start:
+    """From the case and the first readings; and from `memory`, if a run has failed."""
     n, setup = plant.states, plant.setup
     started = np.array([each.start is not None for each in plant.beliefs], bool)
     own = _own_readings(plant, readings)
@@ -43,7 +67,9 @@ def begin(
         inputs = finder.find(readings, None if near is None else near.state)
         if memory is not None:
             latest = np.where(np.isnan(read := _own_readings(plant, readings)), memory.carried, read)
-            inputs[plant.free] = np.where((started | ~plant.is_input)[n:], latest[n:], inputs[plant.free])
+            inputs[plant.free] = np.where(
+                ((started | ~plant.is_input) & ~plant.unsure)[n:], latest[n:], inputs[plant.free]
+            )
         return inputs
 
     guess = _best_guess(plant, find, readings, sigmas)
@@ -53,20 +79,22 @@ def begin(
     state[:n][started[:n]] = [each.value for each, given in zip(plant.variables[:n], started[:n], strict=True) if given]
     recalled = np.zeros(len(started), bool)
     if memory is not None:
-        recalled = started | ~(plant.is_input | (plant.is_state & resting))
+        recalled = (started | ~(plant.is_input | (plant.is_state & resting))) & ~plant.unsure
         state[:n] = np.where(recalled[:n], np.where(np.isnan(own), memory.carried, own)[:n], state[:n])
     mean = np.concatenate((state[:n], guess.inputs[plant.free]))
-    anchor = plant.observe(mean, state, guess.inputs)
-    resolutions = plant.resolutions(anchor, sigmas)
+    point = plant.observe(mean, state, guess.inputs)
+    resolutions = plant.resolutions(point, sigmas)
 
     spreads = ROUGH * _magnitudes(plant, mean, guess.steady, sigmas)
-    present = np.isfinite(readings) & ~plant.sees_state(anchor)
-    read = plant.is_input & anchor.by_carried[: plant.tags][present].any(axis=0)
+    present = np.isfinite(readings) & ~plant.sees_state(point)
+    read = plant.is_input & point.by_carried[: plant.tags][present].any(axis=0)
     spreads[read] = DIFFUSE * resolutions[read]
     if not resting:
         unknown = plant.is_state & ~started & (mean == 1) & [each.value is None for each in plant.variables]
-        telling = plant.sees_state(anchor)
-        spreads[unknown] = UNKNOWN * np.nanmax([1.0, *np.abs(readings[telling]), *(100 * sigmas[telling])])
+        telling = plant.sees_state(point)
+        size = np.nanmax([*np.abs(readings[telling]), *(100 * sigmas[telling])]) if telling.any() else 1.0
+        mean[unknown] = guessed = min(1.0, 100 * size) if size > 0 else 1.0
+        spreads[unknown] = UNKNOWN * np.fmax(guessed, size)
         tagged = plant.is_state & ~started & np.isin(plant.places, setup.measured)
         spreads[tagged] = np.maximum(spreads, DIFFUSE * resolutions)[tagged]
     from_steady = plant.is_state & ~started & resting
@@ -74,6 +102,10 @@ def begin(
     for index, belief in enumerate(plant.beliefs):
         if belief.start_sigma is not None:
             spreads[index] = belief.start_sigma
+    for index in np.flatnonzero(~plant.is_state & ~plant.is_input).tolist():
+        declared = plant.unsure[index] or not spreads[index]
+        resolutions[index] = setup.parameter_unit(plant.places[index]) if declared else spreads[index] / 10
+    assumed = plant.unsure & plant.undeclared
     if memory is not None:
         # What was certain stays so. The rest may have led to the failure, and a state may have moved since.
         widened = np.maximum(
@@ -82,25 +114,63 @@ def begin(
         widened = np.where((memory.spreads == 0) & plant.fixed, 0.0, widened)
         spreads[recalled] = np.where(np.isnan(own), widened, DIFFUSE * resolutions)[recalled]
     spreads[plant.exact[np.isfinite(readings[plant.exact_tags])]] = 0.0
+    spreads[assumed] = 0.0
 
-    root = np.diag(spreads)
-    if guess.steady is not None:
-        where = {place: index for index, place in enumerate(plant.observed)}
-        for index in np.flatnonzero(from_steady & ~plant.fixed).tolist():
-            root[index, n:] = guess.steady.jacobian[where[plant.places[index]]] * spreads[n:]
-    names = [each.name for each in plant.variables]
+    at_rest, where = np.zeros((n, len(mean) - n)), {place: index for index, place in enumerate(plant.observed)}
+    for index in np.flatnonzero(from_steady & ~plant.fixed).tolist() if guess.steady else ():
+        at_rest[index] = guess.steady.jacobian[where[plant.places[index]]]  # type: ignore[union-attr]
+    root, names = np.diag(spreads), [each.name for each in plant.variables]
     for index, belief in enumerate(plant.beliefs):
-        if memory is None and belief.start in names and belief.start != names[index]:
+        if memory is None and belief.start in names[n:] and belief.start != names[index]:
             # A start that names a free parameter shares that parameter's uncertainty.
             other = names.index(str(belief.start))
             mean[index], root[index, other] = mean[other], spreads[other]
-    window = Window.empty(
-        plant, anchor, mean, root[:, root.any(axis=0)], Reach(resolutions), plant.tolerance(anchor, sigmas)
+            at_rest[index : index + 1, other - n] = 1.0
+    root[:n, n:] = at_rest * spreads[n:]
+    believed = np.isin(plant.observed, plant.places[started | ~(plant.is_state | plant.is_input)])
+    limits = np.where(believed, plant.reachable(point.values), plant.limits)
+    levels = _levels(plant, point, sigmas, assumed | (from_steady & plant.undeclared))
+    tolerance = plant.tolerance(point, sigmas)
+    # A plant that is not at rest may be far from the mean, as below a weir that overflows at the steady state.
+    near = np.where(from_steady & (np.abs(own - mean) > 10 * resolutions), own, mean)
+    try:
+        nearer = (near != mean).any() and _misfit(
+            plant.observe(near, point.state, point.inputs).values, readings, sigmas
+        ) < _misfit(point.values, readings, sigmas) - 1
+    except SimulationError:
+        nearer = False
+    return Start(
+        mean,
+        near if nearer else mean,
+        root,
+        np.hstack((np.zeros((n, n)), at_rest)),
+        point.state,
+        point.inputs,
+        resolutions,
+        tolerance,
+        limits,
+        levels,
     )
-    if plant.rate_limited:
-        believed = np.isin(plant.observed, plant.places[started | ~(plant.is_state | plant.is_input)])
-        window = window.but(reachable=np.where(believed, plant.reachable(anchor.values), plant.limits[:, 0]))
-    return window, resolutions
+
+
+def _levels(plant: Plant, point: Linearisation, sigmas: Array, assumed: np.ndarray) -> tuple[Level, ...]:
+    """The carried values and the meters, for the error model."""
+    setup, n, sees_state = plant.setup, plant.states, plant.sees_state(point)
+    # Errors in the form of the model are put on the states that the tags show most directly, and on no more.
+    shown = point.by_carried[: plant.tags, :n] / np.where(sigmas > 0, sigmas, np.inf)[:, None]
+    _, upper, order = qr(shown * plant.magnitudes(point.carried)[:n], mode="economic", pivoting=True)
+    sizes = np.abs(upper.diagonal())
+    changes = np.where(plant.is_input, plant.noise != 0, ~plant.is_state & ~(plant.fixed & (plant.noise == 0)))
+    changes[order[: len(sizes)][sizes > 1e-6 * sizes.max(initial=0.0)]] = True
+    learned = changes & np.array([each.noise is None for each in plant.beliefs], bool)
+    learned[plant.exact] = False
+    roles = np.select([plant.is_state, plant.is_input], [Role.STATE, Role.INPUT], Role.PARAMETER).tolist()
+    names = [each.name for each in plant.variables]
+    levels = list(map(Level, names, roles, changes.tolist(), learned.tolist(), assumed.tolist()))
+    # The only sensor of the states is checked for outliers, but a fault in it looks just like an error of the model.
+    sought = ~setup.exact & ~(sees_state & (sees_state.sum() == 1))
+    meters = zip(setup.tags, sought.tolist(), setup.exact.tolist(), strict=True)
+    return (*levels, *(Level(tag, Role.METER.value, faults, not exact) for tag, faults, exact in meters))
 
 
 def _magnitudes(plant: Plant, mean: Array, steady: Linear | None, sigmas: Array) -> Array:
@@ -145,7 +215,7 @@ def _best_guess(plant: Plant, find: Callable[[Array, Linear | None], Array], rea
         guesses.append(_guess(plant, find(readings, None), readings, sigmas))
     except SimulationError as error:
         refusal = error
-    if plant.setup.robust and not (guesses and np.abs(guesses[0].misses).max(initial=0.0) < 10):
+    if plant.setup.robust and not (guesses and guesses[0].misfit < 5.5):
         for tag in np.flatnonzero(np.isin(plant.setup.named, plant.places[plant.restless]) & np.isfinite(readings)):
             fewer = np.where(np.arange(plant.tags) == tag, np.nan, readings)
             near = guesses[0].steady if guesses else None
@@ -156,8 +226,14 @@ def _best_guess(plant: Plant, find: Callable[[Array, Linear | None], Array], rea
     if not guesses:
         assert refusal is not None
         raise refusal
-    # The scale is widened because a steady state passes on the noise of the inputs' readings, often amplified.
-    return min(guesses, key=lambda guess: reading_cost(guess.misses / 3))
+    return min(guesses, key=lambda guess: guess.misfit)
+
+
+def _misfit(values: Array, readings: Array, sigmas: Array) -> float:
+    """A robust sum of squares. Its scale is wide, since a steady state passes on the inputs' noise."""
+    used = np.isfinite(readings) & (sigmas > 0)
+    misses = np.minimum(np.abs(readings - values[: len(used)])[used] / sigmas[used] / 3, 4.0)
+    return float(misses @ misses / 2)
 
 
 def _guess(plant: Plant, inputs: Array, readings: Array, sigmas: Array, near: Linear | None = None) -> Guess:
@@ -167,6 +243,5 @@ def _guess(plant: Plant, inputs: Array, readings: Array, sigmas: Array, near: Li
             steady = plant.sensitivities.steady(inputs, state)
         except SimulationError:
             steady = None  # A tank that fills has none; its level then starts from the readings.
-    values = (steady or plant.sensitivities.observe(state, inputs)).values[: plant.tags]
-    used = np.isfinite(readings) & (sigmas > 0)
-    return Guess(inputs, steady, (readings - values)[used] / sigmas[used])
+    values = (steady or plant.sensitivities.observe(state, inputs)).values
+    return Guess(inputs, steady, _misfit(values, readings, sigmas))

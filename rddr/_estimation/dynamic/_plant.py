@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rddr._base._errors import SimulationError
 from rddr._case._case import Belief, percentage
 from rddr._case._setup import Setup
-from rddr._contracts._model import Array, Indices, Mask
+from rddr._contracts._model import Array, Mask
 from rddr._contracts._simulator import Simulator
 from rddr._derivatives import sensitivities_of
 from rddr._numerics._reductions import largest
+
+if TYPE_CHECKING:
+    from rddr._estimation.dynamic._beginning import Start
 
 INTEGRATION_ERROR = 0.02
 """The limit on a step's error estimate, in sigmas of the most exacting tag. The step is then corrected by it."""
 
 
 @dataclass
-class Anchor:
+class Linearisation:
     """A row simulated at one point. Nearby points are extrapolated from it."""
 
     carried: Array
@@ -37,11 +40,20 @@ class Anchor:
     next_carried: Array = None  # type: ignore[assignment]
     transition: Array = None  # type: ignore[assignment]
 
-    def unstepped(self) -> Anchor:
+    def unstepped(self) -> Linearisation:
         """The same point, for another row."""
-        return Anchor(
+        return Linearisation(
             self.carried, self.state, self.inputs, self.values, self.by_carried, self.working_by_carried, self.stride
         )
+
+    def at(self, carried: Array) -> Array:
+        """The observed variables, extrapolated to `carried`."""
+        return self.values + self.by_carried.dot(carried - self.carried)
+
+    def dynamics(self, states: int) -> tuple[Array, Array]:
+        """The matrix and the intercept that give the states after its step, from the carried values."""
+        matrix = np.zeros((states, len(self.carried))) if self.transition is None else self.transition[:states]
+        return matrix, self.next_carried[:states] - matrix.dot(self.carried)
 
     def guess(self, carried: Array) -> Array:
         """The simulator's state, with its working values extrapolated to `carried`."""
@@ -55,7 +67,7 @@ class Anchor:
 class Plant:
     """Which values are carried from row to row, and how each may change.
 
-    The carried vector holds the states, then the inputs and the measured or estimated parameters. Masks and arrays
+    The carried vector holds the states, then the inputs and the parameters that are not constant. Masks and arrays
     here run over it, unless they say otherwise.
 
     Attributes:
@@ -65,20 +77,20 @@ class Plant:
         noise: The declared change from row to row; NaN where it is to be learned.
         restless: Inputs that are not known exactly, and may move or jump.
         learned: The restless inputs whose `noise` is to be learned.
-        limits: The bounds of the observed variables, in the form of `Window.limits`.
+        limits: The lower and the upper bounds of the observed variables.
+        unsure: The parameters that are carried only because the case's value may be wrong.
         of_input: For each tag, whether it measures an input.
-        biased: The tags that may have a bias among the carried values; see `BiasedPlant`.
-        input_of: For each of those, the carried input that it alone shows.
-        reported: Where the true values of `Setup.wanted` are among the observed ones.
+        lone_meters: The tags that are an input's only meter, and those inputs.
         exact_tags: The tags whose sigma is 0; `exact` has the carried value that each one sets.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, uncertain: bool = False) -> None:
         assert isinstance(setup.model, Simulator)
         self.setup, self.model = setup, setup.model
         states, settings = self.model.places("state"), self.model.places("input", "parameter")
         is_input = np.isin(settings, self.model.places("input")) | np.isin(settings, setup.named)
-        self.free = np.flatnonzero(is_input | np.isin(settings, setup.estimated))
+        unsure = setup.uncertain_parameters() if uncertain else []
+        self.free = np.flatnonzero(is_input | np.isin(settings, [*setup.estimated, *unsure]))
         self.states = len(states)
         self.places = np.concatenate((states, settings[self.free]))
         others = np.setdiff1d(np.union1d(self.places, list(setup.beliefs)), setup.wanted).astype(np.intp)
@@ -90,7 +102,10 @@ class Plant:
         self.beliefs = [setup.beliefs.get(place, Belief()) for place in self.places]
         self.lower, self.upper = self._bounds(self.places)
         self.observed_lower, self.observed_upper = self._bounds(self.observed)
-        self.limits = np.array((self.observed_lower, self.observed_upper))[:, None]
+        self.unsure: Mask = np.isin(self.places, unsure)
+        # An unsure parameter is not reported. Beyond its bounds, which it often starts on, the model is extrapolated.
+        unbounded = np.isin(self.observed, unsure)
+        self.limits = np.where(unbounded, [[-np.inf], [np.inf]], (self.observed_lower, self.observed_upper))
         self.bounded = bool(np.isfinite(self.limits).any())
         self.scales = np.array([each.scale or 0.0 for each in self.variables])
         self.is_state: Mask = np.arange(len(self.places)) < self.states
@@ -111,18 +126,17 @@ class Plant:
         self._change_limits = np.array([np.inf if e is None else 0.0 if isinstance(e, str) else e for e in changes])
         self.rate_limited = any(changes)
         self.of_input = np.isin(setup.named, settings)
-        self.biased = np.empty(0, np.intp)
-        self.input_of: dict[int, int] = {}
-        self.reported: Indices | slice = slice(len(setup.wanted))
+        own = (setup.measured[:, None] == self.places) & self.is_input
+        self.lone_meters = np.nonzero(own & (own.sum(axis=0) == 1))
+        self.each_tag = np.eye(self.tags)
         self._identity = np.eye(len(self.places))
 
-    def biases(self, carried: Array) -> Array:
-        """Of the `biased` tags."""
-        return carried[self.states + len(self.free) :]
-
-    def bias_of(self, tag: int) -> int:
-        """The place of a tag's bias among the carried values."""
-        return self.states + len(self.free) + self.biased.tolist().index(tag)
+    def with_given(self, carried: Array, readings: Array) -> Array:
+        """With the exact readings that are present written over it."""
+        if len(self.exact):
+            carried, given = carried.copy(), readings[self.exact_tags]
+            carried[self.exact] = np.where(np.isfinite(given), given, carried[self.exact])
+        return carried
 
     def _bounds(self, places: Array | np.ndarray) -> tuple[Array, Array]:
         variables = [self.setup.variables[place] for place in places]
@@ -131,7 +145,20 @@ class Plant:
     def reachable(self, values: Array) -> Array:
         """The lower and upper bounds of the next row's observed variables, given this row's estimates."""
         change = self._change_limits + self._change_shares * np.abs(values)
-        return np.clip((values - change, values + change), self.observed_lower, self.observed_upper)
+        return np.clip((values - change, values + change), *self.limits)
+
+    def slack(self, point: Linearisation, tolerance: float) -> Array:
+        """For each observed variable, the integrator's error. A trace component may dip below 0 by that much."""
+        sizes = self.magnitudes(point.carried)[: self.states]
+        return tolerance * np.abs(point.by_carried[:, : self.states]) @ sizes + 1e-12
+
+    def breaks(self, point: Linearisation, carried: Array, limits: Array, tolerance: float) -> bool:
+        """Whether the model leaves these limits at `carried`, which is near `point`."""
+        if not (self.bounded or self.rate_limited):
+            return False
+        values = point.at(carried)
+        beyond = np.maximum(limits[0] - values, values - limits[1])
+        return bool(beyond.max() > 0 and (beyond > self.slack(point, tolerance)).any())
 
     def magnitudes(self, carried: Array) -> Array:
         """The order of magnitude of each carried value; 1 where nothing tells."""
@@ -139,25 +166,25 @@ class Plant:
         sizes[sizes <= 1e-12] = 1.0
         return sizes
 
-    def observe(self, carried: Array, state: Array, inputs: Array, derivatives: bool = True) -> Anchor:
+    def observe(self, carried: Array, state: Array, inputs: Array, derivatives: bool = True) -> Linearisation:
         """Simulate a row. `state` and `inputs` supply what is not carried: working values and fixed parameters."""
         # The simulator is never asked for a point outside the bounds.
         carried = np.minimum(np.maximum(carried, self.lower), self.upper)
         state, inputs = state.copy(), inputs.copy()
         state[: self.states], inputs[self.free] = carried[: self.states], carried[self.states :]
         found = self.sensitivities.observe(state, inputs, derivatives)
-        return Anchor(carried, state, inputs, found.values, found.jacobian, found.working_jacobian)
+        return Linearisation(carried, state, inputs, found.values, found.jacobian, found.working_jacobian)
 
-    def observe_near(self, anchor: Anchor, carried: Array) -> Anchor:
-        """Simulate a row again, at a point near its anchor."""
+    def observe_near(self, point: Linearisation, carried: Array, state: Array | None = None) -> Linearisation:
+        """Simulate a row near an earlier one. `state` has better working values than extrapolation gives, if any."""
         try:
-            near = self.observe(carried, anchor.guess(carried), anchor.inputs)
+            near = self.observe(carried, point.guess(carried) if state is None else state, point.inputs)
         except SimulationError:
-            near = self.observe(carried, anchor.state, anchor.inputs)
-        near.stride = anchor.stride
+            near = self.observe(carried, point.state, point.inputs)
+        near.stride = point.stride
         return near
 
-    def settle(self, free: Array, guess: Array, inputs: Array, derivatives: bool = True) -> Anchor:
+    def settle(self, free: Array, guess: Array, inputs: Array, derivatives: bool = True) -> Linearisation:
         """As `observe`, but at the steady state for these values of the free inputs."""
         inputs = inputs.copy()
         inputs[self.free] = free
@@ -165,44 +192,53 @@ class Plant:
         jacobian = (
             np.hstack((np.zeros((len(found.values), self.states)), found.jacobian)) if derivatives else found.jacobian
         )
-        return Anchor(np.concatenate((found.state[: self.states], free)), found.state, inputs, found.values, jacobian)
+        return Linearisation(
+            np.concatenate((found.state[: self.states], free)), found.state, inputs, found.values, jacobian
+        )
 
-    def step(self, anchor: Anchor, duration: float, tolerance: float, derivatives: bool = True) -> None:
-        """Complete `anchor` with its step to the next row."""
-        if anchor.duration == duration:
+    def step(self, point: Linearisation, duration: float, tolerance: float, derivatives: bool = True) -> None:
+        """Complete `point` with its step to the next row."""
+        if point.duration == duration:
             return
-        asked = anchor.state, anchor.inputs, duration, tolerance
-        found = self.sensitivities.step_like(anchor.stride, *asked) if anchor.stride else None
+        asked = point.state, point.inputs, duration, tolerance
+        found = self.sensitivities.step_like(point.stride, *asked) if point.stride else None
         found = found or self.sensitivities.step(*asked, derivatives)
-        anchor.duration, anchor.next_state, anchor.stride = duration, found.state, found.stride
-        anchor.next_carried = np.concatenate((found.values, anchor.carried[self.states :]))
+        point.duration, point.next_state, point.stride = duration, found.state, found.stride
+        point.next_carried = np.concatenate((found.values, point.carried[self.states :]))
         if derivatives:
-            anchor.transition = self._identity.copy()
-            anchor.transition[: self.states, : self.states + len(self.free)] = found.jacobian
+            point.transition = self._identity.copy()
+            point.transition[: self.states, : self.states + len(self.free)] = found.jacobian
 
-    def sees_state(self, anchor: Anchor) -> Mask:
+    def sees_state(self, point: Linearisation) -> Mask:
         """For each tag, whether it tells of the states. A product's mass flow depends on them, but is an input."""
-        return anchor.by_carried[: self.tags, : self.states].any(axis=1) & ~self.of_input
+        return point.by_carried[: self.tags, : self.states].any(axis=1) & ~self.of_input
 
-    def precision(self, anchor: Anchor, sigmas: Array, sizes: Array) -> float:
+    def precision(self, point: Linearisation, sigmas: Array, sizes: Array) -> float:
         """The change in the states, as a share of `sizes`, that would move the most exacting tag by one sigma."""
         noisy = sigmas > 0
-        effects = abs(anchor.by_carried[: self.tags, : self.states]).dot(sizes[: self.states])
+        effects = abs(point.by_carried[: self.tags, : self.states]).dot(sizes[: self.states])
         greatest = largest(effects[noisy] / sigmas[noisy])
         return 1 / greatest if greatest else 1e-3
 
-    def tolerance(self, anchor: Anchor, sigmas: Array) -> float:
+    def tolerance(self, point: Linearisation, sigmas: Array) -> float:
         """What to ask of the integrator."""
-        sizes = np.maximum(self.scales, np.abs(anchor.carried))
-        return min(max(INTEGRATION_ERROR * self.precision(anchor, sigmas, sizes), 1e-10), 1e-4)
+        sizes = np.maximum(self.scales, np.abs(point.carried))
+        return min(max(INTEGRATION_ERROR * self.precision(point, sigmas, sizes), 1e-10), 1e-4)
 
-    def resolutions(self, anchor: Anchor, sigmas: Array) -> Array:
+    def units(self, point: Linearisation, sigmas: Array, start: Start) -> Array:
+        """`Row.units`: the resolutions, with that of a state from the tags that show it at once."""
+        units, n = self.resolutions(point, sigmas), self.states
+        shown = (np.abs(point.by_carried[: self.tags, :n]) / np.where(sigmas > 0, sigmas, np.inf)[:, None]).max(axis=0)
+        units[:n] = np.where(shown * self.magnitudes(point.carried)[:n] > 1, 1 / (shown + 1e-300), units[:n])
+        return np.where(self.is_state | self.is_input, units, start.resolutions)
+
+    def resolutions(self, point: Linearisation, sigmas: Array) -> Array:
         """For each carried value, about the change that one row of readings would show."""
-        magnitudes, sees_state = self.magnitudes(anchor.carried), self.sees_state(anchor)
-        slopes = np.abs(anchor.by_carried[: self.tags]) / np.where(sigmas > 0, sigmas, np.inf)[:, None]
+        magnitudes, sees_state = self.magnitudes(point.carried), self.sees_state(point)
+        slopes = np.abs(point.by_carried[: self.tags]) / np.where(sigmas > 0, sigmas, np.inf)[:, None]
         with np.errstate(divide="ignore"):
             direct = 1 / slopes[~sees_state].max(axis=0, initial=0.0)
-        precision = self.precision(anchor, sigmas, magnitudes)
+        precision = self.precision(point, sigmas, magnitudes)
         of_states = np.where(slopes.any(axis=0), precision, min(precision, 1.0)) * magnitudes
         for tag in np.flatnonzero(sigmas > 0):
             # A state that starts at 0 has no magnitude to go by, but its own tag's sigma.

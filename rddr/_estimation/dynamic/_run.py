@@ -2,147 +2,310 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array
-from rddr._estimation._engine import Rows
-from rddr._estimation.dynamic._arrival import shifted
-from rddr._estimation.dynamic._biased_plant import with_room_for_biases
-from rddr._estimation.dynamic._biases import LONGEST, Steps
-from rddr._estimation.dynamic._held import HeldInputs
-from rddr._estimation.dynamic._pace import Pace
-from rddr._estimation.dynamic._screening import LOOKBACK, REJECTED, Screen, Story
-from rddr._estimation.dynamic._solution import Solved, solve
-from rddr._estimation.dynamic._surprises import Surprises
-from rddr._estimation.dynamic._upsets import Reopened, reopen_start, reopen_states, reopen_unseen
-from rddr._estimation.dynamic._window import Row, Window
+from rddr._estimation.dynamic._beginning import Start
+from rddr._estimation.dynamic._plant import Linearisation, Plant
+from rddr._estimation.dynamic._window import Sample, Solved, Window
+from rddr._estimation.errors._clock import Clock
+from rddr._estimation.errors._filter import Belief, Inference, predict, update
+from rddr._estimation.errors._hypotheses import Events
+from rddr._estimation.errors._model import ErrorModel, OffsetScale, Row
+from rddr._estimation.errors._smoother import Horizon
+from rddr._estimation.errors._tuning import DELAYS
 from rddr._numerics._reductions import largest
 
-YOUNG = 4
-"""For this many rows, a run knows too little of its inputs to be surprised by a jump."""
+LINEAR = {True: 0.1, False: 0.003}
+"""In sigmas: what a row's linearisation may miss by, for a model whose errors are learned and for an exact one."""
+PRECISE = 1e5
+"""In sigmas. A reading further from its prediction gets a wider noise, so that rounding does not swamp the others."""
+IMPOSSIBLE = 1e7
+"""In sigmas. A reading further from its prediction is a code for a bad value."""
 
 
-class Lessons(NamedTuple):
-    """What a run knows beyond its window."""
+class Step(NamedTuple):
+    """One row of the window."""
 
-    pace: Pace
-    held: HeldInputs
-    age: int
-    counts: Array
-    """Of each tag's readings."""
-    surprises: Surprises
-    steps: Steps
-
-    def after(self, row: Row) -> Lessons:
-        counts = self.counts + (row.inverse_sigmas > 0)
-        return Lessons(self.pace, self.held.after(row), self.age + 1, counts, self.surprises, self.steps)
+    sample: Sample
+    row: Row
+    weights: Array
+    """That the estimator's loss has given to the readings."""
+    before: Belief
+    after: Belief
+    cost: float = 0.0
 
 
 class Run(NamedTuple):
     """Up to its newest row. It never changes, so a failed solve leaves it as it was."""
 
-    solved: Solved
-    lessons: Lessons
-    estimate: Rows
-    """Of that row."""
-    disturbed: bool
-    """Whether that row made the run free its states."""
+    start: Start
+    clock: Clock
+    steps: tuple[Step, ...]
+    inference: Inference
+    point: Linearisation
+    """The model at the newest estimate."""
+    estimate: Array
+    """Of the plant's levels there."""
+    units: Array
+    tolerance: float
+    objective: float
+    iterations: int
+    bounded: bool
+    scale: OffsetScale
+    history: Array
+    """The levels in the latest rows, newest first, as their own meters read them but without the noise."""
 
-    @classmethod
-    def begin(cls, empty: Window, resolutions: Array, row: Row, surprises: Surprises, sigmas: Array) -> Run:
-        """A run of one row. `sigmas` holds each tag's latest."""
-        if empty.plant.setup.robust and empty.plant.setup.compensates(timed=True):
-            empty, resolutions = with_room_for_biases(empty, resolutions, sigmas)
-        plant = empty.plant
-        lessons = Lessons(
-            Pace.initial(plant, resolutions), HeldInputs.initial(empty), 0, np.zeros(plant.tags), surprises, Steps()
+
+class Follower:
+    """Takes runs through rows. In a quiet row, one step of the filter is the window's solution."""
+
+    def __init__(self, plant: Plant, model: ErrorModel) -> None:
+        self.plant, self.model, setup = plant, model, plant.setup
+        self.loss = setup.estimator if setup.robust and not model.events else None
+        """Where events are sought, they have allowed for the outliers already."""
+        self._always = self.loss is not None or not setup.optimizer.solves_linearised
+
+    def begin(self, start: Start, belief: Belief, time: float, readings: Array, sigmas: Array, noise: Array) -> Run:
+        """A run of one row. `sigmas` holds each tag's latest, and `noise` is as in `Row`."""
+        plant = self.plant
+        blank = Inference(belief.mean, belief.covariance, belief.mean, Events.none(), 0.0, 0.0)
+        point = plant.observe(plant.with_given(start.near, readings), start.state, start.inputs)
+        units = plant.units(point, sigmas, start)
+        run = Run(
+            start,
+            Clock(time),
+            (),
+            blank,
+            point,
+            start.mean,
+            units,
+            start.tolerance,
+            0.0,
+            0,
+            False,
+            OffsetScale(sigmas, np.ones(plant.tags)),
+            np.zeros((0, len(units))),
         )
-        return _solved(empty.extended(row), empty.root, lessons.after(row), sigmas)
+        motion = np.zeros((plant.states, len(units))), np.zeros(plant.states)
+        sample = Sample(self._possible(readings, point, sigmas), sigmas, start.limits, point)
+        return self._taken(run, belief, sample, self._row(time, 1, units, noise, motion, sample), False)
 
-    def after(self, row: Row, sigmas: Array) -> Run:
-        """With the window moved on to take in `row`."""
-        solved, plant = self.solved, self.solved.window.plant
-        steps, window = self.lessons.steps.reviewed(solved.window, solved.trajectory, self.lessons.pace.scales)
-        # Rows pass into the arrival cost as they were last solved, so none leaves a window that has just changed.
-        window = window.extended(row) if window else self._shortened(solved.window.extended(row))
-        if plant.rate_limited:
-            window = window.but(reachable=plant.reachable(solved.trajectory.values[-1]))
-        scales = self.lessons.pace.scales.copy()
-        if len(row.given) < len(plant.exact):
-            scales[plant.exact] = self.lessons.held.paces
-        scales[row.given] = 0.0
-        (changing,) = scales.nonzero()
-        window = window.opened(len(window.rows) - 1, changing, scales[changing])
-        return _solved(window, solved.newest_root, self.lessons._replace(steps=steps).after(row), sigmas)
+    def after(self, run: Run, time: float, readings: Array, sigmas: Array, noise: Array) -> Run:
+        """With one more row. A gap is crossed in empty rows that grow shorter."""
+        clock, left, now = run.clock.after(time), run.clock.span(time), run.clock.time
+        while left > 1:
+            span = max(1, left // 4)
+            now, left = now + (time - now) * span / left, left - span
+            run = self._next(run, now, span, readings * np.nan, sigmas, noise)
+        return self._next(run, time, 1, readings, sigmas, noise)._replace(clock=clock)
 
-    def _shortened(self, window: Window) -> Window:
-        """Without the rows that are too old, and that no open question needs."""
-        solved, setup = self.solved, window.plant.setup
-        residuals = solved.trajectory.residuals.reshape(solved.weights.shape)
-        for index in range(len(window.rows) - setup.settings.window):
-            # Even a very short window keeps a rejected reading until it is clear that it did not begin a move.
-            if setup.robust and len(window.rows) <= LOOKBACK and largest(residuals[index]) > REJECTED:
-                break
-            if len(window.rows) <= LONGEST and self.lessons.steps.need(window.rows[0]):
-                break
-            window = shifted(window, solved.trajectory.carried[index], solved.weights[index])
-        return window
+    def _next(self, run: Run, time: float, span: int, readings: Array, sigmas: Array, noise: Array) -> Run:
+        plant, model, last, n = self.plant, self.model, run.steps[-1], self.plant.states
+        duration = time - last.row.time
+        plant.step(run.point, duration, run.tolerance)
+        motion, ahead, history = run.point.dynamics(n), run.estimate.copy(), self._history(run, readings, span)
+        if not last.after.clock:
+            run = self._settled(run, motion[0][:, :n])
+            last = run.steps[0]
+        subjects, delays = model.subject[model.terms], model.delay[model.terms]
+        late = motion[0][:, subjects] * (history[delays, subjects] - history[0, subjects])
+        own = (np.arange(n)[:, None] == subjects) * (run.estimate - run.start.near)[subjects] * (span == 1)
+        terms = late + (own + motion[0][:, :n] @ own) / 2
+        ahead[:n] = motion[0] @ ahead + motion[1] + terms @ run.inference.mean[model.coefficients]
+        ahead[model.sloped[model.sloped < len(ahead)]] += run.inference.mean[model.slopes][model.sloped < len(ahead)]
+        point = plant.observe_near(run.point, plant.with_given(ahead, readings), run.point.next_state)
+        # The last correction was made with the dynamics of a row earlier. They may have changed too much since.
+        # The first row was linearised at a mere guess.
+        curved = not last.after.clock
+        if not curved and np.isclose(duration, last.row.time - run.steps[-2].row.time):
+            bend = (motion[0] - last.row.dynamics) @ (run.estimate - last.sample.point.carried) / 2
+            curved = largest(self._in_sigmas(point.by_carried[:, :n] @ bend, sigmas)) > LINEAR[self.model.learns]
+        units = plant.units(point, sigmas, run.start) if plant.setup.proportional else run.units
+        limits = plant.reachable(run.point.at(run.estimate)) if plant.rate_limited else plant.limits
+        sample = Sample(self._possible(readings, point, np.fmax(sigmas, last.sample.sigmas)), sigmas, limits, point)
+        scale, rescaling = run.scale.after(sigmas) if plant.setup.proportional else (run.scale, 1.0)
+        row = self._row(time, span, np.maximum(units, run.units), noise, motion, sample)._replace(
+            terms=terms, rescaling=rescaling
+        )
+        return self._taken(
+            run._replace(units=units, scale=scale, history=history), last.after, sample, row, bool(curved)
+        )
+
+    def _possible(self, readings: Array, point: Linearisation, sigmas: Array) -> Array:
+        impossible = self._in_sigmas(readings - point.values[: len(readings)], sigmas) > IMPOSSIBLE
+        return np.where(impossible & self.plant.setup.robust, np.nan, readings)
+
+    def _history(self, run: Run, readings: Array, span: int) -> Array:
+        """With the newest estimate. It is the same whether a meter's step is taken for a move or for a bias."""
+        tags, inputs = self.plant.lone_meters
+        newest, step = run.estimate.copy(), run.steps[-1]
+        newest[inputs] += np.nan_to_num(run.inference.mean[self.model.offsets] * step.sample.sigmas)[tags]
+        if not len(run.history) or span > 1:
+            return np.tile(newest, (max(DELAYS) + 1, 1))
+        # The next reading tells whether a large change was a spike.
+        before, ours, after = run.history[0, inputs], newest[inputs], readings[tags]
+        undone = (np.abs(ours - before) > 3 * run.units[inputs]) & (np.abs(after - before) < np.abs(after - ours))
+        newest[inputs] = np.where(undone, before, ours)
+        return np.concatenate((newest[None], run.history[:-1]))
+
+    def _settled(self, run: Run, dynamics: Array) -> Run:
+        """Take the first row again, now that the interval tells where a leak would have left a plant at rest."""
+        n, at_rest = len(dynamics), run.start.at_rest.copy()
+        resting = np.array([level.assumed for level in run.start.levels[:n]], bool)
+        at_rest[:, :n] = resting[:, None] * np.linalg.pinv(np.eye(n) - 0.999 * dynamics) @ (np.eye(n) + dynamics) / 2
+        start = run.start._replace(at_rest=at_rest)
+        return run._replace(start=start, steps=(self.filtered(start, run.steps[0])[0],))
+
+    def _row(
+        self, time: float, span: int, units: Array, noise: Array, motion: tuple[Array, Array], sample: Sample
+    ) -> Row:
+        plant = self.plant
+        given = plant.with_given(np.full(len(units), np.nan), sample.readings)
+        read = np.isfinite(sample.readings) & (sample.sigmas > 0)
+        design, target = _observation(sample, read)
+        widening = np.zeros(plant.tags)
+        if plant.setup.robust:
+            widening[read] = np.maximum(((target - design @ sample.point.carried) / PRECISE) ** 2 - 1, 0)
+        return Row(
+            time,
+            span,
+            units,
+            noise,
+            *motion,
+            given,
+            design,
+            plant.each_tag[read],
+            target,
+            np.where(read, sample.readings, np.nan),
+            widening,
+        )
+
+    def _taken(self, run: Run, before: Belief, sample: Sample, row: Row, curved: bool) -> Run:
+        """The filter's step; and then the window's solution, if the row is not quiet."""
+        plant, model = self.plant, self.model
+        sample = sample._replace(readings=np.where(row.read, sample.readings, np.nan))
+        step, inference = self.filtered(run.start, Step(sample, row, np.ones(plant.tags), before, before))
+        steps, chi2 = (*run.steps, step), inference.chi2
+        estimate, objective, iterations, bounded = (
+            inference.mean[: model.plant],
+            sum(step.cost for step in steps[-plant.setup.settings.window :]),
+            1,
+            run.bounded,
+        )
+        point = sample.point
+        if self.loss is None:
+            point = plant.observe_near(point, estimate)
+            curved = curved or self._bends(sample, point)
+            bounded = bounded or plant.breaks(point, estimate, sample.limits, run.tolerance)
+        # Against a bound, an error in a value changes the objective at first order.
+        curved = curved or (bounded and not model.learns)
+        if curved or bounded or self._always:
+            first, iterations = max(len(steps) - plant.setup.settings.window, 0), 0
+            for _ in range(4):
+                solved = self.solve(run, steps[first:], inference, curved)
+                objective, iterations, bounded = solved.objective, iterations + solved.iterations, solved.bounded
+                estimate, chosen = solved.trajectory.plant[-1], set(inference.believed.keys().tolist())
+                moved = self._moved(steps[first:], solved, curved)
+                if moved:
+                    steps, inference = self.refiltered(run.start, steps[: len(steps) - len(moved)], moved)
+                point = plant.observe_near(steps[-1].sample.point, estimate)
+                curved, was_curved = self._bends(steps[-1].sample, point), curved
+                if chosen == set(inference.believed.keys().tolist()) and (was_curved or not curved):
+                    break
+                curved = curved or was_curved
+            if not bounded and inference.mean is not inference.likeliest:
+                hedged = estimate + (inference.mean - inference.likeliest)[: model.plant]
+                near = plant.observe_near(point, hedged)
+                if not plant.breaks(near, hedged, sample.limits, run.tolerance):
+                    point, estimate = near, hedged
+            inference = inference._replace(chi2=chi2)
+        tolerance = plant.tolerance(point, sample.sigmas)
+        tolerance = run.tolerance if 0.9 < tolerance / run.tolerance < 1.1 else tolerance
+        return Run(
+            run.start,
+            run.clock,
+            steps,
+            inference,
+            point,
+            estimate,
+            run.units,
+            tolerance,
+            objective,
+            iterations,
+            bounded,
+            run.scale,
+            run.history,
+        )
+
+    def filtered(self, start: Start, step: Step) -> tuple[Step, Inference]:
+        row = weighted(step)
+        after, inference = update(self.model, predict(self.model, step.before, row, start.at_rest), row)
+        return step._replace(after=after, cost=inference.cost), inference
+
+    def horizon(self, run: Run, steps: Sequence[Step], inference: Inference, rows: Sequence[Row]) -> Horizon:
+        """These steps, with the events that are believed at the last of them."""
+        believed = inference.believed.joined(*(step.after.accepted for step in steps))
+        arrival = predict(self.model, steps[0].before, rows[0], run.start.at_rest)
+        # An outlier that the loss has yet to reject may have raised the newest variances.
+        learned = (steps[-1].before if self.loss else steps[-1].after).learned
+        return Horizon.of(self.model, arrival, rows, believed, learned)
+
+    def solve(self, run: Run, steps: Sequence[Step], inference: Inference, curved: bool) -> Solved:
+        horizon = self.horizon(run, steps, inference, [step.row for step in steps])
+        samples = [step.sample for step in steps]
+        return Window(self.plant, self.model, horizon, samples, run.tolerance, self.loss, curved).solve()
+
+    def _moved(self, steps: Sequence[Step], solved: Solved, curved: bool) -> list[Step]:
+        """The steps that the filter must take again, with the window's weights and on its trajectory."""
+        moved, points = list[Step](), solved.trajectory.points
+        for index, (step, weights) in enumerate(zip(steps, solved.weights, strict=True)):
+            if curved:
+                sample = step.sample._replace(point=points[index])
+                design, target = _observation(sample, step.row.read)
+                row = step.row._replace(design=design, target=target)
+                if index:
+                    dynamics, intercept = points[index - 1].dynamics(self.plant.states)
+                    row = row._replace(dynamics=dynamics, intercept=intercept)
+                step = step._replace(sample=sample, row=row)
+            if (
+                curved
+                or moved
+                or largest(np.log((weights + 1e-9) / (step.weights + 1e-9)) * (weights + step.weights)) > 0.2
+                or (index == len(steps) - 1 and self.loss)
+            ):
+                moved.append(step._replace(weights=weights))
+        return moved
+
+    def refiltered(
+        self, start: Start, kept: tuple[Step, ...], moved: Sequence[Step]
+    ) -> tuple[tuple[Step, ...], Inference]:
+        before = moved[0].before
+        for step in moved:
+            step, inference = self.filtered(start, step._replace(before=before))
+            kept, before = (*kept, step), step.after
+        return kept, inference
+
+    def _bends(self, sample: Sample, point: Linearisation) -> bool:
+        return (
+            largest(self._in_sigmas(point.values - sample.point.at(point.carried), sample.sigmas))
+            > LINEAR[self.model.learns]
+        )
+
+    def _in_sigmas(self, differences: Array, sigmas: Array) -> Array:
+        return np.abs(differences[: len(sigmas)]) / np.where(sigmas > 0, sigmas, np.inf)
 
 
-def _solved(window: Window, before: Array, lessons: Lessons, sigmas: Array) -> Run:
-    """Screen a window, solve it, and estimate its newest row. `before` is as for `Screen.predict`."""
-    plant, newest, pace, age = window.plant, len(window.rows) - 1, lessons.pace, lessons.age
-    screen = Screen(window, window.simulate(window.unknowns), young=age <= YOUNG)
-    story, chi2 = screen.predict(before)
-    story, doubt = screen.find_jumps(story, pace.scales, pace.resolutions)
-    upset, estimate = _upset(screen, story, lessons), None
-    if upset and age == 1:
-        chi2 = upset.story.chi2  # That the plant was not at rest is no fault of the readings.
-    if upset and upset.unproven:
-        # One reading may yet prove a spike. This row follows it, but the run waits for the next to agree.
-        with suppress(SimulationError):
-            estimate = solve(upset.screen, upset.story).estimate(newest)
-    elif upset:
-        screen, story, doubt = upset.screen, upset.story, None
-
-    steps = lessons.steps.after(screen, story, pace.scales)
-    pace, story = pace.learn(screen, story)
-    solved, surprises = solve(screen, story), lessons.surprises.after(screen, story, doubt)
-    if estimate is None and surprises.likely_a_step:
-        # Likewise for a step that one reading shows.
-        with suppress(SimulationError):
-            estimate = solved.estimate(newest, doubt, follow=True)
-    estimate, row = estimate or solved.estimate(newest, doubt), window.rows[-1]
-    lessons.held.report(estimate)
-    for step in steps.open:
-        estimate.residuals[0, step.tag] = np.nan  # The watch for lasting faults must not act on it as well.
-    estimate.objective[0], estimate.iterations[0] = solved.objective, solved.iterations
-    estimate.chi2[0], estimate.dof[0] = chi2, np.count_nonzero(row.inverse_sigmas)
-
-    assert row.anchor is not None
-    if not 0.9 < (tolerance := plant.tolerance(row.anchor, sigmas)) / window.tolerance < 1.1:
-        solved = replace(solved, window=solved.window.but(tolerance=tolerance))
-    lessons = Lessons(pace, lessons.held, age, lessons.counts, surprises, steps)
-    return Run(solved, lessons, estimate, bool(upset and upset.disturbed))
+def weighted(step: Step) -> Row:
+    """The step's row, with each reading's variance divided by its weight."""
+    return step.row._replace(widening=(step.row.widening + 1) / np.maximum(step.weights, 1e-30) - 1)
 
 
-def _upset(screen: Screen, story: Story, lessons: Lessons) -> Reopened | None:
-    """A better story in which states are freed, if the newest row calls for one."""
-    if not screen.at_odds(story):
-        return None
-    age, resolutions, robust = lessons.age, lessons.pace.resolutions, screen.window.plant.setup.robust
-    if age == 1:
-        if upset := reopen_states(screen, story, resolutions, first=True):
-            return upset
-        upset = reopen_start(screen, story, resolutions)
-        return upset and upset._replace(unproven=robust)
-    if robust and age == len(screen.window.rows) and (upset := reopen_start(screen, story, resolutions)):
-        return upset
-    if robust and (upset := reopen_states(screen, story, resolutions, first=False)):
-        return upset._replace(disturbed=True)
-    return reopen_unseen(screen, story, resolutions, lessons.counts) if age > 2 else None
+def _observation(sample: Sample, read: np.ndarray) -> tuple[Array, Array]:
+    """A row's design and target."""
+    point, sigmas, tags = sample.point, sample.sigmas[read], len(read)
+    design = point.by_carried[:tags][read] / sigmas[:, None]
+    return design, (sample.readings - point.values[:tags])[read] / sigmas + design @ point.carried

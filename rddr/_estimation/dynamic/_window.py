@@ -1,264 +1,266 @@
-"""The window: its rows, its arrival cost, and the trajectory that a choice of unknowns gives.
+"""The window as an optimiser sees it.
 
-The unknowns are the departure of the window's start from the arrival mean, in standard deviations, and then each row's
-unexplained changes. All have independent Gaussian priors about 0, so no covariance is ever inverted, and one that is
-singular, as a stiff plant's is, does no harm.
+The unknowns are the departure of the window's start from the arrival mean and each row's changes of the inputs,
+parameters and states, all with independent standard priors. The simulator integrates them. The meters' offsets and
+noise are linear, so they are integrated out: what is left of them whitens the residuals.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cholesky, qr, solve_triangular
 
 from rddr._base._errors import SimulationError
-from rddr._contracts._model import Array, Indices, Mask
-from rddr._estimation.dynamic._plant import Anchor, Plant
-from rddr._numerics._reductions import largest
+from rddr._contracts._estimator import Estimator
+from rddr._contracts._model import Array, Mask
+from rddr._contracts._optimizer import Evaluation, Problem
+from rddr._estimation.dynamic._plant import Linearisation, Plant
+from rddr._estimation.errors._model import ErrorModel
+from rddr._estimation.errors._smoother import Horizon
+from rddr._losses import make_estimator
+from rddr._numerics._reductions import largest, lengths
+from rddr._numerics._reweighting import factorise, feasible_step, inverse, reweight
 
-EXTRAPOLATION_ERROR = 0.01
-"""What extrapolating a row from its anchor may miss by, in sigmas."""
-BLOCK = 16
-"""Rows that are multiplied at once."""
+NO_INFLUENCE = 100.0
+"""For a redescending estimator, a reading this many sigmas out has no influence."""
+SMOOTH = 0.005
+"""The share of the usual integration error at which a change of step size no longer troubles a line search."""
+INSET = 2e-6
+"""Bounds are drawn in by this many sigmas, so that an optimiser's rounding stays inside the real ones."""
+NEAR = 5.0
+"""A bound is given to the optimiser if the estimate is within this many sigmas of it, or breaks it."""
+_SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
-@dataclass(eq=False)
-class Row:
-    """One sample in the window."""
+class Sample(NamedTuple):
+    """One row's readings, and the point at which the model was linearised for them."""
 
-    time: float
     readings: Array
-    inverse_sigmas: Array
-    """0 where the reading is missing or exact; `readings` is 0 there too."""
-    given: Indices
-    """The carried values that this row's exact readings set, to `given_values`."""
-    given_values: Array
-    anchor: Anchor | None = None
-
-
-@dataclass
-class Reach:
-    """How far a row may move from its anchor before it is simulated again. It is learned from the errors seen."""
-
-    spreads: Array
-    """The unit of distance for each carried value: its latest standard deviation."""
-    radius: float = 0.01
-
-    def learn(self, distance: float, error: float) -> None:
-        """Take in that extrapolating over `distance` missed by `error` sigmas. The error grows as the square."""
-        safe = 0.7 * distance * (EXTRAPOLATION_ERROR / max(error, 1e-12)) ** 0.5
-        grown = min(safe, 2 * distance, 4 * self.radius, 20.0)
-        self.radius = max(min(self.radius, safe), 1e-3) if error > EXTRAPOLATION_ERROR else max(self.radius, grown)
+    """NaN where there is none to use."""
+    sigmas: Array
+    limits: Array
+    """The lower and upper bounds of the observed variables while it is the newest row."""
+    point: Linearisation
 
 
 class Trajectory(NamedTuple):
-    """The window simulated for one choice of the unknowns. The first axis is the row."""
+    """The window for one choice of the unknowns. The first axis is the row."""
 
-    unknowns: Array
-    carried: Array
+    plant: Array
     values: Array
-    residuals: Array
-    """Flat, a row after a row: each reading less its value, in sigmas; 0 where there is none."""
-    carried_by_unknowns: Array
-    values_by_carried: Array
     jacobian: Array
-    """Of `residuals`, by the unknowns."""
-    anchored: Array
-    """The carried values at which the rows were really simulated."""
+    """Of `values`, by the unknowns."""
+    points: list[Linearisation]
 
 
-@dataclass(frozen=True)
-class Window:
-    """Rows, with the belief about what precedes them and the latest estimate of the unknowns."""
+class Solved(NamedTuple):
+    """A window at its optimum."""
 
-    plant: Plant
-    mean: Array
-    """Of the carried values, as they reach the first row."""
-    root: Array
-    """`root @ root.T` is their covariance."""
-    state: Array
-    inputs: Array
-    reach: Reach
-    tolerance: float
-    rows: tuple[Row, ...]
-    readings: Array
-    """Of all the rows, by row and tag; and so are `inverse_sigmas`."""
-    inverse_sigmas: Array
-    unknowns: Array
-    """Those of the start, and then each row's changes."""
-    scales: Array
-    """The prior standard deviation of each unknown."""
-    jumps: Mask
-    """The changes that are taken for a jump, and so have a wide scale."""
-    changed: Indices
-    """For each unknown, the carried value that it changes; -1 for those of the start."""
-    row_of: Indices
-    """For each unknown, its row; -1 for those of the start."""
-    reachable: Array | None
-    """Narrower bounds for the newest row, where the case limits how fast an estimate may move."""
+    trajectory: Trajectory
+    weights: Array
+    """Of the readings, by row and tag."""
+    objective: float
+    iterations: int
+    bounded: bool
+    """Whether a bound holds some estimate back."""
 
-    @classmethod
-    def empty(cls, plant: Plant, near: Anchor, mean: Array, root: Array, reach: Reach, tolerance: float) -> Window:
-        """With no rows yet. `near` supplies the simulator's working values and the fixed parameters."""
-        size, none = root.shape[1], np.empty((0, plant.tags))
-        of_start = np.zeros(size), np.ones(size), np.zeros(size, bool), np.full(size, -1), np.full(size, -1)
-        return cls(plant, mean, root, near.state, near.inputs, reach, tolerance, (), none, none, *of_start, None)
 
-    def but(self, **changes: Any) -> Window:
-        """A copy with other fields. It is `dataclasses.replace`, at a tenth of the cost."""
-        window = object.__new__(Window)
-        vars(window).update(vars(self), **changes)
-        return window
+class Window(Problem):
+    """The loss of the readings, plus the Gaussian priors of the unknowns.
 
-    @property
-    def limits(self) -> Array:
-        """The bounds, by side (the lower first), row and observed variable. One row may stand for all."""
-        if self.reachable is None:
-            return self.plant.limits
-        limits = self.plant.limits.repeat(len(self.rows), axis=1)
-        limits[:, -1] = self.reachable
-        return limits
+    Its variables are the unknowns' departures from the solution of the linearised problem, whitened so that even a
+    method without derivatives finds a round bowl.
 
-    def extended(self, row: Row) -> Window:
-        """With one more row, at which nothing changes unless `opened` allows it."""
-        return self.but(
-            rows=(*self.rows, row),
-            readings=np.concatenate((self.readings, row.readings[None])),
-            inverse_sigmas=np.concatenate((self.inverse_sigmas, row.inverse_sigmas[None])),
-        )
+    Args:
+        plant: The simulator.
+        model: The error model.
+        horizon: The arrival cost and the rows' priors.
+        samples: Their readings.
+        tolerance: For the integrator.
+        loss: None for least squares.
+        curved: Whether the rows' linearisations are in doubt, so that every trial must be simulated.
+    """
 
-    def opened(self, index: int, carried: Indices, scales: Array) -> Window:
-        """With some carried values free to change on reaching row `index`, by these standard deviations."""
-        at, zeros = self.row_of.searchsorted(index + 1), np.zeros(len(carried), np.intp)
+    def __init__(
+        self,
+        plant: Plant,
+        model: ErrorModel,
+        horizon: Horizon,
+        samples: Sequence[Sample],
+        tolerance: float,
+        loss: Estimator | None,
+        curved: bool,
+    ) -> None:
+        self._plant, self._samples, self._tolerance, self._loss, self._curved = plant, samples, tolerance, loss, curved
+        self._rows = [stage.transition.row for stage in horizon.stages]
+        self._sigmas = np.array([each.sigmas for each in samples])
+        self._read = np.isfinite(readings := np.array([each.readings for each in samples]))
+        self._readings, self._sigmas = readings[self._read], self._sigmas[self._read]
+        self._limits = np.stack([plant.limits] * (len(samples) - 1) + [samples[-1].limits], axis=1)
+        self._pushes, self._errors, self._whitener = _priors(model, horizon, self._read)
+        count = self._pushes.shape[2] - 1
+        self._origin, self._axes = np.zeros(count), np.eye(count)
+        self._near, self._gains = np.zeros(self._limits.shape, bool), np.zeros(0)
+        self.start, self.exact = np.zeros(count), plant.sensitivities.exact
+        self.lower, self.upper = self.start - np.inf, self.start + np.inf
 
-        def widened(array: np.ndarray, new: np.ndarray) -> np.ndarray:
-            return np.concatenate((array[:at], new, array[at:]))
+    def solve(self) -> Solved:
+        """Run the case's optimiser, from a convex fit to the linearised rows."""
+        plant, iterations = self._plant, 0
+        linear = self._evaluation(self.start, self._trajectory(self.start, None))
+        huber = make_estimator("huber") if self._loss else None
+        self._origin = reweight(linear, lambda residuals: self._weights(huber, residuals), tolerance=1e-2).step
+        weights = self._weights(huber, linear.residuals + linear.jacobian @ self._origin)
+        self._axes = inverse(factorise(linear.jacobian, weights))
+        trajectory = self._trajectory(self.start, None)
+        sigmas = lengths(trajectory.jacobian @ self._axes)
+        slack = plant.slack(self._samples[-1].point, self._tolerance) + 1e-3 * sigmas
+        # No choice of the unknowns can mend a value that does not depend on them.
+        movable = sigmas > 1e-3 * slack + 1e-100
+        broken = (self._room(trajectory.values) < NEAR * sigmas) & movable
+        for _ in range(10):
+            self._near |= broken & movable
+            self._gains = (_SIDES / np.where(movable, sigmas, 1.0))[self._near]
+            here = self._evaluation(self.start, trajectory)
+            self._origin = self._unknowns(feasible_step(self.start, np.eye(len(self.start)), *here[1::2]))
+            point = self.start
+            if len(point):
+                self._retreat()
+                solution = plant.setup.optimizer.minimise(self)
+                if solution.status != "ok":
+                    raise SimulationError(solution.status)
+                point, iterations = solution.point, iterations + solution.iterations
+            self._origin = self._unknowns(point)
+            simulated = self._curved or not plant.setup.optimizer.solves_linearised
+            trajectory = self._trajectory(self.start, 4 * SMOOTH if simulated else None)
+            broken = self._room(trajectory.values) < -slack
+            if not (broken & movable & ~self._near).any():
+                break
+        if broken.any():
+            name = plant.setup.variables[plant.observed[np.nonzero(broken)[2][0]]].name
+            raise SimulationError(f"the model takes {name} outside its bounds. Widen them, or give it `noise`")
+        final, weights = self._evaluation(self.start, trajectory), np.ones(self._read.shape)
+        # An estimator such as `lav` weighs a small residual above 1, but no reading is better than its sigma.
+        weights[self._read] = np.minimum(self.weights(final.residuals)[: len(self._readings)], 1.0)
+        return Solved(trajectory, weights, self.loss(final.residuals), iterations, bool((final.margins < 0.01).any()))
 
-        return self.but(
-            unknowns=widened(self.unknowns, zeros),
-            scales=widened(self.scales, scales),
-            jumps=widened(self.jumps, zeros != 0),
-            changed=widened(self.changed, carried),
-            row_of=widened(self.row_of, zeros + index),
-        )
-
-    def simulate(self, unknowns: Array, derivatives: bool = True, fineness: float | None = None) -> Trajectory:
-        """The trajectory. With `fineness`, every row is simulated afresh, to that share of the usual tolerance."""
-        count, size, start = len(self.rows), len(self.mean), self.root.shape[1]
-        places = self.row_of[start:] * size + self.changed[start:]
-        pushes = np.bincount(places, unknowns[start:], count * size).reshape(count, size).astype(float, copy=False)
-        pushes[0] += self.mean + self.root.dot(unknowns[:start])
-        if fineness is None and (anchors := self._latest_anchors()):
-            trajectory = self._linearised(anchors, unknowns, pushes)
-            if self.reaches(trajectory):
-                return trajectory
-        carried, anchors = self._followed(pushes, derivatives, fineness)
-        if derivatives:
-            return self._linearised(anchors, unknowns, pushes)
-        values, none = np.array([each.values for each in anchors]), np.empty(0)
-        return Trajectory(unknowns, carried, values, self._residuals(values), none, none, none, carried)
-
-    def extrapolated(self, trajectory: Trajectory, unknowns: Array) -> Trajectory:
-        """`simulate`, in a few products. It holds if the window `reaches` it."""
-        if unknowns is trajectory.unknowns:
-            return trajectory
-        move = trajectory.carried_by_unknowns @ (unknowns - trajectory.unknowns)
-        values = trajectory.values + (trajectory.values_by_carried @ move[:, :, None])[:, :, 0]
-        return Trajectory(unknowns, trajectory.carried + move, values, self._residuals(values), *trajectory[4:])
-
-    def reaches(self, trajectory: Trajectory) -> bool:
-        """Whether every row is near enough to where it was really simulated."""
-        return largest((trajectory.carried - trajectory.anchored) / self.reach.spreads) <= self.reach.radius
-
-    def _latest_anchors(self) -> list[Anchor]:
-        """The anchors as they stand, with the newest row borrowing that of the row before. Mostly they still serve."""
-        *_, before, last = None, *self.rows
-        if last.anchor is None and before is not None and before.anchor is not None:
+    def _retreat(self) -> None:
+        """A start that cannot be simulated is drawn back towards the prior mean."""
+        for _ in range(5 * self._curved):
             with suppress(SimulationError):
-                self.plant.step(before.anchor, last.time - before.time, self.tolerance)
-            last.anchor = before.anchor.unstepped()
-        anchors = [row.anchor for row in self.rows if row.anchor is not None]
-        durations = [later.time - row.time for row, later in pairwise(self.rows)]
-        stepped = len(anchors) == len(self.rows) and [each.duration for each in anchors[:-1]] == durations
-        return anchors if stepped else []
+                self._trajectory(self.start, 1.0, derivatives=False)
+                return
+            self._origin = self._origin / 2
 
-    def _followed(self, pushes: Array, derivatives: bool, fineness: float | None) -> tuple[Array, list[Anchor]]:
-        """The carried values, found a row at a time, and anchors that are near them."""
-        carried, anchors, state = pushes.copy(), [], self.state
-        for index, (row, here) in enumerate(zip(self.rows, carried, strict=True)):
-            here[row.given] = row.given_values
-            if fineness is None:
-                anchor = self.anchor(index, here, state)
-            else:
-                anchor = self._simulated(index, here, state, fineness * self.tolerance, derivatives)
-            anchors.append(anchor)
-            if index + 1 < len(self.rows):
-                state = anchor.next_state
-                carried[index + 1] += anchor.next_carried
-                if derivatives:
-                    carried[index + 1] += anchor.transition.dot(here - anchor.carried)
-        return carried, anchors
+    def linearise(self, point: Array) -> Evaluation:
+        return self._evaluation(point, self._trajectory(point, 4 * SMOOTH if self._curved else None))
 
-    def _linearised(self, anchors: list[Anchor], unknowns: Array, pushes: Array) -> Trajectory:
-        """The trajectory as these anchors extrapolate it. `pushes` is what the unknowns add to each row."""
-        count, start, columns, tags = len(self.rows), self.root.shape[1], len(unknowns), self.plant.tags
-        anchored = np.array([each.carried for each in anchors])
-        # By row: the carried values' departure from the anchor, and then their derivative by each unknown.
-        flow = np.zeros((count, 1 + columns, len(self.mean)))
-        flow[:, 0] = pushes - anchored
-        if count > 1:
-            flow[1:, 0] += np.array([each.next_carried for each in anchors[:-1]])
-        flow[0, 1 : 1 + start] = self.root.T
-        flow[self.row_of[start:], np.arange(1 + start, 1 + columns), self.changed[start:]] = 1.0
-        # No row depends on a later change, so only the past unknowns are carried on to it.
-        edges = self.row_of.searchsorted(np.arange(count + 1)).tolist()
-        for index, past in enumerate(edges[:-1]):
+    def evaluate(self, point: Array, derivatives: bool = False) -> Evaluation:
+        return self._evaluation(point, self._trajectory(point, SMOOTH, derivatives))
+
+    def loss(self, residuals: Array) -> float:
+        if self._loss is None:
+            return 0.5 * float(residuals @ residuals)
+        readings, priors = np.split(residuals, [len(self._readings)])
+        if not self._loss.convex:
+            readings = np.minimum(abs(readings), NO_INFLUENCE)
+        return float(self._loss.loss(readings).sum() + 0.5 * priors @ priors)
+
+    def weights(self, residuals: Array) -> Array:
+        return self._weights(self._loss, residuals)
+
+    def _weights(self, loss: Estimator | None, residuals: Array) -> Array:
+        weights, readings = np.ones(len(residuals)), residuals[: len(self._readings)]
+        if loss is not None:
+            weights[: len(readings)] = loss.weight(readings)
+            if not loss.convex and largest(readings) >= NO_INFLUENCE:
+                weights[: len(readings)] *= abs(readings) < NO_INFLUENCE
+        return weights
+
+    def _unknowns(self, point: Array) -> Array:
+        return self._origin + self._axes @ point
+
+    def _room(self, values: Array) -> Array:
+        """By side, row and variable: the distance to the bound."""
+        return (values - self._limits) * _SIDES
+
+    def _trajectory(self, point: Array, fineness: float | None, derivatives: bool = True) -> Trajectory:
+        """Simulated to a share of the usual tolerance; or with no `fineness`, from the rows' linearisations."""
+        plant, n, unknowns = self._plant, self._plant.states, self._unknowns(point)
+        carried = self._pushes[:, :, -1] + self._pushes[:, :, :-1] @ unknowns
+        slopes = self._pushes[:, :, : -1 if derivatives else 0].copy()
+        points: list[Linearisation] = []
+        for index, (row, sample) in enumerate(zip(self._rows, self._samples, strict=True)):
+            state, dynamics, intercept = sample.point.state, row.dynamics, row.intercept
             if index:
-                flow[index, : 1 + past] += flow[index - 1, : 1 + past].dot(anchors[index - 1].transition.T)
-            if len(given := self.rows[index].given):
-                flow[index, :, given] = 0.0
-                flow[index, 0, given] = self.rows[index].given_values - anchored[index, given]
-        departures, by_unknowns = flow[:, 0], flow[:, 1:].swapaxes(1, 2)
-        by_carried = np.array([each.by_carried for each in anchors])
-        values = np.array([each.values for each in anchors]) + (by_carried @ departures[:, :, None])[:, :, 0]
-        slopes, jacobian = -self.inverse_sigmas[:, :, None] * by_carried[:, :tags], np.zeros((count, tags, columns))
-        for first in range(0, count, BLOCK):
-            rows, past = slice(first, first + BLOCK), edges[min(first + BLOCK, count)]
-            np.matmul(slopes[rows], by_unknowns[rows, :, :past], out=jacobian[rows, :, :past])
-        flat, residuals = jacobian.reshape(count * tags, columns), self._residuals(values)
-        carried = anchored + departures
-        return Trajectory(unknowns, carried, values, residuals, by_unknowns, by_carried, flat, anchored)
+                if fineness is not None:
+                    before = points[-1]
+                    plant.step(before, row.time - self._rows[index - 1].time, fineness * self._tolerance, derivatives)
+                    state, (dynamics, intercept) = before.next_state, before.dynamics(n)
+                carried[index, :n] += dynamics @ carried[index - 1] + intercept
+                slopes[index, :n] += dynamics @ slopes[index - 1]
+            here = sample.point
+            points.append(here if fineness is None else plant.observe(carried[index], state, here.inputs, derivatives))
+        values = np.array([each.at(levels) for each, levels in zip(points, carried, strict=True)])
+        jacobian = np.array([each.by_carried for each in points]) @ slopes if derivatives else slopes
+        return Trajectory(carried, values, jacobian, points)
 
-    def _residuals(self, values: Array) -> Array:
-        return ((self.readings - values[:, : self.plant.tags]) * self.inverse_sigmas).ravel()
+    def _evaluation(self, point: Array, trajectory: Trajectory) -> Evaluation:
+        unknowns, tags, near = self._unknowns(point), self._plant.tags, self._near
+        misses = (self._readings - trajectory.values[:, :tags][self._read]) / self._sigmas
+        residuals = self._whitener @ (misses - self._errors[:, -1] - self._errors[:, :-1] @ unknowns)
+        rows, variables = np.nonzero(near)[1:]
+        margins = self._gains * (trajectory.values[rows, variables] - self._limits[near])
+        margins -= INSET * (self._limits[1] > self._limits[0])[rows, variables]
+        jacobian = of_margins = np.empty((0, len(point)))
+        if trajectory.jacobian.shape[2]:
+            slopes = trajectory.jacobian[:, :tags][self._read] / self._sigmas[:, None] + self._errors[:, :-1]
+            jacobian = np.concatenate((-self._whitener @ (slopes @ self._axes), self._axes))
+            of_margins = self._gains[:, None] * trajectory.jacobian[rows, variables] @ self._axes
+        elif not len(point):
+            jacobian, of_margins = np.empty((len(residuals), 0)), np.empty((len(margins), 0))
+        return Evaluation(np.concatenate((residuals, unknowns)), margins, jacobian, of_margins)
 
-    def _simulated(self, index: int, carried: Array, state: Array, tolerance: float, derivatives: bool) -> Anchor:
-        anchor = self.plant.observe(carried, state, self.inputs, derivatives)
-        if index + 1 < len(self.rows):
-            self.plant.step(anchor, self.rows[index + 1].time - self.rows[index].time, tolerance, derivatives)
-        return anchor
 
-    def anchor(self, index: int, carried: Array, state: Array) -> Anchor:
-        """The row's anchor, renewed if `carried` is out of its reach."""
-        row, reach, stepped = self.rows[index], self.reach, index + 1 < len(self.rows)
-        if row.anchor is None and index and (before := self.rows[index - 1].anchor) is not None:
-            # A new row is mostly within reach of the one before it.
-            row.anchor = before.unstepped()
-        old = row.anchor
-        if old is not None:
-            distance = largest((carried - old.carried) / reach.spreads)
-            if distance <= reach.radius:
-                if stepped:
-                    self.plant.step(old, self.rows[index + 1].time - row.time, self.tolerance)
-                return old
-        new = row.anchor = self._simulated(index, carried, state, self.tolerance, True)
-        if old is not None and stepped and old.duration == new.duration:
-            move, tags = new.carried - old.carried, self.plant.tags
-            now = (new.values - old.values - old.by_carried @ move)[:tags]
-            ahead = new.next_carried - old.next_carried - old.transition @ move
-            seen = np.maximum(np.abs(now), np.abs(new.by_carried[:tags] @ ahead)) * self.inverse_sigmas.max(axis=0)
-            reach.learn(distance, max(seen.max(), 0.3 * np.abs(ahead / reach.spreads).max()))
-        return new
+def _priors(model: ErrorModel, horizon: Horizon, read: Mask) -> tuple[Array, Array, Array]:
+    """What the unknowns do. The last column of the first two is for unknowns of 0.
+
+    Returns:
+        By row, the plant's levels, less what the simulator carries over to the states. The errors of the readings
+        that were made. And the matrix that whitens what is left of those errors.
+    """
+    sigmas = np.sqrt(np.abs(horizon.covariance.diagonal())) + 1e-150
+    strengths, directions = np.linalg.eigh(horizon.covariance / sigmas / sigmas[:, None])
+    kept = strengths > 1e-15 * strengths[-1]
+    effects = np.column_stack((sigmas[:, None] * directions[:, kept] * np.sqrt(strengths[kept]), horizon.mean))
+    effects[horizon.covariance.diagonal() <= 0, :-1] = 0.0
+    stacked = [effects]
+    for step, shift, root in horizon.stages[1:]:
+        unsimulated = step._replace(row=step.row._replace(dynamics=0 * step.row.dynamics))
+        effects, changing = model.carry(unsimulated, effects), np.flatnonzero(step.variances)
+        mean, noise = effects[:, -1] + shift, np.eye(model.size)[:, changing] * np.sqrt(step.variances[changing])
+        np.copyto(mean[: model.plant], step.row.given, where=np.isfinite(step.row.given))
+        stacked.append(effects := np.column_stack((effects[:, :-1], noise, root, mean)))
+    whole = np.zeros((len(stacked), *effects.shape))
+    for row, each in zip(whole, stacked, strict=True):
+        row[:, : each.shape[1] - 1], row[:, -1] = each[:, :-1], each[:, -1]
+    pushes, errors = whole[:, : model.plant], model.errors(whole.swapaxes(0, 1)).swapaxes(0, 1)[read]
+
+    # Only the combinations that reach the simulator are left to the optimiser.
+    changes = pushes[:, :, :-1].copy()
+    changes[1:, model.states :] -= pushes[:-1, model.states :, :-1]
+    sizes = lengths(changes := changes.reshape(-1, changes.shape[2]))
+    basis, upper, _ = qr((changes[sizes > 0] / sizes[sizes > 0, None]).T, mode="economic", pivoting=True)
+    basis = basis[:, np.abs(upper.diagonal()) > 1e-9]
+    reaching = errors[:, :-1] @ basis
+    left = errors[:, :-1] - reaching @ basis.T
+    factor = cholesky(left @ left.T + 1e-12 * np.diag(lengths(errors[:, :-1]) ** 2), lower=True)
+    return (
+        np.concatenate((pushes[:, :, :-1] @ basis, pushes[:, :, -1:]), axis=2),
+        np.column_stack((reaching, errors[:, -1])),
+        solve_triangular(factor, np.eye(len(factor)), lower=True) if len(factor) else factor,
+    )

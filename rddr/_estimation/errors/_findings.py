@@ -14,18 +14,23 @@ from rddr._base._times import Times
 from rddr._case._case import HALF_WIDTH
 from rddr._contracts._model import Array, Indices
 from rddr._estimation._engine import FLAG_NAMES, Flag
-from rddr._estimation.errors._episodes import find_episodes, sigmas_of
-from rddr._estimation.errors._frozen import frozen_runs
+from rddr._estimation.errors._episodes import Episode
+from rddr._numerics._series import stretches
+from rddr._numerics._stuck import frozen_runs
+
+SHORTEST = 5
+"""Fewer faulty readings in a row than this are outliers."""
 
 
 @dataclass
-class History:
+class TagRecord:
     """One tag through a record, in its own unit. `flags` holds the engine's, and is completed in place."""
 
+    times: Array
+    """In the model's unit."""
     readings: Array
+    sigmas: Array
     estimates: Array
-    discrepancies: Array
-    residuals: Array
     flags: NDArray[np.int8]
 
 
@@ -37,6 +42,8 @@ class Finding(NamedTuple):
     last: int
     size: float
     half_width: float
+    rivals: tuple[str, ...] = ()
+    """The tags and parameters that may be at fault instead."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,8 @@ class Findings:
     lasts: Indices
     sizes: Array
     half_widths: Array
+    rivals: dict[tuple[int, int], tuple[str, ...]]
+    """By column and first row."""
 
     @classmethod
     def gather(
@@ -56,18 +65,20 @@ class Findings:
     ) -> Findings:
         """The lasting faults of some columns, and the outliers that the flags have besides."""
         arrays = _outliers(discrepancies, residuals, flags)
-        if faults := [(column, *each) for column, found in lasting.items() for each in found]:
+        if faults := [(column, *each[:5]) for column, found in lasting.items() for each in found]:
             arrays = [np.append(some, others) for some, others in zip(zip(*faults, strict=True), arrays, strict=True)]
             order = np.lexsort((arrays[2], arrays[0]))
             arrays = [array[order] for array in arrays]
-        return cls(*arrays)
+        rivals = {(column, each.first): each.rivals for column in lasting for each in lasting[column] if each.rivals}
+        return cls(*arrays, rivals)  # type: ignore[call-arg, arg-type]
 
     def of(self, column: int, outliers: bool) -> list[Finding]:
         """A tag's outliers, or its lasting faults."""
         first, last = self.columns.searchsorted((column, column + 1))
         chosen = first + np.flatnonzero((self.kinds[first:last] == Flag.OUTLIER.value) == outliers)
         arrays = self.kinds, self.firsts, self.lasts, self.sizes, self.half_widths
-        return list(map(Finding, *(array[chosen].tolist() for array in arrays)))
+        found = map(Finding, *(array[chosen].tolist() for array in arrays))
+        return [each._replace(rivals=self.rivals.get((column, each.first), ())) for each in found]
 
     def as_json(self, tags: Sequence[str], times: Times) -> dict[str, list[dict[str, Any]]]:
         """As `summary.json` holds them."""
@@ -81,53 +92,54 @@ class Findings:
             for kind, start, end, size, low, high in zip(FLAG_NAMES[self.kinds], starts, ends, *numbers, strict=True)
         )
         counts = np.bincount(self.columns, minlength=len(tags)).tolist()
-        return {tag: list(islice(episodes, count)) for tag, count in zip(tags, counts, strict=True)}
+        found = {tag: list(islice(episodes, count)) for tag, count in zip(tags, counts, strict=True)}
+        for (column, row), rivals in self.rivals.items():
+            found[tags[column]][self.firsts[self.columns == column].searchsorted(row)]["rivals"] = list(rivals)
+        return found
 
 
-def lasting_faults(history: History, checked: bool, in_sequence: bool) -> list[Finding]:
-    """A tag's frozen runs, biases and drifts, with their flags written into `history`.
+def lasting_faults(tag: TagRecord, episodes: Sequence[Episode], tested_from: int, timed: bool) -> list[Finding]:
+    """A tag's frozen runs, biases and drifts, with their flags written into its record.
 
     Args:
-        history: Of the tag.
-        checked: Whether other tags can reveal an offset in this one.
-        in_sequence: Whether the rows follow one another in time. If they may be independent trials, an episode only
-            renames what the engine has flagged.
+        tag: Its record.
+        episodes: Those of the event test, in sigmas.
+        tested_from: The first row that the test has seen. Before it, the flags stand as they were given live.
+        timed: Whether the rows follow one another in time.
     """
-    flags, findings = history.flags, []
-    for rows in frozen_runs(history.readings) if in_sequence else []:
+    flags, findings = tag.flags, []
+    lasting = (flags == Flag.BIAS.value) | (flags == Flag.DRIFT.value)
+    flags[tested_from:][lasting[tested_from:]] = Flag.OK
+    for rows in frozen_runs(tag.readings) if timed else []:
         flags[rows] = Flag.FROZEN
-        findings.append(_frozen(history, rows))
-    if not checked:
+        # Its size is how far the plant had moved away by the end.
+        size, sigma = tag.readings[rows[-1]] - tag.estimates[rows[-1]], tag.sigmas[rows[-1]]
+        findings.append(Finding(Flag.FROZEN, int(rows[0]), int(rows[-1]), float(size), HALF_WIDTH * float(sigma)))
+    if not (episodes or lasting[:tested_from].any()):
         return findings
-    tested = np.isfinite(history.residuals) & (flags != Flag.FROZEN.value)
-    chosen = slice(None) if tested.all() else tested
-    if not (episodes := find_episodes(history.discrepancies[chosen], history.residuals[chosen])):
-        return findings
-    rows = np.flatnonzero(tested)
+    read = np.flatnonzero(np.isfinite(tag.readings) & (flags != Flag.FROZEN.value) & (flags != Flag.MISSING.value))
     for episode in episodes:
-        inside = rows[episode.first : episode.last + 1]
-        finding = Finding(episode.kind, int(inside[0]), int(inside[-1]), episode.size, HALF_WIDTH * episode.sigma)
-        if episode.kind == Flag.DRIFT and np.ptp(history.readings[inside]) == 0:
-            finding = _frozen(history, inside)  # However coarse it is, it stood still while the plant moved away.
-        if not in_sequence:
-            inside = inside[flags[inside] != Flag.OK]
-        flags[inside] = finding.kind
-        findings += [finding] * bool(len(inside))
+        if len(rows := read[slice(*tag.times[read].searchsorted((episode.start, episode.end)))]):
+            lasting[rows] = False
+            flags[rows] = kind = Flag[episode.kind.upper()] if len(rows) >= SHORTEST else Flag.OUTLIER
+            if kind == Flag.OUTLIER:
+                continue
+            sizes = float(np.nanmedian(tag.sigmas[rows[-9:]])) * np.array((episode.size, HALF_WIDTH * episode.sigma))
+            findings.append(Finding(kind, int(rows[0]), int(rows[-1]), *sizes.tolist(), episode.rivals))  # type: ignore[call-arg]
+    for first, last in stretches(lasting[read] & (read < tested_from)):
+        rows = read[first : last + 1]
+        sizes = tag.readings[rows] - tag.estimates[rows]
+        half_width = HALF_WIDTH * np.nanmedian(tag.sigmas[rows]) / np.sqrt(len(rows))
+        size = np.nanmedian(sizes) if np.isfinite(sizes).any() else np.nan
+        findings.append(Finding(int(flags[rows[-1]]), int(rows[0]), int(rows[-1]), float(size), float(half_width)))
     return findings
 
 
-def _frozen(history: History, rows: Indices) -> Finding:
-    """Its size is how far the plant had moved away by the end."""
-    size = float(history.readings[rows[-1]] - history.estimates[rows[-1]])
-    before = slice(max(rows[0] - 20, 0), rows[0] + 1)
-    known = np.isfinite(history.residuals[before])
-    sigmas = sigmas_of(history.discrepancies[before][known], history.residuals[before][known])
-    half_width = HALF_WIDTH * float(np.median(sigmas)) if known.any() else np.nan
-    return Finding(Flag.FROZEN, int(rows[0]), int(rows[-1]), size, half_width)
-
-
 def _outliers(discrepancies: Array, residuals: Array, flags: NDArray[np.int8]) -> list[np.ndarray]:
-    """The arrays of `Findings`. Neighbouring outliers are one episode, with the size of the worst."""
+    """The arrays of `Findings`. Neighbouring outliers are one episode, with the size of the worst.
+
+    That of a long run is their mean.
+    """
     columns, rows = np.divmod(np.flatnonzero(flags.ravel("F") == Flag.OUTLIER.value), len(flags))
     opens = np.diff(rows + columns * (len(flags) + 1), prepend=-2) > 1
     starts = np.flatnonzero(opens)
@@ -138,6 +150,8 @@ def _outliers(discrepancies: Array, residuals: Array, flags: NDArray[np.int8]) -
     sizes = discrepancies[rows[worst], columns[worst]]
     with np.errstate(invalid="ignore", divide="ignore"):
         half_widths = HALF_WIDTH * np.abs(sizes / scores[worst])
+    if len(long := np.flatnonzero(lengths >= SHORTEST)):
+        sizes[long] = np.add.reduceat(discrepancies[rows, columns], starts)[long] / lengths[long]
     kinds = np.full(len(starts), Flag.OUTLIER.value)
     return [columns[starts], kinds, rows[starts], rows[starts + lengths - 1], sizes, half_widths]
 

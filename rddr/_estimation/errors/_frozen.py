@@ -1,38 +1,37 @@
-"""Telling a frozen signal from one that rightly repeats."""
+"""Leaving frozen signals out of the fit, from past rows only."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
-from rddr._contracts._model import Array, Indices
-from rddr._numerics._series import stretches
-
-HISTORY = 100
-"""Readings before a run that tell how the tag behaves."""
-LEAST_REPEATS = 3
-CHANCE = 1e-6
-"""A run is frozen once a healthy tag would produce it less often than this."""
+from rddr._contracts._model import Array, Indices, Mask
+from rddr._numerics._stuck import HISTORY, LEAST_REPEATS, repeats_allowed
 
 
-def repeats_allowed(before: Array) -> float:
-    """How often a healthy tag may repeat the last of `before`, its readings so far.
+class Repeats(NamedTuple):
+    """Each tag's latest readings, and how often it has now repeated the last."""
 
-    A tag that has often repeated, or whose recent changes are no larger than its smallest, is coarse or held between
-    analyses. So is one that has hardly moved. A meter that reads exactly 0 has reached its low cut-off.
-    """
-    changes = np.abs(np.diff(before[-HISTORY:]))
-    moves = changes[changes > 0]
-    if len(moves) < 5 or before[-1] == 0:
-        return np.inf
-    # An earlier freeze counts as one repeat, however long it lasted.
-    habit = np.count_nonzero((changes[1:] == 0) & (changes[:-1] > 0)) / len(moves)
-    chance = max(habit, moves.min() / min(np.median(moves[-7:]), np.median(moves)), 1 / len(moves))
-    return np.inf if chance > 0.4 else max(LEAST_REPEATS, np.log(CHANCE) / np.log(chance))
+    readings: Array
+    """A ring for each tag, in which `counts` gives the next place."""
+    counts: Indices
+    repeats: Indices
+    allowed: Array
 
+    @classmethod
+    def none(cls, tags: int) -> Repeats:
+        return cls(np.full((tags, HISTORY), np.nan), np.zeros(tags, np.intp), np.zeros(tags, np.intp), np.zeros(tags))
 
-def frozen_runs(readings: Array) -> list[Indices]:
-    """The rows of each frozen run of one tag: its repeats, but not the reading that they repeat."""
-    rows = np.flatnonzero(np.isfinite(readings))
-    values = readings[rows]
-    edges = stretches(values[1:] == values[:-1])
-    edges[:, 1] += 1  # The last pair of equal readings ends a place further on.
-    long = edges[edges[:, 1] - edges[:, 0] >= LEAST_REPEATS]
-    return [rows[first + 1 : last + 1] for first, last in long if last - first >= repeats_allowed(values[: first + 1])]
+    def take(self, readings: Array) -> Mask:
+        """Take in a row. Returns the tags that are frozen in it."""
+        (read,) = np.isfinite(readings).nonzero()
+        counts, frozen = self.counts[read], np.zeros(len(readings), bool)
+        self.repeats[read] = (self.repeats[read] + 1) * (readings[read] == self.readings[read, (counts - 1) % HISTORY])
+        if np.count_nonzero(self.repeats):
+            for tag in read[self.repeats[read] == LEAST_REPEATS].tolist():
+                before = np.roll(self.readings[tag], -self.counts[tag])[: 1 - LEAST_REPEATS]
+                self.allowed[tag] = repeats_allowed(before[np.isfinite(before)])
+            frozen[read] = (self.repeats >= np.maximum(self.allowed, LEAST_REPEATS))[read]
+        self.readings[read, counts % HISTORY], self.counts[read] = readings[read], counts + 1
+        return frozen

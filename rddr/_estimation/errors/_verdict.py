@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, chdtrc, erfc
 
-from rddr._base._wording import count, percent, plus_minus
+from rddr._base._wording import count, first_few, percent, plus_minus
 from rddr._case._case import HALF_WIDTH
+from rddr._case._setup import Setup
 from rddr._contracts._model import Array
-from rddr._estimation._engine import OUTLIER_CUTOFF, Flag
+from rddr._estimation._engine import Flag, outlier_cutoff
 from rddr._estimation.errors._findings import Finding, Findings
+from rddr._estimation.errors._knowledge import Knowledge
+from rddr._estimation.errors._parameter_findings import instead
+from rddr._numerics._robust_scale import robust_sigma
 
-FALSE_FLAGS = float(erfc(OUTLIER_CUTOFF / 2**0.5))
 FEW_ROWS = 20
 """With fewer, the spread of the residuals says little, and the global test decides."""
 GROSS = 5.0
@@ -24,12 +27,47 @@ THROUGHOUT = 0.9
 _SAMPLED_ROWS = 2000
 
 
+def model_doubts(
+    setup: Setup,
+    known: Knowledge,
+    parameters: Mapping[str, Sequence[Mapping[str, Any]]],
+    balances: Sequence[Mapping[str, Any]],
+    abandoned: int,
+) -> list[str]:
+    """A sentence on each way in which the error model has had to depart from the case's model."""
+    doubts, assumed = [], {each.name for each in known.parameters if each.assumed}
+    if states := list(dict.fromkeys(each["state"] for each in balances)):
+        doubts.append(f"{first_few(states, 4)} left the model's course {count(len(balances), 'time')}.")
+    if states := [name for name, rows in known.terms if not rows]:
+        doubts.append(f"The balance of {first_few(states, 4)} needs a term that changes with it.")
+    if known.noisy:
+        doubts.append(f"{first_few(known.noisy, 4)} had to be given process noise to follow the readings.")
+    if doubts:
+        doubts.append("Look for a leak, a dead time or a term that the model lacks.")
+    doubts += [
+        f"{name} acts about {rows:.0f} rows late, which the model does not allow for."
+        for name, rows in known.terms
+        if rows
+    ]
+    # A parameter that is right to within the few per cent that were allowed for is no reason for doubt.
+    wrong = [
+        name
+        for name, found in parameters.items()
+        if name in assumed and any(each["kind"] != "offset" or abs(each["share"] or 1) > 0.03 for each in found)
+    ]
+    if wrong:
+        doubts.append(f"The model fits only with other values of {first_few(wrong, 4)}, which were estimated.")
+    if abandoned:
+        doubts.append(f"The run lost the plant {count(abandoned, 'time')}, and began again from the readings.")
+    return doubts
+
+
 def judge_fit(
     residuals: Array,
     flags: NDArray[np.int8],
     chi2: Array,
     dof: Array,
-    upsets: int,
+    doubts: Sequence[str],
     groups: Sequence[Sequence[int]],
     checks: int,
 ) -> dict[str, Any]:
@@ -38,15 +76,18 @@ def judge_fit(
     `groups` holds the columns of tags that cannot be told apart, which count as one. `checks` is the number of
     readings in a row beyond those that the model needs.
     """
-    every = -(-len(flags) // _SAMPLED_ROWS)
-    residuals, flags = residuals[::every], flags[::every]
+    # Rows are sampled among those with a checked reading, and at no fixed step: a tag may be read every tenth row.
+    rows = np.flatnonzero(np.isfinite(residuals).any(axis=1)) if len(flags) >= FEW_ROWS else np.arange(len(flags))
+    if len(rows) > _SAMPLED_ROWS:
+        rows = np.random.default_rng(0).choice(rows, _SAMPLED_ROWS, replace=False)
+    few, residuals, flags = len(flags) < FEW_ROWS, residuals[rows], flags[rows]
     checked = np.isfinite(residuals)
     if not checked.any():
         reason = "No reading is checked by another, so the fit cannot be judged. Add tags that the model ties together."
         return {"verdict": "unchecked", "reason": reason, "ratio": None, "flagged": None}
     lasting = (flags == Flag.BIAS) | (flags == Flag.DRIFT)
     healthy = checked & ~lasting & (flags != Flag.FROZEN)
-    ratio = float(np.median(np.abs(residuals[healthy if healthy.any() else checked])) / 0.6745) ** 2
+    ratio = float(robust_sigma(residuals[healthy if healthy.any() else checked])) ** 2
     flagged = float((flags[checked] != Flag.OK).mean())
     spikes = float((flags[checked] == Flag.OUTLIER).mean())
     for group in groups:
@@ -55,10 +96,10 @@ def judge_fit(
     times = f"{min(ratio, 1e12) ** 0.5:,.2f} times"
     remedy = "Check the model's parameters, the tags' units and their sigmas."
 
-    if together >= 3 and (4 * together >= tags or together >= 10):
+    if together >= 3 and 4 * together >= tags:
         verdict = "poor"
         reason = f"{together} instruments disagree with the model at once, so suspect the model before them. {remedy}"
-    elif len(flags) < FEW_ROWS:
+    elif few:
         # A few rows with a gross error each say nothing against a model that the rest bear out.
         gross = ((flags != Flag.OK) & (np.abs(residuals) > GROSS)).any(axis=1)
         tested = np.isfinite(chi2) & (dof > 0) & ~(gross & (4 * gross.sum() <= len(gross)))
@@ -81,25 +122,20 @@ def judge_fit(
             f"{together} instruments disagree with the model at once, which is too many for the readings to tell "
             f"them from a fault of the model. {remedy}"
         )
-    elif upsets:
-        verdict, reason = "doubtful", ""
     else:
         verdict = "good"
         reason = f"The sound readings scatter about the model {times} as widely as their sigmas say."
-        reason += " The sigmas look too large, so the bands are too wide." * (ratio < 0.3)
-    if upsets and verdict == "doubtful":
-        reason += (
-            f" The plant's state left the model's course {count(upsets, 'time')}, and was picked up again from the "
-            "readings. Look for a leak or a disturbance that the model lacks, or a drift in an input's only meter."
-        )
+        reason += " The sigmas look too large, so the bands are too wide." * (ratio < 0.1)
+    if doubts:
+        verdict, reason = ("doubtful", "") if verdict == "good" else (verdict, reason)
+        reason = " ".join((reason, *doubts))
     return {"verdict": verdict, "reason": reason.strip(), "ratio": min(ratio, 1e300), "flagged": flagged}
 
 
-def name_suspects(
-    tags: Sequence[str], findings: Findings, flags: NDArray[np.int8], units: Mapping[str, str], times: Sequence[Any]
-) -> dict[str, str]:
+def name_suspects(setup: Setup, findings: Findings, flags: NDArray[np.int8], times: Sequence[Any]) -> dict[str, str]:
     """A sentence on each tag with a lasting fault, or more outliers than chance gives; the worst first."""
-    ranked = []
+    ranked, tags, units = [], setup.tags, setup.units
+    false_flags = float(erfc(outlier_cutoff(setup.settings.alpha) / 2**0.5))
     for column in np.unique(findings.columns).tolist():
         tag, lasting = tags[column], findings.of(column, outliers=False)
         outliers = np.count_nonzero(flags[:, column] == Flag.OUTLIER.value)
@@ -108,19 +144,23 @@ def name_suspects(
         sentences = []
         if lasting:
             longest = max(lasting, key=lambda each: each.last - each.first)
-            sentences.append(f"{_describe(longest, units[tag])} from {times[longest.first]} to {times[longest.last]}.")
+            period = f"from {times[longest.first]} to {times[longest.last]}"
+            sentences.append(f"{_describe(longest, units[tag])} {period}.{instead(longest.rivals)}")
             if others := len(lasting) - 1:
                 sentences.append(f"It has {count(others, 'more lasting fault')}.")
             if np.isin(flags[:, column], (Flag.BIAS, Flag.DRIFT)).sum() >= THROUGHOUT * read:
                 sentences.append("It hardly ever agrees, so check its unit and the model too.")
-        if outliers and bdtrc(outliers - 1, read, FALSE_FLAGS) < (
+        # Noise that has memory gives its outliers in runs.
+        runs = np.count_nonzero((findings.columns == column) & (findings.kinds == Flag.OUTLIER.value))
+        events = max(runs, outliers // 4) if setup.learns and read >= FEW_ROWS else outliers
+        if outliers and bdtrc(events - 1, read, false_flags) < (
             0.05 if read < FEW_ROWS and outliers > 1 else 0.001 + 0.01 * (read < 2)
         ):
             if read == 1:
                 sentences.append(f"{_describe(spikes[0], units[tag])}.")
             else:
                 sentences.append(
-                    f"{outliers:,} of {read:,} readings are outliers; chance gives about {FALSE_FLAGS * read:,.0f}."
+                    f"{outliers:,} of {read:,} readings are outliers; chance gives about {false_flags * read:,.0f}."
                 )
         else:
             gross = [each for each in spikes if abs(each.size) * HALF_WIDTH > GROSS * each.half_width]

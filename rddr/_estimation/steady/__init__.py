@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from rddr._estimation._engine import Engine
 
 
-def build(setup: Setup) -> Engine:
+def build(setup: Setup, timed: bool) -> Engine:
     """The engine for a case in steady mode."""
     from rddr._estimation.steady._engine import SteadyEngine
 
-    return SteadyEngine(setup)
+    return SteadyEngine(setup, timed)

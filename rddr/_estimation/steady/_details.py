@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from rddr._case._case import HALF_WIDTH
 from rddr._contracts._model import Array, Mask
@@ -49,6 +50,7 @@ class Details:
         self._fullest: Evidence | None = None
         self._last: tuple[int, Evidence] | None = None
         self._final: tuple[int, Evidence] | None = None
+        self._given: Array | None = None
 
     def note_rows(self, last: int, evidence: Evidence) -> None:
         """Offer the evidence of all the readings of some rows, up to the row `last`. The latest is kept."""
@@ -60,7 +62,11 @@ class Details:
     def note_estimates(self, last: int, evidence: Evidence) -> None:
         """The same for the evidence that the estimates rest on, with the faulty readings set aside."""
         if self._final is None or self._seen + last >= self._final[0]:
-            self._final = self._seen + last, evidence
+            self._final, self._given = (self._seen + last, evidence), None
+
+    def note_covariance(self, covariance: Array) -> None:
+        """That of the latest row's estimates, where they rest on earlier rows too."""
+        self._given = covariance
 
     def note_blame(self, evidence: Evidence, blamed: Mask) -> None:
         """Count the blames of each fault, and of each group of look-alikes, given the readings that are present."""
@@ -111,7 +117,11 @@ class Details:
         groups = sorted(each for each, blames in self._groups.items() if 2 * blames > self._blames[list(each)].sum())
         groups += [tuple(each) for each in look_alikes(fullest)[:MAX_KEPT]]
         suspects = [each for each in np.argsort(-self._blames[:count])[:MAX_SUSPECTS].tolist() if self._blames[each]]
-        tags = frozenset(range(count))
+        tags, squares = frozenset(range(count)), np.nan_to_num(evidence.statistics[0, :count] ** 2)
+        if (worst := int(squares.argmax())) in suspects and evidence.projection.rank == fullest.projection.rank:
+            # A fault that has shown in only a row or two may as well be in a meter that explains nearly as much.
+            close = (squares[worst] - squares) * self._blames[worst] < chdtri(1, rules.limits.alpha)
+            groups.append(tuple(np.flatnonzero(close & (squares > chdtri(1, rules.limits.alpha))).tolist()))
         meters = dict.fromkeys(tags.intersection(each) for each in (*groups, *near_alikes(fullest, suspects)))
         widest = [group for group in meters if len(group) > 1 and not any(group < other for other in meters)]
         data["groups"] = [[setup.tags[each] for each in sorted(group)] for group in widest]
@@ -134,9 +144,10 @@ class Details:
     def _covariance(self, evidence: Evidence) -> dict[str, Any]:
         setup, kept = self._setup, evidence.projection.reduction.observable
         factors = np.concatenate((setup.factors, np.ones(len(setup.unmeasured))))
-        root = (evidence.projection.root() / factors[:, None])[kept]
+        root = evidence.projection.root()
+        matrix = ((root @ root.T if self._given is None else self._given) / factors / factors[:, None])[kept][:, kept]
         names = np.array([*setup.tags, *(setup.variables[place].name for place in setup.unmeasured)])
-        return {"names": names[kept].tolist(), "matrix": (root @ root.T).tolist()}
+        return {"names": names[kept].tolist(), "matrix": matrix.tolist()}
 
     def _label(self, equation: int) -> str:
         return getattr(self._setup.model, "labels", ())[equation].removeprefix("node ")

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rddr._base._errors import SimulationError
-from rddr._contracts._model import Indices
+from rddr._contracts._model import Array, Indices
 from rddr._estimation._engine import Engine, Flag, Rows, Samples, Structure
+from rddr._estimation.errors._knowledge import Knowledge
 from rddr._estimation.steady._choices import choose_fitter, choose_solver
 from rddr._estimation.steady._observations import Batch, Observations
 from rddr._estimation.steady._prefilter import Filter
+from rddr._estimation.steady._tracking import Tracker, TrackerState, carried_parameters
 from rddr._estimation.steady.gross_errors._judge import Judge
-from rddr._estimation.steady.gross_errors._recent import Recent
 from rddr._estimation.steady.redundancy._algebra import distinct, sum_of_squares
 from rddr._estimation.steady.redundancy._structure import classify
 from rddr._estimation.steady.solvers._solver import Fit
@@ -28,32 +29,55 @@ LARGEST_READING = 1e18
 
 
 class SteadyEngine(Engine):
-    """Reconciles each row on its own."""
+    """Reconciles each row on its own; or with a `Tracker`, which carries the errors and parameters between them."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._observations = setup, Observations(setup)
+    def __init__(self, setup: Setup, timed: bool) -> None:
+        carried = carried_parameters(setup, timed)
+        self._setup, self._observations = setup, Observations(setup, carried)
         self._solver = choose_solver(setup, self._observations)
         self._fitter = choose_fitter(setup, self._solver)
         self._judge = Judge(setup, self._fitter)
         self._filter = Filter(setup.settings.prefilter, setup.exact) if setup.settings.prefilter else None
-        self._recent = Recent(len(setup.tags))
+        self._tracker = None if carried is None else Tracker(setup, self._fitter, self._judge, carried)
+
+    @property
+    def state(self) -> tuple[TrackerState, Array | None, tuple[Array, Array]] | None:
+        if self._tracker is None:
+            return None
+        return self._tracker.state, self._fitter.last, self._observations.held
+
+    @state.setter
+    def state(self, state: tuple[TrackerState, Array | None, tuple[Array, Array]]) -> None:
+        assert self._tracker is not None
+        self._tracker.state, self._fitter.last, self._observations.held = state
 
     def process(self, samples: Samples) -> Rows:
         (count, tags), length = samples.readings.shape, self._fitter.block
-        rows, recent = Rows.blank(count, len(self._setup.wanted), tags), self._recent if self.in_sequence else None
+        rows, self.offsets = Rows.blank(count, len(self._setup.wanted), tags), None
         with np.errstate(all="ignore"):
             batch, places = self._prepare(samples, rows)
             for first in range(0, len(places), length):
                 began, block = perf_counter(), slice(first, first + length)
                 part, at = (batch, places) if len(places) <= length else (batch.take(block), places[block])
-                self._judge.reconcile(part, at, rows, recent)
+                if self._tracker:  # The driver then gives one row at a time.
+                    self.offsets = self._tracker.reconcile(samples.times.item(), part, at, rows)
+                else:
+                    self._judge.reconcile(part, at, rows)
                 rows.seconds[at] = (perf_counter() - began) / len(at)
-        if recent:
-            recent.note(rows.values[-1, :tags])
         self._judge.details.advance(count)
         return rows
 
+    def knowledge(self) -> Knowledge | None:
+        return self._tracker.knowledge() if self._tracker else None
+
+    def recall(self, knowledge: Knowledge) -> None:
+        if self._tracker:
+            self._tracker.state = self._tracker.fresh(knowledge)
+
     def structure(self, samples: Samples | None) -> Structure:
+        if len(self._observations.carried):
+            # The priors of the carried parameters would make every one of them observable.
+            return SteadyEngine(self._setup, timed=False).structure(samples)
         setup, observations, solver = self._setup, Observations(self._setup), self._solver
         nothing = np.full((1, len(setup.tags)), np.nan)
         first = Samples(np.zeros(1), nothing, nothing)
@@ -85,7 +109,8 @@ class SteadyEngine(Engine):
     def restart(self) -> None:
         self._observations.restart()
         self._fitter.restart()
-        self._recent = Recent(len(self._setup.tags))
+        if self._tracker:
+            self.recall(self._tracker.knowledge().faults_only())
         if self._filter:
             self._filter.restart()
 

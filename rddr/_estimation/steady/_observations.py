@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -53,19 +54,22 @@ class Observations:
 
     Attributes:
         places: The variable that each tag and prior observes.
+        carried: The priors of the parameters that pass from row to row.
         judged: For each observation, whether it is a reading that may be blamed.
         own: For each tag, the share of its sigma that it has to itself.
         fixed: The value of each variable that `start_sigma = 0` fixes, by place.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, carried: Mapping[int, float] | None = None) -> None:
         self.tags = len(setup.tags)
         self.fixed: dict[int, float] = {}
-        priors = []
+        carried = carried or {}
+        priors = [(place, setup.variables[place].value or 0.0, sigma) for place, sigma in carried.items()]
+        self.carried = self.tags + np.arange(len(priors))
         for place, belief in setup.beliefs.items():
             variable = setup.variables[place]
             free = variable.role != "parameter" or place in setup.estimated or place in setup.measured
-            if belief.start_sigma is None or not free or variable.role == "state":
+            if belief.start_sigma is None or not free or variable.role == "state" or place in carried:
                 continue
             if variable.value is None:
                 raise InputError(f"variables.{variable.name}: start_sigma needs a start. Add one.")
@@ -86,8 +90,8 @@ class Observations:
         self.restart()
 
     def restart(self) -> None:
-        """Forget the last values of the exact tags."""
-        self._held, self._age = np.full(len(self._exact), np.nan), np.zeros(len(self._exact))
+        """Forget the last values of the exact tags, and their ages."""
+        self.held = np.full(len(self._exact), np.nan), np.zeros(len(self._exact))
 
     def batch(self, samples: Samples) -> Batch:
         """The observations of the next rows."""
@@ -117,14 +121,15 @@ class Observations:
 
     def _hold(self, exact: Array, readings: Array, sigmas: Array) -> None:
         """Where an exact tag is missing, observe its last value with a sigma that grows."""
+        values, ages = self.held
         for index, (column, noise) in enumerate(zip(self._exact, self._noise, strict=True)):
             for row, value in enumerate(exact[:, index]):
                 if np.isfinite(value):
-                    self._held[index], self._age[index] = value, 0
-                elif np.isfinite(held := self._held[index]):
-                    self._age[index] += 1
+                    values[index], ages[index] = value, 0
+                elif np.isfinite(held := values[index]):
+                    ages[index] += 1
                     readings[row, column] = held
-                    sigmas[row, column] = (noise or HELD_DRIFT * (abs(held) or 1)) * np.sqrt(self._age[index])
+                    sigmas[row, column] = (noise or HELD_DRIFT * (abs(held) or 1)) * np.sqrt(ages[index])
 
 
 def _split(setup: Setup) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from rddr._contracts._estimator import Estimator
 from rddr._contracts._model import Array, Indices
 from rddr._estimation._engine import Samples
 from rddr._estimation.dynamic._beginning import ROUGH, begin
-from rddr._estimation.dynamic._plant import Anchor, Plant
+from rddr._estimation.dynamic._plant import Linearisation, Plant
 from rddr._estimation.steady._loss import Loss
 from rddr._tools.fit._chain import Chain
 from rddr._tools.fit._part import Innovations, Part, Reconciled
@@ -62,10 +62,11 @@ class DynamicRows(Part):
         self._slots = np.array([plant.places.tolist().index(place) for place in places], dtype=np.intp)
         self._precisions = np.divide(1, samples.sigmas, out=np.zeros(self.kept.shape), where=samples.sigmas > 0)
         first = self.kept.argmax(axis=0), np.arange(plant.tags)
-        window, self._scales = begin(plant, InputFinder(setup), samples.readings[first], samples.sigmas[first])
-        self._mean, self._state, self._inputs = window.mean.copy(), window.state, window.inputs
+        start = begin(plant, InputFinder(setup), samples.readings[first], samples.sigmas[first])
+        self._mean, self._state, self._inputs = start.mean.copy(), start.state, start.inputs
+        self._scales = plant.resolutions(plant.observe(start.mean, start.state, start.inputs), samples.sigmas[first])
         # The integrator's errors add up over a whole record.
-        self._simulation = Simulation(plant, samples.times, self._inputs, self._scales, window.tolerance / 10)
+        self._simulation = Simulation(plant, samples.times, self._inputs, self._scales, start.tolerance / 10)
         self._latest: Simulated | None = None
         plant.sensitivities.floors = self._scales[: plant.states]
         self._given, self._guess = np.full((2, len(rows), count), np.nan)
@@ -84,7 +85,7 @@ class DynamicRows(Part):
         self._moving = np.setdiff1d(np.flatnonzero(np.isnan(self._given).any(axis=0)), self._slots)
         self.judged = np.arange(self.kept.size + np.count_nonzero(self._spreads)) < self.kept.size
 
-    def _believe_states(self, anchor: Anchor, readings: Array) -> None:
+    def _believe_states(self, anchor: Linearisation, readings: Array) -> None:
         """At the first row each is at its `start`, else at the steady state, else wherever its readings say."""
         plant, names = self._plant, [each.name for each in self._plant.variables]
         self._assumed = plant.is_state.copy()
@@ -105,7 +106,7 @@ class DynamicRows(Part):
             wide = np.maximum(FREE_SPREAD * self._scales, plant.magnitudes(self._mean))
             self._spreads[0, self._steady], self._steady = wide[self._steady], np.zeros(len(names), bool)
 
-    def _believe_inputs(self, anchor: Anchor) -> None:
+    def _believe_inputs(self, anchor: Linearisation) -> None:
         """Unless it has `noise`, an input is free where it is read, and wanders at its usual pace where it is not."""
         plant, readings, rows = self._plant, self._samples.readings, np.arange(len(self.rows))
         direct = (anchor.by_carried[: plant.tags] != 0) & ~plant.sees_state(anchor)[:, None]

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from rddr._base._status import StatusKind
 from rddr._base._wording import amount
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
@@ -55,7 +56,7 @@ class Latest:
         rows, tags = done.rows, len(setup.tags)
         estimates, sigmas = rows.values[row].copy(), rows.sigmas[row].copy()
         estimates[:tags], sigmas[:tags] = setup.to_tags(estimates[:tags]), setup.differences_to_tags(sigmas[:tags])
-        errors = (rows.discrepancies[row] + (0.0 if done.offsets is None else done.offsets[row])) / setup.factors
+        errors = rows.discrepancies[row] / setup.factors
         return cls(
             entry,
             rows.status[row],
@@ -119,9 +120,9 @@ class Alarms:
         """Take in a sample."""
         self.recent.append(latest)
         self._read_at = {column: at for column, at in self._read_at.items() if np.isnan(latest.entry.readings[column])}
-        if latest.status.startswith("skipped"):
+        if StatusKind.of(latest.status) is StatusKind.SKIPPED:
             return
-        recent = [each for each in self.recent if not each.status.startswith("skipped")]
+        recent = [each for each in self.recent if StatusKind.of(each.status) is not StatusKind.SKIPPED]
         if latest.status != "ok":
             self.set("failed", f"A sample has no estimate: {latest.status.removeprefix('failed: ').rstrip('.')}.")
         elif all(each.status == "ok" for each in recent[-3:]):

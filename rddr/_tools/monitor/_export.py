@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import replace
@@ -19,7 +20,7 @@ from rddr._data._zones import find_zone
 from rddr._estimation._engine import LEFT_OUT
 from rddr._estimation._samples import Stretch
 from rddr._reconcile._assembly import build_result
-from rddr._reconcile._driver import Block
+from rddr._reconcile._driver import Block, Driver
 from rddr._reconcile._result import Result
 from rddr._reconcile._tables import Tables
 from rddr._tools.monitor._history import History, time_index
@@ -52,7 +53,7 @@ def _result(setup: Setup, store: Store) -> Result:
     if setup.mode == "dynamic":
         settled = history.settle(smoothed := deepcopy(live.rows))
         for number, rows in session.pending():
-            for name in () if settled[number - 1] else ("values", "residuals", "discrepancies", "flags"):
+            for name in () if settled[number - 1] else ("values", "sigmas", "residuals", "discrepancies", "flags"):
                 getattr(smoothed, name)[number - 1] = getattr(rows, name)[0]
     zone = setup.case.data.timezone
     frame = pd.DataFrame(readings, time_index(times, find_zone(zone) if zone else None), setup.tags)
@@ -62,8 +63,14 @@ def _result(setup: Setup, store: Store) -> Result:
     record = replace(record, auto_stretch="the data file, when the store was begun" if sigmas else None)
     tables = Tables(setup, len(times))
     tables.add(Block(live, [] if smoothed is None else [smoothed]))
-    solved = Stretch(np.array(model_times), readings, left_out).first(live.rows.status == "ok")
-    return build_result(setup, record, tables, session.driver.structure(solved), session.driver.details())
+    tables.unmeasured_smoothed = None  # The store keeps hindsight for the tags alone.
+    whole, driver, details = Stretch(np.array(model_times), readings, left_out), session.driver, session.details()
+    if setup.settings.leaks and driver.state is None:
+        # The episodes of leaks are not stored, and the rows are independent.
+        deque((driver := Driver(setup, timed)).run(whole), 0)
+        details = driver.details()
+    structure = driver.structure(whole.first(live.rows.status == "ok"))
+    return build_result(setup, record, whole.times, tables, structure, details, driver.knowledge())
 
 
 def _missing(store: Store, setup: Setup) -> dict[str, dict[str, int]]:

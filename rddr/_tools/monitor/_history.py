@@ -14,7 +14,7 @@ from rddr._base._errors import InputError
 from rddr._base._wording import first_few
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
-from rddr._estimation._engine import FLAG_NAMES, LEFT_OUT, Rows
+from rddr._estimation._engine import FLAG_NAMES, LEFT_OUT, Flag, Rows
 from rddr._reconcile._driver import Pass
 from rddr._tools.monitor._store import Statement, Store
 
@@ -70,13 +70,14 @@ class History:
     def statements(self, entry: Entry, done: Pass) -> list[Statement]:
         """What stores a sample and its first estimates. SQLite takes NaN for NULL."""
         setup, rows, tags, number = self._setup, done.rows, self._tags, entry.number
+        offsets = np.zeros(tags) if done.offsets is None else done.offsets[0]
         columns = (
             entry.readings,
             setup.to_tags(rows.values[0, :tags]),
             setup.differences_to_tags(rows.sigmas[0, :tags]),
             rows.residuals[0],
-            rows.discrepancies[0] / setup.factors,
-            np.zeros(tags) if done.offsets is None else done.offsets[0] / setup.factors,
+            (rows.discrepancies[0] - offsets) / setup.factors,
+            offsets / setup.factors,
             FLAG_NAMES[rows.flags[0]],
         )
         inferred = zip(repeat(number), self.ids[tags:], rows.values[0, tags:].tolist(), rows.sigmas[0, tags:].tolist())
@@ -121,6 +122,23 @@ class History:
             WHERE number BETWEEN ? AND ? AND reading IS NOT NULL ORDER BY number DESC LIMIT 4"""
         return [number for (number,) in self.store.all(query, self.ids[column], before - LONGEST_GAP, before)]
 
+    def standing_fault(self, column: int, before: int, count: int) -> tuple[float, Flag, Array, Array, Array] | None:
+        """A tag's bias or drift, if its last reading before a sample had one.
+
+        Returns:
+            The model's time at which its flags began, and the last flag. Then the numbers, the readings and their
+            errors in the latest `count` samples of it, newest first.
+        """
+        rows = "FROM samples CROSS JOIN readings ON sample = number AND variable = ?1 WHERE number"
+        query = f"SELECT number {rows} < ?2 AND flag = 'ok' AND status = 'ok' ORDER BY number DESC LIMIT 1"
+        (sound,) = self.store.one(query, self.ids[column], before) or (0,)
+        query = f"""SELECT model_time, {_FLAG_CODE}, number, reading, reading - estimate {rows} > ?2 AND number < ?3
+            AND flag IN ('bias', 'drift') AND estimate IS NOT NULL AND reading IS NOT NULL ORDER BY number"""
+        if not (first := self.store.one(f"{query} LIMIT 1", self.ids[column], sound, before)):
+            return None
+        latest = np.array(self.store.all(f"{query} DESC LIMIT ?4", self.ids[column], sound, before, count), float).T
+        return first[0], Flag(int(latest[1, 0])), latest[2], latest[3], latest[4]
+
     def results(self, first: int, last: int) -> tuple[Array, Pass]:
         """The readings of the samples `first` to `last`, and their first estimates in the model's units."""
         setup, tags = self._setup, self._tags
@@ -136,7 +154,7 @@ class History:
         )
         rows.values, rows.sigmas = self._cells("inferred", ["estimate", "sigma"], first, last, len(self.ids))
         rows.values[:, :tags], rows.sigmas[:, :tags] = setup.to_model(values), setup.differences_to_model(sigmas)
-        rows.discrepancies, rows.flags = discrepancies * setup.factors, flags.astype(np.int8)
+        rows.discrepancies, rows.flags = (discrepancies + offsets) * setup.factors, flags.astype(np.int8)
         return readings, Pass(rows, offsets * setup.factors)
 
     def settle(self, rows: Rows) -> np.ndarray:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rddr._base._wording import first_few
-from rddr._data._noise import frozen, noise, resolution, seems_held
+from rddr._data._noise import noise, resolution, seems_held
 from rddr._data._record import Record
 from rddr._data._steadiness import unsteady
 from rddr._numerics._series import stretches
+from rddr._numerics._stuck import is_frozen
 from rddr._tools.profile import _statistics as statistics
 
 MAX_CORRELATED_TAGS = 300
@@ -144,7 +145,7 @@ def _describe_tag(name: str, times: np.ndarray, values: np.ndarray, window: int,
     whisker = 1.5 * (quantiles[3] - quantiles[1])
     quantum, sigma = resolution(readings), noise(times, values)
     # A signal with no noise is a set point or a switch, which rightly stands still.
-    stuck = frozen(readings, quantum) if sigma else np.zeros(len(rows), bool)
+    stuck = is_frozen(readings) if sigma else np.zeros(len(rows), bool)
     edges = np.r_[0, rows, len(times) - 1]
     late = np.diff(times[edges]) > np.r_[0.99, np.full(len(rows) - 1, 1.5), 0.99] * step
 

@@ -8,6 +8,7 @@ from scipy import ndimage, special
 
 from rddr._contracts._model import Array, Mask
 from rddr._numerics._series import lagged_products, run_lengths
+from rddr._numerics._stuck import is_frozen
 
 KINDS = ("outlier", "bias", "trend")
 Limits = Literal["calibrated", "independent"]
@@ -27,7 +28,7 @@ class SignalAlarms:
         limits: For each kind of alarm. That of the trend is a change per reading, and NaN if each window sets its own.
         alarms: For each kind and row: 1 above the limit, -1 below it, 0 between, and NaN with nothing to judge.
         memory: How many readings tell as much as one independent value.
-        frozen: The rows of runs of equal readings that are far longer than any in training.
+        frozen: The rows of a stuck signal.
         lasting: Those, and the rows of stretches with more alarms than chance gives.
     """
 
@@ -65,8 +66,8 @@ def watch(
     alarms, frozen = np.full((len(KINDS), len(present)), np.nan), np.zeros(len(present), bool)
     alarms[:, present] = np.sign(statistics) * (np.abs(statistics) > reach)
     # An instrument that sticks inside its usual range raises none of the alarms. A set point often stands still.
-    if held_out is None and (usual := run_lengths(normal).max()) < len(normal) / 20:
-        frozen[present] = run_lengths(values) > max(5 * usual, 20)
+    if held_out is None and run_lengths(normal).max() < len(normal) / 20:
+        frozen[present] = is_frozen(np.concatenate((normal, series[scored][present])))[len(normal) :]
     lasting = frozen.copy()
     memory = _memory(sample - sample.mean(), 1)[0]
     for first, last in _episodes(np.abs(statistics) / reach, window, min(memory, len(sample) / 20)):

@@ -21,6 +21,7 @@ class Declaration(Settings):
     scale: float | None = Field(None, gt=0)
     reported: bool | None = None
     bases: tuple[str, ...] | None = None
+    sigma: float | None = Field(None, ge=0)
 
 
 class Declarations(Settings):

@@ -5,8 +5,9 @@ from statsmodels.robust.scale import qn_scale
 
 from plant_records import read
 from rddr._base._errors import InputError
-from rddr._data._noise import frozen, noise, qn, resolution
+from rddr._data._noise import noise, qn, resolution
 from rddr._data._steadiness import unsteady
+from rddr._numerics._stuck import is_frozen
 
 ROWS = np.arange(2000.0)
 WHITE = np.random.default_rng(1).normal(size=2000)
@@ -41,7 +42,7 @@ def test_a_sensor_coarser_than_its_noise_has_the_error_of_rounding():
     values = np.round(np.round((20 + 10 * np.sin(ROWS / 300)) / 0.3223) * 0.3223, 2)
     assert resolution(values) == pytest.approx(0.3223, rel=0.02)
     assert noise(ROWS, values) == pytest.approx(0.3223 / np.sqrt(12), rel=0.1)
-    assert not frozen(values, resolution(values)).any()
+    assert not is_frozen(values).any()
 
 
 @pytest.mark.parametrize("decimals", [0, 1, 5])
@@ -49,7 +50,7 @@ def test_a_frozen_run_is_told_from_chance_repeats(decimals):
     values = np.round(WHITE * 2, decimals)
     values[500:560] = 1
     values[[499, 560]] = 0
-    assert list(np.flatnonzero(frozen(values, resolution(values)))) == list(range(501, 560))
+    assert list(np.flatnonzero(is_frozen(values))) == list(range(501, 560))
 
 
 @pytest.mark.parametrize("name", ["outliers", "moves"])

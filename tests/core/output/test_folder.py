@@ -14,7 +14,10 @@ from rddr._cli import main
 from rddr._output._folder import save_run
 from rddr._reconcile import _batch
 
-RUN = {f"{name}.csv" for name in ("reconciled", "smoothed", "sigma", "flags", "unmeasured", "samples")}
+RUN = {
+    f"{name}.csv"
+    for name in ("reconciled", "smoothed", "sigma", "flags", "unmeasured", "unmeasured_smoothed", "samples")
+}
 FIT = {"parameters.csv", "correlations.csv", "reconciled.csv", "fitted.toml"}
 PAGES = {"summary.json", "report.html"}
 OUT = Path("results")

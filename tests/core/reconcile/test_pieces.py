@@ -14,6 +14,7 @@ from rddr._reconcile import _batch, _pieces
 PIPE = rddr.Case(
     model={"kind": "network", "streams": {"A": ["", "N"], "B": ["N", "M"], "C": ["M", "K"], "D": ["K", ""]}},
     tags={name: {"sigma": 1} for name in "ABCD"},
+    reconcile={"errors": "white", "events": False},
 )
 PIPE_SIGMAS = pd.Series(1.0, list("ABCD"))
 
@@ -52,36 +53,27 @@ def note_of_agreeing_split(case, readings, sigmas):
 
 def test_pieces_that_forget_their_start_are_kept():
     readings = tank_record(2 + 0.3 * np.sin(np.arange(440) / 30))[1]
-    readings.iloc[300:360, 0] += 0.2
-    assert note_of_agreeing_split(tank(), readings, TANK_SIGMAS) == "Reconciled in 2 overlapping pieces."
+    case = tank(reconcile={"estimator": "wls"}, variables={"F": {"noise": 0.01}})
+    assert note_of_agreeing_split(case, readings, TANK_SIGMAS) == "Reconciled in 2 overlapping pieces."
+
+
+def test_a_run_that_learns_its_errors_remembers_everything_and_is_not_split(in_turn):
+    readings = pipe_record(280)
+    readings.iloc[100:, 0] += 6
+    assert "in order, on one process" in note_of_agreeing_split(PIPE.replace({"reconcile": {}}), readings, PIPE_SIGMAS)
 
 
 def test_a_constant_parameter_remembers_everything_so_the_pieces_run_in_order(in_turn):
     readings, case = (
         tank_record(np.full(280, 2.0) + 0.3 * np.sin(np.arange(280) / 30))[1],
-        tank(reconcile={"estimate": ["k"]}),
+        tank(reconcile={"estimate": ["k"], "estimator": "wls"}),
     )
     assert "140 rows remembered" in note_of_agreeing_split(case, readings, TANK_SIGMAS)
 
 
-def test_a_piece_takes_over_once_a_freeze_from_before_it_has_ended(in_turn):
-    readings = pipe_record(800)
-    readings.iloc[200:450, 0] = readings.iloc[199, 0]
-    assert "130 rows remembered" in note_of_agreeing_split(PIPE, readings, PIPE_SIGMAS)
-
-
-def test_the_evidence_of_a_bias_in_a_tag_that_seldom_reads_is_not_lost(in_turn):
-    readings = pipe_record(600)
-    readings["A"] = (readings["A"] + 6).where((np.arange(600) % 70 == 0) | (np.arange(600) > 500))
-    assert "run again in order" in note_of_agreeing_split(PIPE, readings, PIPE_SIGMAS)
+def test_independent_rows_are_split(in_turn):
+    assert note_of_agreeing_split(PIPE, pipe_record(600), PIPE_SIGMAS) == "Reconciled in 2 overlapping pieces."
 
 
 def test_a_short_record_is_not_split():
     assert "too short" in note_of_agreeing_split(PIPE, pipe_record(20), PIPE_SIGMAS)
-
-
-def test_a_run_that_has_learned_to_expect_spikes_is_not_replaced_by_one_that_has_not(in_turn):
-    case = tank(tags={"F1": {"variable": "F", "sigma": 0.02}, "h": {"sigma": 0.04}, "Q": {"sigma": 0.02}})
-    readings = tank_record(np.full(360, 2.0))[1]
-    readings.iloc[[15, 30, 250], 0] += 0.5
-    assert "run again in order" in note_of_agreeing_split(case, readings, TANK_SIGMAS.drop("F2"))

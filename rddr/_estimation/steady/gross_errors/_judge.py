@@ -15,7 +15,6 @@ from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady._observations import Batch
 from rddr._estimation.steady.gross_errors._evidence import Evidence, discount, group
 from rddr._estimation.steady.gross_errors._limits import Limits
-from rddr._estimation.steady.gross_errors._recent import Recent
 from rddr._estimation.steady.gross_errors.detectors import DETECT
 from rddr._estimation.steady.gross_errors.detectors._serial import imt
 from rddr._estimation.steady.redundancy._algebra import pick
@@ -24,7 +23,7 @@ from rddr._estimation.steady.solvers._fitting import FittedRows, Fitter
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
 
-NO_WEIGHT = 1e-3
+NO_WEIGHT, MILD = 1e-3, 0.1
 WILD = 1e3
 """A reading this many sigmas out is set aside before a robust fit, which could not give it a small enough weight."""
 FAR = 30.0
@@ -36,6 +35,7 @@ class Judge:
 
     Attributes:
         rejects: Whether a faulty reading is kept out of the estimates. Plain least squares only flags it.
+        latest: The evidence of the latest fit, without any wild reading; and the weights of its last row.
     """
 
     def __init__(self, setup: Setup, fitter: Fitter) -> None:
@@ -49,15 +49,15 @@ class Judge:
         self.rejects = setup.robust or bool(self._detector)
         self.details = Details(setup, self._observations.own, self._rules, self._observations.count + len(fitter.leaky))
 
-    def reconcile(self, batch: Batch, places: Indices, rows: Rows, recent: Recent | None) -> None:
-        """`recent` is given if each row comes alone, and follows the last in time."""
+    def reconcile(self, batch: Batch, places: Indices, rows: Rows) -> None:
         for outcome in self._fitter.fit(batch, self.loss):
             at, evidence = places[outcome.rows], outcome.evidence
             span = _span(at)
             final, weights = self._record(outcome, self.loss, at, rows)
             if evidence is None or final is None:
-                self._rescue(batch.take(outcome.rows), at, rows, recent)
+                self._rescue(batch.take(outcome.rows), at, rows)
                 continue
+            self.latest = evidence, np.ones(self._observations.count) if weights is None else weights[-1]
             # That of a least-squares fit includes what its bounds cost.
             chi2 = 2 * outcome.objectives if weights is None else evidence.chi2
             if self._detector:
@@ -68,7 +68,18 @@ class Judge:
                 blamed = imt(final, self._flagging, weights).blamed
                 # The tests know nothing of bounds, and can pass a reading that the fit has thrown out.
                 blamed |= weights < NO_WEIGHT
-                self._reject(blamed, evidence, batch.take(outcome.rows), at, rows, recent)
+                # Where the fit has left every reading some weight, least squares tells better which one is at fault.
+                mild = np.flatnonzero(blamed.any(axis=1) & (weights > MILD).all(axis=1))
+                if len(mild) and not evidence.projection.leaky.size:
+                    tested = evidence.take(mild)
+                    other = imt(tested, self._flagging).blamed
+                    differs = (
+                        (other.sum(axis=1) == 1) & (blamed[mild].sum(axis=1) == 1) & (other != blamed[mild]).any(axis=1)
+                    )
+                    if differs.any():
+                        blamed[mild[differs]] = False
+                        self._flag(evidence.take(mild[differs]), at[mild[differs]], rows)
+                self._reject(blamed, evidence, batch.take(outcome.rows), at, rows)
             rows.chi2[span], rows.dof[span] = chi2, evidence.projection.rank
             self.details.note_rows(at.item(-1), evidence)
 
@@ -107,24 +118,18 @@ class Judge:
                 rows.discrepancies[at[places]] = (sizes * pick(evidence.projection.sigmas, places))[:, :tags]
                 rows.residuals[at[places]] = (sizes / deviations)[:, :tags]
 
-    def _reject(
-        self, blamed: Mask, evidence: Evidence, batch: Batch, at: Indices, rows: Rows, recent: Recent | None
-    ) -> None:
-        """Flag what a robust fit has rejected. Make it again without a wild reading, or a likelier look-alike."""
+    def _reject(self, blamed: Mask, evidence: Evidence, batch: Batch, at: Indices, rows: Rows) -> None:
+        """Flag what a robust fit has rejected. Make it again without a wild reading."""
         aside = _wild(evidence)
         if np.count_nonzero(aside):
             blamed = np.where(aside.any(axis=1, keepdims=True), aside, blamed)
-        if recent and len(at) == 1 and np.count_nonzero(blamed):
-            culprits = recent.culprits(evidence, blamed[0], rows.discrepancies[at[0]], rows.residuals[at[0]])[None]
-            if np.count_nonzero(culprits != blamed):
-                aside, blamed = culprits & (aside | ~blamed), culprits
         self._blame(blamed, evidence, at, rows)
         if np.count_nonzero(aside):
             part = batch.take(again := np.flatnonzero(aside.any(axis=1)))
-            self.reconcile(replace(part, sigmas=part.sigmas * ~aside[again]), at[again], rows, recent)
+            self.reconcile(replace(part, sigmas=part.sigmas * ~aside[again]), at[again], rows)
             self._compare(part, aside[again], at[again], rows)
 
-    def _rescue(self, row: Batch, at: Indices, rows: Rows, recent: Recent | None) -> None:
+    def _rescue(self, row: Batch, at: Indices, rows: Rows) -> None:
         """Try a failed row without its one wild reading, and keep that fit if the other readings refute the reading.
 
         The failure of a black box is never worked around: it may be a crash, which the user must hear of.
@@ -139,7 +144,7 @@ class Judge:
         (outcome,), column = self._fitter.fit(replace(row, sigmas=row.sigmas * ~wild), self.loss), wild.argmax()
         if outcome.evidence and abs(row.readings[0, column] - outcome.values[0, column]) > FAR * row.sigmas[0, column]:
             rows.status[at], rows.flags[at, column] = "ok", Flag.OUTLIER
-            self.reconcile(replace(row, sigmas=row.sigmas * ~wild), at, rows, recent)
+            self.reconcile(replace(row, sigmas=row.sigmas * ~wild), at, rows)
             self._compare(row, wild, at, rows)
 
     def _detect(self, evidence: Evidence, batch: Batch, at: Indices, rows: Rows) -> None:

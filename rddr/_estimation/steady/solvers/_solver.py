@@ -57,9 +57,10 @@ class Solver(ABC):
         )
         self.typical = np.where(np.isnan(values), guesses, values)
         self.free = np.array([each.role != "parameter" for each in self.variables] + [True] * len(unbounded))
-        self.free[setup.estimated] = self.free[setup.measured] = True
+        self.free[setup.estimated] = self.free[observations.places] = True
         self.free[list(observations.fixed)] = False
         self._constant = ~self.free
+        self.bounded = bool((self.free & (np.isfinite(self.lower) | np.isfinite(self.upper))).any())
 
     def start(self, row: Batch, background: Array | None = None) -> Array:
         """The readings, with `background` or else the typical values for what has none."""

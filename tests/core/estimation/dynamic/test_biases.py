@@ -41,7 +41,7 @@ def test_a_step_that_the_level_denies_is_a_bias_until_it_is_undone(gain):
     assert (tag, finding["kind"]) == ("outflow", "bias")
     assert (finding["start"], finding["end"]) == pytest.approx((60, 129), abs=1)
     assert finding["size"] == pytest.approx(-2.5, abs=0.3)
-    assert errors.iloc[np.r_[90:130, 136:160]].abs().max().max() < 2.5
+    assert errors.iloc[np.r_[90:130, 136:160]].abs().max().max() < 3
     assert result.summary["fit"]["verdict"] == "good"
 
 

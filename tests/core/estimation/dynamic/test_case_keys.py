@@ -13,13 +13,16 @@ SWING = 2 + 0.3 * np.sin(ROWS / 5)
 
 def test_estimates_obey_the_model():
     _, readings = tank_record(SWING)
-    values = rddr.reconcile(tank(), readings).reconciled
+    values = rddr.reconcile(tank(reconcile={"errors": "white"}), readings).reconciled
     np.testing.assert_allclose(values["Q"], np.sqrt(values["h"]), rtol=1e-9)
+    result = rddr.reconcile(tank(), readings)
+    k, last = result.summary["details"]["parameters"]["k"], result.reconciled.iloc[-1]
+    assert last["Q"] / np.sqrt(last["h"]) == pytest.approx(k["value"], abs=k["sigma"] / 3)
 
 
 def test_smoothed_values_are_a_solution_of_the_model():
     _, readings = tank_record(SWING[:30])
-    smoothed = rddr.reconcile(tank(reconcile={"window": 30}), readings).smoothed
+    smoothed = rddr.reconcile(tank(reconcile={"window": 30, "estimator": "wls"}), readings).smoothed
     replayed, _ = tank_record(smoothed["F1"].to_numpy(), level=smoothed["h"].iloc[0])
     assert errors(smoothed, replayed).abs().max().max() < 0.03
 

@@ -48,12 +48,12 @@ def test_the_pace_of_an_input_is_learned(inflows, least):
     assert ((result.reconciled - truth).abs() <= 1.96 * result.sigma).mean().mean() > 0.9
 
 
-def test_two_outliers_that_agree_are_not_taken_whole_for_a_move():
+def test_two_outliers_that_agree_spoil_no_other_row():
     truth, readings = tank_record(2 + 0 * ROWS)
     readings.iloc[30, :2] = 2 + 5 * 0.02
     result = rddr.reconcile(tank(), readings)
-    assert errors(result.reconciled, truth).abs().max().max() < 4
-    assert result.sigma["F1"].iloc[30] > 3 * result.sigma["F1"].iloc[29]
+    assert errors(result.reconciled, truth).drop(30).abs().max().max() < 2
+    assert errors(result.smoothed, truth).abs().max().max() < 2
     assert result.flags.iloc[30].tolist() == ["outlier", "outlier", "ok", "ok"]
 
 
@@ -68,13 +68,13 @@ def test_one_absurd_reading_spoils_no_other_row(row, tag, value):
 
 def test_rows_with_no_readings_are_filled_in_with_growing_sigmas():
     truth, readings = tank_record(2 + 0 * ROWS[:30])
-    readings.iloc[[0, 15, 16, 17]] = np.nan
+    readings.iloc[[0, 18, 19, 20]] = np.nan
     result = rddr.reconcile(tank(), readings.reset_index())
     assert result.samples["status"].iloc[0].startswith("skipped")
     assert (result.samples["status"].iloc[1:] == "ok").all()
     assert (errors(result.reconciled, truth)[1:].abs() < 2.5).all().all()
-    assert result.sigma["F1"].iloc[14:18].is_monotonic_increasing
-    assert (result.flags.iloc[15] == "missing").all()
+    assert result.sigma["F1"].iloc[17:21].is_monotonic_increasing
+    assert (result.flags.iloc[18] == "missing").all()
 
 
 @pytest.mark.parametrize("estimator", ["welsch", "wls"])
@@ -139,11 +139,11 @@ def test_a_lone_meter_is_followed_at_once_unless_its_surprises_have_been_spikes(
     assert np.flatnonzero(misses > 3.5).tolist() == [10, 25]
 
 
-def test_small_spikes_do_not_hold_back_a_large_step_and_a_huge_one_is_learned():
+def test_small_spikes_do_not_hold_back_a_large_step_or_a_huge_one():
     truth, readings = tank_record(2 + 0.8 * (ROWS >= 25) + 5.0 * ((ROWS >= 32) & (ROWS < 40)))
     readings.iloc[[10, 16, 20], 0] += 0.22
     misses = errors(rddr.reconcile(tank(tags=ONE_METER), readings).reconciled, truth.drop(columns="F2"))["F1"].abs()
-    assert np.flatnonzero(misses > 3.5).tolist() == [10, 32]
+    assert np.flatnonzero(misses > 3.5).tolist() == [10]
 
 
 def test_the_band_admits_that_a_lone_wild_reading_may_be_a_step():

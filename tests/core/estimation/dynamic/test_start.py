@@ -44,11 +44,13 @@ def test_a_spike_in_the_first_row_spoils_no_other():
     assert error[1:].max().max() < 3
 
 
-def test_a_bias_from_the_first_row_is_not_taken_for_a_start_away_from_rest():
+def test_a_bias_from_the_first_row_that_a_leak_would_explain_names_both():
     model = SERIES | {"equations": [*SERIES["equations"], "y = 2*b"]}
     result, error = run(model, {"u": 1.0, "a": 1.0, "y": 2.0}, 0.01, np.array([0, 0, 0.2]))
-    assert error.max().max() < 4
-    assert [each["kind"] for each in lasting(result)] == ["bias"]
+    # A leak from `b` would give the same readings, so the reading stands, and both are named.
+    (leak,) = result.summary["details"]["balances"]
+    assert (leak["state"], leak["rivals"], result.summary["fit"]["verdict"]) == ("b", ["y"], "doubtful")
+    assert error[["u", "a"]].max().max() < 4
 
 
 @pytest.mark.parametrize("size", [1e-9, 100.0, 1e9])
@@ -78,8 +80,10 @@ def test_a_step_in_an_unread_input_is_followed_from_the_second_row_that_shows_it
 
 def test_a_state_that_only_a_laboratory_reads_is_picked_up():
     absent = np.where(np.outer(T % 15 != 12, [0, 0, 1]), np.nan, 0.0)
-    _, error = run(SERIES, {"u": 1.0, "a": 1.0, "b": 1 - 0.5 * np.exp(-T / 20)}, 0.01, absent)
-    assert error[12:].max().max() < 3
+    result, error = run(SERIES, {"u": 1.0, "a": 1.0, "b": 1 - 0.5 * np.exp(-T / 20)}, 0.01, absent)
+    # Until its second reading, a leak would explain the first as well.
+    assert (0.01 * error["b"][12:] < 2 * result.sigma["b"].to_numpy()[12:]).all()
+    assert error.loc[[12, *range(27, 40)]].max().max() < 3
 
 
 @pytest.mark.parametrize("row", [0, 20])

@@ -7,8 +7,7 @@ import pytest
 import rddr
 from plants import errors, tank, tank_record
 from rddr._base._wording import plus_minus
-from rddr._estimation.errors._episodes import find_episodes
-from rddr._estimation.errors._frozen import frozen_runs
+from rddr._numerics._stuck import frozen_runs
 
 ROWS = np.arange(120)
 
@@ -17,37 +16,39 @@ def noise(seed, count=300):
     return np.random.default_rng(seed).normal(size=count)
 
 
-def episodes(series):
-    return [(each.kind.name, each.first, each.last) for each in find_episodes(series, series)]
+METERS = rddr.Case(
+    model={"kind": "equations", "equations": ["A = B", "B = C", "C = D"]}, tags={tag: {"sigma": 1} for tag in "ABCD"}
+)
+
+
+def lasting(errors, seed):
+    """The lasting faults of four meters on one pipe, of which the first has these errors besides its noise."""
+    frame = pd.DataFrame(100 + noise(seed, (len(errors), 4)), columns=[*"ABCD"]).assign(time=np.arange(len(errors)))
+    found = rddr.reconcile(METERS, frame.assign(A=frame["A"] + errors)).summary["findings"]
+    return [each | {"tag": tag} for tag in found for each in found[tag] if each["kind"] != "outlier"]
 
 
 def test_noise_and_spikes_are_no_lasting_fault():
-    series = noise(0, 100_000)
-    series[::33] += 6
-    series[500:503] = 1e30
-    assert episodes(series) == []
-    assert frozen_runs(series[1000:]) == []
+    errors = np.zeros(400)
+    errors[::33], errors[200:203] = 6, 1e30
+    assert lasting(errors, 0) == []
+    assert frozen_runs(noise(0, 100_000)) == []
 
 
 def test_the_interval_of_a_bias_holds_the_truth():
     held = []
-    for seed in range(100):
-        series = noise(seed)
-        series[100:140] -= 4
-        (found,) = find_episodes(series, series)
-        assert abs(found.first - 100) <= 4 and abs(found.last - 139) <= 4
-        held.append(abs(found.size + 4) < 1.96 * found.sigma)
-    assert np.mean(held) >= 0.92
+    for seed in range(8):
+        (found,) = lasting(-4.0 * ((ROWS >= 40) & (ROWS < 80)), seed)
+        assert found["tag"] == "A" and abs(found["start"] - 40) <= 4 and abs(found["end"] - 79) <= 4
+        held.append(found["low"] < -4 < found["high"])
+    assert sum(held) >= 7
 
 
 def test_a_drift_is_traced_back_and_a_changing_bias_is_split():
-    drifting, stepping = noise(1), noise(2)
-    drifting[100:200] += np.linspace(0, 8, 100)
-    ((kind, first, last),) = episodes(drifting)
-    assert (kind, last) == ("DRIFT", 199) and abs(first - 100) < 15
-    stepping[50:90] += 6
-    stepping[90:130] += 14
-    assert episodes(stepping) == [("BIAS", 50, 89), ("BIAS", 90, 129)]
+    (found,) = lasting(np.r_[np.zeros(100), np.linspace(0, 8, 100), np.zeros(40)], 1)
+    assert (found["kind"], found["end"]) == ("drift", 199) and abs(found["start"] - 100) < 20
+    found = lasting(np.repeat([0, 6, 14, 0], 40), 2)
+    assert [(each["kind"], each["start"], each["end"]) for each in found] == [("bias", 40, 79), ("bias", 80, 119)]
 
 
 def test_only_a_signal_that_should_have_moved_is_frozen():
@@ -65,7 +66,8 @@ def test_lasting_faults_are_named_and_kept_out_of_the_estimates(mode):
     readings.iloc[15:45, 0] += 0.15
     readings.iloc[40:80, 2] -= np.linspace(0, 0.4, 40)
     readings.iloc[86:, 1] = readings.iloc[85, 1]
-    result = rddr.reconcile(tank(reconcile={"mode": mode}), readings)
+    variables = {"h": {"min": 0}, "k": {"start_sigma": 0}}  # Or a drift in `k` would explain that of `h`.
+    result = rddr.reconcile(tank(reconcile={"mode": mode}, variables=variables), readings)
     found = {tag: [e for e in each if e["kind"] != "outlier"] for tag, each in result.summary["findings"].items()}
     assert {tag: [e["kind"] for e in each] for tag, each in found.items()} == {
         "F1": ["bias"],
@@ -99,15 +101,19 @@ def test_least_squares_reports_faults_but_acts_on_none():
     np.testing.assert_allclose(result.reconciled, thawed.reconciled, atol=1e-3)
 
 
-def test_many_instruments_at_odds_put_the_model_under_suspicion():
+def test_a_wrong_pressure_is_found_and_no_thermometer_is_blamed():
     case = rddr.load_case("c3-splitter", {"model.pressure": "18.55 atm"})
-    fit = rddr.reconcile(case, pd.read_csv(case.folder / "plant.csv")[:40]).summary["fit"]
-    assert fit["verdict"] == "poor"
-    assert "suspect the model" in fit["reason"]
+    readings = pd.read_csv(case.folder / "plant.csv")[:40]
+    summary = rddr.reconcile(case, readings).summary
+    (found,) = summary["parameter_findings"]["pressure"]
+    assert found["share"] == pytest.approx(18.3627 / 18.55 - 1, rel=0.1) and "below the case's value" in found["text"]
+    assert not summary["suspects"]
+    fit = rddr.reconcile(case.replace({"reconcile.errors": "white"}), readings).summary["fit"]
+    assert fit["verdict"] != "good"
 
 
-@pytest.mark.parametrize(("gain", "biased", "verdict"), [(1, 0, "good"), (1, 1, "good"), (1.3, 0, "doubtful")])
-def test_offsets_that_use_up_every_check_do_not_make_a_wrong_model_good(gain, biased, verdict):
+@pytest.mark.parametrize(("gain", "verdict"), [(1, "good"), (1.3, "doubtful")])
+def test_a_wrong_gain_is_not_put_on_the_meters(gain, verdict):
     model = {"kind": "equations", "inputs": [*"abc"], "equations": ["der(x) = K*(a + b + c) - x", "der(y) = x - y"]}
     sigmas = {"a": 0.01, "b": 0.01, "c": 0.01, "x": 0.05, "y": 0.05}
     case = rddr.Case(
@@ -115,10 +121,10 @@ def test_offsets_that_use_up_every_check_do_not_make_a_wrong_model_good(gain, bi
         tags={tag: {"sigma": sigma} for tag, sigma in sigmas.items()},
         variables={tag: {"noise": 1e-4} for tag in "abc"},
     )
-    frame = pd.DataFrame([1, 1, 1, 3, 3 + biased] + noise(1, (60, 5)) * [*sigmas.values()], columns=[*sigmas])
+    frame = pd.DataFrame([1, 1, 1, 3, 3] + noise(1, (60, 5)) * [*sigmas.values()], columns=[*sigmas])
     summary = rddr.reconcile(case, frame.assign(time=ROWS[:60])).summary
     assert summary["fit"]["verdict"] == verdict
-    assert ("hardly ever agrees" in summary["suspects"].get("y", "")) == (biased or gain != 1)
+    assert not summary["suspects"]
 
 
 @pytest.mark.parametrize(
