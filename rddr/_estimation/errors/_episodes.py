@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from rddr._estimation.errors import _tuning as tuning
 from rddr._estimation.errors._changes import Change
 from rddr._estimation.errors._knowledge import Parameter
+from rddr._estimation.errors._model import is_faulty
 from rddr._estimation.errors._tuning import Part
 
 
@@ -27,14 +28,13 @@ class Episode(NamedTuple):
 
 def meter_episodes(changes: Sequence[Change], offset: float, sigma: float, alpha: float) -> list[Episode]:
     """A meter's biases and drifts, in its sigmas, given its changes and the `offset` that it has now."""
-    episodes, confidence, drifting = list[Episode](), -ndtri(alpha), False
+    episodes, drifting = list[Episode](), False
     for change, end, reached, spread in _stretches(changes, offset, sigma):
         began = change.before + change.size * (change.part != Part.SLOPE)
         moved = abs(reached - began) > tuning.SOUND / 2
         drifting = change.part == Part.SLOPE or (drifting and change.part == Part.LEVEL and moved)
         last = episodes[-1] if episodes and episodes[-1].end == change.time else None
-        sizes = abs(reached) - confidence * spread, drifting * (abs(began) - confidence * change.before_sigma)
-        if max(sizes) <= tuning.SOUND:
+        if not is_faulty(alpha, np.array((reached, drifting * began)), np.array((spread, change.before_sigma))).any():
             continue
         episode = Episode("drift" if drifting and moved else "bias", change.time, end, reached, spread, change.rivals)
         # A new slope, or a step that a sound meter might make, only corrects the course of the same fault.

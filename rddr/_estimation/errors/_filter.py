@@ -13,7 +13,7 @@ from rddr._estimation.errors import _tuning as tuning
 from rddr._estimation.errors._changes import Change, changes_of
 from rddr._estimation.errors._hypotheses import Events, Hypotheses, posterior
 from rddr._estimation.errors._learning import Learned, learn, revised_places
-from rddr._estimation.errors._model import ErrorModel, Row
+from rddr._estimation.errors._model import ErrorModel, Row, is_faulty
 from rddr._estimation.errors._selection import Choice, choose, rivals
 from rddr._estimation.errors._tuning import Part, Role
 
@@ -246,14 +246,9 @@ def _infer(model: ErrorModel, belief: Belief, choice: Choice, cost: float, chi2:
     return belief, Inference(mean, covariance + (shifts * banded) @ shifts.T, likeliest, believed, cost, chi2)
 
 
-def is_faulty(model: ErrorModel, offsets: Array, sigmas: Array) -> Mask:
-    """Whether these offsets are surely beyond what a sound meter has."""
-    return np.abs(offsets) - model.confidence * sigmas > tuning.SOUND
-
-
 def _faults(model: ErrorModel, belief: Belief, choice: Choice, mean: Array, covariance: Array) -> Array:
     offsets, faults = mean[model.offsets], np.zeros((model.meters, 2))
-    faulty = is_faulty(model, offsets, np.sqrt(np.abs(covariance.diagonal()[model.offsets])))
+    faulty = is_faulty(model.alpha, offsets, np.sqrt(np.abs(covariance.diagonal()[model.offsets])))
     if np.count_nonzero(faulty):
         channels = belief.pending.events.channel[choice.members]
         subjects = model.subject[channels[model.lasting[channels] & (choice.own_log_odds > -np.log(model.alpha))]]

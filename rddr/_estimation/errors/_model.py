@@ -245,6 +245,11 @@ class ErrorModel:
         return columns[self.offsets] + columns[self.noises] + columns[self.outliers]
 
 
+def is_faulty(alpha: float, offsets: Array, sigmas: Array) -> Mask:
+    """Whether these offsets are well beyond what a sound meter has, and surely not much within it."""
+    return np.abs(offsets) - np.maximum(-ndtri(alpha) * sigmas - 0.5, 0.5) > tuning.SOUND
+
+
 def _series(ratios: Array, terms: int) -> Array:
     """The sum of a geometric series."""
     ratios = np.minimum(ratios, 1 - 1e-10 / terms)

@@ -72,7 +72,7 @@ EPOCH = 8
 SURE = 0.99
 """The probability at which an event is accepted before the end of its life."""
 SOUND = 2.0
-"""A meter is faulty when its offset is beyond this many sigmas, with a confidence of 1 - alpha."""
+"""The largest offset of a sound meter, in sigmas."""
 FAR = 12.0
 """In sigmas. Rival explanations that differ by less are averaged; beyond it the likeliest is taken."""
 

@@ -128,6 +128,8 @@ def test_a_held_analyser_is_named_and_a_coarse_sensor_or_a_set_point_is_not(tmp_
 
 def test_a_record_in_place_of_a_case_and_a_tag_without_its_quotes(tmp_path, capsys):
     case = write_lag(tmp_path)
-    assert main(["run", str(tmp_path / "plant.csv")]) == main(["check", case, "--set", "tags.FI1.PV.sigma=1"]) == 2
+    with open(case, "a", encoding="utf-8") as file:
+        file.write("\n[tags.FI1.PV]\nsigma = 1\n")
+    assert main(["run", str(tmp_path / "plant.csv")]) == main(["check", case]) == 2
     first, second = capsys.readouterr().err.splitlines()
     assert "--data" in first and '"FI1.PV"' in second
