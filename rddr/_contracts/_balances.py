@@ -21,6 +21,10 @@ class Balances(Model):
         streams: For the report's diagram: each flow's variable, with the nodes that it leaves and enters.
     """
 
+    held_if_unread: Sequence[str] = ()
+    """Variables that the balances may hardly determine, such as a liquid's pressure. In a row that lacks the reading
+    of one, it stays near its last value; a fit would otherwise explain noise by an absurd change in it."""
+
     def __init__(
         self,
         variables: Sequence[Variable],
@@ -45,6 +49,9 @@ class Balances(Model):
         """
         return {}
 
-    def explain_no_number(self, point: Array) -> str:
-        """Why a residual is not a number at these values of the variables, with the remedy; "" if it cannot tell."""
+    def out_of_range(self, point: Array) -> str:
+        """Why the model does not hold at these values of the variables, with the remedy; "" if it does.
+
+        It is asked of every solution, and wherever a residual is not a number.
+        """
         return ""

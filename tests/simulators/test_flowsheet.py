@@ -87,6 +87,15 @@ def test_a_stream_outside_the_steam_tables_fails_its_row_by_name():
     assert "900 degC is outside" in status[2]
 
 
+def test_a_stream_changes_phase_from_row_to_row():
+    tags = {"a.F": 0.1, "a.P": 0.1, "a.T": 1, "b.T": 1}
+    case = flowsheet({"thermo": "IF97", "equipment": {"A": HEATERS["A"]}}, tags, reconcile={})
+    rows = pd.DataFrame({"a.F": 10, "a.P": 10, "a.T": 100, "b.T": [150, 170, 190, 300, 172, 186, 120]})
+    result = rddr.reconcile(case, rows)
+    assert result.reconciled["b.T"].tolist() == pytest.approx(rows["b.T"])
+    assert (result.unmeasured["A.duty"] > 20_000).tolist() == (rows["b.T"] > 179.9).tolist()
+
+
 def test_a_gas_that_cannot_boil_is_told_to_state_its_phase():
     model = {"components": ["methane", "ethane"], "thermo": "PR", "equipment": {"A": HEATERS["A"]}}
     readings = {"a.F": 100, "a.P": 120, "a.T": 20, "a.x[methane]": 0.9, "b.T": 50}
@@ -96,9 +105,44 @@ def test_a_gas_that_cannot_boil_is_told_to_state_its_phase():
     assert 100 * 30 * 45 / 3600 < values["A.duty"] < 100 * 30 * 65 / 3600
 
 
-@pytest.mark.parametrize("tag", ["a.F", "T.stock"])
-def test_it_keeps_the_contract_steady_and_dynamic(tag):
-    table = {"thermo": "IF97", "equipment": {"A": HEATERS["A"], "T": piece("tank", "b", "c")}}
+def test_a_missing_pressure_does_not_run_away():
+    case = rddr.load_case("steam-cycle")
+    rows = pd.read_csv(case.folder / "plant.csv")[2:6].assign(PI103=lambda table: table["PI103"].mask(table.index > 2))
+    result = rddr.reconcile(case, rows)
+    assert result.reconciled["PI103"].tolist() == pytest.approx([rows["PI103"].iloc[0]] * 4, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "suspects"),
+    [
+        ("preheat-train", []),
+        ("flotation", []),
+        pytest.param("tank-farm", [], marks=pytest.mark.slow),
+        pytest.param("steam-cycle", ["FI101"], marks=pytest.mark.slow),
+        pytest.param("two-columns", ["FI504"], marks=pytest.mark.slow),
+    ],
+)
+def test_each_example_finds_what_was_planted(name, suspects, tmp_path):
+    result = rddr.reconcile(name)
+    assert (result.samples["status"] == "ok").all() and list(result.summary["suspects"]) == suspects
+    assert "<h2" in result.save(tmp_path).read_text("utf-8")
+    if name == "preheat-train":
+        first, last = (result.unmeasured[["E1.UA", "E2.UA"]][rows].mean() for rows in (slice(10), slice(-10, None)))
+        assert (last / first).tolist() == pytest.approx([1, 0.72], abs=0.02)
+
+
+def test_equations_may_have_parameters_limits_and_states():
+    model = {"equipment": {"S": piece("splitter", "a", "b c")}, "parameters": {"share": 0.25}}
+    values, _ = solve(model | {"equations": ["c.F <= share*a.F"]}, {"a.F": (10, 0.001), "c.F": (3, 1)})
+    assert values["b.F"] == pytest.approx(7.5, abs=1e-4)
+    case = flowsheet(model | {"equations": "c.F = share*a.F\nder(total) = b.F"}, {"a.F": 0.01, "total": 50})
+    rows = pd.DataFrame({"time": range(6), "a.F": 10.0, "total": 100.0 + 7.5 * np.arange(6)})
+    assert rddr.reconcile(case, rows).reconciled["total"].tolist() == pytest.approx(rows["total"], abs=0.01)
+
+
+@pytest.mark.parametrize(("tag", "fluid"), [("a.F", {"thermo": "IF97"}), ("T.stock", {"heat_capacity": 2})])
+def test_it_keeps_the_contract_steady_and_dynamic(tag, fluid):
+    table = fluid | {"equipment": {"A": HEATERS["A"], "T": piece("tank", "b", "c")}}
     model = load("simulators", "flowsheet")(table, Path()).for_case(flowsheet(table, {tag: 1, "a.P": 1, "a.T": 1}))
     assert check_simulator(model, {"a.T": 30, "a.P": 2}, duration=0.05) is None
     assert pickle.loads(pickle.dumps(model)).position == model.position

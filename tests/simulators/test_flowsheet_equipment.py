@@ -71,7 +71,7 @@ def test_crossed_readings_are_still_balanced():
 
 
 def test_a_turbine_exhausts_wet_steam():
-    """Example 8.2 of Moran and Shapiro, Fundamentals of Engineering Thermodynamics."""
+    """By the steam tables, 2758.0 kJ/kg falls to 1794.8 with no loss, and to 1939.3 at this efficiency."""
     equipment = {"T": piece("turbine", "steam", "exhaust", efficiency=0.85)}
     model = {"thermo": "IF97", "phases": {"steam": "saturated vapor"}, "equipment": equipment}
     values, _ = solve(model, state("steam", 1, None, 80) | state("exhaust", None, None, 0.08))
@@ -137,7 +137,7 @@ def test_an_adiabatic_flash_and_a_compressor_match_thermo(flasher):
     assert out.S() == pytest.approx(drum.gas.S(), abs=1e-4)
 
 
-@pytest.mark.parametrize("balances", ["MES", "MESH"])
+@pytest.mark.parametrize("balances", ["MES", pytest.param("MESH", marks=pytest.mark.slow)])
 def test_a_column_in_a_flowsheet_is_the_column_simulator(balances):
     keys = {"stages": 12, "feed_stage": 6, "pressure": 1.2, "reflux_ratio": 2.5, "balances": balances}
     tags = {"F": (8.6, 0.1, "t/h"), "D": (3.1, 0.1, "t/h"), "z[benzene]": (40, 1, "mol%")}
@@ -153,6 +153,35 @@ def test_a_column_in_a_flowsheet_is_the_column_simulator(balances):
     assert values[["purity", "bottoms.T"]].tolist() == pytest.approx([alone["xD[benzene]"], alone["T[12]"] - 273.15])
     if balances == "MESH":
         assert values["C.reboiler_duty"] == pytest.approx(alone["reboiler_duty"])
+
+
+@pytest.mark.slow
+def test_a_column_with_two_feeds_and_a_draw_conserves_each_component_and_heat():
+    keys = {"stages": 14, "feed_stage": [5, 9], "draws": [{"stage": 12, "phase": "vapour"}], "condenser": "partial"}
+    column = piece("column", "a b", "top bottoms side", balances="MESH", pressure_drop=0.26, efficiency=0.8, **keys)
+    heats = [
+        f"{name}.F*{name}.h*(78.11184*{name}.x[benzene] + 92.13842*{name}.x[toluene])"
+        for name in ("a", "b", "top", "bottoms", "side")
+    ]
+    model = BTX | {
+        "equipment": {"C": column},
+        "equations": ["gain = ({2} + {3} + {4} - {0} - {1})/3600".format(*heats)],
+    }
+    readings = state("a", 60, 50, 2, benzene=0.6) | state("b", 40, 125, 2, benzene=0.2) | state("top", 40, None, 1.1)
+    values, _ = solve(model, readings | {"side.F": (10, 0.1), "C.reboiler_duty": (1400, 10)})
+    assert sum(
+        values[f"{name}.F"] * values[f"{name}.x[benzene]"] for name in ("top", "bottoms", "side")
+    ) == pytest.approx(44)
+    assert values["gain"] == pytest.approx(1400 - values["C.condenser_duty"], rel=1e-4)
+    assert values[["side.P", "bottoms.P"]].tolist() == pytest.approx([1.32, 1.36])
+
+
+def test_an_nrtl_flash_at_a_read_composition():
+    """The handbook point of ethanol and water at 1 atm: x = 0.1661, y = 0.5089, 84.1 degC."""
+    model = {"components": ["ethanol", "water"], "thermo": "NRTL", "equipment": {"D": piece("flash", "a", "y x")}}
+    readings = state("a", 100, 25, 1.01325, ethanol=0.3) | state("x", None, None, ethanol=0.1661)
+    values, _ = solve(model | {"equations": ["heat = D.duty"]}, readings)
+    assert values[["y.T", "y.x[ethanol]"]].tolist() == [pytest.approx(84.1, abs=0.6), pytest.approx(0.5089, abs=0.015)]
 
 
 def test_a_tank_is_followed_through_time_and_shows_a_loss():

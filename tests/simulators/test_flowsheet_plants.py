@@ -2,12 +2,15 @@
 
 import json
 
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
 
 import rddr
 from flowsheet_cases import flowsheet, piece, solve
+from rddr_simulators._flowsheet._model import Flowsheet
+from steady_cases import equations, run
 
 RANKINE = """
 thermo = "IF97"
@@ -67,6 +70,23 @@ def test_the_steam_cycle_and_its_heat_rate(shared):
     for key, percent in answer["heat_rate_variance_share_percent"].items():
         share = row[names[key]] ** 2 / given["sigmas"][key] ** 2 / row["heat_rate"]
         assert 100 * share == pytest.approx(percent, abs=0.06), key
+
+
+def test_the_steam_cycle_as_equations(shared):
+    given = problem(shared, "plants/regenerative-rankine")
+    lines = """
+        m = m_steam
+        m = mc + me
+        Tc = water_Tsat(pc)
+        Td = water_Tsat(p2)
+        me*water_h(p2, T2) + mc*(water_h_liquid(pc) + 0.1008*(p2 - pc)) = m*water_h_liquid(p2)
+        1000*W = m*(water_h(p1, T1) - water_h(p2, T2)) + mc*(water_h(p2, T2) - h3)
+        1000*Qc = mc*(h3 - water_h_liquid(pc))
+        heat_rate = 3.6*m*(water_h(p1, T1) - water_h(p1, Tf))/W
+    """
+    found = run(equations(lines, given["sigmas"]), list(given["readings"].values())).unmeasured.iloc[0]
+    answer = given["computed_here"]
+    assert_matches(found, {"heat_rate": (answer["values"]["heat_rate"], answer["sigmas"]["heat_rate"])})
 
 
 def test_the_flotation_circuit_and_its_recovery(shared):
@@ -149,6 +169,31 @@ def test_the_economiser_matches_idaes(shared, bins):
         case = flowsheet(model, {name: (sigmas[tag][rows.index[0]], unit) for tag, (name, unit) in names.items()})
         result = rddr.reconcile(case, rows[list(names)].set_axis(list(case.tags), axis=1).reset_index(drop=True))
         misses = (result.reconciled.to_numpy() - reference.loc[rows.index, list(names)]) / sigmas.loc[rows.index]
-        assert np.abs(misses.to_numpy()).max() < 0.05
+        assert np.abs(misses.to_numpy()).max() < 0.011
         duty = 1e3 * result.unmeasured["E.duty"].to_numpy() - reference.loc[rows.index, "ECON_Q"].to_numpy()
         assert np.abs(duty / (1e3 * result.unmeasured["E.duty.sigma"].to_numpy())).max() < 0.05
+
+
+def test_the_tank_farm_has_the_balances_of_the_month(shared):
+    """Thirty copies of the day's balances, tied by the stocks, by plain least squares."""
+    folder, given = shared / "plants/tank-farm-month", problem(shared, "plants/tank-farm-month")
+    equipment = {name: piece("tank", *streams) for name, streams in given["tanks_in_out"].items()}
+    equipment["U"] = piece("separator", "feed", "nap dsl res gas loss")
+    model = Flowsheet({"equipment": equipment})
+    symbols, readings = model.function.sx_in(0), pd.read_csv(folder / "readings.csv", index_col="time")
+    day = pd.DataFrame(ca.evalf(ca.jacobian(model.function(symbols), symbols)).full(), columns=list(model.position))
+    flows, stocks, days = given["sigma_relative"], given["sigma_stock"], len(readings) - 1
+    matrix = np.hstack(
+        [np.kron(np.eye(days), day[[f"{name}.F"]]) for name in (*flows, "loss")]
+        + [np.kron(np.diff(np.eye(days + 1), axis=0), day[[f"{name}.accumulation"]]) for name in stocks]
+    )
+    read = np.concatenate(
+        [*(readings[name][1:] for name in flows), np.zeros(days), *(readings[name] for name in stocks)]
+    )
+    spreads = [*(share * readings[name][1:] for name, share in flows.items()), np.full(days, 1e6)]
+    variances = np.concatenate(spreads + [np.full(days + 1, each) for each in stocks.values()]) ** 2
+    gain = (variances * matrix).T @ np.linalg.inv((variances * matrix) @ matrix.T)
+    total = np.arange(len(read)) // days == len(flows)
+    slopes = total - total @ gain @ matrix
+    expected = given["computed_here"]["month_total_value_sigma"]["loss"]
+    assert [slopes @ read, np.sqrt(slopes**2 @ variances)] == pytest.approx(expected, rel=1e-4)

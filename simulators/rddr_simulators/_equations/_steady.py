@@ -15,7 +15,7 @@ class SteadyEquations(Balances):
 
     ranges: RangeCheck
 
-    def explain_no_number(self, point: Array) -> str:
+    def out_of_range(self, point: Array) -> str:
         return self.ranges.complaint(point)
 
 

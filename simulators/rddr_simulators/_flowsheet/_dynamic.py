@@ -61,10 +61,10 @@ class DynamicFlowsheet(SymbolicSimulator):
         return point[[*self.places("state"), *self._algebraic]]
 
     def validate(self, inputs: Array, state: Array | None) -> None:
-        if self._limited and state is None:
-            point = np.full(len(self.variables), np.nan)
-            point[self.places("input", "parameter")] = inputs
-            if complaint := self._balances.explain_no_number(point):
+        if self._limited and state is not None:
+            point = np.empty(len(self.variables))
+            point[[*self.places("input", "parameter"), *self.places("state"), *self._algebraic]] = [*inputs, *state]
+            if complaint := self._balances.out_of_range(point):
                 raise SimulationError(complaint)
 
 

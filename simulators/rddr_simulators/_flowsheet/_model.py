@@ -31,6 +31,7 @@ class Flowsheet(Balances):
         variables, symbols, residuals, labels = plant.sheet.contents()
         super().__init__(variables, symbols, residuals, labels, plant.leaky, plant.ends)
         self.notes, self.warnings = (list(dict.fromkeys(each)) for each in (plant.sheet.notes, plant.sheet.warnings))
+        self.held_if_unread = [name for each in plant.streams if (name := f"{each}.P") in self.position]
         self._ranges = RangeCheck(plant.sheet.uses, symbols)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -48,7 +49,7 @@ class Flowsheet(Balances):
     def guess_values(self, known: Mapping[str, float]) -> dict[str, float]:
         return dict(zip(self.position, self.plant.start(known).tolist(), strict=True))
 
-    def explain_no_number(self, point: Array) -> str:
+    def out_of_range(self, point: Array) -> str:
         return self._ranges.complaint(point)
 
 

@@ -53,6 +53,10 @@ class Node:
             return self._sheet.parameter(f"{self.name}.{name}", given, unit=unit, **keys)
         return self._sheet.variable(f"{self.name}.{name}", unit=unit, guess=guess, **keys)
 
+    def assume(self, variable: Any, usual: float) -> None:
+        """Let a start find the temperatures that are not read as if the variable had its usual value."""
+        self._sheet.assumed[variable.name()] = usual
+
     def define(self, name: str, unit: str | None, expression: Any, **keys: Any) -> Any:
         """A variable that equals an expression."""
         return self._sheet.define(f"{self.name}.{name}", expression, unit=unit, **keys)
@@ -69,9 +73,9 @@ class Node:
         """Add an equation, or a column of them. Messages call it "`what` at node NAME"."""
         self._sheet.zero(residual, f"{what} at node {self._label}")
 
-    def guard(self, expression: Any, least: float, message: str) -> Any:
-        """0 to add to an equation, or NaN where the expression is below `least`. A failed row then has this message."""
-        return self._sheet.guard(self.name, Range(((least, inf),), message), expression)
+    def require(self, expression: Any, least: float, message: str) -> None:
+        """Fail a row with this message if the expression is below `least` at its solution."""
+        self._sheet.require(self.name, Range(((least, inf),), message), expression)
 
     def conserve(self, made: Any = None) -> None:
         """Balance the total flow and each component. `made` is a column of what reactions make of each."""

@@ -45,18 +45,24 @@ class Plant:
             if name not in self.streams:
                 raise InputError(f"model.phases: unknown stream {name!r}. {did_you_mean(name, self.streams)}")
             self.streams[name].phase = phase
-        links = self._add_equipment()
+        self._links = self._add_equipment()
         for each in materials:
             each.close()
-        self._states = self._add_states(tie_pressures(self.sheet, self.streams, links))
+        self._states = self._add_states(tie_pressures(self.sheet, self.streams, self._links))
         self._add_equations()
+        self.sheet.sort(self._rank)
         simple = not any(each.fluid.thermal or each.fluid.components for each in self.streams.values())
         self.leaky = [place for each in materials for place in each.places] if simple else []
 
     @cached_property
     def start(self) -> Start:
         """What finds rough values from readings."""
-        return Start(self.sheet, self.streams, neighbours(self._equipment), self._states)
+        return Start(self.sheet, self.streams, neighbours(self._equipment), self._links, self._states)
+
+    def _rank(self, name: str) -> int:
+        """Results list the case's own names first, then the equipment's, then the streams'."""
+        owner = name.partition("[")[0].rpartition(".")[0]
+        return 2 if owner in self.streams else int(owner in self._equipment)
 
     def _add_fluid(self, name: str, sources: Mapping[str, str]) -> Material:
         sheet, place = self.sheet, "model" if name == DEFAULT_FLUID else f"model.fluids.{name}"

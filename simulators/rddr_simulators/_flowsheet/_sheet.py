@@ -51,7 +51,8 @@ class Sheet:
         rates: The derivative in time of each state. A steady plant has none.
         guesses: For a start: an expression for a variable, by its name.
         roots: For a start: the variables that are found by bisection.
-        intermediates: The variables whose guesses are exact, so that a start can rely on their equations.
+        assumed: The variables that a start takes as known while it seeks the enthalpies: at a usual value, or else
+            at their guesses.
         direct: The places of the equations that a start solves as soon as they hold one unknown.
         conversions: For a variable on another basis: the name of the one that it converts, and their equation's place.
         steps: What a start calls to solve equipment that has a method of its own.
@@ -69,7 +70,7 @@ class Sheet:
         self.warnings: list[str] = []
         self.guesses: dict[str, ca.SX] = {}
         self.roots: list[Root] = []
-        self.intermediates: list[str] = []
+        self.assumed: dict[str, float | None] = {}
         self.direct: list[int] = []
         self.conversions: dict[str, tuple[str, int]] = {}
         self.steps: list[Callable[[Any], None]] = []
@@ -113,12 +114,20 @@ class Sheet:
         self.labels += [labels] * residuals.numel() if isinstance(labels, str) else labels
         return range(first, len(self.labels))
 
-    def guard(self, place: str, valid: Range, *arguments: Any) -> Any:
-        """0 to add to an equation, or NaN where the arguments are out of range. A failed row then says so."""
+    def require(self, place: str, valid: Range, *arguments: Any) -> None:
+        """Refuse a solution at which these expressions are out of range."""
         self.uses.append(Use(place, valid, arguments))
-        return valid.guard(*arguments)
+
+    def sort(self, rank: Callable[[str], int]) -> None:
+        """Order the variables by the rank of their names."""
+        self.variables = {name: self.variables[name] for name in sorted(self.variables, key=rank)}
 
     def contents(self) -> tuple[Sequence[Variable], ca.SX, ca.SX, list[str]]:
         """The first arguments of `Balances`."""
         residuals = ca.vcat([ca.SX(0, 1), *self.residuals])
-        return list(self.variables.values()), ca.vcat(list(self.symbols.values())), residuals, self.labels
+        return (
+            list(self.variables.values()),
+            ca.vcat([self.symbols[name] for name in self.variables]),
+            residuals,
+            self.labels,
+        )

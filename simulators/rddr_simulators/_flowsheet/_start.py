@@ -4,8 +4,10 @@ One kind of variable is found at a time: pressures, flows, compositions, enthalp
 hold nothing else unknown are fitted by the least change from the nearest stream that is read.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -16,6 +18,7 @@ from scipy.sparse.linalg import spsolve
 
 from rddr import SimulationError
 from rddr.plugin import Array, Indices
+from rddr_simulators._flowsheet._pressures import Link
 from rddr_simulators._flowsheet._sheet import Root, Sheet
 from rddr_simulators._flowsheet._stream import Stream
 from rddr_simulators._flowsheet.fluids._fluid import StateGuess
@@ -24,8 +27,8 @@ Mask = NDArray[np.bool_]
 Neighbours = tuple[Mapping[str, list[str]], Mapping[str, list[str]]]
 
 DAMPING = 1e-9
-LEAST_FLOW = 1e-3
-"""As a share of the typical flow. A stream that starts at 0 has no composition or temperature to speak of."""
+KEPT_FLOW = 0.5
+"""The share of a flow that one step must leave. A stream that starts at 0 has no composition or temperature."""
 FREE_SCALE = 1e3
 """Of a variable with no guess, so that it moves before those that have one."""
 TEMPERATURE_REACH = 400.0
@@ -66,8 +69,17 @@ class Start:
     """The search for one flowsheet."""
 
     def __init__(
-        self, sheet: Sheet, streams: Mapping[str, Stream], neighbours: Neighbours, states: Mapping[str, StateGuess]
+        self,
+        sheet: Sheet,
+        streams: Mapping[str, Stream],
+        neighbours: Neighbours,
+        links: Sequence[Link],
+        states: Mapping[str, StateGuess],
     ) -> None:
+        self._pressure_neighbours: Neighbours = defaultdict(list), defaultdict(list)
+        for upstream, downstream, _, _ in links:
+            self._pressure_neighbours[0][upstream.name].append(downstream.name)
+            self._pressure_neighbours[1][downstream.name].append(upstream.name)
         variables, self._symbols, residuals, _ = sheet.contents()
         self._sheet, self._streams, self._neighbours, self._states = sheet, streams, neighbours, states
         self._position = position = {each.name: place for place, each in enumerate(variables)}
@@ -86,6 +98,7 @@ class Start:
             self._mask(f"{name}.{letter}" for name in streams if f"{name}.{letter}" in position) for letter in "FPTh"
         )
         self._fractions = np.isin(np.arange(len(variables)), np.concatenate(list(self._x.values())))
+        self._heat_rows = (self._holds @ self._enthalpies > 0) | (self._holds @ self._fractions == 0)
         self._guessed = self._places(sheet.guesses)
         self._guesses = self._function(list(sheet.guesses.values()))
         own = self._flows | self._pressures | self._temperatures | self._enthalpies | self._fractions
@@ -95,15 +108,22 @@ class Start:
         self._boiling = np.array([streams[name].at_saturation for name in states], bool)
         rising = [Root(streams[name].T, each.enthalpy - streams[name].h, each.limits) for name, each in states.items()]
         self._temperature_at_h, self._roots = self._bisection(rising), self._bisection(sheet.roots)
+        # A dynamic run asks for the same start many times.
+        self._remembered = lru_cache(8)(self._search)
 
     def __call__(self, given: Mapping[str, float]) -> Array:
         """Every variable, in the sheet's order."""
+        return self._remembered(frozenset(given.items())).copy()
+
+    def _search(self, stated: frozenset[tuple[str, float]]) -> Array:
+        given = dict(stated)
         point, known = self._typical.copy(), self._parameters | self._mask(given)
         point[self._places(given)] = list(given.values())
         values = Values(self._position, point, known)
         with np.errstate(all="ignore"):
             self._take_what_is_stated(values)
-            self._fit(values, self._pressures, values.known, 1.0)
+            self._spread(values, "P", values.known, self._pressure_neighbours)
+            self._fit(values, self._pressures | self._loose, values.known, 1.0)
             self._find_flows(values)
             self._find_compositions(values)
             self._find_temperatures(values)
@@ -149,29 +169,29 @@ class Start:
     def _spread_temperatures(self, values: Values) -> None:
         self._spread(values, "T", values.settled)
 
-    def _spread(self, values: Values, quantity: str, read: Mask) -> None:
+    def _spread(self, values: Values, quantity: str, read: Mask, first: Neighbours | None = None) -> None:
         """Give each stream the value of the nearest one upstream that is read, or failing that of any other."""
         place = {name: self._position[key] for name in self._streams if (key := f"{name}.{quantity}") in self._position}
         reached = [name for name in place if read[place[name]]]
-        seen, (after, before) = set(reached), self._neighbours
-        for directions in ((after,), (after, before)):
+        seen = set(reached)
+        for directions in (each for pair in (first, self._neighbours) if pair for each in (pair[:1], pair)):
             for name in reached:
-                for other in (each for direction in directions for each in direction[name] if each not in seen):
-                    values.point[place[other]] = values.point[place[name]]
-                    seen.add(other)
-                    reached.append(other)
+                for other in (each for direction in directions for each in direction[name]):
+                    if other in place and other not in seen:
+                        values.point[place[other]] = values.point[place[name]]
+                        seen.add(other)
+                        reached.append(other)
 
     def _find_flows(self, values: Values) -> None:
         read = np.abs(values.point[self._flows & values.known])
         typical = float(np.median(read[read > 0])) if read.any() else 1.0
         unread = self._flows & ~values.known
         values.point[unread] = typical
-        self._fit(values, unread, values.known, typical)
-        values.point[unread] = np.maximum(values.point[unread], LEAST_FLOW * typical)
+        self._fit(values, unread | self._loose, values.known, typical)
 
     def _find_compositions(self, values: Values) -> None:
         if (unread := self._fractions & ~values.settled).any():
-            self._fit(values, unread, values.known | self._fractions | self._flows, 0.3)
+            self._fit(values, unread | self._loose, values.known | self._fractions | self._flows, 0.3)
             values.point[unread] = np.maximum(values.point[unread], 1e-6)
 
     def _find_temperatures(self, values: Values) -> None:
@@ -187,7 +207,16 @@ class Start:
         for _ in range(2 if self._sheet.roots else 1):
             trusted[self._roots(values, np.ones(len(self._sheet.roots), bool))] = True
             self._apply_guesses(values)
-            self._fit(values, unread, trusted | self._mask(self._sheet.intermediates), 100.0)
+            usual = {name: value for name, value in self._sheet.assumed.items() if value is not None}
+            values.put(self._places(usual), np.array(list(usual.values())))
+            # Heat balances may also be what determines a flow, such as a turbine's extraction.
+            self._fit(
+                values,
+                unread | self._flows | self._loose,
+                trusted | self._mask(self._sheet.assumed),
+                100.0,
+                self._heat_rows,
+            )
             self._flash(values, [name for name, done in zip(self._states, fixed, strict=True) if not done], True)
             self._temperature_at_h(values, ~fixed)
 
@@ -200,16 +229,21 @@ class Start:
         values.put(self._guessed, self._guesses(values.point).full()[:, 0])
 
     def _fit(self, values: Values, unknown: Mask, trusted: Mask, scale: float, rows: Mask | None = None) -> None:
-        """Move the unknowns, and the variables that have no guess, by damped Gauss-Newton steps."""
-        unknown = (unknown | (self._loose if rows is None else False)) & ~values.known
-        if rows is None:
-            rows = self._holds @ ~(unknown | trusted) == 0
+        """Fit the unknowns to the equations that hold only them and trusted variables, by Gauss-Newton steps.
+
+        `scale` is the size of a usual move. That of a flow is a share of itself, so that it stays above 0.
+        """
+        unknown = unknown & ~values.known
+        usable = self._holds @ ~(unknown | trusted) == 0
+        rows = usable if rows is None else rows & usable
         chosen, columns = np.flatnonzero(rows & (self._holds @ unknown > 0)), np.flatnonzero(unknown)
         if not len(chosen):
             return
-        scales = np.where(self._loose[columns], FREE_SCALE * scale, scale)
+        scales, flows = np.where(self._loose, FREE_SCALE * scale, scale)[columns], self._flows[columns]
         residuals, jacobian = self._linearised(values.point)
         for _ in range(12):
+            before = values.point[columns]
+            scales[flows], lower = 0.3 * before[flows], np.where(flows, KEPT_FLOW * before, self._lower[columns])
             gaps = residuals.full()[chosen, 0]
             slopes = sparse.csr_array(jacobian.sparse())[chosen][:, columns] @ sparse.diags_array(scales)
             lengths = np.sqrt((slopes * slopes).sum(axis=1))
@@ -217,12 +251,12 @@ class Start:
             slopes.data = np.nan_to_num(slopes.data, nan=0.0, posinf=0.0, neginf=0.0)
             slopes, gaps = sparse.diags_array(weights) @ slopes, np.where(weights > 0, weights * gaps, 0.0)
             normal = slopes.T @ slopes + DAMPING * sparse.eye_array(len(columns))
-            step, before = -spsolve(sparse.csc_array(normal), slopes.T @ gaps), values.point[columns]
+            step = -spsolve(sparse.csc_array(normal), slopes.T @ gaps)
             if not np.abs(slopes @ step).max() > 1e-5:
                 return
             for share in 0.5 ** np.arange(8):
                 moved = before + share * scales * step
-                values.point[columns] = np.clip(moved, self._lower[columns], self._upper[columns])
+                values.point[columns] = np.clip(moved, lower, self._upper[columns])
                 residuals, jacobian = self._linearised(values.point)
                 after = (weights * residuals.full()[chosen, 0])[weights > 0]
                 if after @ after < gaps @ gaps:

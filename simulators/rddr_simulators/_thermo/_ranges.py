@@ -1,10 +1,11 @@
 """Where a correlation holds, and saying which of its uses has left that range."""
 
 from collections.abc import Sequence
-from math import isnan, nan, prod
+from math import nan, prod
 from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from rddr.plugin import Array
 
@@ -23,6 +24,10 @@ class Range(NamedTuple):
         """0 inside the range and NaN outside, to add to a result."""
         return ca.if_else(self.holds(*arguments), 0, nan)
 
+    def nearest(self, *arguments: Any) -> list[Any]:
+        """The arguments, each held within its limits."""
+        return [ca.fmin(ca.fmax(value, low), high) for value, (low, high) in zip(arguments, self.limits, strict=True)]
+
 
 class Use(NamedTuple):
     """One use of a correlation in a model. `place` is how a message names it."""
@@ -37,14 +42,19 @@ class RangeCheck:
 
     def __init__(self, uses: Sequence[Use], symbols: ca.SX) -> None:
         self._uses = [(each.place, each.range) for each in uses]
-        arguments = ca.vertcat(ca.SX(0, 1), *(argument for each in uses for argument in each.arguments))
-        self._arguments = ca.Function("arguments", [symbols], [arguments]) if uses else None
+        arguments = ca.vcat([ca.SX(0, 1), *(argument for each in uses for argument in each.arguments)])
+        self._arguments = ca.Function("arguments", [symbols], [ca.densify(arguments)]) if uses else None
+        self._limits = np.array([limits for each in uses for limits in each.range.limits]).T
+        self._use_of = np.repeat(np.arange(len(uses)), [len(each.arguments) for each in uses])
 
     def complaint(self, point: Array) -> str:
         """What is wrong with the first use that is out of range; "" if none is known to be."""
-        values = iter(self._arguments(point).full()[:, 0].tolist() if self._arguments else ())
-        for place, limited in self._uses:
-            arguments = [next(values) for _ in limited.limits]
-            if not any(map(isnan, arguments)) and not limited.holds(*arguments):
-                return f"{place}: {limited.message.format(*arguments)}. Check the readings and their units"
-        return ""
+        if self._arguments is None:
+            return ""
+        values = np.array(self._arguments(point).nonzeros())
+        if not len(outside := self._use_of[(values < self._limits[0]) | (values > self._limits[1])]):
+            return ""
+        place, valid = self._uses[outside[0]]
+        return (
+            f"{place}: {valid.message.format(*values[self._use_of == outside[0]])}. Check the readings and their units"
+        )

@@ -61,7 +61,7 @@ class Constraints:
             return residuals, entries
         if not np.isfinite(residuals).all():
             raise SimulationError(
-                self.model.explain_no_number(point[: len(self.model.variables)])
+                self.model.out_of_range(point[: len(self.model.variables)])
                 or f"{self.name(~np.isfinite(residuals))} gives no number here (a root or logarithm of a negative "
                 "value, or a division by zero). Give its variables start values or bounds"
             )

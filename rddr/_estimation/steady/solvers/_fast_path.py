@@ -90,6 +90,10 @@ class QuickFitter(Fitter):
         estimates = points.take(self.solver.observations.places, 1)
         errors = (batch.readings - estimates) * precisions
         count, outcomes = min(len(iterations), self._believable(batch, estimates, errors, loss)), []
+        count = (
+            min(count, _leading(precisions[:, self.solver.held].min(axis=1) > 0)) if len(self.solver.held) else count
+        )
+        count = next((row for row in range(count) if self.solver.constraints.model.out_of_range(points[row])), count)
         for rows in group(precisions[:count] > 0) if count else ():
             part, span = (batch, slice(None)) if len(rows) == len(batch) else (batch.take(rows), rows)
             evidence, sound = anchor.evidence(part, points[span], errors[span] * part.sigmas)

@@ -114,7 +114,8 @@ class Fitter:
         if 2 * fit.objective <= FAR_OFF_FACTOR * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1)):
             unknown = self.solver.wanted[~evidence.projection.reduction.observable]
             self.last, before = fit.point.copy(), self.solver.typical if self.last is None else self.last
-            self.last[unknown] = before[unknown]
+            if not self.solver.guesses:
+                self.last[unknown] = before[unknown]
         return self._outcome(rows, replace(fit, iterations=spent), evidence)
 
     def _descend(self, row: Batch, loss: Loss, start: Fit) -> Fit:

@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 
 VANISHED_SHARE = 1e-4
 """An estimate below this share of a clear reading has vanished."""
+FRESH_START_SIGMAS = 10
+"""After a larger move the model's own start comes first: the last solution may be of another phase or regime."""
+HELD_SHARE = 0.2
+"""The sigma, as a share of its value, with which a variable in `held_if_unread` is held. It is in no reported sigma."""
 RESCALINGS = 4
 
 
@@ -37,6 +41,7 @@ class Simultaneous(Solver):
 
     Attributes:
         enforced: The equations that do not follow from the others.
+        held: The observations whose variables the model wants held where they are missing.
         settled: Whether those were found at a point where all hold.
     """
 
@@ -65,15 +70,20 @@ class Simultaneous(Solver):
         self._declared = np.array([(each.scale or 0.0) / 100 for each in self.variables] + [0.0] * observations.shared)
         self._budget = Budget()
         self._unguessed = np.array([each.value is None and each.reported for each in self.variables])
+        self.held = np.flatnonzero(
+            np.isin(observations.places, [model.position[each] for each in model.held_if_unread])
+        )
+        self.guesses = type(model).guess_values is not Balances.guess_values
         started = [place for place, each in setup.beliefs.items() if each.start is not None]
         self._stated, self._no_guess = np.union1d(np.flatnonzero(~self.free), started).astype(np.intp), ""
 
     def _starts(self, row: Batch, last: Array | None) -> Iterator[Array]:
         self._no_guess = ""
-        if last is not None:
+        if last is not None and not (self.guesses and np.abs(self._errors(row, last)).max() > FRESH_START_SIGMAS):
             yield self.start(row, last)
-        if not self.linear and (guessed := self._guessed(row)) is not None:
+        if self.guesses and not self.linear and (guessed := self._guessed(row)) is not None:
             yield guessed
+            last = guessed if last is None else last
         usual = super()._starts(row, last)
         yield (first := next(usual))
         if not self.constraints.linear:
@@ -122,13 +132,20 @@ class Simultaneous(Solver):
                 raise SimulationError(self._no_guess)
             self.constraints(point)  # A start that cannot even be evaluated counts as no attempt.
             iterations = 1
-            if not self._native:
-                return self._independently(row, loss, replace(start, point=point))
-            point, iterations = self._anchored(row, loss, point)
+            if self._native:
+                point, iterations = self._anchored(self._holding(row, point), loss, point)
+                errors = self._errors(row, point)
+                fit = Fit(point, "ok", float(loss.total(errors)), iterations, errors, "closed")
+            else:
+                fit = self._independently(row, loss, replace(start, point=point))
         except SimulationError as error:
-            return Fit(start.point, str(error), iterations=iterations, out_of_budget=isinstance(error, OutOfBudget))
-        errors = self._errors(row, point)
-        return Fit(point, "ok", float(loss.total(errors)), iterations, errors, "closed")
+            reason = (
+                self._no_guess or self.constraints.model.out_of_range(start.point[: len(self.variables)]) or str(error)
+            )
+            return Fit(start.point, reason, iterations=iterations, out_of_budget=isinstance(error, OutOfBudget))
+        if fit.status == "ok" and not loss.rough:
+            fit.status = self.constraints.model.out_of_range(fit.point[: len(self.variables)]) or "ok"
+        return fit
 
     def linearise(self, row: Batch, fit: Fit) -> tuple[System, Array]:
         key = row.sigmas[0, self.observations.correlated].tobytes() + fit.point.tobytes()
@@ -176,6 +193,16 @@ class Simultaneous(Solver):
             if not complete:
                 raise SimulationError(f"{self.constraints.name(~self.enforced)} cannot be closed. Check the equations")
         return found, iterations
+
+    def _holding(self, row: Batch, point: Array) -> Batch:
+        """The row, with the start in place of each missing reading that the model wants held."""
+        places = self.observations.places
+        held = self.held[self._unread(row)[places[self.held]]] if len(self.held) else ()
+        if not len(held):
+            return row
+        readings, sigmas = row.readings.copy(), row.sigmas.copy()
+        readings[0, held], sigmas[0, held] = point[places[held]], HELD_SHARE * np.abs(point[places[held]])
+        return replace(row, readings=readings, sigmas=sigmas)
 
     def _clear(self, row: Batch) -> tuple[Indices, Array]:
         """The variables that are read to be clearly other than 0, and their readings."""

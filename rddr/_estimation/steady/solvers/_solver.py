@@ -41,6 +41,8 @@ class Solver(ABC):
     linear = False
     """Whether one linearisation serves everywhere."""
     dense = True
+    guesses = False
+    """Whether the model has a start of its own, which is far better than the typical values."""
     sure = False
     """Whether it proves the conditions of a minimum with exact derivatives, so that it cannot merely have stalled."""
 

@@ -77,11 +77,10 @@ class Column(Vessel):
         named = dict(zip(names, values, strict=False))
 
         node.conserve_total()
-        equations = ca.vcat(values[len(names) :])
-        equations[0] += node.guard(ca.mmin(column.flows(unknowns, given)[2:]), 0.0, DRY)
+        node.require(ca.mmin(column.flows(unknowns, given)[2:]), 0.0, DRY)
         if node.thermal:
-            equations[0] += node.guard(ca.mmin(column.gaps(unknowns, given)), LEAST_GAP, ONE_PHASE)
-        node.zero(equations, "the stages")
+            node.require(ca.mmin(column.gaps(unknowns, given)), LEAST_GAP, ONE_PHASE)
+        node.zero(ca.vcat(values[len(names) :]), "the stages")
         for name, stream in products.items():
             z = ca.vcat([named[f"x{name}[{each}]"] for each in settings.components])
             node.zero((stream.x - stream.from_moles(z))[:-1], f"the composition of {stream.name}")

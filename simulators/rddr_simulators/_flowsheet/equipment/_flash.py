@@ -41,8 +41,8 @@ class Flash(Vessel):
         vapour.phase, liquid.phase = "vapour", "liquid"
         vapour.in_equilibrium = liquid.in_equilibrium = True
         phases = liquid.z.T, vapour.z.T, lead.T + ZERO_CELSIUS, lead.P
-        distinct = node.guard(fluid.mixture.gap(*phases), LEAST_GAP, ONE_PHASE)
-        node.zero(vapour.z - ca.exp(fluid.mixture.log_k(*phases).T) * liquid.z + distinct, "equilibrium")
+        node.require(fluid.mixture.gap(*phases), LEAST_GAP, ONE_PHASE)
+        node.zero(vapour.z - ca.exp(fluid.mixture.log_k(*phases).T) * liquid.z, "equilibrium")
         node.zero(vapour.T - liquid.T, "the temperature")
         node.on_start(lambda values: _start(node, fluid, values))
 

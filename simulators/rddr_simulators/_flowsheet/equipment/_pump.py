@@ -24,6 +24,7 @@ class Pump(Vessel):
             node.balance_heat(node.variable("power", "kW", guess=node.heat_gain))
             actual, ideal = outlet.h - inlet.h, node.isentropic_enthalpy(self.liquid) - inlet.h
             efficiency = node.variable("efficiency", "", self.efficiency, guess=ideal / actual)
+            node.assume(efficiency, 0.75)
             node.zero(efficiency * actual - ideal, "the efficiency")
 
 

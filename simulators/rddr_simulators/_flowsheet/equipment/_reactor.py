@@ -1,5 +1,6 @@
 """A reactor whose stoichiometry is known."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 import casadi as ca
@@ -7,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rddr import InputError
-from rddr.plugin import did_you_mean
+from rddr.plugin import Array, did_you_mean
 from rddr_simulators.flowsheet import Node, Vessel, in_unit
 
 
@@ -51,7 +52,7 @@ class Reactor(Vessel):
             duty = 0 if self.adiabatic else node.variable("duty", "kW", guess=node.heat_gain + absorbed)
             node.balance_heat(duty - absorbed)
 
-    def _coefficients(self, components: tuple[str, ...], molar_masses: object) -> np.ndarray:
+    def _coefficients(self, components: tuple[str, ...], molar_masses: Sequence[float]) -> Array:
         for name in (name for each in self.reactions for name in each if name not in components):
             advice = did_you_mean(name, components) if components else "List the components."
             raise InputError(f"reactions: unknown component {name!r}. {advice}")

@@ -1,6 +1,6 @@
 """A tank."""
 
-import casadi as ca
+from typing import Any
 
 from rddr_simulators.flowsheet import Node, Vessel
 
@@ -25,16 +25,21 @@ class Tank(Vessel):
             stock, per_flow = node.amount("stock")
         if dynamic:
             node.rate(stock, per_flow * accumulation)
+
+        def balance(content: Any, gain: Any, what: str) -> None:
+            if dynamic:
+                node.rate(content, per_flow * gain / stock)
+            elif node.inlets:
+                node.zero(gain, what)
+
         for outlet in node.outlets[:1]:
-            gains = [
-                (x, sum(each.F * (each.x[place] - x) for each in node.inlets), name)
-                for place, (x, name) in enumerate(zip(ca.vertsplit(outlet.x), outlet.fluid.components, strict=True))
-            ][: outlet.material.independent]
+            # With one inlet and no state, the flow cancels. Left in, a flow of 0 would be a false solution.
+            cancels = len(node.inlets) == 1 and not dynamic
+            for place, component in enumerate(outlet.fluid.components[: outlet.material.independent]):
+                gain = sum((1 if cancels else each.F) * (each.x[place] - outlet.x[place]) for each in node.inlets)
+                balance(outlet.x[place], gain, component)
             if node.thermal:
-                heat = sum(each.mass * (each.h - outlet.h) for each in node.inlets)
-                gains.append((outlet.h, heat / outlet.kg_per_s, "heat"))
-            for content, gain, what in gains:
-                if dynamic:
-                    node.rate(content, per_flow * gain / stock)
-                elif node.inlets:
-                    node.zero(gain, what)
+                gain = sum(
+                    (1 if cancels else each.mass / outlet.kg_per_s) * (each.h - outlet.h) for each in node.inlets
+                )
+                balance(outlet.h, gain, "heat")

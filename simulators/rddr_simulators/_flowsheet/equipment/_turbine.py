@@ -23,4 +23,5 @@ class Turbine(Vessel):
             node.balance_heat(-node.variable("power", "kW", guess=-node.heat_gain))
             actual, ideal = inlet.h - outlet.h, inlet.h - node.isentropic_enthalpy(liquid=False)
             efficiency = node.variable("efficiency", "", self.efficiency, guess=actual / ideal)
+            node.assume(efficiency, 0.85)
             node.zero(efficiency * ideal - actual, "the efficiency")

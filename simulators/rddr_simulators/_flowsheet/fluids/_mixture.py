@@ -59,7 +59,7 @@ class BoilingMixture(Fluid):
         x, y, residuals = self.mixture.flash(stream.z.T, log_k.T, vaporised, boiling + ZERO_CELSIUS, stream.P)
         enthalpy = two_phase_enthalpy(self.mixture, x, y, T, stream.P, vaporised)[0] / stream.molar_mass
         gap = self.mixture.gap(x, y, boiling + ZERO_CELSIUS, stream.P)
-        residuals[0] += sheet.guard(f"the stream {name}", Range(((LEAST_GAP, np.inf),), ONE_PHASE), gap)
+        sheet.require(f"the stream {name}", Range(((LEAST_GAP, np.inf),), ONE_PHASE), gap)
         sheet.zero(ca.vertcat(residuals.T, stream.h - enthalpy), label)
 
         def flash(values: Any, by_enthalpy: bool) -> None:

@@ -9,9 +9,12 @@ from rddr_simulators._flowsheet._sheet import Root, Sheet
 from rddr_simulators._flowsheet._stream import ENTHALPY, TEMPERATURE, Stream
 from rddr_simulators._flowsheet.fluids._fluid import ZERO_CELSIUS, Fluid, StateGuess
 from rddr_simulators._thermo import _if97 as if97
-from rddr_simulators._thermo._ranges import Use
 
 LIMITS = if97.STATES.limits[1]
+OUTER_HEAT_CAPACITY = 3.0
+"""In kJ/(kg K). The properties go on beyond their range, so that a search can pass there. A solution is refused."""
+OUTER_BOILING_SLOPE = 1.0
+"""In K/bar, likewise."""
 
 
 class Water(Fluid):
@@ -25,35 +28,49 @@ class Water(Fluid):
 
     def settle(self, sheet: Sheet, stream: Stream) -> StateGuess:
         P, T, h, label = stream.P, stream.T, stream.h, f"the state of {stream.name}"
-        liquid = _is_liquid(stream)
         if stream.at_saturation:
-            sheet.uses.append(Use(f"the stream {stream.name}", if97.SATURATION_PRESSURES, [P]))
-            sheet.guesses[T.name()] = boiling = if97.saturation_temperature(P)
-            enthalpy = if97.water(P, boiling, liquid).h
+            sheet.require(f"the stream {stream.name}", if97.SATURATION_PRESSURES, P)
+            [inside] = if97.SATURATION_PRESSURES.nearest(P)
+            sheet.guesses[T.name()] = boiling = if97.saturation_temperature(inside) + OUTER_BOILING_SLOPE * (P - inside)
+            enthalpy = if97.saturated(inside, _is_liquid(stream)).h
             sheet.zero(ca.vertcat(T - boiling, h - enthalpy), label)
             return StateGuess(enthalpy, LIMITS)
-        sheet.uses.append(Use(f"the stream {stream.name}", if97.STATES, [P, T]))
-        enthalpy = if97.water(P, T, liquid).h
-        sheet.zero(if97.equilibrium()(P, T, h)[0] if liquid is None else h - enthalpy, label)
+        sheet.require(f"the stream {stream.name}", if97.STATES, P, T)
+        enthalpy = _one_phase(P, T, _is_liquid(stream))[0]
+        sheet.zero(h - enthalpy if stream.phase else _equilibrium(P, T, h)[0], label)
         return StateGuess(enthalpy, LIMITS)
 
     def isentropic(self, sheet: Sheet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
         if inlet.phase:
-            entropy = if97.water(inlet.P, inlet.T, _is_liquid(inlet)).s
+            entropy = _one_phase(inlet.P, inlet.T, _is_liquid(inlet))[1]
         else:
-            entropy = if97.equilibrium()(inlet.P, inlet.T, inlet.h)[1]
-        T = sheet.variable(f"{name}.isentropic_T", **TEMPERATURE, value=100.0, reported=False)
-        there = if97.water(P, T)
+            entropy = _equilibrium(inlet.P, inlet.T, inlet.h)[1]
+        T = sheet.variable(f"{name}.isentropic_T", value=100.0, reported=False, **TEMPERATURE)
+        enthalpy_there, entropy_there = _one_phase(P, T, None)
         # In wet steam dh = T ds, from either side of the jump at which the bisection ends.
-        guess = there.h + (T + ZERO_CELSIUS) * (entropy - there.s)
-        h = sheet.variable(f"{name}.isentropic_h", **ENTHALPY, value=100.0, guess=guess)
-        residual, reached = if97.equilibrium()(P, T, h)
+        guess = enthalpy_there + (T + ZERO_CELSIUS) * (entropy - entropy_there)
+        h = sheet.variable(f"{name}.isentropic_h", value=100.0, guess=guess, **ENTHALPY)
+        residual, reached = _equilibrium(P, T, h)
         sheet.zero(ca.vertcat(residual, reached - entropy), f"the isentropic state at node {name}")
-        sheet.roots.append(Root(T, there.s - entropy, LIMITS))
-        sheet.intermediates.append(h.name())
-        sheet.uses.append(Use(f"the isentropic state in {name}", if97.STATES, [P, T]))
+        sheet.roots.append(Root(T, entropy_there - entropy, LIMITS))
+        sheet.assumed[h.name()] = None
         return h
 
 
 def _is_liquid(stream: Stream) -> float | None:
     return None if stream.phase is None else float(stream.phase.endswith("liquid"))
+
+
+def _one_phase(P: Any, T: Any, liquid: float | None) -> tuple[Any, Any]:
+    """The enthalpy and the entropy."""
+    p, t = if97.STATES.nearest(P, T)
+    inside, heat = if97.water(p, t, liquid), OUTER_HEAT_CAPACITY * (T - t)
+    return inside.h + heat, inside.s + heat / (t + ZERO_CELSIUS)
+
+
+def _equilibrium(P: Any, T: Any, h: Any) -> tuple[Any, Any]:
+    """As `if97.equilibrium`."""
+    p, t = if97.STATES.nearest(P, T)
+    heat = OUTER_HEAT_CAPACITY * (T - t)
+    residual, entropy = if97.equilibrium()(p, t, h - heat)
+    return residual, entropy + heat / (t + ZERO_CELSIUS)
