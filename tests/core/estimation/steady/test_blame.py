@@ -147,7 +147,7 @@ def test_only_an_examples_own_record_is_called_simulated():
     assert rddr.reconcile("recycle-network", own.readings).summary["title"] == "Recycle network"
 
 
-@pytest.mark.parametrize("keys", [{"estimator": "wls", "events": True}, {"detector": "imt"}])
+@pytest.mark.parametrize("keys", [{"events": True}, {"events": True, "detector": "imt"}])
 @pytest.mark.parametrize(("faulty", "size"), [("S2", 3), ("S4", 7), ("S3", -4)])
 def test_a_bias_that_most_rows_pass_makes_no_other_meter_suspect(keys, faulty, size):
     noise = SIGMAS * np.random.default_rng(0).normal(size=(300, 7))
