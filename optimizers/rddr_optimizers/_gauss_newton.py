@@ -61,7 +61,9 @@ class GaussNewton(Optimizer):
                 reached = problem.loss(there.residuals)
                 if reached + price * _violation(there) <= objective + price * violation + self.tolerance:
                     found = there
-                if found is not None or (share * gain < NEGLIGIBLE_GAIN / 8 and not violation):
+                # What is left of a broken bound may be beyond mending, as where a tank is empty whatever is chosen.
+                hopeless = not violation or (violation < ROUNDING and share < 0.5)
+                if found is not None or (share * gain < NEGLIGIBLE_GAIN / 8 and hopeless):
                     break
                 if violation or _violation(there):
                     share, correction = share / 2, None
@@ -84,7 +86,8 @@ class GaussNewton(Optimizer):
             idle = (
                 len(history) == IDLE_ITERATIONS and max(history) - min(history) < NEGLIGIBLE_GAIN / IDLE_ITERATIONS**2
             )
-            if ((linear or settled) and not _violation(here)) or (idle and _violation(here) < ROUNDING):
+            left = _violation(here)
+            if ((linear or settled) and not left) or ((idle or (settled and left > violation / 2)) and left < ROUNDING):
                 status = "ok"
                 break
         else:

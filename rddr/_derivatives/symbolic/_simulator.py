@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from rddr._base._errors import SimulationError
@@ -16,18 +17,21 @@ from rddr._contracts._simulator import Linear, Sensitivities, Simulator, Sweep
 from rddr._derivatives.symbolic._equations import Equations
 from rddr._derivatives.symbolic._integrator import Integrator
 from rddr._derivatives.symbolic._kernel import Kernel, Point
-from rddr._derivatives.symbolic._roots import never_negative
+from rddr._derivatives.symbolic._roots import rooted_states, rounded
 from rddr._derivatives.symbolic._steady_state import SteadyState
 from rddr._derivatives.symbolic._stride import Stride
 from rddr._derivatives.symbolic._sundials import STUCK, Sundials
 from rddr._derivatives.symbolic._sweep import Sweeper
 from rddr._numerics._newton import magnitudes
+from rddr._numerics._reductions import some
 
 TOLERANCE = 1e-7
 """Of a plain simulation, which has no sigmas to be compared with."""
 RESTARTS = (1.0, 0.1, 10.0, 0.5, 1.1, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
 """Multiples of the first guess."""
-_BUILT = ("_kernel", "_steady", "_integrate", "_sweeper")
+ROUNDING_SHARE = 1e-3
+"""Of a state's floor: the width over which its root is rounded off, so that an estimator finds an empty tank smooth."""
+_BUILT = ("_model", "_kernel", "_steady", "_integrate", "_sweeper")
 
 
 class SymbolicSimulator(Simulator):
@@ -59,9 +63,11 @@ class SymbolicSimulator(Simulator):
             np.array([variables[place].value or 1.0 for place in each])
             for each in (places, self.places("input", "parameter"))
         )
-        asked = np.array([each.min < 0 <= each.max for each in variables if each.role == "state"], bool)
-        for place in places[never_negative(self._function, states, self._algebraic_guesses, inputs, asked)]:
-            variables[place] = replace(variables[place], min=0.0)
+        rooted = rooted_states(self._function, states, self._algebraic_guesses, inputs)
+        self._rooted = rooted.end | rooted.steep
+        for place in places[rooted.end]:
+            if variables[place].min < 0 <= variables[place].max:
+                variables[place] = replace(variables[place], min=0.0)
         self.variables = tuple(variables)
 
     def validate(self, inputs: Array, state: Array | None) -> None:
@@ -107,13 +113,31 @@ class ExactSensitivities(Sensitivities):
         self._scales = np.array([each.scale or 0.0 for each in states])
         self._bounds = np.array([each.min for each in states]), np.array([each.max for each in states])
         self._last: tuple[bytes, Point] | None = None
+        self._floors: Array | float = 0.0
+        self._widths: Array = np.zeros(len(states))
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in _BUILT}
 
+    @property
+    def floors(self) -> Array | float:
+        return self._floors
+
+    @floors.setter
+    def floors(self, floors: Array | float) -> None:
+        self._floors, widths = floors, ROUNDING_SHARE * floors * self._simulator._rooted
+        if some(widths != self._widths):
+            self._widths, self._last = widths, None
+            for key in _BUILT:
+                vars(self).pop(key, None)
+
+    @cached_property
+    def _model(self) -> ca.Function:
+        return rounded(self._simulator._function, self._widths) if self._widths.any() else self._simulator._function
+
     @cached_property
     def _kernel(self) -> Kernel:
-        return Kernel(self._simulator._function, self._free, self._wanted, self._simulator._algebraic_scales)
+        return Kernel(self._model, self._free, self._wanted, self._simulator._algebraic_scales)
 
     @cached_property
     def _steady(self) -> SteadyState:
@@ -121,12 +145,11 @@ class ExactSensitivities(Sensitivities):
 
     @cached_property
     def _integrate(self) -> Integrator:
-        simulator = self._simulator
-        return Integrator(self._kernel, Sundials(simulator._function, self._free, simulator._algebraic_scales))
+        return Integrator(self._kernel, Sundials(self._model, self._free, self._simulator._algebraic_scales))
 
     @cached_property
     def _sweeper(self) -> Sweeper | None:
-        return Sweeper.of(self._simulator._function, self._free, self._wanted)
+        return Sweeper.of(self._model, self._free, self._wanted)
 
     def observe(self, state: Array, inputs: Array, derivatives: bool = True) -> Linear:
         point = self._point(state, inputs)

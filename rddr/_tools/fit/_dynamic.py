@@ -26,6 +26,7 @@ ROUGH_SIGMAS, FINE_SIGMAS = 0.05, 2e-3
 """The reweighting ends when no residual moves by more than this."""
 MAX_ENTRIES = 20_000_000
 """Of the rows times the square of the carried values. Each takes about 130 bytes."""
+NO_CONVERGENCE = "the states and inputs do not converge. Give better start values for the parameters"
 
 
 class _Path(NamedTuple):
@@ -148,6 +149,7 @@ class DynamicRows(Part):
                     continue
                 if (reached := float(loss.total(chain.residuals))) <= objective or not share:
                     break
+            stalled = objective - reached < 1e-4 * reached
             simulated, carried, objective = trial, trial.rows.points, reached
             below, above = (((bound - carried) / self._scales)[:, moving] for bound in (plant.lower, plant.upper))
             found = chain.solve(loss, below, above, ROUGH_SIGMAS if rough else FINE_SIGMAS)
@@ -155,11 +157,13 @@ class DynamicRows(Part):
             # What is left is so little that the linear model's word for it will do.
             if (gain := objective - loss.total(residuals)) < 0.01 + (1e-2 if rough else 1e-3) * objective:
                 break
-            if not share and gain < 1 + 0.01 * objective:
+            if stalled and (rough or gain < 1 + 0.01 * objective):
                 step, residuals = 0 * step, chain.residuals
                 break
+            if stalled:
+                raise SimulationError(NO_CONVERGENCE)
         else:
-            raise SimulationError("the states and inputs do not converge. Give better start values for the parameters")
+            raise SimulationError(NO_CONVERGENCE)
         self._latest = simulated
         values = simulated.rows.values + (simulated.rows.value_jacobians @ step[..., None])[..., 0]
         path = _Path(chain, simulated, step[:, moving], found.step_slopes * scales[:, None] / units)

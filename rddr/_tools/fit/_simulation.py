@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array
 from rddr._contracts._simulator import Sweep
 from rddr._estimation.dynamic._plant import Plant
@@ -14,8 +13,6 @@ REACH_RESOLUTIONS, REACH_SHARE = 0.3, 3e-3
 """A row that has moved by less than both of these since it was simulated is extrapolated."""
 ROUGH_REACH = 10.0
 """Times as far, in a rough simulation."""
-MAX_OVERDRAFT = 3.0
-"""In resolutions: how much consecutive rows may take from an empty tank, or another state at the end of its root."""
 
 
 class Simulated(NamedTuple):
@@ -49,7 +46,6 @@ class Simulation:
         rows = Sweep(*(np.empty((count, *shape)) for shape in shapes))
         known, anchors, chosen = near.anchors if near and self._extrapolates else {}, {}, ~np.isnan(given)
         row, expected, retry, pause, reach = 0, first, 0, 1, ROUGH_REACH if rough else 1.0
-        overdraft = 0.0
         while row < count:
             swept = None
             if row >= retry:
@@ -69,26 +65,12 @@ class Simulation:
                 anchor = known.get(row)
                 if anchor is None or some(abs(point - anchor.point) > reach * anchor.reach):
                     anchor = self._simulate(row, point, state)
-                    overdraft = self._overdraft(overdraft, anchor.next_state)
                 results, anchors[row] = anchor.results + anchor.jacobian.dot(point - anchor.point), anchor
                 rows.points[row], rows.values[row], rows.aheads[row] = point, results[:tags], results[tags:]
                 rows.value_jacobians[row], rows.ahead_jacobians[row] = anchor.jacobian[:tags], anchor.jacobian[tags:]
                 row, state = row + 1, anchor.next_state
             expected = np.concatenate((rows.aheads[row - 1], rows.points[row - 1, plant.states :]))
         return Simulated(rows, anchors)
-
-    def _overdraft(self, before: float, state: Array) -> float:
-        """Noise in an input may take a little. Wrong parameters take much, and each such row is slow to integrate."""
-        plant, n = self._plant, self._plant.states
-        if not (plant.sensitivities.exact and some(state[:n] < plant.lower[:n])):
-            return 0.0
-        try:
-            plant.sensitivities.observe(state, self._inputs, derivatives=False)
-        except SimulationError:
-            if (total := before + ((plant.lower[:n] - state[:n]) / self._resolutions[:n]).max()) > MAX_OVERDRAFT:
-                raise
-            return float(total)
-        return 0.0
 
     def _simulate(self, row: int, point: Array, state: Array) -> _Anchor:
         plant, n, tags = self._plant, self._plant.states, self._plant.tags
