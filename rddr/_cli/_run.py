@@ -45,11 +45,13 @@ def command(
 
 def _summarise(result: Result) -> None:
     from rddr._base._wording import count, first_few, moment
-    from rddr._reconcile.report._wording import extent, leaking, lookalikes, unsolved
+    from rddr._reconcile.report._wording import extent, leaking, lookalikes, model_findings, unsolved
 
     summary = result.summary
     say(f"{summary['title'] or 'Reconciliation'}: {extent(result)}")
     say(f"Model fit: {summary['fit']['verdict']}. {summary['fit']['reason']}")
+    for sentence in model_findings(result)[:MOST_LINES]:
+        say(f"  {sentence}")
     suspects = [(tag, moment(sentence)) for tag, sentence in summary["suspects"].items()]
     say(f"Suspect instruments: {len(suspects) or 'none'}")
     say_table(suspects[:MOST_LINES])

@@ -32,17 +32,22 @@ def command(
     ] = 0.0,
     faults: Annotated[list[str] | None, typer.Option("--fault", metavar="FAULT", help=_FAULT_HELP)] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Fixes the random numbers.")] = 0,
+    everyday: Annotated[
+        bool,
+        typer.Option("--everyday", help="As --noise, with offsets and filtered noise, as plants have."),
+    ] = False,
 ) -> None:
     """Run the model on the inputs in a record; add noise and faults."""
     from rddr._base._wording import count, moments
     from rddr._case._setup import Setup
-    from rddr._tools.simulate._faults import Corruption, corrupt
+    from rddr._tools.simulate._faults import EVERYDAY, Corruption, corrupt
     from rddr._tools.simulate._files import FILES, save
     from rddr._tools.simulate._truth import simulate
 
     if not 0 <= outliers <= 1:
         raise InputError(f"--outliers {outliers:g}: give a share from 0 to 1, such as 0.03 for 3 %.")
-    corruption = Corruption(noise=float(noise), outliers=outliers, faults=tuple(map(_fault, faults or ())))
+    noise, meters = noise or everyday, EVERYDAY if everyday else {}
+    corruption = Corruption(noise=float(noise), outliers=outliers, faults=tuple(map(_fault, faults or ())), **meters)
     loaded = open_case(case, changes)
     corruption.check(list(loaded.tags))
     check_folder(out, FILES, record_path(loaded, data))

@@ -15,15 +15,16 @@ CHANCE = 1e-6
 def repeats_allowed(before: Array) -> float:
     """How often a healthy tag may repeat the last of `before`, its readings so far. NaN if they are too few to tell.
 
-    A tag that mostly moves by its smallest step is coarse, and one that falls to exactly 0 has reached its low cut-off.
-    Any run of those may be true.
+    A tag that mostly moves by its smallest step is coarse. One that stops at a round number beyond all its other
+    readings, such as 0 or 100, has reached the end of its range. Any run of those may be true.
     """
     changes = np.abs(np.diff(before[-HISTORY:]))
     moves = changes[changes > 0]
     if len(moves) < 5:
         return np.nan
     coarseness = moves.min() / min(moves[-7:].max(), np.median(moves))
-    if before[-1] == 0 == before[-HISTORY:].min() or coarseness > 0.6:
+    last, recent = before[-1], before[-HISTORY:]
+    if coarseness > 0.6 or (last in (recent.min(), recent.max()) and float(f"{last:.2g}") == last):
         return np.inf
     # An earlier freeze counts as no more than an ordinary run.
     lengths = np.diff(np.flatnonzero(changes))

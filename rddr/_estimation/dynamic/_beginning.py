@@ -161,13 +161,14 @@ def _levels(plant: Plant, point: Linearisation, sigmas: Array, assumed: np.ndarr
     _, upper, order = qr(shown * plant.magnitudes(point.carried)[:n], mode="economic", pivoting=True)
     sizes = np.abs(upper.diagonal())
     changes = np.where(plant.is_input, plant.noise != 0, ~plant.is_state & ~(plant.fixed & (plant.noise == 0)))
-    changes[order[: len(sizes)][sizes > 1e-6 * sizes.max(initial=0.0)]] = True
+    changes[order[: len(sizes)][sizes > 1e-6 * sizes.max()] if sizes.any() else order[: plant.tags]] = True
     learned = changes & np.array([each.noise is None for each in plant.beliefs], bool)
     learned[plant.exact] = False
     roles = np.select([plant.is_state, plant.is_input], [Role.STATE, Role.INPUT], Role.PARAMETER).tolist()
     names = [each.name for each in plant.variables]
     levels = list(map(Level, names, roles, changes.tolist(), learned.tolist(), assumed.tolist()))
     # The only sensor of the states is checked for outliers, but a fault in it looks just like an error of the model.
+    sees_state |= ~point.by_carried[: plant.tags].any(axis=1) & ~plant.of_input  # It is on a flat spot for now.
     sought = ~setup.exact & ~(sees_state & (sees_state.sum() == 1))
     meters = zip(setup.tags, sought.tolist(), setup.exact.tolist(), strict=True)
     return (*levels, *(Level(tag, Role.METER.value, faults, not exact) for tag, faults, exact in meters))

@@ -52,13 +52,19 @@ def parameter_findings(
 
 def balance_findings(known: Knowledge, times: Array, stamps: Sequence[Any]) -> list[dict[str, Any]]:
     """Where a state has left the model's course: by a "jump", or by a "leak" of `size` in each usual interval."""
-    return [
-        {"state": change.subject, "kind": "leak" if change.part == Part.SLOPE else "jump", "size": change.size}
-        | {"start": stamps[min(int(times.searchsorted(change.time)), len(times) - 1)], "rivals": list(change.rivals)}
-        for change in known.changes
+    found = []
+    for change in known.changes:
         # That a plant was not at rest at the start is no fault of the model.
-        if change.role == Role.STATE and not (change.at_start and change.part == Part.LEVEL)
-    ]
+        if change.role == Role.STATE and not (change.at_start and change.part == Part.LEVEL):
+            start, leak = stamps[min(int(times.searchsorted(change.time)), len(times) - 1)], change.part == Part.SLOPE
+            amount = plus_minus(abs(change.size), HALF_WIDTH * change.size_sigma)
+            verb = "gains" if change.size > 0 else "loses"
+            text = f"{verb} {amount} a row beyond its balance from {start}" if leak else f"{verb} {amount} at {start}"
+            found.append(
+                {"state": change.subject, "kind": "leak" if leak else "jump", "start": start, "size": change.size}
+                | {"rivals": list(change.rivals), "text": f"{change.subject} {text}.{instead(change.rivals)}"}
+            )
+    return found
 
 
 def instead(rivals: Sequence[str]) -> str:

@@ -125,7 +125,7 @@ def judge_fit(
     else:
         verdict = "good"
         reason = f"The sound readings scatter about the model {times} as widely as their sigmas say."
-        reason += " The sigmas look too large, so the bands are too wide." * (ratio < 0.1)
+        reason += " The sigmas look too large, so the bands are too wide." * (ratio < 0.15)
     if doubts:
         verdict, reason = ("doubtful", "") if verdict == "good" else (verdict, reason)
         reason = " ".join((reason, *doubts))

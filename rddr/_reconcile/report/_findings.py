@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rddr._base._wording import count, first_few, moment
 from rddr._output._page import Block, Card, Cards, Label, Section, Table, Text, Tone
 from rddr._reconcile.report._series import tag_labels
-from rddr._reconcile.report._wording import LASTING, held, leaking, lookalikes, unchecked, unsolved
+from rddr._reconcile.report._wording import LASTING, held, leaking, lookalikes, model_findings, unchecked, unsolved
 
 if TYPE_CHECKING:
     from rddr._reconcile._result import Result
@@ -39,6 +39,9 @@ def findings(result: Result) -> Section:
         rows = [[labels[tag], _fault(result, tag), moment(sentence)] for tag, sentence in summary["suspects"].items()]
         blocks.append(Table(["Suspect", "Fault", "Evidence"], rows))
     blocks += [Text(sentence, "warn") for sentence in lookalikes(result)]
+    if sentences := model_findings(result):
+        folded = count(len(sentences), "finding") + " about the model" if len(sentences) > 8 else ""
+        blocks.append(Table(["About the model"], [[sentence] for sentence in sentences[:MOST_EPISODES]], folded))
     blocks += [*_episodes(result, labels), *_leaks(result)]
     if sentence := unchecked(result._setup, summary["non_redundant"]):
         blocks.append(Text(sentence, "quiet"))

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rddr._base._wording import count
+from rddr._base._wording import count, plus_minus
+from rddr._case._case import HALF_WIDTH
 from rddr._contracts._model import Indices
 from rddr._estimation._engine import FLAG_NAMES, Flag
 from rddr._output._figures import time_axis
@@ -96,16 +97,22 @@ def _cells(result: Result, tag: str, firsts: Indices) -> Indices:
 
 def _totals(result: Result) -> list[Block]:
     rows, labels, setup = [], tag_labels(result), result._setup
+    meters = result.summary["details"].get("meters", {})
     for column, tag in enumerate(setup.tags):
         flags = flag_codes(result.flags[tag])
         totals = np.bincount(flags, minlength=len(Flag))
         residuals = result.residuals[tag].to_numpy()[flags == Flag.OK]
-        residuals = residuals[np.isfinite(residuals)]
+        residuals, learned = residuals[np.isfinite(residuals)], meters.get(tag, {})
         rows.append(
             [
                 *_identity(result, column, labels),
                 _typical(result.sigma[tag].to_numpy()),
                 Number(np.sqrt(np.mean(residuals**2)), ".2f") if len(residuals) else None,
+                *(
+                    Number(learned[key], form) if learned else None
+                    for key, form in (("noise", ".2g"), ("memory", ".1f"))
+                ),
+                plus_minus(learned["offset"], HALF_WIDTH * learned["offset_sigma"]) if learned else None,
                 totals[Flag.OUTLIER],
                 totals[[Flag.BIAS, Flag.DRIFT, Flag.FROZEN]].sum(),
                 totals[Flag.MISSING],
@@ -119,6 +126,9 @@ def _totals(result: Result) -> list[Block]:
         "Sigma",
         "Reconciled sigma",
         "Scatter",
+        "Noise",
+        "Memory",
+        "Offset",
         "Outliers",
         "Faulty",
         "Missing",
@@ -127,7 +137,9 @@ def _totals(result: Result) -> list[Block]:
         Table(header, rows, f"All {count(len(rows), 'tag')}" if len(rows) > LONG_TABLE else "").trimmed(),
         Text(
             "Scatter is that of the good readings about the estimate, over what the sigmas predict: near 1 if they are "
-            "right. Faulty counts readings in a bias, a drift or a frozen run.",
+            "right. Faulty counts readings in a bias, a drift or a frozen run."
+            + " Noise, its memory (the correlation from row to row) and the offset, with its 95 % interval, are as "
+            "learned by the last sample." * bool(meters),
             "quiet",
         ),
     ]

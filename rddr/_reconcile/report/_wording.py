@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rddr._base._status import StatusKind
-from rddr._base._wording import count, first_few, moments
+from rddr._base._wording import count, first_few, moment, moments
 
 if TYPE_CHECKING:
     from rddr._case._case import Case
@@ -66,6 +66,14 @@ def lookalikes(result: Result) -> list[str]:
         f"A fault in {tag} cannot be told from a leak at {' or '.join(nodes)}."
         for tag, nodes in details.get("leak_like", {}).items()
         if tag in doubtful
+    ]
+
+
+def model_findings(result: Result) -> list[str]:
+    """A sentence on each parameter that differs from the case or has changed, and on each balance that has failed."""
+    sentences = [each["text"] for found in result.summary.get("parameter_findings", {}).values() for each in found]
+    return [
+        moment(text) for text in (*sentences, *(each["text"] for each in result.summary["details"].get("balances", ())))
     ]
 
 

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
+from scipy.signal import lfilter
 
 from rddr._base._errors import InputError, nearest
 from rddr._base._settings import Settings
+
+Share = Annotated[float, Field(ge=0, lt=1)]
+EVERYDAY: dict[str, Any] = {"memory": (0.0, 0.85), "offset": (0.3, 0.95)}
+"""Meters as plants have them."""
 
 
 class Fault(Settings):
@@ -42,12 +47,17 @@ class Corruption(Settings):
 
     Attributes:
         noise: The standard deviation of the Gaussian noise, in sigmas.
-        outliers: The chance that a reading is an outlier. Its error then takes the place of the noise.
+        memory: The correlation of that noise from row to row, as a historian's filter gives.
+        offset: The share of `noise` that is a constant offset. The two parts add up to `noise`, as squares. Like
+            `memory`, it is one number for all tags, or a range from which each draws its own.
+        outliers: The chance that a reading is an outlier. Its error then takes the place of both parts.
         outlier_size: The least and the greatest error of an outlier, in sigmas. Either sign is as likely.
         faults: Where they overlap, offsets add, and the label is the later fault's. No outlier falls in a fault.
     """
 
     noise: float = Field(default=1.0, ge=0)
+    memory: Share | tuple[Share, Share] = 0.0
+    offset: Share | tuple[Share, Share] = 0.0
     outliers: float = Field(default=0.0, ge=0, le=1)
     outlier_size: tuple[float, float] = (3.0, 6.0)
     faults: tuple[Fault, ...] = ()
@@ -68,6 +78,19 @@ class Corruption(Settings):
                 raise InputError(f"{place} ends at row {fault.last}, but the record has {rows}. End it earlier.")
 
 
+def _sound_errors(white: np.ndarray, corruption: Corruption, random: np.random.Generator) -> np.ndarray:
+    """Errors of variance 1, with each tag's memory and offset. An offset is at most twice its standard deviation."""
+    tags, ranges = white.shape[1], (corruption.memory, corruption.offset)
+    memories, shares = (
+        random.uniform(np.min(each), np.max(each), tags) for each in (corruption.memory, corruption.offset)
+    )
+    for column in np.flatnonzero(memories):
+        memory, series = memories[column], white[:, column]
+        series[1:] *= np.sqrt(1 - memory**2)
+        series[:] = lfilter([1.0], [1.0, -memory], series)
+    return np.sqrt(1 - shares**2) * white + shares * random.standard_normal(tags).clip(-2, 2)
+
+
 def corrupt(
     truth: pd.DataFrame, sigmas: pd.DataFrame, corruption: Corruption, seed: int | Sequence[int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -78,7 +101,7 @@ def corrupt(
     """
     corruption.check(list(truth.columns), len(truth))
     values, spread = truth.to_numpy(float), np.nan_to_num(sigmas.to_numpy(float))
-    noise, chance, size, sign = np.random.default_rng(seed).spawn(4)
+    noise, chance, size, sign, meters = np.random.default_rng(seed).spawn(5)
     spans = [
         (fault, slice(fault.first - 1, fault.last), truth.columns.get_loc(fault.tag)) for fault in corruption.faults
     ]
@@ -86,7 +109,8 @@ def corrupt(
     for _, rows, column in spans:
         struck[rows, column] = False
     spikes = size.uniform(*corruption.outlier_size, values.shape) * np.where(sign.random(values.shape) < 0.5, -1, 1)
-    readings = values + spread * np.where(struck, spikes, corruption.noise * noise.standard_normal(values.shape))
+    errors = _sound_errors(noise.standard_normal(values.shape), corruption, meters)
+    readings = values + spread * np.where(struck, spikes, corruption.noise * errors)
     labels = np.array(["ok", "outlier"], dtype=object)[struck.astype(int)]
     for fault, rows, column in spans:
         labels[rows, column] = fault.kind
