@@ -172,9 +172,9 @@ def initial_state(setup: Setup, inputs: Array) -> Array:
         raise
     except Exception as error:
         raise SimulationError(f"the simulator's initial_state raised {type(error).__name__}: {error}") from error
-    for index, place in enumerate(setup.model.places("state")):
-        variable = setup.variables[place]
-        if place in setup.beliefs and setup.beliefs[place].start is not None:
-            state[index] = variable.value
-        state[index] = np.clip(state[index], variable.min, variable.max)
-    return state
+    places = setup.model.places("state")
+    started = np.array([place in setup.beliefs and setup.beliefs[place].start is not None for place in places], bool)
+    bounds = np.array([(setup.variables[place].min, setup.variables[place].max) for place in places]).reshape(-1, 2).T
+    state[: len(places)][started] = [setup.variables[place].value for place in places[started]]
+    state[: len(places)] = np.clip(state[: len(places)], *bounds)
+    return setup.model._with_a_value(state, inputs, ~started, bounds)

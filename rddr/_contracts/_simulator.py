@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rddr._base._errors import SimulationError
-from rddr._contracts._model import Array, Indices, Model
+from rddr._contracts._model import Array, Indices, Mask, Model
 
 
 class Simulator(Model):
@@ -62,6 +62,10 @@ class Simulator(Model):
     def full_model(self) -> Simulator | None:
         """The full model that this one approximates, if any. `rddr check` reports the difference."""
         return None
+
+    def _with_a_value(self, state: Array, inputs: Array, movable: Mask, bounds: Array) -> Array:
+        """A rough state. If the model has no value there, the `movable` states may be put elsewhere within `bounds`."""
+        return state
 
     def _own_sensitivities(self, free: Indices, wanted: Indices) -> Sensitivities | None:
         """The same model with derivatives, if it has better ones than finite differences."""

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rddr._base._errors import SimulationError
-from rddr._contracts._model import Array, Indices
+from rddr._contracts._model import Array, Indices, Mask
 from rddr._contracts._simulator import Linear, Sensitivities, Simulator, Sweep
 from rddr._derivatives.symbolic._equations import Equations
 from rddr._derivatives.symbolic._integrator import Integrator
@@ -94,6 +94,14 @@ class SymbolicSimulator(Simulator):
             raise SimulationError("an output is not a number here. Check the inputs")
         return values
 
+    def _with_a_value(self, state: Array, inputs: Array, movable: Mask, bounds: Array) -> Array:
+        n = len(movable)
+        trials = np.array([state[:n], *(np.where(movable, each, state[:n]) for each in _other_sizes(state[:n]))])
+        for trial in np.clip(trials, *bounds) if self.restart_searches else ():
+            if all(np.isfinite(each.full()).all() for each in self._function(trial, state[n:], inputs)):
+                return np.concatenate((trial, state[n:]))
+        return state
+
     def _own_sensitivities(self, free: Indices, wanted: Indices) -> ExactSensitivities:
         return (_Restarting if self.restart_searches else ExactSensitivities)(self, free, wanted)
 
@@ -125,7 +133,7 @@ class ExactSensitivities(Sensitivities):
 
     @floors.setter
     def floors(self, floors: Array | float) -> None:
-        self._floors, widths = floors, ROUNDING_SHARE * floors * self._simulator._rooted
+        self._floors, widths = floors, np.where(self._simulator._rooted, ROUNDING_SHARE * floors, 0.0)
         if some(widths != self._widths):
             self._widths, self._last = widths, None
             for key in _BUILT:
@@ -266,13 +274,16 @@ class _Restarting(ExactSensitivities):
 
     def _starts(self, state: Array, kept: int) -> Iterator[Array]:
         """Other guesses for all but the first `kept` values."""
-        if count := len(state) - kept:
-            guesses = np.concatenate((state[: len(self._scales)], self._simulator._algebraic_guesses))[kept:]
-            # Unequal values, because differences between them often stand in a root or a denominator.
-            uneven = np.linspace(1.0, 0.7, count)
-            for size in RESTARTS:
-                for spread in (uneven, uneven[::-1])[:count]:
-                    yield np.concatenate((state[:kept], size * spread * np.where(guesses, guesses, 1.0)))
+        guesses = np.concatenate((state[: len(self._scales)], self._simulator._algebraic_guesses))
+        return (np.concatenate((state[:kept], each)) for each in _other_sizes(guesses[kept:]))
+
+
+def _other_sizes(guesses: Array) -> Iterator[Array]:
+    # Unequal values, because differences between them often stand in a root or a denominator.
+    uneven = np.linspace(1.0, 0.7, len(guesses))
+    for size in RESTARTS:
+        for spread in (uneven, uneven[::-1])[: len(guesses)]:
+            yield size * spread * np.where(guesses, guesses, 1.0)
 
 
 def _first(attempt: Callable[[Array], Any], starts: Iterator[Array], error: SimulationError) -> Any:

@@ -33,6 +33,10 @@ INSET = 2e-6
 """Bounds are drawn in by this many sigmas, so that an optimiser's rounding stays inside the real ones."""
 NEAR = 5.0
 """A bound is given to the optimiser if the estimate is within this many sigmas of it, or breaks it."""
+OTHER_STARTS = (0.01, 0.1, 1.0, -0.01, -0.1, -1.0)
+"""In standard deviations of a value that is stuck."""
+LEAST_GAIN = 0.5
+"""By how much the objective from another start must be lower."""
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -109,14 +113,53 @@ class Window(Problem):
         self.lower, self.upper = self.start - np.inf, self.start + np.inf
 
     def solve(self) -> Solved:
-        """Run the case's optimiser, from a convex fit to the linearised rows."""
-        plant, iterations = self._plant, 0
+        """Run the case's optimiser, from a convex fit to the linearised rows, and from elsewhere if that is stuck."""
+        with self._plant.model.one_row():
+            self._whiten()
+            solved = self._descend()
+            with suppress(SimulationError):
+                solved = self._from_elsewhere(solved)
+        return solved
+
+    def _whiten(self) -> None:
         linear = self._evaluation(self.start, self._trajectory(self.start, None))
         huber = make_estimator("huber") if self._loss else None
         self._origin = reweight(linear, lambda residuals: self._weights(huber, residuals), tolerance=1e-2).step
         weights = self._weights(huber, linear.residuals + linear.jacobian @ self._origin)
         self._axes = inverse(factorise(linear.jacobian, weights))
-        trajectory = self._trajectory(self.start, None)
+
+    def _from_elsewhere(self, solved: Solved) -> Solved:
+        """Where the readings disagree, leave a bound or a flat spot: on one, a value's slopes tell nothing of it.
+
+        Such a value is at a bound or at 0, for all that is known of it (Haseltine and Rawlings, 2005).
+        """
+        plant, first, size = self._plant, solved.trajectory.plant[0], len(self.start)
+        if 2 * solved.objective <= len(self._readings) or not size:
+            return solved
+        directions = self._pushes[0, :, :-1] @ self._axes
+        spreads, nearest = lengths(directions), np.abs([first, first - plant.lower, first - plant.upper]).min(axis=0)
+        resolutions = plant.resolutions(solved.trajectory.points[0], self._samples[0].sigmas)
+        stuck = (nearest < 0.1 * spreads) & (spreads > 3 * resolutions)
+        if not stuck.any():
+            return solved
+        self._curved, best, promised = True, None, solved.objective - LEAST_GAIN
+        margins = self._evaluation(self.start, solved.trajectory)[1::2]
+        for direction in (directions[stuck] / spreads[stuck, None])[:3]:
+            for distance in OTHER_STARTS:
+                with suppress(SimulationError):
+                    start = feasible_step(distance * direction, np.eye(size), *margins)
+                    reached = self.loss(reweight(self.linearise(start), self.weights, tolerance=1e-2).residuals)
+                    if reached < promised:
+                        best, promised = start, reached
+        if best is None:
+            return solved
+        self._origin = self._unknowns(best)
+        other = self._descend()
+        found = other if other.objective < solved.objective - LEAST_GAIN else solved
+        return found._replace(iterations=solved.iterations + other.iterations)
+
+    def _descend(self) -> Solved:
+        plant, iterations, trajectory = self._plant, 0, self._trajectory(self.start, None)
         sigmas = lengths(trajectory.jacobian @ self._axes)
         slack = plant.slack(self._samples[-1].point, self._tolerance) + 1e-3 * sigmas
         # No choice of the unknowns can mend a value that does not depend on them.
