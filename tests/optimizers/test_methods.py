@@ -78,6 +78,19 @@ def test_time_runs_out(name):
     assert solution.evaluations == 1
 
 
+def test_gauss_newton_slides_along_a_kink():
+    def residuals(x):
+        gap = x[0] - x[1]
+        return np.array([3 + 2 * (gap if gap.real > 0 else -gap), x[0] - 6, x[1] - 2])
+
+    # Neither side's slope can take x off the diagonal, and the lowest point on it is halfway.
+    problem = PROBLEMS["rosenbrock"]()
+    problem.residuals = residuals
+    solution = solve("gauss-newton", problem)
+    assert solution.status == "ok"
+    assert solution.point == pytest.approx([4, 4], abs=0.15)
+
+
 @pytest.mark.parametrize("name", ["gauss-newton", "bfgs", "sqp", "interior-point", "nelder-mead"])
 def test_iterations_run_out(name):
     problem = PROBLEMS["rosenbrock"]()

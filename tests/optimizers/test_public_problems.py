@@ -1,5 +1,7 @@
 """Problems from the literature, crossed with the optimisers. Those that take long with all but the default are slow."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -50,3 +52,34 @@ def test_nist_regressions_by_the_other_optimisers(name, optimizer):
 def test_sigmas_that_are_far_too_wide_still_give_the_least_squares():
     table = NIST["DanWood"].fit(0, sigma=100).parameters
     assert list(table["value"]) == pytest.approx(numbers(NIST["DanWood"].values), rel=1e-4)
+
+
+REACTORS = {
+    "haseltine-rawlings-dimerisation": problems.dimerisation,
+    "haseltine-rawlings-batch": partial(problems.two_reactions, (0, 0, 4), 0.5, 0),
+    "haseltine-rawlings-stirred-tank": partial(problems.two_reactions, (0, 0, 3.5), 4, 0.01),
+    "rawlings-mayne-batch": partial(problems.two_reactions, (1, 0, 4), 0.5, 0),
+}
+
+
+@DEFAULT_FIRST
+@pytest.mark.parametrize("reactor", REACTORS)
+def test_reactors_from_one_pressure_and_a_poor_prior(reactor, optimizer):
+    result, errors = REACTORS[reactor](rows=24, estimator="wls", optimizer=optimizer)
+    sigmas = result.unmeasured.filter(regex=r"^[abc]\.sigma").to_numpy()[-len(errors) :]
+    assert (result.samples["status"] == "ok").all()
+    assert (np.abs(errors) < 3.5 * sigmas).all()
+    assert sigmas.max() < 0.06
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_dimerisation_with_every_default(seed):
+    assert np.abs(problems.dimerisation(seed)[1]).max() < 0.1
+
+
+@DEFAULT_FIRST
+def test_liebmans_stirred_tank(optimizer):
+    result, readings = problems.liebman(rows=20, estimator="wls", optimizer=optimizer)
+    truth = list(problems.LIEBMAN_AT_REST.values())
+    before, after = (np.sqrt(((each - truth) ** 2).mean()) for each in (readings, result.reconciled))
+    assert (after < 0.7 * before).all()

@@ -13,70 +13,100 @@ import numpy as np
 
 from rddr._contracts._model import Array, Mask
 
-
-class RootedStates(NamedTuple):
-    """What happens to the equations where each state is 0."""
-
-    end: Mask
-    """Some have a value there, and none just below."""
-    steep: Mask
-    """Some have an infinite slope."""
+MAX_OPERATIONS = 5000
+"""A larger model is searched for roots only if one of them bounds a state."""
+ROUNDING_SHARE = 1e-3
+"""Of the states' floors: the width over which a root is rounded off."""
+OVERSHOOT_FLOORS = 3.0
+"""Farther below 0 than this, a root that is rounded off has no value either."""
 
 
-def rooted_states(model: ca.Function, states: Array, algebraics: Array, inputs: Array) -> RootedStates:
-    """By trial, with everything else at these ordinary values."""
+def never_negative(model: ca.Function, states: Array, algebraics: Array, inputs: Array) -> Mask:
+    """The states for which some equation has a value at 0 and none just below, with all else at ordinary values."""
     if not (n := len(states)):
-        return RootedStates(np.zeros(0, bool), np.zeros(0, bool))
-    trials = np.tile(states[:, None], 4 * n)
-    trials[np.arange(n).repeat(4), np.arange(4 * n)] = np.tile([0.0, -1e-14, 1e-14, 4e-14], n)
-    rows = ca.vertcat(*model(trials, algebraics, inputs)[:2]).full()
-    at, below, near, far = rows.reshape(-1, n, 4).transpose(2, 0, 1)
-    with np.errstate(all="ignore"):
-        growth = (far - at) / (near - at)
-        steep = (abs(near - at) > 1e-12 * abs(at)) & (growth > 1.1) & (growth < 3.9)
-    return RootedStates((np.isfinite(at) & ~np.isfinite(below)).any(axis=0), steep.any(axis=0))
+        return np.zeros(0, bool)
+    trials = np.tile(states[:, None], 2 * n)
+    trials[np.arange(n).repeat(2), np.arange(2 * n)] = np.tile([0.0, -1e-12], n)
+    valued = np.isfinite(ca.vertcat(*model(trials, algebraics, inputs)[:2]).full())
+    return np.asarray((valued[:, ::2] & ~valued[:, 1::2]).any(axis=0))
 
 
-def rounded(model: ca.Function, widths: Array) -> ca.Function:
-    """The model with the roots of single states rounded off, each over its state's width if that is above 0."""
-    symbols = model.sx_in()
-    states = [(symbols[0][place], ca.SX(widths[place])) for place in np.flatnonzero(widths).tolist()]
+def rounded(model: ca.Function, floors: Array, bounded: Mask) -> ca.Function:
+    """The model with the roots of levels and of their differences rounded off, so that an estimator finds it smooth.
 
-    def width_of(base: Any) -> Any:
-        for state, width in states:
-            if (
-                ca.substitute(base, state, ca.SX(0)).is_zero()
-                and not (at := ca.substitute(base, state, width)).is_zero()
-            ):
-                return at
-        return None
-
-    return ca.Function("rounded", symbols, _rebuilt(model, symbols, width_of))
-
-
-def continued(model: ca.Function) -> tuple[ca.Function, ca.Function]:
-    """The model with every root that follows the states rounded off over a width of its own, and their arguments.
-
-    Returns:
-        (states, algebraics, inputs, widths) -> (rates, constraints), and (states, algebraics, inputs) -> (arguments,
-        their Jacobian by the states).
+    Args:
+        model: It is returned as it is if it has no root whose argument is piecewise linear in a state.
+        floors: For each state, a change that the readings cannot show.
+        bounded: The states that are `never_negative`. A bound will put them back, however far below 0 they go.
     """
-    symbols, bases, widths = model.sx_in(), [ca.SX(0, 1)], [ca.SX(0, 1)]
+    if not floors.any() or (model.n_instructions() > MAX_OPERATIONS and not bounded.any()):
+        return model
+    symbols, changed = model.sx_in(), []
 
-    def width_of(base: Any) -> Any:
+    def power_of(base: Any, power: Any) -> Any:
+        if ca.depends_on(base, symbols[1]):
+            return None
+        slopes = ca.jacobian(base, symbols[0])
+        places = [at for at in slopes.sparsity().get_col() if ca.jacobian(slopes[at], symbols[0][at]).is_zero()]
+        if not places:
+            return None
+        floor = ca.fabs(slopes[0, places]) @ ca.DM(floors[places])
+        changed.append(floor := ca.if_else(floor > 0, floor, floors[places].min()))  # Below a weir there is no slope.
+        value = _odd_power(base, power, ROUNDING_SHARE * floor)
+        return value if bounded[places].any() else ca.if_else(base < -OVERSHOOT_FLOORS * floor, np.nan, value)
+
+    results = _rebuilt(model, symbols, power_of)
+    return ca.Function("rounded", symbols, results) if changed else model
+
+
+class Continued(NamedTuple):
+    """A model with every root and kink that follows the states rounded off, each over a width of its own."""
+
+    model: ca.Function
+    """(states, algebraics, inputs, widths) -> (rates, constraints)."""
+    arguments: ca.Function
+    """(states, algebraics, inputs) -> what is 0 at each root or kink, and its Jacobian by the states."""
+    roots: Mask
+
+
+def continued(model: ca.Function) -> Continued:
+    """At a kink the sensitivities' own rates would jump, and no implicit step across it would converge."""
+    symbols, bases, widths, roots = model.sx_in(), [ca.SX(0, 1)], [ca.SX(0, 1)], []
+
+    def width_for(base: Any, root: bool) -> Any:
         bases.append(base)
         widths.append(ca.SX.sym("width"))
+        roots.append(root)
         return widths[-1]
 
-    results, arguments = _rebuilt(model, symbols, width_of), ca.vcat(bases)
-    return (
+    def size_of(base: Any) -> Any:
+        width = width_for(base, False)
+        return ca.if_else(ca.fabs(base) < width, (base * base / width + width) / 2, ca.fabs(base))
+
+    results = _rebuilt(model, symbols, lambda base, power: _odd_power(base, power, width_for(base, True)), size_of)
+    arguments = ca.substitute(ca.vcat(bases), ca.vcat(widths), ca.DM.zeros(len(roots)))  # One may hold another.
+    return Continued(
         ca.Function("continued", [*symbols, ca.vcat(widths)], results[:2]),
         ca.Function("arguments", symbols, [arguments, ca.jacobian(arguments, symbols[0])]),
+        np.array(roots, bool),
     )
 
 
-def _rebuilt(model: ca.Function, symbols: list[Any], width_of: Callable[[Any], Any]) -> list[Any]:
-    """The model's results, from its list of operations. A root is left as it is if its argument is given no width."""
+def _odd_power(base: Any, power: Any, width: Any) -> Any:
+    odd = ca.if_else(ca.fmod(power, 2) == 0, ca.fabs(base), base)  # A parameter may be a whole number.
+    return odd * (base * base + width * width + 1e-200) ** ((power - 1) / 2)
+
+
+def _rebuilt(
+    model: ca.Function,
+    symbols: list[Any],
+    power_of: Callable[[Any, Any], Any],
+    size_of: Callable[[Any], Any] | None = None,
+) -> list[Any]:
+    """The model's results, from its list of operations.
+
+    `power_of` may give something else for a root, and `size_of` for the absolute value that makes a kink.
+    """
     nodes, results = model.instructions_sx(), [ca.SX.zeros(model.size1_out(place)) for place in range(model.n_out())]
     work: dict[int, tuple[Any, bool]] = {}  # Each value, and whether it follows the states.
     for index in range(model.n_instructions()):
@@ -93,9 +123,14 @@ def _rebuilt(model: ca.Function, symbols: list[Any], width_of: Callable[[Any], A
             base, power = operands[0], _fractional_power(operation, operands) if follow[0] else None
             if operation == ca.OP_CALL:  # A property function, say. It is called as it is.
                 values = _call(nodes[index].which_function(), operands)
-            elif power is not None and (width := width_of(base)) is not None:
-                odd = ca.if_else(ca.fmod(power, 2) == 0, ca.fabs(base), base)  # A parameter may be a whole number.
-                values = [odd * (base * base + width * width + 1e-200) ** ((power - 1) / 2)]
+            elif power is not None and (value := power_of(base, power)) is not None:
+                values = [value]
+            elif size_of and any(follow) and operation == ca.OP_FABS:
+                values = [size_of(base)]
+            elif size_of and any(follow) and operation in (ca.OP_FMIN, ca.OP_FMAX):
+                gap = base - operands[1]
+                bulge = (size_of(gap) - ca.fabs(gap)) / (2 if operation == ca.OP_FMAX else -2)
+                values = [ca.SX.binary(operation, *operands) + bulge]
             else:
                 values = [(ca.SX.unary if len(operands) == 1 else ca.SX.binary)(operation, *operands)]
             work |= {target: (value, any(follow)) for target, value in zip(targets, values, strict=True)}

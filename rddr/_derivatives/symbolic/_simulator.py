@@ -17,7 +17,7 @@ from rddr._contracts._simulator import Linear, Sensitivities, Simulator, Sweep
 from rddr._derivatives.symbolic._equations import Equations
 from rddr._derivatives.symbolic._integrator import Integrator
 from rddr._derivatives.symbolic._kernel import Kernel, Point
-from rddr._derivatives.symbolic._roots import rooted_states, rounded
+from rddr._derivatives.symbolic._roots import never_negative, rounded
 from rddr._derivatives.symbolic._steady_state import SteadyState
 from rddr._derivatives.symbolic._stride import Stride
 from rddr._derivatives.symbolic._sundials import STUCK, Sundials
@@ -29,8 +29,6 @@ TOLERANCE = 1e-7
 """Of a plain simulation, which has no sigmas to be compared with."""
 RESTARTS = (1.0, 0.1, 10.0, 0.5, 1.1, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
 """Multiples of the first guess."""
-ROUNDING_SHARE = 1e-3
-"""Of a state's floor: the width over which its root is rounded off, so that an estimator finds an empty tank smooth."""
 _BUILT = ("_model", "_kernel", "_steady", "_integrate", "_sweeper")
 
 
@@ -63,9 +61,8 @@ class SymbolicSimulator(Simulator):
             np.array([variables[place].value or 1.0 for place in each])
             for each in (places, self.places("input", "parameter"))
         )
-        rooted = rooted_states(self._function, states, self._algebraic_guesses, inputs)
-        self._rooted = rooted.end | rooted.steep
-        for place in places[rooted.end]:
+        self._never_negative = never_negative(self._function, states, self._algebraic_guesses, inputs)
+        for place in places[self._never_negative]:
             if variables[place].min < 0 <= variables[place].max:
                 variables[place] = replace(variables[place], min=0.0)
         self.variables = tuple(variables)
@@ -121,8 +118,7 @@ class ExactSensitivities(Sensitivities):
         self._scales = np.array([each.scale or 0.0 for each in states])
         self._bounds = np.array([each.min for each in states]), np.array([each.max for each in states])
         self._last: tuple[bytes, Point] | None = None
-        self._floors: Array | float = 0.0
-        self._widths: Array = np.zeros(len(states))
+        self._floors: Array = np.zeros(len(states))
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in _BUILT}
@@ -133,15 +129,17 @@ class ExactSensitivities(Sensitivities):
 
     @floors.setter
     def floors(self, floors: Array | float) -> None:
-        self._floors, widths = floors, np.where(self._simulator._rooted, ROUNDING_SHARE * floors, 0.0)
-        if some(widths != self._widths):
-            self._widths, self._last = widths, None
-            for key in _BUILT:
-                vars(self).pop(key, None)
+        if some(self._floors != floors):
+            before, self._floors = self._model, floors + np.zeros(len(self._scales))
+            del self._model
+            if self._model is not before:
+                self._last = None
+                for key in _BUILT[1:]:
+                    vars(self).pop(key, None)
 
     @cached_property
     def _model(self) -> ca.Function:
-        return rounded(self._simulator._function, self._widths) if self._widths.any() else self._simulator._function
+        return rounded(self._simulator._function, self._floors, self._simulator._never_negative)
 
     @cached_property
     def _kernel(self) -> Kernel:

@@ -13,13 +13,13 @@ from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, Indices
 from rddr._derivatives.symbolic._buffers import buffered
 from rddr._derivatives.symbolic._kernel import Point
-from rddr._derivatives.symbolic._roots import continued
+from rddr._derivatives.symbolic._roots import Continued, continued
 from rddr._numerics._newton import magnitudes, solve
 from rddr._numerics._reductions import largest
 
 MAX_STEPS = 2000
 FINENESS = 0.1
-"""The share of the tolerance that is asked of each of its many steps. A root is rounded off over as much."""
+"""The share of the tolerance that is asked of each of its many steps. Roots and kinks are rounded off over as much."""
 OVERSHOOT = 100.0
 """In those widths: how far below 0 the argument of a root may end, and be put back."""
 STUCK = "the integration cannot go on: the model runs away or leaves its range. Check the inputs"
@@ -73,7 +73,7 @@ class Sundials:
     def _onto_zero(self, state: Array, algebraics: Array, inputs: Array, widths: Array, sizes: Array) -> Array:
         """The state, with each root whose argument is 0 to within the tolerance put at 0, and never below."""
         bases = self._arguments(state, algebraics, inputs)[0]
-        for root in np.flatnonzero((bases < widths) & (bases > -OVERSHOOT * widths)):
+        for root in np.flatnonzero(self._continued.roots & (bases < widths) & (bases > -OVERSHOOT * widths)):
             base, slopes = (each[root] for each in self._arguments(state, algebraics, inputs))
             if length := slopes**2 @ sizes**2:
                 direction = slopes * sizes**2 / length
@@ -83,16 +83,16 @@ class Sundials:
         return state
 
     @cached_property
-    def _continued(self) -> tuple[ca.Function, ca.Function]:
+    def _continued(self) -> Continued:
         return continued(self._model)
 
     def _arguments(self, state: Array, algebraics: Array, inputs: Array) -> tuple[Array, Array]:
-        bases, slopes = (each.full() for each in self._continued[1](state, algebraics, inputs))
+        bases, slopes = (each.full() for each in self._continued.arguments(state, algebraics, inputs))
         return np.nan_to_num(bases.ravel()), np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
 
     def _build(self, tolerance: float) -> ca.Function:
         """In scaled variables and a time from 0 to 1, so that one tolerance and one integrator serve for any step."""
-        model, free = self._continued[0], self._free.tolist()
+        model, free = self._continued.model, self._free.tolist()
         x, z, inputs, widths = model.sx_in()
         sizes, algebraic_sizes = ca.SX.sym("sizes", x.numel()), ca.SX.sym("algebraic_sizes", z.numel())
         duration, units, changes = ca.SX.sym("duration"), ca.SX.sym("units", len(free)), ca.SX.sym("changes", len(free))

@@ -58,6 +58,13 @@ def test_two_tanks_come_level_and_stay_so():
         assert state == pytest.approx([2, 2], rel=1e-6)
 
 
+def test_a_stiff_kink_is_crossed():
+    # The level rises at 0.02 to the sill at 0, and then settles at once where the outflow takes all.
+    found = step(tank(outflow=lambda h: ca.sqrt(ca.fmax(h, 0))), -0.01, 0.02, 5.0)
+    assert found.values[0] == pytest.approx((0.02 / 0.4) ** 2, rel=1e-3)
+    assert found.jacobian[0] == pytest.approx([0, 2 * 0.02 / 0.4**2, -2 * 0.02**2 / 0.4**3], abs=1e-3)
+
+
 def test_a_state_under_a_root_cannot_be_negative():
     assert tank().variables[2].min == 0
     assert tank(outflow=lambda h: ca.sign(h) * ca.sqrt(ca.fabs(h))).variables[2].min == -np.inf
