@@ -5,7 +5,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
@@ -115,27 +114,6 @@ def factorise(jacobian: Array, weights: Array, precisions: Array | float = 0.0) 
     return _cholesky(_normal_matrix(jacobian, weights), precisions)
 
 
-class Curvature:
-    """`factorise` for one Jacobian and many sets of weights, most of which stay about the same from call to call."""
-
-    def __init__(self, jacobian: Array) -> None:
-        self._jacobian = jacobian
-        self._kept: tuple[Array, Array] | None = None
-
-    def factorise(self, weights: Array, precisions: Array) -> Array:
-        """Each weight is taken to within 2 %."""
-        if self._kept is not None:
-            used, normal = self._kept
-            (changed,) = (abs(weights - used) > 0.02 * weights).nonzero()
-            if 4 * len(changed) < len(weights):
-                rows = self._jacobian[changed]
-                normal += rows.T.dot(rows * (weights - used)[changed, None]).T
-                used[changed] = weights[changed]
-                return _cholesky(normal.copy("F"), precisions)
-        self._kept = weights.copy(), _normal_matrix(self._jacobian, weights)
-        return _cholesky(self._kept[1].copy("F"), precisions)
-
-
 def _cholesky(normal: Array, precisions: Array | float) -> Array:
     """It overwrites the diagonal of `normal`."""
     if not normal.size:
@@ -154,26 +132,6 @@ def _cholesky(normal: Array, precisions: Array | float) -> Array:
 def inverse(factor: Array) -> Array:
     """Of a triangular factor, which may be empty."""
     return dtrtri(factor)[0] if factor.size else factor
-
-
-class Root:
-    """The Cholesky factor of a Hessian, and the covariances that follow from it."""
-
-    def __init__(self, factor: Array) -> None:
-        self.factor = factor
-
-    @cached_property
-    def spread(self) -> Array:
-        """`spread @ spread.T` is the covariance of the unknowns."""
-        return inverse(self.factor)
-
-    def spread_from(self, first: int) -> Array:
-        """The same, for the unknowns from `first` on."""
-        return inverse(self.factor[first:, first:])
-
-    def spread_of(self, jacobian: Array) -> Array:
-        """The same, for some linear functions of the unknowns."""
-        return dtrtrs(self.factor, jacobian.T, trans=1)[0].T if self.factor.size else jacobian
 
 
 def _normal_matrix(jacobian: Array, weights: Array) -> Array:
