@@ -16,7 +16,7 @@ from rddr._estimation.dynamic._plant import Linearisation, Plant
 from rddr._estimation.steady._loss import Loss
 from rddr._tools.fit._chain import Chain
 from rddr._tools.fit._part import Innovations, Part, Reconciled
-from rddr._tools.fit._simulation import Simulated, Simulation
+from rddr._tools.fit._simulation import Reach, Simulated, Simulation
 
 FREE_SPREAD = 1e3
 """In resolutions: the spread of a value that only its readings determine."""
@@ -24,6 +24,11 @@ START_RELEASE_SIGMAS = 3.5
 """A start that the case did not vouch for is let go if the fit moves it by this many of its sigmas."""
 ROUGH_SIGMAS, FINE_SIGMAS = 0.05, 2e-3
 """The reweighting ends when no residual moves by more than this."""
+REACH_RESOLUTIONS, REACH_SHARE = 0.3, 3e-3
+"""A row is not simulated again for a move of less than both. A rough fit allows `ROUGH_REACH` times as much."""
+ROUGH_REACH = 10.0
+BEND_SIGMAS, PARAMETER_SHARE = 3e-3, 0.02
+"""The same for a parameter: what the square of its move may add to all the residuals, and a share of its value."""
 MAX_ENTRIES = 20_000_000
 """Of the rows times the square of the carried values. Each takes about 130 bytes."""
 NO_CONVERGENCE = "the states and inputs do not converge. Give better start values for the parameters"
@@ -67,7 +72,7 @@ class DynamicRows(Part):
         self._mean, self._state, self._inputs = start.mean.copy(), start.state, start.inputs
         self._scales = plant.resolutions(plant.observe(start.mean, start.state, start.inputs), samples.sigmas[first])
         # The integrator's errors add up over a whole record.
-        self._simulation = Simulation(plant, samples.times, self._inputs, self._scales, start.tolerance / 10)
+        self._simulation = Simulation(plant, samples.times, self._inputs, start.tolerance / 10)
         self._latest: Simulated | None = None
         plant.sensitivities.floors = self._scales[: plant.states]
         self._given, self._guess = np.full((2, len(rows), count), np.nan)
@@ -138,11 +143,11 @@ class DynamicRows(Part):
         if near is not None:
             carried, simulated = near.working.carried, near.working.simulated
             step[:, moving] = near.working.step + near.working.by_parameters @ (parameters - near.parameters)
-        scales, units = self._scales[moving], self._scales[self._slots]
+        scales, units, reach = self._scales[moving], self._scales[self._slots], self._reach(near, rough)
         for _ in range(50):
             for share in (1.0, 0.5, 0.25, 0.1, 0.01, 0.0) if np.isfinite(objective) else (1.0, 0.0):
                 try:
-                    trial, chain = self._simulate(parameters, carried + share * step, simulated, rough)
+                    trial, chain = self._simulate(parameters, carried + share * step, simulated, reach)
                 except SimulationError:
                     if not share or not (np.any(step) and self._spreads.any()):
                         raise
@@ -169,6 +174,16 @@ class DynamicRows(Part):
         path = _Path(chain, simulated, step[:, moving], found.step_slopes * scales[:, None] / units)
         return Reconciled(parameters, residuals, found.residual_slopes / units, values, path)
 
+    def _reach(self, near: Reconciled | None, rough: bool) -> Reach:
+        factor = ROUGH_REACH if rough else 1.0
+        reach = Reach(factor * REACH_RESOLUTIONS * self._scales, np.full(len(self._scales), factor * REACH_SHARE))
+        if near is not None:
+            # The second-order effect of a move is about its first-order one times its share of the value.
+            effects = np.linalg.norm(near.slopes, axis=0) + 1e-300
+            reach.distances[self._slots] = np.sqrt(factor * BEND_SIGMAS * np.abs(near.parameters) / effects)
+            reach.shares[self._slots] = factor**0.5 * PARAMETER_SHARE
+        return reach
+
     def reconsider(self, found: Reconciled, estimator: Estimator | None) -> Reconciled | None:
         plant, path, free = self._plant, found.working, self._spreads[0] > 0
         misses = found.residuals[self.kept.size :][: free.sum()][self._assumed[free]]
@@ -191,7 +206,7 @@ class DynamicRows(Part):
         return result._replace(slopes=result.slopes / self._scales[self._slots])
 
     def _simulate(
-        self, parameters: Array, guess: Array, near: Simulated | None, rough: bool
+        self, parameters: Array, guess: Array, near: Simulated | None, reach: Reach
     ) -> tuple[Simulated, Chain]:
         """From a `guess` of the carried values that have a spread. NaN is no guess."""
         plant, scales, moving, slots = self._plant, self._scales, self._moving, self._slots
@@ -199,7 +214,7 @@ class DynamicRows(Part):
         given = np.clip(np.where(exact, self._given, guess), plant.lower, plant.upper)
         given[~exact & (self._spreads == 0)] = np.nan
         first, start_slopes, state = self._start(parameters, np.where(np.isnan(given[0]), self._mean, given[0]))
-        simulated = self._simulation(first, state, given, near, rough)
+        simulated = self._simulation(first, state, given, near, reach)
         points, values, value_jacobians, aheads, ahead_jacobians = simulated.rows
 
         gaps = points - np.vstack((first, np.hstack((aheads, points[:, n:]))[:-1]))

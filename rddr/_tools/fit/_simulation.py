@@ -9,10 +9,13 @@ from rddr._contracts._simulator import Sweep
 from rddr._estimation.dynamic._plant import Plant
 from rddr._numerics._reductions import some
 
-REACH_RESOLUTIONS, REACH_SHARE = 0.3, 3e-3
-"""A row that has moved by less than both of these since it was simulated is extrapolated."""
-ROUGH_REACH = 10.0
-"""Times as far, in a rough simulation."""
+
+class Reach(NamedTuple):
+    """A row is extrapolated if no carried value has moved by more than either of these since it was simulated."""
+
+    distances: Array
+    shares: Array
+    """Of its value."""
 
 
 class Simulated(NamedTuple):
@@ -23,7 +26,6 @@ class Simulated(NamedTuple):
 
 class _Anchor(NamedTuple):
     point: Array
-    reach: Array
     results: Array
     """The tags' values, and then the states at the next row."""
     jacobian: Array
@@ -31,21 +33,21 @@ class _Anchor(NamedTuple):
 
 
 class Simulation:
-    """For a plant at these `times`. `resolutions` are those of its carried values, and `inputs` has the fixed ones."""
+    """For a plant at these `times`. `inputs` has those that are not carried."""
 
-    def __init__(self, plant: Plant, times: Array, inputs: Array, resolutions: Array, tolerance: float) -> None:
-        self._plant, self._inputs, self._resolutions, self._tolerance = plant, inputs, resolutions, tolerance
+    def __init__(self, plant: Plant, times: Array, inputs: Array, tolerance: float) -> None:
+        self._plant, self._inputs, self._tolerance = plant, inputs, tolerance
         self._durations, self._bounds = np.append(np.diff(times), 0.0), np.array((plant.lower, plant.upper))
         # The other optimisers need a smooth function.
         self._extrapolates = plant.setup.optimizer.solves_linearised
 
-    def __call__(self, first: Array, state: Array, given: Array, near: Simulated | None, rough: bool) -> Simulated:
+    def __call__(self, first: Array, state: Array, given: Array, near: Simulated | None, reach: Reach) -> Simulated:
         """From the carried values that are expected at the first row, with any that are `given` in their place."""
         plant, (count, width), tags = self._plant, given.shape, self._plant.tags
         shapes = (width,), (tags,), (tags, width), (plant.states,), (plant.states, width)
         rows = Sweep(*(np.empty((count, *shape)) for shape in shapes))
         known, anchors, chosen = near.anchors if near and self._extrapolates else {}, {}, ~np.isnan(given)
-        row, expected, retry, pause, reach = 0, first, 0, 1, ROUGH_REACH if rough else 1.0
+        row, expected, retry, pause = 0, first, 0, 1
         while row < count:
             swept = None
             if row >= retry:
@@ -63,7 +65,9 @@ class Simulation:
             else:
                 point = np.minimum(np.maximum(np.where(chosen[row], given[row], expected), plant.lower), plant.upper)
                 anchor = known.get(row)
-                if anchor is None or some(abs(point - anchor.point) > reach * anchor.reach):
+                if anchor is None or some(
+                    abs(point - anchor.point) > np.minimum(reach.distances, reach.shares * abs(point))
+                ):
                     anchor = self._simulate(row, point, state)
                 results, anchors[row] = anchor.results + anchor.jacobian.dot(point - anchor.point), anchor
                 rows.points[row], rows.values[row], rows.aheads[row] = point, results[:tags], results[tags:]
@@ -79,6 +83,5 @@ class Simulation:
         if row + 1 < len(self._durations):
             plant.step(seen, self._durations.item(row), self._tolerance)
             ahead, transition, state = seen.next_carried[:n], seen.transition[:n], seen.next_state
-        reach = np.minimum(REACH_RESOLUTIONS * self._resolutions, REACH_SHARE * abs(point))
         results, jacobian = np.concatenate((seen.values[:tags], ahead)), np.vstack((seen.by_carried[:tags], transition))
-        return _Anchor(point, reach, results, jacobian, state)
+        return _Anchor(point, results, jacobian, state)
