@@ -15,10 +15,12 @@ from rddr._contracts._balances import Balances
 from rddr._contracts._model import Array, Indices, Profile, Role
 from rddr._contracts._optimizer import Evaluation, LinearFit
 from rddr._derivatives._differences import checked_call, steady_state_by_stepping
+from rddr._derivatives._syntax import EquationReader, equation_tokens
 
 __all__ = [
     "Array",
     "Balances",
+    "EquationReader",
     "Evaluation",
     "Indices",
     "LinearFit",
@@ -30,6 +32,7 @@ __all__ = [
     "checked_call",
     "curvature_factor",
     "did_you_mean",
+    "equation_tokens",
     "feasible_step",
     "fit_linearised",
     "steady_state_by_stepping",

@@ -28,5 +28,5 @@ def solve(model, readings, **tables):
     case = flowsheet(model, {name: each[1:] for name, each in readings.items()}, **tables)
     result = rddr.reconcile(case, pd.DataFrame([{name: each[0] for name, each in readings.items()}]))
     assert result.samples["status"].tolist() == ["ok"], result.samples["status"].iloc[0]
-    table = pd.concat([result.reconciled, result.sigma.add_suffix(".sigma"), result.unmeasured], axis=1)
+    table = pd.concat([result.reconciled, result.sigma.add_suffix(".sigma"), result.unmeasured, result.kpis], axis=1)
     return table.loc[:, ~table.columns.duplicated()].iloc[0], result

@@ -20,7 +20,7 @@ def solved(name, given):
     case = case.replace({f"tags.{each}.sigma": 1.0 for each in case.tags if each not in given})
     result = rddr.reconcile(case, given.reindex(columns=list(case.tags)))
     assert (result.samples["status"] == "ok").all()
-    return pd.concat([result.reconciled, result.unmeasured], axis=1).reset_index(drop=True)
+    return pd.concat([result.reconciled, result.unmeasured, result.kpis], axis=1).reset_index(drop=True)
 
 
 def steam_cycle(random):
@@ -47,8 +47,9 @@ def tank_farm(random, rows=180, hours=4):
     flows |= {"FI306": pipeline(95)[::-1], "FI307": np.roll(pipeline(147), 24)}
     tanks = {"WI301": (30e3, "FI301", "FI302"), "WI302": (9e3, "FI303", "FI306"), "WI303": (14e3, "FI304", "FI307")}
     for tag, (opening, inflow, outflow) in tanks.items():
-        flows[tag] = opening + hours * np.cumsum(np.append(0, (flows[inflow] - flows[outflow])[:-1]))
-    return pd.DataFrame(flows)
+        flows[tag] = opening + hours * np.cumsum(flows[inflow] - flows[outflow])
+    opening_row = pd.DataFrame([{tag: opening for tag, (opening, _, _) in tanks.items()}])
+    return pd.concat([opening_row, pd.DataFrame(flows)], ignore_index=True)
 
 
 def flotation(random, rows=42):

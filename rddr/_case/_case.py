@@ -35,46 +35,82 @@ def percentage(value: object) -> float:
     return float(number[1]) / 100 if number and float(number[1]) < 1e6 else 0.0
 
 
+def _share_and_constant(text: str) -> tuple[float, float]:
+    """Of "2%", "2% + 0.1" or "0.1 + 2%". The share is 0 for any other text."""
+    parts = sorted(re.split(r"(?<![eE])\+", text), key=percentage, reverse=True)
+    if len(parts) == 2 and re.fullmatch(r"\s*(\d{1,30}\.?\d*|\.\d+)([eE][-+]?\d\d?)?\s*", parts[1]):
+        return percentage(parts[0]), float(parts[1])
+    return percentage(text), 0.0
+
+
 class Tag(Settings):
     """A column of the data, and what it measures. Numbers are in the tag's unit."""
 
     variable: str | None = None
     unit: str | None = None
     sigma: float | str | None = None
-    """A number, a percentage of the reading such as "2%", or "auto"."""
+    """A number, a percentage of the reading such as "2%", that plus a constant as in "2% + 0.1", or "auto"."""
     half_width: float | str | None = None
     """The 95 % half-width, in place of `sigma`."""
     sigma_floor: float | None = Field(default=None, gt=0)
     density: float | str | None = None
     delay: float | str | None = None
     """How long before its time stamp the reading was true."""
+    sigma_column: str | None = Field(default=None, min_length=1)
+    """The column of the data that holds each reading's sigma, in place of `sigma`."""
 
     @field_validator("sigma", "half_width", mode="before")
     @classmethod
     def _is_a_spread(cls, value: Any) -> Any:
         if isinstance(value, str):
-            if value != "auto" and not percentage(value):
-                raise ValueError(f'write a number, a percentage above 0 such as "2%", or "auto", not {value!r}.')
+            if value != "auto" and not _share_and_constant(value)[0]:
+                raise ValueError(
+                    f'write a number, a percentage above 0 such as "2%" or "2% + 0.1", or "auto", not {value!r}.'
+                )
         elif isinstance(value, bool) or (isinstance(value, int | float) and value < 0):
             raise ValueError(f"write a number above 0 (or 0 for an exact input), not {value!r}.")
         return value
 
     @model_validator(mode="after")
     def _has_one_spread(self) -> Tag:
-        if (self.sigma is None) == (self.half_width is None):
+        if self.sigma_column and (self.sigma, self.half_width) != (None, None):
+            raise ValueError("sigma_column takes the place of sigma and half_width. Give only one of them.")
+        if (self.sigma is None) == (self.half_width is None) and not self.sigma_column:
             raise ValueError(
                 "give the standard deviation as sigma, or the 95 % half-width as half_width; one of them. "
                 'If you know neither, write sigma = "auto".'
             )
         return self
 
-    def _stated_sigma(self) -> tuple[float, float] | None:
-        """As (a number, a share of the reading), of which the greater holds. None for "auto"."""
+    def _stated_sigma(self) -> tuple[float, float, float] | None:
+        """As (least, share, added): the sigma is `max(least, share*|reading| + added)`. None for "auto".
+
+        `least` is NaN where the data give the sigma.
+        """
+        if self.sigma_column:
+            return float("nan"), 0.0, 0.0
         given, width = (self.sigma, 1.0) if self.half_width is None else (self.half_width, HALF_WIDTH)
         if given == "auto":
             return None
-        number, share = (0.0, percentage(given)) if isinstance(given, str) else (given or 0.0, 0.0)
-        return max(number / width, self.sigma_floor or 0.0), share / width
+        number, share, added = (
+            (0.0, *_share_and_constant(given)) if isinstance(given, str) else (given or 0.0, 0.0, 0.0)
+        )
+        return max(number / width, self.sigma_floor or 0.0), share / width, added / width
+
+
+class Kpi(Settings):
+    """An entry of `[kpis]`, which may be written as its expression alone."""
+
+    expression: str
+    unit: str | None = None
+    """A label. It converts nothing."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_be_text(cls, value: Any) -> Any:
+        if not isinstance(value, str | dict | cls):
+            raise ValueError(f'write an expression in quotes, such as "100*a/b", not {value!r:.40}.')
+        return {"expression": value} if isinstance(value, str) else value
 
 
 class Belief(Settings):
@@ -87,6 +123,8 @@ class Belief(Settings):
     max: float | str | None = None
     max_change: float | str | None = None
     """The most that the estimate may move from one row to the next: a number, or a percentage of it."""
+    can_meter: bool | None = None
+    """Whether the advice on a KPI may propose a meter on it."""
 
     @field_validator("max_change", mode="before")
     @classmethod
@@ -121,6 +159,17 @@ class ReconcileSettings(SteadySettings):
         return self
 
 
+class AccountSettings(Settings):
+    """The `[accounts]` table. docs/kpis.md describes each key."""
+
+    readings: Literal["amounts", "means"]
+    by: Literal["day", "month", "all"] = "month"
+    stocks: dict[str, str] | None = None
+    totals: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    offset_share: float | None = Field(default=None, ge=0, le=0.99)
+    even: bool = True
+
+
 class Case(Settings):
     """A model, its tags, and how to reconcile them. The arguments are the tables of a case file.
 
@@ -132,6 +181,8 @@ class Case(Settings):
         tags: For each column of the data, what it measures and how well.
         variables: Start values, noise and bounds.
         reconcile: The method.
+        kpis: Expressions of the model's variables, each to be reported with its uncertainty.
+        accounts: For a record of periods that stocks tie together.
         fit: For `rddr fit`, which checks these keys.
         audit: For `rddr audit`, likewise.
         monitor: For `rddr monitor`, likewise.
@@ -147,6 +198,8 @@ class Case(Settings):
     fit: dict[str, Any] = Field(default_factory=dict)
     audit: dict[str, Any] = Field(default_factory=dict)
     monitor: dict[str, Any] = Field(default_factory=dict)
+    kpis: dict[str, Kpi] = Field(default_factory=dict)
+    accounts: AccountSettings | None = None
     _path: Path | None = PrivateAttr(None)
 
     def __init__(self, /, **tables: Any) -> None:

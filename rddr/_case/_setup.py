@@ -12,11 +12,16 @@ from rddr._base import _plugins
 from rddr._base._errors import InputError, RddrError, at, nearest
 from rddr._base.units import conversion, quantity
 from rddr._case._case import Belief, Case, Tag
+from rddr._case._kpis import Kpis
+from rddr._contracts._balances import Balances
 from rddr._contracts._estimator import Estimator
 from rddr._contracts._model import Array, Model, Variable
 from rddr._contracts._optimizer import Optimizer
 from rddr._contracts._simulator import Simulator
 from rddr._losses import make_estimator
+
+OFFSET_SHARE = 0.5
+"""Of a meter's variance, in accounts: the part that lasts through the record, unless the errors are white."""
 
 
 class Setup:
@@ -30,27 +35,31 @@ class Setup:
         measured: For each tag, its place in `variables`.
         named: The place of the variable that each tag names. It differs from `measured` for a tag on another basis.
         exact: For each tag, whether its sigma is 0.
-        proportional: Whether any sigma is a percentage.
+        proportional: Whether any sigma changes from row to row: it is a percentage, or comes from a column.
+        in_columns: For each tag, whether the data give its sigmas.
         estimated: The places of the parameters that `estimate` sets free, or a tag on another basis does.
         unmeasured: The places of the variables that `unmeasured.csv` lists.
         unmeasured_names: Their names.
         wanted: The places of the variables that an engine reports: `measured` (repeats and all), then `unmeasured`.
+        kpis: An engine reports them after `wanted`. Their variables are all among those.
+        width: How many that makes in all.
+        stocks: For `[accounts]`: the place of each stock, with that of its accumulation.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, model: Model | None = None) -> None:
         self.case = case
         self.settings = case.reconcile
         with at(case.path):
-            self._bind()
+            self._bind(model)
 
-    def _bind(self) -> None:
+    def _bind(self, model: Model | None) -> None:
         settings = self.settings
         with at("reconcile.estimator"):
             self.estimator: Estimator = make_estimator(settings.estimator, settings.efficiency, settings.constants)
         with at("reconcile.optimizer"):
             kind = _plugins.load("optimizers", settings.optimizer)
         self.optimizer: Optimizer = kind.parse(settings.optimizer_options, "reconcile.optimizer_options")
-        self.model = build_model(self.case).for_case(self.case)
+        self.model = model or build_model(self.case).for_case(self.case)
         self.variables = list(self.model.variables)
         self.tags = list(self.case.tags)
         bound = []
@@ -61,9 +70,10 @@ class Setup:
         self.factors: Array = np.array([factor for _, factor, _ in bound])
         self.offsets: Array = np.array([offset for _, _, offset in bound])
         # "auto" is NaN until it has been measured.
-        spreads = np.array([tag._stated_sigma() or (np.nan, 0.0) for tag in self.case.tags.values()])
-        self._absolute, self._relative = spreads.T.copy()
-        self.proportional = bool(self._relative.any())
+        spreads = np.array([tag._stated_sigma() or (np.nan, 0.0, 0.0) for tag in self.case.tags.values()])
+        self._absolute, self._relative, self._added = spreads.T.copy()
+        self.in_columns = np.array([bool(tag.sigma_column) for tag in self.case.tags.values()])
+        self.proportional = bool(self._relative.any() or self.in_columns.any())
         self._converts = bool((self.factors != 1).any() or self.offsets.any())
         self.exact = (self._absolute == 0) & (self._relative == 0)
         self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
@@ -73,17 +83,23 @@ class Setup:
         self.named = np.array([self._place(tag.variable or name) for name, tag in self.case.tags.items()], np.intp)
         rebased = [p for p in self.named[self.named != self.measured].tolist() if self.variables[p].role == "parameter"]
         self.estimated = np.array([*dict.fromkeys([*map(self._parameter, settings.estimate), *rebased])], dtype=np.intp)
-        tagged, estimated = set(self.measured.tolist()), set(self.estimated.tolist())
+        measures = {name: tag.variable or name for name, tag in self.case.tags.items()}
+        self.kpis = Kpis(self.case.kpis, self.variables, measures)
+        self.stocks = self._stocks()
+        totals = [self._place(name, "accounts.totals") for name in getattr(self.case.accounts, "totals", ())]
+        tagged, asked = set(self.measured.tolist()), {*self.estimated.tolist(), *self.kpis.places.tolist(), *totals}
         self.unmeasured = np.array(
             [
                 place
                 for place, each in enumerate(self.variables)
-                if place not in tagged and (place in estimated or (each.reported and each.role != "parameter"))
+                if place not in tagged and (place in asked or (each.reported and each.role != "parameter"))
             ],
             dtype=np.intp,
         )
         self.unmeasured_names = [self.variables[place].name for place in self.unmeasured]
         self.wanted = np.concatenate([self.measured, self.unmeasured])
+        self.kpis.columns = np.array([np.argmax(self.wanted == place) for place in self.kpis.places], np.intp)
+        self.width = len(self.wanted) + len(self.kpis)
         self._check_exact_tags()
         self.mode = self._mode()
         if self.mode == "steady" and (limited := [n for n, b in self.case.variables.items() if b.max_change]):
@@ -126,6 +142,12 @@ class Setup:
         return self.mode == "steady" and self.seeks_events and not self.compensates
 
     @property
+    def offset_share(self) -> float:
+        """The key `accounts.offset_share`."""
+        stated = getattr(self.case.accounts, "offset_share", None)
+        return OFFSET_SHARE * self.learns if stated is None else stated
+
+    @property
     def time_unit(self) -> str:
         """Of the times that an engine is given."""
         return self.model.time_unit if isinstance(self.model, Simulator) else "s"
@@ -133,10 +155,10 @@ class Setup:
     @property
     def awaits_sigmas(self) -> bool:
         """Whether some sigma is "auto" and has not been measured yet."""
-        return bool(np.isnan(self._absolute).any())
+        return bool(np.isnan(self._absolute[~self.in_columns]).any())
 
     def use_sigmas(self, measured: Mapping[str, float]) -> None:
-        """Settle the sigmas that are "auto"."""
+        """Settle the sigmas that are "auto", or the usual ones of a column."""
         for name, sigma in measured.items():
             self._absolute[self.tags.index(name)] = max(sigma, self.case.tags[name].sigma_floor or 0.0)
 
@@ -165,13 +187,18 @@ class Setup:
         }
         return {self.variables[place].name: self.variables[place].unit or "" for place in self.unmeasured} | of_tags
 
-    def sigmas(self, readings: Array) -> Array:
-        """The standard deviations of readings, both in the tags' units. NaN for a percentage of nothing."""
+    def sigmas(self, readings: Array, given: Array | None = None) -> Array:
+        """The standard deviations of readings, all in the tags' units. NaN for a percentage of nothing.
+
+        `given` holds those that the data give, and NaN elsewhere. Where it gives none, a column's usual one holds.
+        """
         if not self.proportional:
             sigmas = np.empty_like(readings, float)
             sigmas[...] = self._absolute
             return sigmas
-        sigmas = np.fmax(self._absolute, self._relative * np.abs(readings))
+        sigmas = np.fmax(self._absolute, self._relative * np.abs(readings) + self._added)
+        if given is not None:
+            sigmas = np.where(np.isnan(given), sigmas, given)
         return np.where((sigmas > 0) | self.exact, sigmas, np.nan)
 
     def to_model(self, readings: Array) -> Array:
@@ -191,6 +218,7 @@ class Setup:
         return differences * self.factors if self._converts else differences.astype(float)
 
     def _place(self, name: str, where: str = "") -> int:
+        """Of a variable that the case names at the key `where`."""
         position = self.model.position
         for spelling in (name, name.replace(" ", "")):
             if spelling in position:
@@ -263,6 +291,22 @@ class Setup:
                 )
             if seen.setdefault(place, name) != name:
                 raise InputError(f"tags.{name}: {seen[place]} already gives {variable.name} exactly. Remove one.")
+
+    def _stocks(self) -> dict[int, int]:
+        if (accounts := self.case.accounts) is None:
+            return {}
+        if not isinstance(self.model, Balances):
+            raise InputError(
+                "accounts: they need steady balances: a flowsheet, a network, or equations without der. Use one of "
+                "those, or remove the table."
+            )
+        for key in ("correlations", "leaks", "prefilter", "moving"):
+            if getattr(self.settings, key):
+                raise InputError(f"reconcile.{key}: this cannot go with [accounts]. Remove one of them.")
+        stocks = self.model.stocks if accounts.stocks is None else accounts.stocks
+        return {
+            self._place(one, "accounts.stocks"): self._place(other, "accounts.stocks") for one, other in stocks.items()
+        }
 
     def _mode(self) -> str:
         dynamic = isinstance(self.model, Simulator) and self.model.dynamic

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any
 
-from rddr._base._errors import InputError, SimulationError
+import typer
+
+from rddr._base._errors import InputError, SimulationError, nearest
 from rddr._cli._arguments import CaseArgument, DataOption, SetOption, open_case
 from rddr._cli._console import complain, say, say_layout, say_table
 
@@ -12,13 +15,19 @@ if TYPE_CHECKING:
     from rddr._case._setup import Setup
     from rddr._contracts._model import Array
     from rddr._estimation._engine import Structure
+    from rddr._estimation._samples import Data
 
 REMEDY = "Add a tag that tells of each, fix its value with start and start_sigma = 0, or estimate fewer parameters."
 NEGLIGIBLE_REDUCTION_SIGMAS = 0.5
 """A reduction error below this many sigmas hardly changes which readings are flagged."""
 
 
-def command(case: CaseArgument, data: DataOption = None, changes: SetOption = None) -> None:
+def command(
+    case: CaseArgument,
+    data: DataOption = None,
+    changes: SetOption = None,
+    kpi: Annotated[str | None, typer.Option("--kpi", metavar="NAME", help="Advise on this KPI alone.")] = None,
+) -> None:
     """Validate a case, and say what is observable and redundant."""
     from rddr._base._wording import count, first_few, moments
     from rddr._case._check import check_inputs, typical_readings
@@ -28,6 +37,9 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     from rddr._reconcile.report._wording import unchecked
 
     loaded = open_case(case, changes)
+    if kpi is not None and kpi not in loaded.kpis:
+        remedy = nearest(kpi, loaded.kpis) if loaded.kpis else "Add it under [kpis]."
+        raise InputError(f"--kpi: the case has no KPI {kpi!r}. {remedy}")
     has_data = data is not None or bool(loaded.data.file)
     valid = f"{loaded.title or case}: the case is valid."
     try:
@@ -65,8 +77,39 @@ def command(case: CaseArgument, data: DataOption = None, changes: SetOption = No
     remarks = [unchecked(setup, structure.non_redundant), *structure.remarks, verdict, *setup.model.notes]
     for remark in filter(None, remarks + ([] if record is None else record.notes)):
         say(remark)
+    for name, (first, *steps) in _advice(setup, structure, data, [kpi] if kpi else setup.kpis.names).items():
+        say(f"KPI {name}: {first}")
+        for step in steps:
+            say(f"  {step}")
     for doubt in setup.model.warnings if record is None else doubts(setup, record):
         complain(f"Warning: {doubt}")
+
+
+def _advice(setup: Setup, structure: Structure, data: Data, names: list[str]) -> dict[str, list[str]]:
+    """For each of these KPIs, what would halve its sigma. A dynamic model is judged at its steady state."""
+    from rddr._reconcile._batch import examine
+    from rddr._reconcile._kpis import why_undetermined
+
+    advice, dynamic = structure.advice, setup.mode == "dynamic"
+    if dynamic and names:
+        with suppress(InputError, SimulationError):
+            tables: dict[str, Any] = {"reconcile": {"mode": "steady", "estimate": setup.settings.estimate}}
+            tables["variables"] = {
+                name: belief.model_dump(exclude={"max_change"}) for name, belief in setup.case.variables.items()
+            }
+            steady = examine(setup.case.replace(tables), data)[1]
+            advice = {
+                name: [f"At steady state, {first[0].lower()}{first[1:]}", *rest]
+                for name, (first, *rest) in steady.advice.items()
+                if name not in steady.undetermined
+            }
+    none = ["There is no advice for this model. rddr run gives each meter's share of the variance."]
+    return {
+        name: [why_undetermined(setup, structure, name)]
+        if name in structure.undetermined
+        else [*advice.get(name, none)]
+        for name in names
+    }
 
 
 def _classified(setup: Setup, structure: Structure) -> bool:

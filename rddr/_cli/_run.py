@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -25,10 +26,11 @@ def command(
         int | None, typer.Option("--jobs", metavar="N", help="Split a long record over N processes.")
     ] = None,
     scheduler: SchedulerOption = None,
+    xlsx: Annotated[bool, typer.Option("--xlsx", help="Also write the results as one Excel workbook.")] = False,
 ) -> None:
     """Reconcile a record, and write the results and a report."""
     from rddr._reconcile._batch import reconcile
-    from rddr._reconcile._files import FILES
+    from rddr._reconcile._files import FILES, WORKBOOK
     from rddr._reconcile.report._wording import unsolved
 
     loaded = open_case(case, changes)
@@ -36,19 +38,26 @@ def command(
     with progress("Reconciling") as advance:
         result = reconcile(loaded, data, progress=advance, jobs=jobs, scheduler=scheduler)
     with progress("Writing"):
-        report = save_somewhere(result.save, out)
+        report = save_somewhere(partial(result.save, xlsx=xlsx), out)
     _summarise(result)
     say(f"Report: {report}")
+    if xlsx:
+        say(f"Workbook: {report.with_name(WORKBOOK)}")
     if unsolved(result)[0]:
         raise typer.Exit(1)
 
 
 def _summarise(result: Result) -> None:
     from rddr._base._wording import count, first_few, moment
+    from rddr._reconcile.report._kpis import with_band
     from rddr._reconcile.report._wording import extent, leaking, lookalikes, model_findings, unsolved
 
     summary = result.summary
     say(f"{summary['title'] or 'Reconciliation'}: {extent(result)}")
+    for name, kpi in list(summary.get("kpis", {}).items())[:MOST_LINES]:
+        if kpi["value"] is not None:
+            value = f"{with_band(kpi['value'], kpi['sigma'])} {kpi['unit']}".rstrip()
+            say(f"KPI {name}: {value} (95 %)" + f", at {moment(kpi['time'])}" * (len(result.samples) > 1))
     say(f"Model fit: {summary['fit']['verdict']}. {summary['fit']['reason']}")
     for sentence in model_findings(result)[:MOST_LINES]:
         say(f"  {sentence}")

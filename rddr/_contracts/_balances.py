@@ -25,6 +25,9 @@ class Balances(Model):
     """Variables that the balances may hardly determine, such as a liquid's pressure. In a row that lacks the reading
     of one, it stays near its last value; a fit would otherwise explain noise by an absurd change in it."""
 
+    stocks: Mapping[str, str] = {}
+    """For `[accounts]`: each amount that the plant holds, with the flow that adds to it."""
+
     def __init__(
         self,
         variables: Sequence[Variable],

@@ -26,7 +26,7 @@ from rddr._data._roles import long_roles
 from rddr._data._rows import in_order, to_rows, without_holds
 from rddr._data._settings import DataSettings
 from rddr._data._sheet import Sheet, frame_sheet
-from rddr._data._sigmas import with_auto_sigmas, without_unsteady
+from rddr._data._sigmas import sigma_columns, with_auto_sigmas, with_given_sigmas, without_unsteady
 from rddr._data._times import Clock
 from rddr._data._wide import read_wide
 
@@ -59,7 +59,9 @@ def read_record(
     """
     source, needed = case._record_path() if source is None else source, case.tags if required is None else required
     with at(_name(source)):
-        record = _read(source, case.data, case.tags, needed, (case.model.get("time_unit"), time_unit), whole)
+        tags, units = {**case.tags, **sigma_columns(case)}, (case.model.get("time_unit"), time_unit)
+        columns = filter(None, (case.tags[name].sigma_column for name in needed))
+        record = with_given_sigmas(_read(source, case.data, tags, {*needed, *columns}, units, whole), case)
         record = with_auto_sigmas(record, case, needed)
         return without_unsteady(record, case) if case.data.skip_unsteady else record
 

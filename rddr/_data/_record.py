@@ -36,6 +36,15 @@ class Record:
     """How the table was understood: for each role, such as "time", the columns that have it."""
     headers: list[tuple[int, int]] = field(default_factory=list)
     """The first and last line of each header in mid-file."""
+    sigmas: np.ndarray | None = None
+    """Like `readings`: the sigmas that columns of the data give, and NaN for the other tags. None if there are none."""
+
+    @property
+    def measured_sigmas(self) -> dict[str, float]:
+        """Those that are "auto", and the median of each column of sigmas."""
+        if self.sigmas is None:
+            return self.auto_sigmas
+        return self.auto_sigmas | pd.DataFrame(self.sigmas, columns=self.readings.columns).median().dropna().to_dict()
 
     @property
     def warnings(self) -> list[str]:

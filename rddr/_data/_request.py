@@ -11,8 +11,9 @@ class TagToRead(Protocol):
     unit: str | None
     delay: float | str | None
     sigma_floor: float | None
+    sigma_column: str | None
 
-    def _stated_sigma(self) -> tuple[float, float] | None: ...
+    def _stated_sigma(self) -> tuple[float, float, float] | None: ...
 
 
 class CaseToRead(Protocol):

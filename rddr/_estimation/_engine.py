@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any
@@ -70,7 +70,7 @@ class Rows:
     """What an engine makes of consecutive rows. A failed row has NaN for every estimate."""
 
     values: Array
-    """A column for each of `Setup.wanted`; NaN where unobservable."""
+    """A column for each of `Setup.wanted`, and then each KPI; NaN where unobservable."""
     sigmas: Array
     residuals: Array
     """A column for each tag: the reading less the estimate, over that difference's standard deviation.
@@ -138,6 +138,10 @@ class Structure:
     table: Sequence[dict[str, Any]] = field(default_factory=list)
     """Further columns for `rddr check`: a row for each tag, each with the key "tag"."""
     remarks: Sequence[str] = ()
+    undetermined: Sequence[str] = ()
+    """KPIs that the readings do not determine."""
+    advice: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each KPI, sentences on the meters to improve or add."""
 
 
 class Engine(ABC):
@@ -178,6 +182,10 @@ class Engine(ABC):
 
     def recall(self, knowledge: Knowledge) -> None:  # noqa: B027
         """Begin with what another engine has found."""
+
+    def shares(self) -> Array | None:
+        """For each KPI at the last row that was solved, each tag's share of its variance; None if it cannot tell."""
+        return None
 
     def details(self) -> dict[str, Any]:
         """Results of this engine's own, as JSON data, for `summary.json` and the report."""

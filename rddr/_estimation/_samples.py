@@ -30,15 +30,20 @@ class Stretch(NamedTuple):
     times: Array
     readings: Array
     left_out: Mask
+    sigmas: Array | None = None
+    """See `Record.sigmas`."""
 
     def part(self, first: int, last: int | None) -> Stretch:
         """A slice of the rows."""
-        return Stretch(self.times[first:last], self.readings[first:last], self.left_out[first:last])
+        return self._take(slice(first, last))
 
     def first(self, chosen: Mask) -> Stretch:
         """The first of the chosen rows: enough to show the usual interval and readings."""
-        rows = np.flatnonzero(chosen)[:100]
-        return Stretch(self.times[rows], self.readings[rows], self.left_out[rows])
+        return self._take(np.flatnonzero(chosen)[:100])
+
+    def _take(self, rows: slice | np.ndarray) -> Stretch:
+        sigmas = None if self.sigmas is None else self.sigmas[rows]
+        return Stretch(self.times[rows], self.readings[rows], self.left_out[rows], sigmas)
 
 
 def as_case(case: Case | str | PathLike[str]) -> Case:
@@ -51,13 +56,13 @@ def as_case(case: Case | str | PathLike[str]) -> Case:
 def read(setup: Setup, data: Data) -> Record:
     """The record, which also settles the sigmas that are "auto"."""
     record = read_record(setup.case, data, time_unit=setup.time_unit)
-    setup.use_sigmas(record.auto_sigmas)
+    setup.use_sigmas(record.measured_sigmas)
     return record
 
 
 def stretch_of(setup: Setup, record: Record) -> Stretch:
     """All of a record."""
-    return Stretch(model_times(setup, record), record.readings.to_numpy(), record.left_out)
+    return Stretch(model_times(setup, record), record.readings.to_numpy(), record.left_out, record.sigmas)
 
 
 def model_times(setup: Setup, record: Record) -> Array:
@@ -73,13 +78,13 @@ def model_times(setup: Setup, record: Record) -> Array:
     return index.to_numpy(float) * conversion(record.time_unit or setup.time_unit, setup.time_unit)[0]
 
 
-def samples_of(setup: Setup, times: Array, readings: Array) -> Samples:
-    """Rows of readings, from the tags' units to the model's, with their sigmas."""
-    sigmas = setup.sigmas(readings if setup.proportional else readings[:1])
+def samples_of(setup: Setup, times: Array, readings: Array, given: Array | None = None) -> Samples:
+    """Rows of readings, from the tags' units to the model's, with their sigmas. `given` is as in `Stretch`."""
+    sigmas = setup.sigmas(readings if setup.proportional else readings[:1], given)
     largest = np.fmax.reduce(np.abs(readings), None, initial=0.0)  # It passes over the missing ones.
     if largest >= HUGE or (setup.proportional and not np.isfinite(sigmas.max())):
         readings = np.where(np.isfinite(readings) & np.isfinite(sigmas), np.clip(readings, -HUGE, HUGE), np.nan)
-        sigmas = setup.sigmas(readings)
+        sigmas = setup.sigmas(readings, given)
     sigmas = setup.differences_to_model(sigmas)
     if len(sigmas) != len(readings):
         sigmas = np.broadcast_to(sigmas, readings.shape)

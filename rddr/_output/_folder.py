@@ -21,7 +21,7 @@ from rddr._base._files import WriteError, move
 from rddr._output._json import write_json
 
 SUMMARY, REPORT = _PAGES = "summary.json", "report.html"
-_TABLES = (".csv", ".md", ".tex")
+_TABLES = (".csv", ".md", ".tex", ".xlsx")
 _DRAFT = ".rddr-draft-"
 _ABANDONED_AFTER = 86_400
 _WRITING_TIME = (-600, 2)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rddr._base._times import Times
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
 from rddr._data import Record
@@ -15,6 +16,7 @@ from rddr._estimation.errors._episodes import meter_episodes
 from rddr._estimation.errors._findings import Findings, TagRecord, lasting_faults
 from rddr._estimation.errors._knowledge import Knowledge, Meter
 from rddr._estimation.errors._tuning import Role
+from rddr._reconcile import _kpis
 from rddr._reconcile._result import Result
 from rddr._reconcile._summary import summarise
 from rddr._reconcile._tables import Tables
@@ -28,6 +30,8 @@ def build_result(
     structure: Structure,
     details: dict[str, Any],
     knowledge: Knowledge | None,
+    shares: Array | None,
+    opening: int = 0,
 ) -> Result:
     """The result of a record.
 
@@ -39,18 +43,29 @@ def build_result(
         structure: What the tags determine.
         details: The engine's own.
         knowledge: What the error model has found, if there is one.
+        shares: See `Engine.shares`.
+        opening: How many first rows hold only the opening stocks of accounts.
     """
     tables.convert()
     findings = _diagnose(setup, record, times, tables, knowledge)
-    summary = summarise(setup, record, times, tables, findings, structure, details, knowledge)
-    del tables.discrepancies  # The names of the flags take their place in memory.
     index, tags, names = record.readings.index, record.readings.columns, setup.unmeasured_names
-    smoothed, hidden = tables.unmeasured_smoothed, np.isin(names, list(structure.unobservable)).repeat(2)
+    smoothed, hidden = tables.unmeasured_smoothed, np.isin(names, list(structure.unobservable))
+    hidden, split = np.append(hidden, np.isin(setup.kpis.names, list(structure.undetermined))).repeat(2), 2 * len(names)
     if smoothed is not None:
         smoothed[:, hidden] = np.nan
     if setup.mode == "dynamic" or (knowledge and len(setup.estimated)):
         tables.unmeasured[:, hidden] = np.nan
-    columns = [f"{name}{suffix}" for name in names for suffix in ("", ".sigma")]
+    summary = summarise(setup, record, times, tables, findings, structure, details, knowledge)
+    del tables.discrepancies  # The names of the flags take their place in memory.
+    kpis = tables.unmeasured[:, split:]
+    if setup.kpis:
+        summary["kpis"] = _kpis.describe(setup, kpis, Times(index), structure, shares)
+        summary["warnings"] += _kpis.warnings(
+            setup, kpis[opening:], tables.measures["status"][opening:] == "ok", structure
+        )
+
+    def with_sigmas(values: np.ndarray, names: list[str]) -> pd.DataFrame:
+        return pd.DataFrame(values, index, [name + suffix for name in names for suffix in ("", ".sigma")], copy=False)
 
     def by_tag(values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, index, tags.copy(), dtype=values.dtype, copy=False)
@@ -62,11 +77,12 @@ def build_result(
         smoothed=None if tables.smoothed is None else by_tag(tables.smoothed),
         flags=by_tag(FLAG_NAMES[tables.flags.T].T),
         residuals=by_tag(tables.residuals),
-        unmeasured=pd.DataFrame(tables.unmeasured, index, columns, copy=False),
+        unmeasured=with_sigmas(tables.unmeasured[:, :split], names),
         samples=pd.DataFrame(tables.measures, index, copy=False),
         summary=summary,
         _setup=setup,
-        unmeasured_smoothed=None if smoothed is None else pd.DataFrame(smoothed, index, columns, copy=False),
+        unmeasured_smoothed=None if smoothed is None else with_sigmas(smoothed[:, :split], names),
+        kpis=with_sigmas(kpis, setup.kpis.names) if setup.kpis else None,
     )
 
 
@@ -74,7 +90,9 @@ def _diagnose(setup: Setup, record: Record, times: Array, tables: Tables, knowle
     """Every episode, with the lasting ones written into the flags."""
     estimates = tables.reconciled if tables.smoothed is None else tables.smoothed
     readings, known, lasting = record.readings.to_numpy(), knowledge or Knowledge(), {}
-    sigmas = np.broadcast_to(setup.sigmas(readings if setup.proportional else readings[:1]), readings.shape)
+    sigmas = np.broadcast_to(
+        setup.sigmas(readings if setup.proportional else readings[:1], record.sigmas), readings.shape
+    )
     meters, tested_from = {meter.name: meter for meter in known.meters}, len(times)
     if knowledge is not None:
         tested_from = int(times.searchsorted(knowledge.since))

@@ -14,6 +14,7 @@ from rddr._case._setup import Setup
 from rddr._data import Record
 from rddr._estimation._engine import Structure
 from rddr._estimation._samples import Data, Progress, as_case, read, stretch_of
+from rddr._reconcile._accounts import reconcile_accounts
 from rddr._reconcile._assembly import build_result
 from rddr._reconcile._driver import Driver
 from rddr._reconcile._pieces import in_pieces
@@ -54,6 +55,8 @@ def reconcile_record(
     setup: Setup, record: Record, progress: Progress | None = None, pool: Pool | None = None
 ) -> Result:
     """`reconcile`, for a caller that runs one bound case on several records."""
+    if setup.case.accounts:
+        return reconcile_accounts(setup, record)[0]
     driver, whole = Driver(setup, record.timed), stretch_of(setup, record)
     tables = Tables(setup, len(whole.times))
     # A leak's episodes, and a filter's blocks, are counted from the first row.
@@ -66,7 +69,7 @@ def reconcile_record(
         record = replace(record, notes=[*record.notes, note])
     tables.settle(driver.pending())
     structure = driver.structure(whole.first(tables.measures["status"] == "ok"))
-    return build_result(setup, record, whole.times, tables, structure, details, driver.knowledge())
+    return build_result(setup, record, whole.times, tables, structure, details, driver.knowledge(), driver.shares())
 
 
 def examine(case: Case, data: Data = None) -> tuple[Setup, Structure, Record | None]:
@@ -77,4 +80,7 @@ def examine(case: Case, data: Data = None) -> tuple[Setup, Structure, Record | N
         if data is not None or case.data.file:
             record = read(setup, data)
             near = stretch_of(setup, record).first(~record.left_out)
+        if case.accounts:
+            unknown = Structure(remarks=["What accounts determine depends on their periods, so name a record."])
+            return setup, reconcile_accounts(setup, record)[1] if record else unknown, record
         return setup, Driver(setup, timed=True).examine(near), record

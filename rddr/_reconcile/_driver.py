@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,9 +94,9 @@ class Driver:
         self._adopt(state.structure)
         self._engine.state, self._repeats, _, self._first_rows, self._hidden_sigmas = state
 
-    def process(self, times: Array, readings: Array) -> Block:
-        """Reconcile consecutive rows. Times are in the model's unit, and readings in the tags'."""
-        samples = samples_of(self.setup, times, readings)
+    def process(self, times: Array, readings: Array, sigmas: Array | None = None) -> Block:
+        """Reconcile consecutive rows. The arguments are as in `Stretch`."""
+        samples = samples_of(self.setup, times, readings, sigmas)
         with one_thread():
             if not self._row_by_row:
                 live = Pass(self._estimate(samples), None)
@@ -108,13 +109,13 @@ class Driver:
     def leave_out(self, readings: Array) -> Block:
         """Pass over some rows. What follows them starts afresh."""
         self._engine.restart()
-        rows = Rows.blank(len(readings), len(self.setup.wanted), len(self.setup.tags), LEFT_OUT)
+        rows = Rows.blank(len(readings), self.setup.width, len(self.setup.tags), LEFT_OUT)
         rows.flags[np.isnan(readings)] = _MISSING
         return Block(Pass(rows, None), [*self._engine.settled(), rows] if self.setup.mode == "dynamic" else [])
 
     def run(self, stretch: Stretch, progress: Progress | None = None) -> Iterator[Block]:
         """Reconcile any number of rows, a block at a time."""
-        times, readings, left_out = stretch
+        times, readings, left_out, sigmas = stretch
         ends = np.append(np.flatnonzero(np.diff(left_out)) + 1, len(times))
         most = max(1, BLOCK_CELLS // len(self.setup.wanted))
         # A row that is solved alone is many small objects until it has been joined to the others.
@@ -127,7 +128,9 @@ class Driver:
                 block = self.leave_out(readings[first:last])
             else:
                 last = min(end, first + length)
-                block = self.process(times[first:last], readings[first:last])
+                block = self.process(
+                    times[first:last], readings[first:last], sigmas if sigmas is None else sigmas[first:last]
+                )
                 if paced:
                     rate = (last - first) / (block.live.rows.seconds.sum() + 1e-9)
                     length = max(1, int(min(BLOCK_SECONDS * rate, 4 * length, most)))
@@ -149,6 +152,12 @@ class Driver:
         """See `Engine.recall`."""
         self._engine.recall(knowledge)
 
+    def shares(self) -> Array | None:
+        """See `Engine.shares`."""
+        with np.errstate(all="ignore"), one_thread(), suppress(SimulationError):
+            return self._engine.shares() if self.setup.kpis else None
+        return None
+
     def details(self) -> dict[str, Any]:
         """The engine's own results so far."""
         return self._engine.details()
@@ -162,7 +171,7 @@ class Driver:
         return self._structure or self._classify(self._samples(solved))
 
     def _samples(self, rows: Stretch | None) -> Samples | None:
-        return samples_of(self.setup, rows.times, rows.readings) if rows and len(rows.times) else None
+        return samples_of(self.setup, rows.times, rows.readings, rows.sigmas) if rows and len(rows.times) else None
 
     def _watched(self, sample: Samples) -> Pass:
         readings, sigmas, moving = sample.readings[0], sample.sigmas[0], self._moving
@@ -216,11 +225,14 @@ class Driver:
         # A steady engine classifies each row for itself, but for the parameters that it carries.
         carries = setup.mode == "dynamic" or (self._engine.state is not None and len(setup.estimated))
         hidden = set(structure.unobservable if structure and carries else ())
-        self._hidden = np.flatnonzero([setup.variables[place].name in hidden for place in setup.wanted])
+        lost = [name in structure.undetermined for name in setup.kpis.names] if structure and hidden else []
+        self._hidden = np.flatnonzero([setup.variables[place].name in hidden for place in setup.wanted] + lost)
         self._hidden_sigmas = np.zeros(len(self._hidden))
 
 
 def _engine(setup: Setup, timed: bool) -> Engine:
+    if setup.case.accounts:
+        raise InputError("accounts: they take a whole record at once. Use rddr run, or remove the table.")
     if setup.mode == "steady":
         from rddr._estimation import steady
 

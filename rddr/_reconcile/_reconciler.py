@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from math import isfinite
 from numbers import Real
@@ -17,6 +17,7 @@ from rddr._base._errors import InputError, nearest
 from rddr._case._case import Case
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
+from rddr._data._sigmas import usable_sigmas
 from rddr._estimation._engine import FLAG_NAMES, Rows
 from rddr._estimation._samples import as_case, per_second, read
 from rddr._reconcile._driver import Driver
@@ -35,6 +36,8 @@ class Estimate:
         flags: By tag, as they seem now. Later rows may change the verdict.
         chi2: The global test's statistic.
         dof: Its degrees of freedom.
+        kpis: By name.
+        kpi_sigma: Their standard deviations. `sigma` has them too, unless a tag or a variable has the same name.
     """
 
     time: Any
@@ -45,6 +48,8 @@ class Estimate:
     flags: dict[str, str]
     chi2: float
     dof: int
+    kpis: dict[str, float] = field(default_factory=dict)
+    kpi_sigma: dict[str, float] = field(default_factory=dict)
 
 
 class Reconciler:
@@ -68,11 +73,12 @@ class Reconciler:
 
         Args:
             time: A date and time, or a number in the model's time unit. It must be later than the last.
-            readings: By tag, in the tags' units. One that is absent, None or NaN is missing.
+            readings: By tag, in the tags' units. One that is absent, None or NaN is missing. A `sigma_column`
+                is given like a tag.
         """
         setup = self._driver.setup
-        row = _row(setup.tags, readings)
-        block = self._driver.process(np.array([self._clock(time)]), row[None])
+        row = _with_sigmas(setup, readings)
+        block = self._driver.process(np.array([self._clock(time)]), *row)
         return _estimate(setup, time, block.live.rows)
 
     def close(self) -> None:
@@ -98,8 +104,22 @@ class Reconciler:
 
 def reconcile_row(setup: Setup, readings: Mapping[str, float | None]) -> Estimate:
     """One row on its own, for a caller that has bound the case."""
-    block = Driver(setup, timed=False).process(np.zeros(1), _row(setup.tags, readings)[None])
+    block = Driver(setup, timed=False).process(np.zeros(1), *_with_sigmas(setup, readings))
     return _estimate(setup, 0, block.live.rows)
+
+
+def _with_sigmas(setup: Setup, readings: Mapping[str, float | None]) -> tuple[Array, Array | None]:
+    """One row, and the sigmas that come with it."""
+    row = _row(setup.tags, readings)[None]
+    if not (setup.proportional and setup.in_columns.any()):
+        return row, None
+    sigmas = np.full(row.shape, np.nan)
+    for column, (name, tag) in enumerate(setup.case.tags.items()):
+        if (key := tag.sigma_column) and np.isfinite(row[0, column]):
+            sigmas[:, column] = usable_sigmas(_row([key], {key: readings.get(key)}), tag.sigma_floor)
+            if np.isnan(sigmas[0, column]):
+                raise InputError(f"readings: {name} has no sigma. Give {key} a number above 0, or leave both out.")
+    return row, sigmas
 
 
 def _row(tags: list[str], readings: Mapping[str, float | None]) -> Array:
@@ -121,7 +141,9 @@ def _row(tags: list[str], readings: Mapping[str, float | None]) -> Array:
 
 def _estimate(setup: Setup, time: Any, rows: Rows) -> Estimate:
     tags, others, count = setup.tags, setup.unmeasured_names, len(setup.tags)
-    values, sigmas = rows.values[0], rows.sigmas[0]
+    wanted = len(setup.wanted)
+    values, sigmas = rows.values[0, :wanted], rows.sigmas[0, :wanted]
+    kpi_sigma = dict(zip(setup.kpis.names, rows.sigmas[0, wanted:].tolist(), strict=True))
     sigma = dict(zip(tags, setup.differences_to_tags(sigmas[:count]).tolist(), strict=True))
     if others:  # A tag may have the name of a variable that it does not measure. The name then means the tag.
         sigma = sigma | dict(zip(others, sigmas[count:].tolist(), strict=True)) | sigma
@@ -130,8 +152,10 @@ def _estimate(setup: Setup, time: Any, rows: Rows) -> Estimate:
         status=rows.status[0],
         reconciled=dict(zip(tags, setup.to_tags(values[:count]).tolist(), strict=True)),
         unmeasured=dict(zip(others, values[count:].tolist(), strict=True)),
-        sigma=sigma,
+        sigma=sigma | kpi_sigma | sigma if kpi_sigma else sigma,
         flags=dict(zip(tags, FLAG_NAMES.take(rows.flags[0]).tolist(), strict=True)),
         chi2=rows.chi2.item(),
         dof=int(rows.dof.item()),
+        kpis=dict(zip(setup.kpis.names, rows.values[0, wanted:].tolist(), strict=True)),
+        kpi_sigma=kpi_sigma,
     )

@@ -29,6 +29,8 @@ class Result:
         unmeasured_smoothed: The same, with later rows known. None in steady mode.
         samples: `status`, `objective`, `chi2`, `dof`, `iterations` and `seconds` of each row's solve.
         summary: What `summary.json` holds.
+        kpis: Each KPI from the rows up to that time, with `NAME.sigma`. None if the case has none.
+        totals: For `[accounts]`: a row for each day or month, with each KPI and each flow's total, and `NAME.sigma`.
     """
 
     readings: pd.DataFrame
@@ -42,12 +44,14 @@ class Result:
     summary: dict[str, Any]
     _setup: Setup = field(compare=False)
     unmeasured_smoothed: pd.DataFrame | None = None
+    kpis: pd.DataFrame | None = None
+    totals: pd.DataFrame | None = None
 
-    def save(self, folder: str | PathLike[str]) -> Path:
-        """Write the result files into `folder`, and return the path of the report."""
+    def save(self, folder: str | PathLike[str], *, xlsx: bool = False) -> Path:
+        """Write the result files into `folder`, and return the path of the report. `xlsx` adds a workbook."""
         from rddr._reconcile._files import save
 
-        return save(self, Path(folder))
+        return save(self, Path(folder), xlsx)
 
     def __repr__(self) -> str:
         failed = int((self.samples["status"] != "ok").sum())

@@ -18,7 +18,7 @@ class Tables:
     Attributes:
         reconciled: As first estimated.
         sigma: Their standard deviations.
-        unmeasured: Each unmeasured variable, and then its standard deviation.
+        unmeasured: Each unmeasured variable, and then its standard deviation; after them, the KPIs likewise.
         measures: The columns of `samples.csv`.
         smoothed: With hindsight. None in steady mode, as is `unmeasured_smoothed`.
         discrepancies: Of the readings as they were read, with hindsight.
@@ -32,7 +32,7 @@ class Tables:
         shape = rows, len(setup.tags)
         self.reconciled, self.sigma, self.residuals, self.discrepancies = (np.empty(shape, order="F") for _ in range(4))
         self.smoothed = np.empty(shape, order="F") if setup.mode == "dynamic" else None
-        self.unmeasured = np.empty((rows, 2 * len(setup.unmeasured)), order="F")
+        self.unmeasured = np.empty((rows, 2 * (setup.width - len(setup.tags))), order="F")
         self.unmeasured_smoothed = None if self.smoothed is None else np.empty_like(self.unmeasured)
         self.flags: NDArray[np.int8] = np.empty(shape, np.int8, order="F")
         self.measures: dict[str, np.ndarray] = {name: np.empty(rows, kind) for name, kind in _MEASURES.items()}

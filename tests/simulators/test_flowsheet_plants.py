@@ -1,21 +1,20 @@
 """Whole plants against answers from other libraries."""
 
 import json
+import time
 
-import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
 
 import rddr
-from flowsheet_cases import flowsheet, piece, solve
-from rddr_simulators._flowsheet._model import Flowsheet
+from flowsheet_cases import piece, solve
 from steady_cases import equations, run
 
 RANKINE = """
 thermo = "IF97"
 phases = { deaerated = "saturated liquid" }
-equations = ["W = HP.power + LP.power", "heat_rate = 3600*B.duty/W"]
+equations = ["W = HP.power + LP.power"]
 units = { W = "kW" }
 [equipment]
 B = { kind = "boiler", inlets = "feedwater", outlets = "steam" }
@@ -60,16 +59,15 @@ def test_the_steam_cycle_and_its_heat_rate(shared):
     readings = {
         name: (given["readings"][key], given["sigmas"][key], unit) for key, (name, unit) in RANKINE_METERS.items()
     }
-    values, result = solve(RANKINE, readings)
+    values, result = solve(RANKINE, readings, kpis={"heat_rate": "3600*B.duty/W"})
     answer, names = given["computed_here"], {key: name for key, (name, _) in RANKINE_METERS.items()}
     names["heat_rate"] = "heat_rate"
     assert_matches(values, {name: (answer["values"][key], answer["sigmas"][key]) for key, name in names.items()})
     assert result.samples[["chi2", "dof"]].iloc[0].tolist() == pytest.approx([answer["chi2"], answer["dof"]], abs=1e-3)
-    covariance = result.summary["details"]["covariance"]
-    row = dict(zip(covariance["names"], covariance["matrix"][covariance["names"].index("heat_rate")], strict=True))
+    shares = result.summary["kpis"]["heat_rate"]["shares"]
+    print(result.kpis)
     for key, percent in answer["heat_rate_variance_share_percent"].items():
-        share = row[names[key]] ** 2 / given["sigmas"][key] ** 2 / row["heat_rate"]
-        assert 100 * share == pytest.approx(percent, abs=0.06), key
+        assert 100 * shares[names[key]] == pytest.approx(percent, abs=0.06), key
 
 
 def test_the_steam_cycle_as_equations(shared):
@@ -96,13 +94,14 @@ def test_the_flotation_circuit_and_its_recovery(shared):
         node: piece("separator", *(" ".join(name for name in streams if streams[name][end] == node) for end in (1, 0)))
         for node in {node for ends in streams.values() for node in ends} - {""}
     }
-    recoveries = [f"{each} = 100*s11.F*s11.x[{each}]/(s1.F*s1.x[{each}])" for each in "abc"]
+    recoveries = {each: f"100*s11.F*s11.x[{each}]/(s1.F*s1.x[{each}])" for each in "abc"}
     readings = {"s1.F": (695, 0, "t/h")} | {
         f"{stream}.x[{each}]": (assay, "5%", "%")
         for each, assays in given["assays_percent"].items()
         for stream, assay in zip(streams, assays, strict=True)
     }
-    values, _ = solve({"components": [*"abc"], "equipment": equipment, "equations": recoveries}, readings)
+    values, _ = solve({"components": [*"abc"], "equipment": equipment}, readings, kpis=recoveries)
+    print(values[["a", "a.sigma"]])
     flows = zip(streams, answer["flows"], answer["flow_sigmas"], strict=True)
     expected = {f"{name}.F": (flow, sigma) for name, flow, sigma in flows}
     assert_matches(values, expected | answer["recovery_percent_s1_to_s11_value_sigma"])
@@ -162,38 +161,32 @@ def economiser(shared):
     return model, names, tables
 
 
-@pytest.mark.parametrize("bins", [2, pytest.param(None, marks=pytest.mark.slow)])
-def test_the_economiser_matches_idaes(shared, bins):
+def test_the_economiser_matches_idaes(shared):
     model, names, (readings, sigmas, reference) = economiser(shared)
-    for _, rows in list(readings.groupby("bin"))[:bins]:
-        case = flowsheet(model, {name: (sigmas[tag][rows.index[0]], unit) for tag, (name, unit) in names.items()})
-        result = rddr.reconcile(case, rows[list(names)].set_axis(list(case.tags), axis=1).reset_index(drop=True))
-        misses = (result.reconciled.to_numpy() - reference.loc[rows.index, list(names)]) / sigmas.loc[rows.index]
-        assert np.abs(misses.to_numpy()).max() < 0.011
-        duty = 1e3 * result.unmeasured["E.duty"].to_numpy() - reference.loc[rows.index, "ECON_Q"].to_numpy()
-        assert np.abs(duty / (1e3 * result.unmeasured["E.duty.sigma"].to_numpy())).max() < 0.05
+    tags = {tag: {"variable": name, "unit": unit, "sigma_column": f"{tag}_sd"} for tag, (name, unit) in names.items()}
+    case = rddr.Case(model={"kind": "flowsheet"} | model, tags=tags, reconcile={"estimator": "wls"})
+    began = time.process_time()
+    result = rddr.reconcile(case, readings.join(sigmas.add_suffix("_sd")).reset_index(drop=True))
+    misses = np.abs((result.reconciled.to_numpy() - reference[list(names)]) / sigmas).to_numpy()
+    print(f"{len(misses)} rows in {time.process_time() - began:.1f} s, within {misses.max():.4f} sigma")
+    assert misses.shape == (250, 12) and misses.max() < 0.011
+    duty = 1e3 * result.unmeasured["E.duty"].to_numpy() - reference["ECON_Q"].to_numpy()
+    assert np.abs(duty / (1e3 * result.unmeasured["E.duty.sigma"].to_numpy())).max() < 0.05
 
 
-def test_the_tank_farm_has_the_balances_of_the_month(shared):
-    """Thirty copies of the day's balances, tied by the stocks, by plain least squares."""
+def test_the_tank_farm_and_its_loss_of_the_month(shared):
     folder, given = shared / "plants/tank-farm-month", problem(shared, "plants/tank-farm-month")
     equipment = {name: piece("tank", *streams) for name, streams in given["tanks_in_out"].items()}
     equipment["U"] = piece("separator", "feed", "nap dsl res gas loss")
-    model = Flowsheet({"equipment": equipment})
-    symbols, readings = model.function.sx_in(0), pd.read_csv(folder / "readings.csv", index_col="time")
-    day = pd.DataFrame(ca.evalf(ca.jacobian(model.function(symbols), symbols)).full(), columns=list(model.position))
-    flows, stocks, days = given["sigma_relative"], given["sigma_stock"], len(readings) - 1
-    matrix = np.hstack(
-        [np.kron(np.eye(days), day[[f"{name}.F"]]) for name in (*flows, "loss")]
-        + [np.kron(np.diff(np.eye(days + 1), axis=0), day[[f"{name}.accumulation"]]) for name in stocks]
-    )
-    read = np.concatenate(
-        [*(readings[name][1:] for name in flows), np.zeros(days), *(readings[name] for name in stocks)]
-    )
-    spreads = [*(share * readings[name][1:] for name, share in flows.items()), np.full(days, 1e6)]
-    variances = np.concatenate(spreads + [np.full(days + 1, each) for each in stocks.values()]) ** 2
-    gain = (variances * matrix).T @ np.linalg.inv((variances * matrix) @ matrix.T)
-    total = np.arange(len(read)) // days == len(flows)
-    slopes = total - total @ gain @ matrix
-    expected = given["computed_here"]["month_total_value_sigma"]["loss"]
-    assert [slopes @ read, np.sqrt(slopes**2 @ variances)] == pytest.approx(expected, rel=1e-4)
+    tags = {
+        name: {"variable": f"{name}.F", "sigma": f"{100 * each}%"} for name, each in given["sigma_relative"].items()
+    }
+    tags |= {name: {"variable": f"{name}.stock", "sigma": each} for name, each in given["sigma_stock"].items()}
+    model, accounts = {"kind": "flowsheet", "equipment": equipment}, {"readings": "amounts"}
+    case = rddr.Case(model=model, tags=tags, accounts=accounts, reconcile={"estimator": "wls"})
+    result = rddr.reconcile(case, folder / "readings.csv")
+    expected = given["computed_here"]["month_total_value_sigma"]
+    assert_matches(result.totals.loc["2025-03"], {f"{name}.F": each for name, each in expected.items()})
+    reference = pd.read_csv(folder / "reference.csv", index_col="time")[list(tags)]
+    assert result.reconciled.to_numpy() == pytest.approx(reference.to_numpy(), abs=1e-3, nan_ok=True)
+    print(result.totals[["loss.F", "loss.F.sigma"]])

@@ -72,7 +72,7 @@ class Autoregressive(Engine):
                 with np.errstate(over="ignore", under="ignore", invalid="ignore"):
                     rows = self._step(time, readings, sigmas)
             except SimulationError as error:
-                rows = Rows.blank(1, len(self._setup.wanted), self._plant.tags, failure(error))
+                rows = Rows.blank(1, self._setup.width, self._plant.tags, failure(error))
                 self.restart()
                 self._settled.append(rows)
             rows.seconds[0] = perf_counter() - began
@@ -186,9 +186,10 @@ class Autoregressive(Engine):
         self._oldest: tuple[Linearisation, Array] = course.anchors[0], roots[0]
         results = []
         for row, anchor, root in zip(self._open, course.anchors, roots, strict=True):
-            rows, used = Rows.blank(1, wanted, plant.tags), row.inverse_sigmas > 0
-            rows.values[0] = anchor.values[:wanted]
-            rows.sigmas[0] = np.linalg.norm(anchor.by_carried[:wanted] @ root, axis=1)
+            rows, used = Rows.blank(1, self._setup.width, plant.tags), row.inverse_sigmas > 0
+            slopes = anchor.by_carried[:wanted]
+            own = anchor.values[:wanted], np.linalg.norm(slopes @ root, axis=1)
+            rows.values[0], rows.sigmas[0] = self._setup.kpis.append(*own, slopes, root @ root.T)
             # As in the thesis, an adjustment is judged against the reading's own sigma.
             rows.discrepancies[0, used] = (row.readings - anchor.values[: plant.tags])[used]
             rows.residuals[0] = rows.discrepancies[0] * row.inverse_sigmas

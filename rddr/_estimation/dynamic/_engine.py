@@ -14,13 +14,14 @@ from rddr._case._setup import Setup
 from rddr._case._start import InputFinder, failure
 from rddr._contracts._model import Array
 from rddr._estimation._engine import Engine, Flag, Rows, Samples, Structure
+from rddr._estimation._shares import meter_shares
 from rddr._estimation.dynamic._beginning import Start, begin
 from rddr._estimation.dynamic._estimates import newest, with_hindsight
 from rddr._estimation.dynamic._held import HeldInputs
 from rddr._estimation.dynamic._observability import classify
 from rddr._estimation.dynamic._plant import Plant
 from rddr._estimation.dynamic._recovery import memory_of
-from rddr._estimation.dynamic._run import Follower, Run
+from rddr._estimation.dynamic._run import Follower, Run, weighted
 from rddr._estimation.errors._filter import first_belief
 from rddr._estimation.errors._knowledge import Knowledge, knowledge_of, recalling
 from rddr._estimation.errors._model import ErrorModel, Level
@@ -120,6 +121,20 @@ class DynamicEngine(Engine):
     def recall(self, knowledge: Knowledge) -> None:
         self._state = self._state._replace(knowledge=knowledge)
 
+    def shares(self) -> Array | None:
+        if (run := self._state.run) is None:
+            return None
+        plant, kpis, model = self._plant, self._setup.kpis, self._follower(run.start).model
+        (values,), (by_operands,) = kpis.linearise(run.point.at(run.estimate)[None, kpis.columns])
+        slopes, followers = np.zeros((len(kpis), model.size)), np.full(model.plant, -1)
+        slopes[:, : model.plant] = by_operands @ run.point.by_carried[kpis.columns]
+        # What is not known of an input's last move is the error of the meter that follows it.
+        followers[plant.lone_meters[1]] = plant.lone_meters[0]
+        rows = [weighted(step) for step in run.steps]
+        rows = rows[1:] if len(rows) > 1 and not run.steps[0].after.clock else rows  # The first has no dynamics.
+        shares = meter_shares(model, run.steps[-1].after, rows, run.start.root @ run.start.root.T, slopes, followers)
+        return np.where(np.isnan(values)[:, None], np.nan, shares)
+
     def details(self) -> dict[str, Any]:
         return {"abandoned": self._state.abandoned}
 
@@ -137,7 +152,7 @@ class DynamicEngine(Engine):
             run = self._follow(time, readings)
             rows, clock = self._report(run, readings), run.steps[-1].after.clock
         except SimulationError as error:
-            rows = Rows.blank(1, len(self._setup.wanted), self._plant.tags, failure(error))
+            rows = Rows.blank(1, self._setup.width, self._plant.tags, failure(error))
         self._state = self._state._replace(unsettled=(*self._state.unsettled, (clock, rows)), failing=clock < 0)
         self._settle()
         rows.seconds[0] = perf_counter() - began

@@ -53,8 +53,9 @@ def _rows(
     plant, model, sample = follower.plant, follower.model, step.sample
     mean, covariance = moments
     wanted, tags, size = len(plant.setup.wanted), plant.tags, len(levels)
-    rows, slopes = Rows.blank(1, wanted, tags), point.by_carried[:wanted]
-    rows.values[0] = np.minimum(np.maximum(point.at(levels), plant.limits[0]), plant.limits[1])[:wanted]
-    rows.sigmas[0] = np.sqrt(np.maximum(np.einsum("ij,ij->i", slopes @ covariance[:size, :size], slopes), 0))
+    rows, slopes = Rows.blank(1, plant.setup.width, tags), point.by_carried[:wanted]
+    values = np.minimum(np.maximum(point.at(levels), plant.limits[0]), plant.limits[1])[:wanted]
+    sigmas = np.sqrt(np.maximum(np.einsum("ij,ij->i", slopes @ covariance[:size, :size], slopes), 0))
+    rows.values[0], rows.sigmas[0] = plant.setup.kpis.append(values, sigmas, slopes, covariance[:size, :size])
     judge_readings(model, step.after, believed, mean[model.offsets], sample.readings, sample.sigmas, step.weights, rows)
     return rows

@@ -40,7 +40,9 @@ def classify(plant: Plant, point: Linearisation, interval: float) -> Structure:
     sees_state = plant.sees_state(point)
     # The only sensor of the states is checked for spikes, but an offset in it looks just like an error of the model.
     alone = [setup.exact[tag] or (sees_state[tag] and sees_state.sum() == 1) for tag in range(plant.tags)]
+    lost = setup.kpis.uses @ np.isin(setup.kpis.places, setup.unmeasured[hidden])
     return Structure(
+        undetermined=[name for name, each in zip(setup.kpis.names, lost, strict=True) if each],
         unobservable=[setup.variables[place].name for place in setup.unmeasured[hidden]],
         non_redundant=[name for tag, name in enumerate(setup.tags) if alone[tag] or open_without(tag)[tag]],
     )

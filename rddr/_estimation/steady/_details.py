@@ -64,6 +64,11 @@ class Details:
         if self._final is None or self._seen + last >= self._final[0]:
             self._final, self._given = (self._seen + last, evidence), None
 
+    @property
+    def final(self) -> Evidence | None:
+        """What the estimates of the latest row that was solved rest on."""
+        return None if self._final is None else _last_row(self._final[1])
+
     def note_covariance(self, covariance: Array) -> None:
         """That of the latest row's estimates, where they rest on earlier rows too."""
         self._given = covariance

@@ -13,9 +13,11 @@ from rddr._contracts._model import Array, Indices
 from rddr._estimation._engine import Engine, Flag, Rows, Samples, Structure
 from rddr._estimation.errors._knowledge import Knowledge
 from rddr._estimation.steady._choices import choose_fitter, choose_solver
+from rddr._estimation.steady._kpis import linearise, tag_shares
 from rddr._estimation.steady._observations import Batch, Observations
 from rddr._estimation.steady._prefilter import Filter
 from rddr._estimation.steady._tracking import Tracker, TrackerState, carried_parameters
+from rddr._estimation.steady.gross_errors._evidence import Evidence
 from rddr._estimation.steady.gross_errors._judge import Judge
 from rddr._estimation.steady.redundancy._algebra import distinct, sum_of_squares
 from rddr._estimation.steady.redundancy._structure import classify
@@ -51,9 +53,14 @@ class SteadyEngine(Engine):
         assert self._tracker is not None
         self._tracker.state, self._fitter.last, self._observations.held = state
 
+    @property
+    def evidence(self) -> Evidence | None:
+        """What the estimates of the latest row that was solved rest on."""
+        return self._judge.details.final
+
     def process(self, samples: Samples) -> Rows:
         (count, tags), length = samples.readings.shape, self._fitter.block
-        rows, self.offsets = Rows.blank(count, len(self._setup.wanted), tags), None
+        rows, self.offsets = Rows.blank(count, self._setup.width, tags), None
         with np.errstate(all="ignore"):
             batch, places = self._prepare(samples, rows)
             for first in range(0, len(places), length):
@@ -113,6 +120,18 @@ class SteadyEngine(Engine):
             self.recall(self._tracker.knowledge().faults_only())
         if self._filter:
             self._filter.restart()
+
+    def shares(self) -> Array | None:
+        kpis, observations, evidence = self._setup.kpis, self._observations, self.evidence
+        if evidence is None:
+            return None
+        (values,), slopes = linearise(kpis, evidence, evidence.values(evidence.errors), evidence.errors)
+        sigmas = evidence.projection.sigmas[0]
+        shares = self._tracker.shares(slopes[0]) if self._tracker else None
+        if shares is None:
+            (roots,) = evidence.projection.roots(slopes, kpis.columns)
+            shares = tag_shares(roots, observations.loadings(sigmas), sigmas, observations.tags)
+        return np.where(np.isnan(values)[:, None], np.nan, shares)
 
     def details(self) -> dict[str, Any]:
         with np.errstate(all="ignore"):

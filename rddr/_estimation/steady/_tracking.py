@@ -17,12 +17,14 @@ from rddr._case._setup import Setup
 from rddr._case._start import failure
 from rddr._contracts._model import Array, Indices, as_array
 from rddr._estimation._engine import Rows
+from rddr._estimation._shares import meter_shares
 from rddr._estimation.errors._clock import Clock
 from rddr._estimation.errors._filter import Belief, Inference, first_belief, predict, update
 from rddr._estimation.errors._knowledge import Knowledge, knowledge_of, recalling
 from rddr._estimation.errors._model import ErrorModel, Level, OffsetScale, Row
 from rddr._estimation.errors._residuals import flag_faults, judge_readings
 from rddr._estimation.errors._tuning import KINDS, SOUND, Role
+from rddr._estimation.steady._kpis import appended
 from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady._observations import Batch
 from rddr._estimation.steady.gross_errors._evidence import Evidence
@@ -108,6 +110,8 @@ class Tracker:
             levels.append(Level("", Role.METER, False, column >= len(observations.places)))
         self._model, self._plain = ErrorModel(setup, levels), Loss(None, observations.judged)
         self.state = self.fresh(Knowledge())
+        self._latest: tuple[Row, Array] | None = None
+        """The last row that the filter estimated, and the slopes of the KPIs' operands by the augmented state."""
 
     def fresh(self, knowledge: Knowledge) -> TrackerState:
         """The state before a run's first row."""
@@ -127,6 +131,14 @@ class Tracker:
         if state.belief is None:
             return state.knowledge
         return knowledge_of(self._model, state.belief, state.sigmas, state.knowledge)
+
+    def shares(self, slopes: Array) -> Array | None:
+        """See `Engine.shares`; the KPIs have these slopes by their operands. None if the row's own fit stands."""
+        if self._latest is None or self.state.belief is None:
+            return None
+        (row, by_state), model, nobody = self._latest, self._model, np.full(self._model.plant, -1)
+        shares = meter_shares(model, self.state.belief, [row], np.diag(self._variances), slopes @ by_state, nobody)
+        return shares[:, : self._tags]
 
     def reconcile(self, time: float, batch: Batch, at: Indices, rows: Rows) -> Array | None:
         """Write a single row's results. Returns the offsets of the faulty meters."""
@@ -166,7 +178,9 @@ class Tracker:
                 # A bias that stays in the readings makes its neighbours fail the row's own tests.
                 rows.flags[0] *= np.abs(inference.mean[model.outliers][:tags]) > SOUND
         else:
-            self._estimate(corrected, evidence, inference, _shared_out(model, belief, inference, row) - taken_off, rows)
+            errors = _shared_out(model, belief, inference, row) - taken_off
+            slopes = self._estimate(corrected, evidence, inference, errors, rows)
+            self._latest = None if slopes is None else (row, slopes)
             aside, untested = rows.flags[0] * ~row.read[:tags], np.isnan(rows.residuals[0])
             read, believed = np.where(widths[0, :tags] > 0, batch.readings[0, :tags], np.nan), inference.believed
             judge_readings(
@@ -262,28 +276,31 @@ class Tracker:
             hints=hints,
         )
 
-    def _estimate(self, batch: Batch, evidence: Evidence, inference: Inference, of_meters: Array, rows: Rows) -> None:
-        """Write the values that the filter's errors leave, and their standard deviations."""
+    def _estimate(
+        self, batch: Batch, evidence: Evidence, inference: Inference, of_meters: Array, rows: Rows
+    ) -> Array | None:
+        """Write the values that the filter's errors leave, and their sigmas. Returns the slopes for `_latest`."""
         model, state, solver, projection = self._model, self.state, self._fitter.solver, evidence.projection
         errors, by_state = np.zeros(projection.count), np.zeros((projection.count, model.size))
         by_state[self._meters] = model.errors(np.eye(model.size))
         by_state[self._columns, np.arange(model.plant)] = -1 / state.parameter_sigmas
         errors[self._meters] = of_meters
         errors[self._columns] = (state.parameters - inference.mean[: model.plant]) / state.parameter_sigmas
-        values = evidence.values(errors[None])[0]
+        kpis = self._setup.kpis
+        (values,), (by_operands,) = appended(kpis, evidence, evidence.values(errors[None]), errors[None])
         if not solver.linear or solver.bounded:
             closed = replace(batch, readings=batch.readings - projection.sigmas * errors, sigmas=projection.sigmas)
             (fitted,) = self._fitter.fit(closed, self._plain)
             if fitted.evidence is None:
-                return  # The row's own fit stands.
-            values = fitted.values[0]
+                return None  # The row's own fit stands.
+            (values,), (by_operands,) = appended(kpis, fitted.evidence, fitted.values, fitted.errors)
         slopes = (as_array(projection.reduction.slopes()) * projection.sigmas[0]) @ by_state
         covariance = slopes @ inference.covariance @ slopes.T
-        rows.values[0], rows.sigmas[0] = (
-            values,
-            np.where(np.isnan(values), np.nan, np.sqrt(np.abs(covariance.diagonal()))),
-        )
+        of_kpis = by_operands @ covariance[kpis.columns][:, kpis.columns] @ by_operands.T
+        variances = np.append(covariance.diagonal(), of_kpis.diagonal())
+        rows.values[0], rows.sigmas[0] = values, np.where(np.isnan(values), np.nan, np.sqrt(np.abs(variances)))
         self._judge.details.note_covariance(covariance)
+        return slopes[kpis.columns]
 
 
 def _shared_out(model: ErrorModel, belief: Belief, inference: Inference, row: Row) -> Array:

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from rddr._base._wording import count, first_few, moment
 from rddr._output._page import Block, Card, Cards, Label, Section, Table, Text, Tone
 from rddr._reconcile.report._series import tag_labels
-from rddr._reconcile.report._wording import LASTING, held, leaking, lookalikes, model_findings, unchecked, unsolved
+from rddr._reconcile.report._wording import (
+    LASTING,
+    fails_global_test,
+    held,
+    leaking,
+    lookalikes,
+    model_findings,
+    unchecked,
+    unsolved,
+)
 
 if TYPE_CHECKING:
     from rddr._reconcile._result import Result
@@ -33,7 +43,11 @@ def findings(result: Result) -> Section:
         if (nodes := leaking(result))
         else []
     )
-    blocks: list[Block] = [Cards([_instruments(result), *leaks, model, _samples(result)])]
+    cards = [_instruments(result), *leaks, model, _samples(result)]
+    if fails_global_test(result):
+        cards = [replace(card, tone="") if card.tone == "good" else card for card in cards]
+        cards.insert(-1, Card("Global test", "Fails", "The readings disagree by more than their sigmas allow.", "warn"))
+    blocks: list[Block] = [Cards(cards)]
     blocks += [Text(warning, "warn") for warning in summary["warnings"]]
     if summary["suspects"]:
         rows = [[labels[tag], _fault(result, tag), moment(sentence)] for tag, sentence in summary["suspects"].items()]

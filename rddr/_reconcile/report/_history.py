@@ -14,6 +14,8 @@ from rddr._output._page import Plot
 from rddr._reconcile.report._flags import COLOURS, flag_codes
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from rddr._reconcile._result import Result
 
 FEW_ROWS = 40
@@ -64,10 +66,15 @@ def tag_plot(result: Result, tag: str, points: int) -> Plot:
 
 
 def unmeasured_plot(result: Result, name: str, points: int) -> Plot:
-    """An estimate and its band."""
-    x, axis = time_axis(result.unmeasured.index)
-    values, sigmas = result.unmeasured[name].to_numpy(), result.unmeasured[f"{name}.sigma"].to_numpy()
-    layout = _layout(x, axis, result.summary["units"][name], _span(values, sigmas, values, 0.0))
+    """An unmeasured variable's `estimate_plot`."""
+    return estimate_plot(result.unmeasured, name, result.summary["units"][name], points)
+
+
+def estimate_plot(table: pd.DataFrame, name: str, unit: str, points: int) -> Plot:
+    """An estimate and its band, from a table that has `NAME.sigma` too."""
+    x, axis = time_axis(table.index)
+    values, sigmas = table[name].to_numpy(), table[f"{name}.sigma"].to_numpy()
+    layout = _layout(x, axis, unit, _span(values, sigmas, values, 0.0))
     return Plot({"data": _estimate(x, values, sigmas, points), "layout": layout}, 210)
 
 

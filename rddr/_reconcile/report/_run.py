@@ -1,4 +1,4 @@
-"""The report of a run: the findings first, then the evidence."""
+"""The report of a run: the KPIs and the findings first, then the evidence."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rddr._output._page import write_page
+from rddr._reconcile.report._balance import balance
 from rddr._reconcile.report._findings import findings
 from rddr._reconcile.report._fit import global_test
 from rddr._reconcile.report._instruments import instruments
+from rddr._reconcile.report._kpis import kpis, totals
 from rddr._reconcile.report._moving import bias_chart, objective_chart
 from rddr._reconcile.report._network import diagram
 from rddr._reconcile.report._profiles import profiles
@@ -21,8 +23,11 @@ if TYPE_CHECKING:
     from rddr._reconcile._result import Result
 
 SECTIONS = [
+    totals,
+    kpis,
     findings,
     diagram,
+    balance,
     instruments,
     tags,
     unmeasured,
@@ -33,6 +38,8 @@ SECTIONS = [
     vdi2048,
     settings,
 ]
+TABULAR = [totals, kpis, findings, balance, global_test, vdi2048, settings]
+"""Those that a workbook has."""
 
 
 def write_report(result: Result, path: Path) -> Path:

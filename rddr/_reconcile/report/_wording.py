@@ -44,6 +44,17 @@ def unsolved(result: Result) -> tuple[Counter[str], Counter[str]]:
     return statuses - skipped, skipped
 
 
+def fails_global_test(result: Result) -> bool:
+    """Whether far more rows fail it than chance gives; or of a few rows, whether they fail it together."""
+    from scipy.special import bdtrc, chdtrc
+
+    tested = result.samples[(result.samples["dof"] > 0) & result.samples["chi2"].notna()]
+    if len(tested) < 20:
+        return bool(len(tested) and chdtrc(tested["dof"].sum(), tested["chi2"].sum()) < 0.05)
+    over = np.count_nonzero(chdtrc(tested["dof"], tested["chi2"]) < 0.05)
+    return bool(over > 0.2 * len(tested) and bdtrc(over - 1, len(tested), 0.05) < 0.01)
+
+
 def held(result: Result, tag: str) -> int:
     """How many of a tag's missing readings only repeat its last result."""
     return result.summary["missing"].get(tag, {}).get("held result", 0)
@@ -87,12 +98,14 @@ def leaking(result: Result) -> list[str]:
 def sigma_text(setup: Setup, name: str) -> str:
     """A tag's sigma as the case gives it, or as it was measured."""
     tag = setup.case.tags[name]
+    if tag.sigma_column:
+        return f"in {tag.sigma_column}"
     given = tag.sigma if tag.half_width is None else tag.half_width
     if given == "auto":
         measured = setup.sigmas(np.zeros(len(setup.tags)))[setup.tags.index(name)]
         return "auto" if np.isnan(measured) else f"{measured:.3g} (auto)"
     text = given if isinstance(given, str) else f"{given:.4g}"
-    return text if tag.half_width is None else f"{text} / 1.96"
+    return text if tag.half_width is None else f"({text}) / 1.96" if "+" in text else f"{text} / 1.96"
 
 
 def unchecked(setup: Setup, non_redundant: Sequence[str]) -> str:

@@ -35,7 +35,7 @@ def prepare(setup: Setup, places: Indices, data: Data, number: int) -> Prepared:
     """Read the record with this `number`, to fit the parameters at `places`."""
     record = read(setup, data)
     table, times = record.readings, model_times(setup, record)
-    samples = samples_of(setup, times, table.to_numpy())
+    samples = samples_of(setup, times, table.to_numpy(), record.sigmas)
     absurd = np.zeros(table.shape, bool)
     if setup.robust:
         low, middle, high = pd.DataFrame(samples.readings).quantile([0.25, 0.5, 0.75]).to_numpy()

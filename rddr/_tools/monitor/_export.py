@@ -70,7 +70,7 @@ def _result(setup: Setup, store: Store) -> Result:
         deque((driver := Driver(setup, timed)).run(whole), 0)
         details = driver.details()
     structure = driver.structure(whole.first(live.rows.status == "ok"))
-    return build_result(setup, record, whole.times, tables, structure, details, driver.knowledge())
+    return build_result(setup, record, whole.times, tables, structure, details, driver.knowledge(), driver.shares())
 
 
 def _missing(store: Store, setup: Setup) -> dict[str, dict[str, int]]:

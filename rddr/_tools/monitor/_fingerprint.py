@@ -10,7 +10,7 @@ from rddr._case._case import Case
 
 def describe_case(case: Case) -> dict[str, Any]:
     """Every key of the case that bears on the numbers, by its dotted name."""
-    bearing = {"model", "data", "tags", "variables", "reconcile"}
+    bearing = {"model", "data", "tags", "variables", "reconcile", "kpis"}
     tables = case.model_dump(mode="json", exclude_defaults=True, include=bearing)
     keys = {key: value for key, value in dotted(tables).items() if key != "data.file" and value != {}}
     for key, value in case.model.items():

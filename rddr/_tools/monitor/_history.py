@@ -47,6 +47,7 @@ class History:
         inferred = [setup.variables[place] for place in setup.unmeasured]
         self.variables = [(tag, setup.units[tag], 1) for tag in setup.tags]
         self.variables += [(each.name, each.unit or "", 0) for each in inferred]
+        self.variables += [(f"{name} (KPI)", unit, 0) for name, unit in setup.kpis.units.items()]
         stored = {tuple(key): number for number, *key in store.all("SELECT id, name, unit, measured FROM variables")}
         stored = stored if store.last_number() else {}
         if stored and (odd := {key for key in stored.keys() ^ set(self.variables) if key[2]}):

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from rddr._base import _plugins
-from rddr._base._errors import at
+from rddr._base._errors import InputError, at
 from rddr._base._wording import moment
 from rddr._case._case import Case
 from rddr._case._check import check_inputs
@@ -28,6 +28,8 @@ def open_monitor(case: Case, path: Path, log: Callable[[str], None] = lambda lin
     with ExitStack() as stack:
         with at(case.path):
             settings, keys = split_settings(case)
+            for name in (name for name, tag in case.tags.items() if tag.sigma_column):
+                raise InputError(f"tags.{name}: the monitor stores no sigma_column. Give the tag a sigma.")
             source = _plugins.load("sources", settings.source)(keys, case)
         stack.enter_context(closing(source))
         setup, record = Setup(case), None

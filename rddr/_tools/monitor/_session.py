@@ -76,7 +76,7 @@ class Session:
         except Exception as error:
             # Left to crash, the monitor would meet the same sample again after every restart.
             status = f"failed: {type(error).__name__}: {error!s:.200}"
-            done, settled = Pass(Rows.blank(1, len(self._setup.wanted), len(entry.readings), status), None), []
+            done, settled = Pass(Rows.blank(1, self._setup.width, len(entry.readings), status), None), []
             self._begin(entry.number + 1, self._last_knowledge())
         self._details = None
         numbered = list(enumerate(settled, self._unsettled))

@@ -45,7 +45,7 @@ def simulate(setup: Setup, data: Data = None, progress: Progress | None = None) 
     that is only balances has no inputs: its truth is the reconciled record.
     """
     record = read_record(setup.case, data, required=(), time_unit=setup.time_unit)
-    setup.use_sigmas(record.auto_sigmas)
+    setup.use_sigmas(record.measured_sigmas)
     return simulate_record(setup, record, progress)
 
 
@@ -68,7 +68,7 @@ def simulate_record(setup: Setup, record: Record, progress: Progress | None = No
         remedy = "" if ". " in reason else " Check the inputs, and the units of their tags."
         raise InputError(f"{record.source}: no row can be simulated: {reason}.{remedy}")
     index = record.readings.index
-    tables = (pd.DataFrame(each, index, setup.tags) for each in (values, setup.sigmas(values)))
+    tables = (pd.DataFrame(each, index, setup.tags) for each in (values, setup.sigmas(values, record.sigmas)))
     return Truth(next(tables), next(tables), pd.Series(status, index), [*notes, *record.warnings])
 
 

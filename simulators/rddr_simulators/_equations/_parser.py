@@ -10,8 +10,8 @@ import casadi as ca
 from pydantic import Field, field_validator
 
 from rddr import InputError
-from rddr.plugin import Settings, did_you_mean
-from rddr_simulators._equations._syntax import Reader, is_name, tokens
+from rddr.plugin import EquationReader, Settings, did_you_mean, equation_tokens
+from rddr_simulators._thermo._if97 import FUNCTIONS
 from rddr_simulators._thermo._ranges import Use
 
 MAX_EQUATIONS = 50_000
@@ -93,7 +93,7 @@ def parse(table: Mapping[str, Any], declare: Callable[[str], ca.SX] = ca.SX.sym)
     inequalities: list[Relation] = []
     for number, text in enumerate(settings.equations, 1):
         try:
-            reader = Reader(text, names.symbol, names.derivative)
+            reader = EquationReader(text, names.symbol, names.derivative, FUNCTIONS)
             residual, unequal = reader.relation()
             if residual.is_constant():
                 raise InputError("it says nothing about any variable. Correct it or remove it.")
@@ -131,7 +131,7 @@ def _check(settings: EquationSettings) -> None:
     seen = set()
     for key, names in (("inputs", settings.inputs), ("parameters", settings.parameters)):
         for name in names:
-            if not is_name(name):
+            if [tuple(token) for token in equation_tokens(name)] != [("name", name)]:
                 raise InputError(
                     f"model.{key}: {name!r:.60} cannot be a name in an equation. Use letters, digits and _, "
                     "starting with a letter."
@@ -196,5 +196,5 @@ def _is_claimed(name: str, settings: EquationSettings) -> bool:
     """Whether the model declares `name`, defines it or integrates it."""
     if name in settings.inputs or name in settings.units or name in settings.guesses:
         return True
-    spelt = (" ".join(token.text for token in tokens(text)) for text in settings.equations if name in text)
+    spelt = (" ".join(token.text for token in equation_tokens(text)) for text in settings.equations if name in text)
     return any(text.startswith(f"{name} = ") or f"der ( {name} )" in text for text in spelt)

@@ -10,9 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from rddr import InputError
-from rddr.plugin import Indices, did_you_mean
+from rddr.plugin import Indices, did_you_mean, equation_tokens
 from rddr_simulators._equations._parser import Parsed, Relation
-from rddr_simulators._equations._syntax import tokens
 
 
 class EquationBlock(NamedTuple):
@@ -62,7 +61,7 @@ def _rivals(graph: Any, partner: Indices, back: Indices) -> list[int]:
 
 
 def _too_few(parsed: Parsed, undetermined: list[str]) -> InputError:
-    spelt = [[token.text for token in tokens(equation.text)] for equation in parsed.equations]
+    spelt = [[token.text for token in equation_tokens(equation.text)] for equation in parsed.equations]
     mentioned = {word for words in spelt for word in words}
     defined = {words[0] for words in spelt if words[1] == "="}
     declared = [*parsed.parameters, *parsed.settings.inputs]

@@ -21,7 +21,7 @@ class DynamicFlowsheet(SymbolicSimulator):
     """The states are what the equipment holds. Everything else follows from them and the inputs at once."""
 
     def __init__(self, balances: Flowsheet) -> None:
-        self._balances, sheet = balances, balances.plant.sheet
+        self.balances, sheet = balances, balances.plant.sheet
         variables, symbols, residuals, _ = sheet.contents()
         if len(variables) > MAX_VARIABLES:
             raise InputError(
@@ -52,19 +52,19 @@ class DynamicFlowsheet(SymbolicSimulator):
         self._limited = bool(sheet.uses)
 
     def guess_inputs(self, readings: Mapping[str, float]) -> dict[str, float]:
-        guesses = self._balances.guess_values(readings)
+        guesses = self.balances.guess_values(readings)
         return {self.variables[place].name: guesses[self.variables[place].name] for place in self.places("input")}
 
     def initial_state(self, inputs: Array) -> Array:
         names = [self.variables[place].name for place in self.places("input", "parameter")]
-        point = self._balances.plant.start(dict(zip(names, inputs.tolist(), strict=True)))
+        point = self.balances.plant.start(dict(zip(names, inputs.tolist(), strict=True)))
         return point[[*self.places("state"), *self._algebraic]]
 
     def validate(self, inputs: Array, state: Array | None) -> None:
         if self._limited and state is not None:
             point = np.empty(len(self.variables))
             point[[*self.places("input", "parameter"), *self.places("state"), *self._algebraic]] = [*inputs, *state]
-            if complaint := self._balances.out_of_range(point):
+            if complaint := self.balances.out_of_range(point):
                 raise SimulationError(complaint)
 
 

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rddr import Simulator
-from rddr.plugin import Array, Balances
-from rddr_simulators._equations._syntax import tokens
+from rddr.plugin import Array, Balances, equation_tokens
 from rddr_simulators._flowsheet._plant import Plant
 from rddr_simulators._flowsheet._settings import FlowsheetSettings
 from rddr_simulators._flowsheet._sheet import Mentions, plain
@@ -32,6 +31,8 @@ class Flowsheet(Balances):
         super().__init__(variables, symbols, residuals, labels, plant.leaky, plant.ends)
         self.notes, self.warnings = (list(dict.fromkeys(each)) for each in (plant.sheet.notes, plant.sheet.warnings))
         self.held_if_unread = [name for each in plant.streams if (name := f"{each}.P") in self.position]
+        pairs = ((f"{name}.stock", f"{name}.accumulation") for name in settings.equipment)
+        self.stocks = {stock: gain for stock, gain in pairs if {stock, gain} <= self.position.keys()}
         self._ranges = RangeCheck(plant.sheet.uses, symbols)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,7 +55,7 @@ class Flowsheet(Balances):
 
 
 def _mentions(settings: FlowsheetSettings, case: Any) -> Mentions:
-    spelt = [tokens(text) for text in settings.equations]
+    spelt = [equation_tokens(text) for text in settings.equations]
     named = {token.text for each in spelt for token in each if token.kind == "name"}
     given = {each[0].text for each in spelt if len(each) > 1 and each[1].text == "="}
     if case is None:
@@ -64,4 +65,5 @@ def _mentions(settings: FlowsheetSettings, case: Any) -> Mentions:
         tags.setdefault(plain(tag.variable or name), []).append(tag)
     given |= {*tags, *(plain(name) for name, belief in case.variables.items() if belief.start_sigma is not None)}
     named |= {*given, *map(plain, (*case.variables, *case.reconcile.estimate))}
-    return Mentions(tags, frozenset(given), frozenset(named), case.reconcile.mode)
+    named |= {token.text for kpi in case.kpis.values() for token in equation_tokens(kpi.expression)}
+    return Mentions(tags, frozenset(given), frozenset(named), "steady" if case.accounts else case.reconcile.mode)

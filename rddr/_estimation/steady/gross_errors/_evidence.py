@@ -57,11 +57,16 @@ class Evidence:
 
     def values(self, errors: Array) -> Array:
         """The wanted variables, with the observations adjusted by `errors`. The rows must share a linearisation."""
+        reduction, values = self.projection.reduction, self.any_solution(errors)
+        if reduction.slack.shape[1]:
+            values[:, ~reduction.observable] = np.nan
+        return values
+
+    def any_solution(self, errors: Array) -> Array:
+        """`values`, with the unobservable variables at one of the many points at which the balances close."""
         reduction = self.projection.reduction
         values = times(self.misfits - self.projection.sigmas * errors, reduction.slopes().T)
         values += self.base + reduction.offsets @ self.gaps if len(self.gaps) else self.base
-        if reduction.slack.shape[1]:
-            values[:, ~reduction.observable] = np.nan
         return values
 
     def take(self, rows: Indices | list[int]) -> Evidence:

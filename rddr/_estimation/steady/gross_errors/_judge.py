@@ -9,6 +9,7 @@ import numpy as np
 
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._estimation._engine import OUTLIER_CUTOFF, Flag, Rows
+from rddr._estimation.steady import _kpis
 from rddr._estimation.steady._choices import choose_rules
 from rddr._estimation.steady._details import Details
 from rddr._estimation.steady._loss import Loss
@@ -41,6 +42,7 @@ class Judge:
     def __init__(self, setup: Setup, fitter: Fitter) -> None:
         settings, self._solver = setup.settings, fitter.solver
         self._fitter, self._observations, self._tags = fitter, fitter.solver.observations, len(setup.tags)
+        self._kpis, self._wanted = setup.kpis, len(setup.wanted)
         self._detector, self._rules = settings.detector, choose_rules(setup, fitter.solver)
         self._plain = Loss(None, self._observations.judged)
         self.loss = Loss(setup.estimator, self._plain.judged) if setup.robust and not self._detector else self._plain
@@ -95,8 +97,13 @@ class Judge:
         weights = None if loss.estimator is None else loss.bounded_weights(outcome.errors)
         final = evidence if weights is None else evidence.weighted(weights)
         projection, residuals = final.projection, final.statistics[:, :tags]
-        rows.values[span], rows.objective[span] = outcome.values, outcome.objectives
-        rows.sigmas[span], rows.discrepancies[span] = projection.deviations, residuals * projection.spreads[:, :tags]
+        wanted = self._wanted
+        rows.values[span, :wanted], rows.objective[span] = outcome.values, outcome.objectives
+        rows.sigmas[span, :wanted] = projection.deviations
+        rows.discrepancies[span] = residuals * projection.spreads[:, :tags]
+        if self._kpis:
+            found = _kpis.estimate(self._kpis, evidence, outcome.values, outcome.errors, final)
+            rows.values[span, wanted:], rows.sigmas[span, wanted:] = found
         if weights is not None:
             residuals = residuals / discount(projection.information, weights)[:, :tags]
         rows.residuals[span] = residuals
@@ -168,7 +175,8 @@ class Judge:
                     if outcome.evidence is None:
                         self._record(outcome, self._plain, where, rows)
                     else:
-                        rows.values[where], rows.objective[where] = outcome.values, outcome.objectives
+                        values = _kpis.appended(self._kpis, outcome.evidence, outcome.values, outcome.errors)[0]
+                        rows.values[where], rows.objective[where] = values, outcome.objectives
                         rows.status[where] = "ok"
             for row in chosen if opened.any() else ():
                 faults = np.flatnonzero(verdict.blamed[row]).tolist()

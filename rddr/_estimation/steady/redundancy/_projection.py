@@ -64,6 +64,17 @@ class Projection(ABC):
     def variances(self) -> Array:
         """Of the outputs."""
 
+    @abstractmethod
+    def unexplained(self, errors: Array) -> Array:
+        """What the balances leave of errors in sigmas, which run along the last axis."""
+
+    def roots(self, slopes: Array, columns: Indices) -> Array:
+        """As `root`, for sums of the outputs in `columns`. `slopes` and the result are [row, sum, term]."""
+        moves, sums = self.reduction.moves, slopes @ as_array(self.reduction.outputs[columns])
+        if moves is not None:
+            sums = sums[..., : self.count] + sums[..., self.count :] @ moves
+        return self.unexplained(sums * self.sigmas[:, None])
+
     @cached_property
     def deviations(self) -> Array:
         """The standard deviations of the outputs; NaN for one that is unobservable."""
@@ -122,6 +133,10 @@ class _Dense(Projection):
         errors = times(multipliers[:, :, 0], transposed(basis)) / weights
         return errors if centres is None else errors + centres
 
+    def unexplained(self, errors: Array) -> Array:
+        basis = self._basis[..., : self.count, :]
+        return errors - errors @ basis @ transposed(basis)
+
     def variances(self) -> Array:
         basis, moves = self._basis[..., : self.count, :], self.reduction.moves
         root = (self.reduction.outputs if moves is None else moves) * _by_row(self.sigmas)
@@ -166,6 +181,10 @@ class _Sparse(Projection):
             spread = sparse.csr_array(self._balances / each).T
             errors[row] += spread @ _factorise(self._balances @ spread).solve(self._balances @ left[row])
         return errors
+
+    def unexplained(self, errors: Array) -> Array:
+        whitened = (self.whitener.T @ (self._balances @ errors.reshape(-1, self.count).T)).T
+        return errors - self.scores(whitened)[:, : self.count].reshape(errors.shape)
 
     def variances(self) -> Array:
         outputs = sparse.csr_array(self.reduction.outputs * self.sigmas)

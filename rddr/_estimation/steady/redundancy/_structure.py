@@ -10,7 +10,9 @@ from scipy import sparse
 from rddr._base._wording import first_few
 from rddr._contracts._model import Array, as_array
 from rddr._estimation._engine import Structure
+from rddr._estimation.steady._kpis import appended
 from rddr._estimation.steady.gross_errors._evidence import Evidence
+from rddr._estimation.steady.redundancy._advice import NEW_METER, advise
 
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
@@ -19,8 +21,6 @@ MAX_COVARIANCE = 4e6
 """Entries of the largest dense matrix that is made to choose a new meter."""
 LOOK_ALIKE_COSINE = 0.999
 """A cosine. Two such faults of 20 standard deviations leave imbalances that differ by less than one."""
-NEW_METER = 0.02
-"""The sigma supposed for a new meter, as a share of its value."""
 
 
 def look_alikes(evidence: Evidence) -> list[list[int]]:
@@ -69,11 +69,15 @@ def classify(evidence: Evidence, setup: Setup, own: Array, remarks: list[str]) -
         f"A fault in one of {first_few(group, 8)} cannot be told from a fault in another." for group in groups[:10]
     ]
     remarks += [f"There are {len(groups) - 10} more such groups."] if len(groups) > 10 else []
+    kpis = appended(setup.kpis, evidence, evidence.values(evidence.errors), evidence.errors)[0][0, len(observable) :]
     return Structure(
         unobservable=[setup.variables[place].name for place in setup.unmeasured[~observable[count:]]],
         non_redundant=[setup.tags[column] for column in np.flatnonzero(~redundant & ~setup.exact)],
         table=table,
         remarks=[*remarks, *_best_new_meter(evidence, setup)],
+        undetermined=[name for name, value in zip(setup.kpis.names, kpis, strict=True) if np.isnan(value)]
+        * (not observable.all()),
+        advice=advise(evidence, setup, own),
     )
 
 

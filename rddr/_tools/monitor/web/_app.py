@@ -98,7 +98,7 @@ def draw(monitor: Monitor, tag: int, inferred: int | None, span: int, drawn: dic
             part(
                 "cards",
                 (status.state, number, active, new),
-                lambda: _panels.cards(status, recent, active, len(setup.tags), new),
+                lambda: _panels.kpi_cards(setup, recent) + _panels.cards(status, recent, active, len(setup.tags), new),
             ),
             part("tiles", (number, active, tag), lambda: _panels.tiles(setup, recent, active, tag)),
             part("tag-line", (number, tag), lambda: line(tag)),

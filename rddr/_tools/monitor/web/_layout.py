@@ -42,7 +42,10 @@ def _values(monitor: Monitor) -> list[Any]:
     for column, place in enumerate(setup.named):
         names[column] += f" ({setup.variables[place].name})" * (setup.variables[place].name != names[column])
     options = [{"label": name, "value": column} for column, name in enumerate(names)]
-    tags, unmeasured = options[: len(setup.tags)], options[len(setup.tags) :]
+    tags, unmeasured = (
+        options[: len(setup.tags)],
+        [*options[len(setup.wanted) :], *options[len(setup.tags) : len(setup.wanted)]],
+    )
     spans = [{"label": f"Last {span:,} samples", "value": span} for span in SPANS]
     tests = [
         html.Div([html.H3(["Global test", html.Small("Do the readings fit the model?")]), _graph("global-chart")]),
@@ -51,7 +54,7 @@ def _values(monitor: Monitor) -> list[Any]:
         ),
     ]
     inferred = [
-        html.H2("Inferred variables"),
+        html.H2("KPIs and inferred variables" if setup.kpis else "Inferred variables"),
         html.Div([_choice("inferred", unmeasured), html.Span(id="inferred-line")], className="bar"),
         _graph("inferred-chart"),
     ]

@@ -17,7 +17,7 @@ from rddr._tools.monitor._alarms import QUIET, Latest
 from rddr._tools.monitor._loop import Status
 from rddr._tools.monitor._store import Store
 
-MOST_TILES = 120
+MOST_TILES, MOST_KPIS = 120, 8
 MOST_ALARMS, OLD_ALARMS = 40, 5
 STATES = {
     "live": ("Live", "good"),
@@ -61,6 +61,16 @@ def cards(status: Status, recent: Sequence[Latest], active: Active, tags: int, u
         if unacknowledged
         else _card("Alarms", "None new", f"{len(active)} active", ""),
     ]
+
+
+def kpi_cards(setup: Setup, recent: Sequence[Latest]) -> list[Any]:
+    """The first KPIs at the latest sample. The list of inferred variables has them all."""
+    shown = []
+    for column, (name, unit) in enumerate(list(setup.kpis.units.items())[:MOST_KPIS], len(setup.wanted)):
+        value, sigma = (recent[-1].estimates[column], recent[-1].sigmas[column]) if recent else (np.nan, np.nan)
+        known = f"{_amount(value, sigma)} ± {_amount(HALF_WIDTH * sigma, sigma)}"
+        shown.append(_card(name, *((known, unit) if np.isfinite(value) else ("–", "No estimate")), ""))
+    return shown
 
 
 def tiles(setup: Setup, recent: Sequence[Latest], active: Active, picked: int) -> list[Any]:

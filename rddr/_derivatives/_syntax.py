@@ -7,37 +7,42 @@ signed   = {"+" | "-"} atom [("^" | "**") signed]
 atom     = number | name | name "(" sum {"," sum} ")" | "(" sum ")"
 """
 
+from __future__ import annotations
+
 import operator
 import re
-from collections.abc import Callable
-from functools import reduce
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable, Mapping
+from functools import cache, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
-import casadi as ca
+from rddr._base._errors import InputError, nearest
 
-from rddr import InputError
-from rddr.plugin import did_you_mean
-from rddr_simulators._thermo._if97 import FUNCTIONS as PROPERTIES
-from rddr_simulators._thermo._ranges import Range
+if TYPE_CHECKING:
+    import casadi as ca
 
 MAX_DEPTH = 100
 MAX_LENGTH = 100_000
 
-FUNCTIONS: dict[str, Callable[..., ca.SX]] = {
-    "abs": ca.fabs,
-    # The second term changes no value. It keeps an equation that jumps from being taken for a linear one.
-    "sign": lambda x: ca.sign(x) + 1e-300 * ca.fabs(x),
-    "min": lambda *values: reduce(ca.fmin, values),
-    "max": lambda *values: reduce(ca.fmax, values),
-    "pow": operator.pow,
-    "ln": ca.log,
-    **{name: getattr(ca, name) for name in ("sqrt", "exp", "log", "log10", "erf", "atan2")},
-    **{name: getattr(ca, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{name: getattr(ca, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
-    **{name: function for name, (function, _) in PROPERTIES.items()},
-}
+
+@cache
+def _functions() -> dict[str, Callable[..., ca.SX]]:
+    import casadi as ca  # `rddr.plugin` loads this module, and a black box's process loads that.
+
+    return {
+        "abs": ca.fabs,
+        # The second term changes no value. It keeps an equation that jumps from being taken for a linear one.
+        "sign": lambda x: ca.sign(x) + 1e-300 * ca.fabs(x),
+        "min": lambda *values: reduce(ca.fmin, values),
+        "max": lambda *values: reduce(ca.fmax, values),
+        "pow": operator.pow,
+        "ln": ca.log,
+        **{name: getattr(ca, name) for name in ("sqrt", "exp", "log", "log10", "erf", "atan2")},
+        **{name: getattr(ca, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+        **{name: getattr(ca, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    }
+
+
 _ARGUMENTS = {"min": (2, MAX_LENGTH), "max": (2, MAX_LENGTH), "pow": (2, 2), "atan2": (2, 2)}
-_ARGUMENTS |= {name: (len(valid.limits),) * 2 for name, (_, valid) in PROPERTIES.items()}
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -63,13 +68,8 @@ class Token(NamedTuple):
     text: str
 
 
-def is_name(text: str) -> bool:
-    """Whether an equation can refer to `text`."""
-    return tokens(text) == [Token("name", text)]
-
-
-def tokens(text: str) -> list[Token]:
-    """The numbers, names and signs of an equation, with the typography of documents made plain."""
+def equation_tokens(text: str) -> list[Token]:
+    """The numbers, names and signs of an equation, each with its `kind` and `text`, and with typography made plain."""
     text = re.sub(f"⁻?[{_RAISED}]+", lambda power: f"^({power[0].translate(_LOWERED)})", text.translate(_TYPOGRAPHY))
     return [
         Token(found.lastgroup or "", _SPELLINGS.get(found[0], found[0].replace(" ", "")))
@@ -77,30 +77,47 @@ def tokens(text: str) -> list[Token]:
     ]
 
 
-class Reader:
+class EquationReader:
     """A recursive-descent parser of one equation.
 
     Args:
+        text: It is never run as code.
         symbol: Gives what a name stands for.
         derivative: Gives `der` of an expression.
+        properties: Further functions by name, each with the range in which it holds.
 
     Attributes:
         limited: The range and the arguments of each call of a property that has been read.
     """
 
-    def __init__(self, text: str, symbol: Callable[[str], ca.SX], derivative: Callable[[ca.SX], ca.SX]) -> None:
+    def __init__(
+        self,
+        text: str,
+        symbol: Callable[[str], ca.SX],
+        derivative: Callable[[ca.SX], ca.SX],
+        properties: Mapping[str, tuple[Callable[..., Any], Any]],
+    ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"it is longer than {MAX_LENGTH:,} characters. Split it, naming its parts.")
-        self._tokens = [*tokens(text), Token("end", "")]
-        self._symbol, self._derivative = symbol, derivative
+        self._tokens = [*equation_tokens(text), Token("end", "")]
+        self._symbol, self._derivative, self._properties = symbol, derivative, properties
         self._place = self._depth = 0
-        self.limited: list[tuple[Range, list[ca.SX]]] = []
+        self.limited: list[tuple[Any, list[ca.SX]]] = []
         for token in self._tokens:
             if token.kind == "stray":
                 raise InputError(
                     f"{token.text!r} cannot stand in an equation, which is never run as code. "
                     "Use only numbers, names, + - * / ^, round brackets, der and functions such as exp."
                 )
+
+    def expression(self) -> ca.SX:
+        """The value of a text that is one side of an equation."""
+        value = self._sum()
+        if self._next.text in ("=", "<=", ">=", "<", ">"):
+            raise InputError(f"{self._next.text!r} cannot stand here. Write only the expression, as in '100*a/b'.")
+        if self._next.kind != "end":
+            self._refuse()
+        return value
 
     def relation(self) -> tuple[ca.SX, bool]:
         """An expression, and whether it is at most 0 (an inequality) or else equal to 0."""
@@ -158,7 +175,7 @@ class Reader:
             raise InputError(f"a number, a name or a bracket is missing {where}. Add it.")
         self._place += 1
         if kind == "number":
-            return _apply(ca.SX, float(text))
+            return _apply(_constant, float(text))
         if kind == "name":
             return self._call(text) if self._take("(") else self._symbol(text)
         value = self._sum()
@@ -166,31 +183,32 @@ class Reader:
         return value
 
     def _call(self, name: str) -> ca.SX:
-        if name != "der" and name not in FUNCTIONS:
+        functions = _functions() | {"der": self._derivative}
+        if name not in functions and name not in self._properties:
             raise InputError(
-                f"unknown function {name!r}. {did_you_mean(name, ['der', *FUNCTIONS])} To multiply, write * before the "
-                "bracket. An equation is never run as code."
+                f"unknown function {name!r}. {nearest(name, [*functions, *self._properties])} To multiply, write * "
+                "before the bracket. An equation is never run as code."
             )
         arguments = [self._sum()]
         while self._take(","):
             arguments.append(self._sum())
         self._close()
-        least, most = _ARGUMENTS.get(name, (1, 1))
+        least, most = _ARGUMENTS.get(name, (1 if name in functions else len(self._properties[name][1].limits),) * 2)
         if not least <= len(arguments) <= most:
             count = "one argument" if most == 1 else "two arguments" + " or more" * (most > 2)
             raise InputError(f"{name} takes {count}, not {len(arguments)}. Mend the call; write decimals with a point.")
-        if name in PROPERTIES:
-            return self._property(*PROPERTIES[name], arguments)
-        return _apply(self._derivative if name == "der" else FUNCTIONS[name], *arguments)
+        if name in functions:
+            return _apply(functions[name], *arguments)
+        return self._property(*self._properties[name], arguments)
 
-    def _property(self, function: Callable[..., Any], valid: Range, arguments: list[ca.SX]) -> ca.SX:
+    def _property(self, function: Callable[..., Any], valid: Any, arguments: list[ca.SX]) -> ca.SX:
         if not all(each.is_constant() for each in arguments):
             self.limited.append((valid, arguments))
             return function(*arguments)
         numbers = [float(each) for each in arguments]
         if not valid.holds(*numbers):
             raise InputError(f"{valid.message.format(*numbers)}. Check its numbers.")
-        return ca.SX(function(*numbers))
+        return _constant(function(*numbers))
 
     def _close(self) -> None:
         if self._take(")"):
@@ -212,6 +230,12 @@ class Reader:
         raise InputError(
             reasons.get(text) or f"an operator is missing between {before!r:.40} and {text!r:.40}. Add one, such as *."
         )
+
+
+def _constant(number: Any) -> ca.SX:
+    import casadi as ca
+
+    return ca.SX(number)
 
 
 def _apply(function: Callable[..., ca.SX], *arguments: Any) -> ca.SX:
