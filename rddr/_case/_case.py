@@ -166,7 +166,7 @@ class AccountSettings(Settings):
     by: Literal["day", "month", "all"] = "month"
     stocks: dict[str, str] | None = None
     totals: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
-    offset_share: float | None = Field(default=None, ge=0, le=0.99)
+    offsets: float | None = Field(default=None, ge=0, le=100)
     even: bool = True
 
 

@@ -20,8 +20,8 @@ from rddr._contracts._optimizer import Optimizer
 from rddr._contracts._simulator import Simulator
 from rddr._losses import make_estimator
 
-OFFSET_SHARE = 0.5
-"""Of a meter's variance, in accounts: the part that lasts through the record, unless the errors are white."""
+OFFSETS = 0.7
+"""In accounts, the standard deviation of a meter's lasting offset, in its sigmas: half of its stated variance."""
 
 
 class Setup:
@@ -142,10 +142,10 @@ class Setup:
         return self.mode == "steady" and self.seeks_events and not self.compensates
 
     @property
-    def offset_share(self) -> float:
-        """The key `accounts.offset_share`."""
-        stated = getattr(self.case.accounts, "offset_share", None)
-        return OFFSET_SHARE * self.learns if stated is None else stated
+    def lasting_offsets(self) -> float:
+        """The key `accounts.offsets`."""
+        stated = getattr(self.case.accounts, "offsets", None)
+        return OFFSETS * self.learns if stated is None else stated
 
     @property
     def time_unit(self) -> str:

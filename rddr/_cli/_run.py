@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from math import isfinite
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -49,15 +50,13 @@ def command(
 
 def _summarise(result: Result) -> None:
     from rddr._base._wording import count, first_few, moment
-    from rddr._reconcile.report._kpis import with_band
+    from rddr._reconcile.report._kpis import in_words, latest_kpis
     from rddr._reconcile.report._wording import extent, leaking, lookalikes, model_findings, unsolved
 
     summary = result.summary
     say(f"{summary['title'] or 'Reconciliation'}: {extent(result)}")
-    for name, kpi in list(summary.get("kpis", {}).items())[:MOST_LINES]:
-        if kpi["value"] is not None:
-            value = f"{with_band(kpi['value'], kpi['sigma'])} {kpi['unit']}".rstrip()
-            say(f"KPI {name}: {value} (95 %)" + f", at {moment(kpi['time'])}" * (len(result.samples) > 1))
+    for name, kpi in list(latest_kpis(result).items())[:MOST_LINES]:
+        say(f"KPI {name}: {in_words(kpi) if isfinite(kpi['value']) else 'no value'}")
     say(f"Model fit: {summary['fit']['verdict']}. {summary['fit']['reason']}")
     for sentence in model_findings(result)[:MOST_LINES]:
         say(f"  {sentence}")

@@ -16,6 +16,7 @@ from rddr._reconcile._assembly import build_result
 from rddr._reconcile._driver import Block, Pass
 from rddr._reconcile._result import Result
 from rddr._reconcile._tables import Tables
+from rddr._reconcile.report._kpis import in_words, largest_shares, latest_kpis
 
 
 def reconcile_accounts(setup: Setup, record: Record) -> tuple[Result, Structure]:
@@ -34,7 +35,13 @@ def reconcile_accounts(setup: Setup, record: Record) -> tuple[Result, Structure]
     tables.add(Block(Pass(rows, None), []))
     structure, details = books.structure(rows), {"groups": books.groups if solved else [], "leaks": []}
     result = build_result(setup, record, whole.times, tables, structure, details, None, shares, periods.first)
-    used = {"offset_share": setup.offset_share, "totals": described}
+    used = {"offsets": setup.lasting_offsets, "totals": described}
     result.summary["accounts"] = setup.case.accounts.model_dump(include={"readings", "by"}) | used
     result.summary["warnings"] += periods.warnings
-    return replace(result, totals=table), structure
+    result = replace(result, totals=table)
+    advice = {
+        name: [f"It is {in_words(kpi)}. Improve first the meters with most of its variance: {largest_shares(shares)}."]
+        for name, kpi in latest_kpis(result).items()
+        if (shares := kpi["shares"])
+    }
+    return result, replace(structure, advice=advice)

@@ -10,6 +10,7 @@ import pytest
 
 import rddr
 from flowsheet_cases import flowsheet, piece, solve
+from flowsheet_records import record
 from rddr._base._plugins import load
 from rddr.testing import check_simulator
 
@@ -117,7 +118,7 @@ def test_a_missing_pressure_does_not_run_away():
     [
         ("preheat-train", []),
         ("flotation", []),
-        pytest.param("tank-farm", [], marks=pytest.mark.slow),
+        ("tank-farm", []),
         pytest.param("steam-cycle", ["FI101"], marks=pytest.mark.slow),
         pytest.param("two-columns", ["FI504"], marks=pytest.mark.slow),
     ],
@@ -129,6 +130,22 @@ def test_each_example_finds_what_was_planted(name, suspects, tmp_path):
     if name == "preheat-train":
         first, last = (result.unmeasured[["E1.UA", "E2.UA"]][rows].mean() for rows in (slice(10), slice(-10, None)))
         assert (last / first).tolist() == pytest.approx([1, 0.72], abs=0.02)
+
+
+@pytest.mark.slow
+def test_on_everyday_errors_the_fouling_shows_and_its_band_holds_the_truth():
+    held, blamed = [], []
+    for seed in range(10, 30):
+        readings, truth = record("preheat-train", seed, everyday=True)
+        result = rddr.reconcile("preheat-train", readings)
+        found = result.kpis.reset_index(drop=True)
+        held.append(
+            [((found[each] - truth[each]).abs() < 1.96 * found[f"{each}.sigma"]).mean() for each in found.columns[::2]]
+        )
+        blamed += [f"{seed}: {tag}: {text}" for tag, text in result.summary["suspects"].items()]
+        assert found["fouling"][-10:].mean() - found["fouling"][:10].mean() == pytest.approx(27.7, abs=3)
+    print(np.mean(held, axis=0), *blamed, sep="\n")
+    assert np.mean(held, axis=0).min() >= 0.9 and not blamed
 
 
 def test_equations_may_have_parameters_limits_and_states():

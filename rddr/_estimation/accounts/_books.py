@@ -1,7 +1,7 @@
 """Reconciling all the periods at once, with an offset of each meter that lasts throughout.
 
-A reading's error is `sigma*(sqrt(1 - share)*noise + sqrt(share)*offset)`. The steady engine fits the readings less
-their offsets, whose estimate is a small least-squares problem on what that fit leaves. The two take turns.
+A reading's error is noise of its stated sigma, and its meter's offset. The steady engine fits the readings less their
+offsets, whose estimate is a small least-squares problem on what that fit leaves. The two take turns.
 """
 
 from __future__ import annotations
@@ -62,18 +62,21 @@ class Books:
         self._seconds = perf_counter() - began
 
     def _solve(self, readings: Array, sigmas: Array) -> None:
-        share, engine = self._setup.offset_share, SteadyEngine(self._whole, timed=False)
-        noise, lasting, offsets = (1 - share) ** 0.5 * sigmas, share**0.5 * sigmas, np.zeros(len(self._setup.tags))
+        size, engine = self._setup.lasting_offsets, SteadyEngine(self._whole, timed=False)
+        lasting, offsets = size * sigmas, np.zeros(len(self._setup.tags))
         for turn in range(MOST_TURNS):
             self._taken_off, self._offsets = lasting * offsets[self._owners], offsets
-            self._fit = engine.process(Samples(np.zeros(1), (readings - self._taken_off)[None], noise[None]))
+            self._fit = engine.process(Samples(np.zeros(1), (readings - self._taken_off)[None], sigmas[None]))
             self.status: str = self._fit.status[0]
             if self.status != "ok" or (evidence := engine.evidence) is None:
                 return
-            if plain := bool(not turn and share and self._setup.robust):
+            if plain := bool(not turn and size and self._setup.robust):
                 # The first fit may have rejected every reading of a biased meter, and so hidden its offset.
-                weights, widths = np.ones(evidence.projection.sigmas.shape), evidence.projection.sigmas[0, : len(noise)]
-                weights[0, : len(noise)] = np.where(widths > 0, widths / noise, 1.0) ** 2
+                weights, widths = (
+                    np.ones(evidence.projection.sigmas.shape),
+                    evidence.projection.sigmas[0, : len(sigmas)],
+                )
+                weights[0, : len(sigmas)] = np.where(widths > 0, widths / sigmas, 1.0) ** 2
                 evidence = evidence.weighted(weights)
             offsets = self._find_offsets(evidence, lasting)
             if turn == MOST_TURNS - 1 or (not plain and np.abs(offsets - self._offsets).max() < SETTLED):

@@ -27,19 +27,19 @@ def kpis(result: Result) -> Section:
     """Each one's latest value, the meters that its uncertainty comes from, and its history."""
     if result.kpis is None:
         return Section("KPIs", [])
-    described, several = result.summary["kpis"], len(result.kpis) > 1
+    described, latest = result.summary["kpis"], latest_kpis(result)
     cards = [
-        Card(name, with_band(each["value"], each["sigma"]), " ".join((each["unit"], _when(each) * several)))
-        if each["value"] is not None
-        else Card(name, "No value", "The findings say why.", "warn")
-        for name, each in list(described.items())[:MOST_CARDS]
+        Card(name, with_band(each["value"], each["sigma"]), f"{each['unit']} {each['when']}")
+        if np.isfinite(each["value"])
+        else Card(name, "No value", "The readings do not determine it, or it has no value.", "warn")
+        for name, each in list(latest.items())[:MOST_CARDS]
     ]
     blocks: list[Block] = [Cards(cards)]
     if fails_global_test(result) or result.summary["fit"]["verdict"] in ("doubtful", "poor"):
         blocks.append(Text("The readings disagree with the model, so read the findings before using these.", "warn"))
     rows = [
         [name, each["expression"], each["value"], each["sigma"], each["unit"], largest_shares(each["shares"])]
-        for name, each in described.items()
+        for name, each in latest.items()
     ]
     blocks.append(Table(["KPI", "Is", "Value", "Sigma", "Unit", "Shares of its variance"], rows).trimmed())
     blocks.append(Text("A ± is the 95 % half-width, 1.96 sigma.", "quiet"))
@@ -59,15 +59,33 @@ def totals(result: Result) -> Section:
         [name, each["unit"], *map(with_band, table[name], table[f"{name}.sigma"]), largest_shares(each["shares"], 3)]
         for name, each in accounts["totals"].items()
     ]
-    share = accounts["offset_share"]
+    size = accounts["offsets"]
     note = "A ± is the 95 % half-width. " + (
-        f"It allows for offsets that last through the record, as {percent(share)} of each meter's variance."
-        if share
-        else "It takes each period's errors as independent. For meters' offsets, set accounts.offset_share."
+        f"It allows for an offset of each meter, of about {size:g} sigma, that lasts through the record."
+        if size
+        else "It takes each period's errors as independent. For meters' offsets, set accounts.offsets."
     )
     note += " totals.csv has the earlier periods." * (len(table) < len(result.totals))
     header = ["Total", "Unit", *table.index, "Shares of its variance" + f", in {table.index[-1]}" * (len(table) > 1)]
     return Section("Totals", [Table(header, rows).trimmed(), Text(note, "quiet")])
+
+
+def latest_kpis(result: Result) -> dict[str, dict[str, Any]]:
+    """Each KPI as in the summary, with NaN for no value and with `when`; but for accounts, in the last day or month."""
+    latest = {}
+    for name, each in result.summary.get("kpis", {}).items():
+        when = f"at {moment(each['time'])}" * (len(result.samples) > 1)
+        latest[name] = each | ({"value": np.nan, "sigma": np.nan} if each["value"] is None else {}) | {"when": when}
+    if (table := result.totals) is not None:
+        for name, (column, each) in zip(latest, result.summary["accounts"]["totals"].items(), strict=False):
+            value, sigma = table[[column, f"{column}.sigma"]].iloc[-1]
+            latest[name] |= each | {"value": value, "sigma": sigma, "when": f"in {table.index[-1]}"}
+    return latest
+
+
+def in_words(kpi: dict[str, Any]) -> str:
+    """One of `latest_kpis`, which has a value."""
+    return " ".join(filter(None, (with_band(kpi["value"], kpi["sigma"]), kpi["unit"], "(95 %)", kpi["when"])))
 
 
 def with_band(value: float, sigma: float) -> str:
@@ -83,7 +101,3 @@ def largest_shares(shares: dict[str, float], most: int = 5) -> str:
     text = first_few([f"{tag} {percent(share)}" for tag, share in ranked if share >= SMALL_SHARE], most)
     rest = 1 - sum(shares.values())
     return "; ".join(filter(None, (text, f"the model and its start {percent(rest)}" * (SMALL_SHARE <= rest < 1))))
-
-
-def _when(described: dict[str, Any]) -> str:
-    return f"at {moment(described['time'])}"

@@ -66,21 +66,21 @@ def diagram(result: Result) -> Section:
     return Section("Flowsheet", [Text(note, "quiet"), plot])
 
 
-def _kinds(result: Result, streams: Streams) -> tuple[dict[str, str], dict[str, tuple[str, str]]]:
-    """How to draw each stream; and its labels: its name with any suspect tags named otherwise, and its flow."""
+def _kinds(result: Result, streams: Streams) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """How to draw each stream; and its labels: any suspect tags that are named otherwise, its name, and its flow."""
     setup, suspects = result._setup, set(result.summary["suspects"])
     alike = {tag for group in result.summary["details"].get("groups", ()) if suspects & set(group) for tag in group}
     kinds, order = dict.fromkeys(streams, "unmeasured"), list(STYLES)
-    names = {name: name.removesuffix(".F") for name in streams}
+    blamed = defaultdict(list)
     for tag, place in zip(setup.tags, setup.named, strict=True):
         name, quantity = stream_of(setup.variables[place].name, streams)
         if name:
             kind = order[0 if tag in suspects else 1 if tag in alike else 2 if quantity == "F" else 3]
             kinds[name] = min(kinds[name], kind, key=order.index)
-            names[name] += f" ({tag})" if tag in suspects and tag != name else ""
+            blamed[name] += [tag] * (tag in suspects and tag != name)
     values = {} if (row := last_estimated(result)) is None else values_at(result, row)
     flows = {name: f"{cell(each.estimate)} {each.unit}" for name, each in values.items() if np.isfinite(each.estimate)}
-    return kinds, {name: (names[name], flows.get(name, "").rstrip()) for name in streams}
+    return kinds, {name: [", ".join(blamed[name]), name.removesuffix(".F"), flows.get(name, "")] for name in streams}
 
 
 def _around(streams: Streams, seeds: list[str]) -> Streams:
@@ -98,7 +98,7 @@ def _around(streams: Streams, seeds: list[str]) -> Streams:
 
 
 def _streams(
-    ends: Streams, paths: dict[str, Array], kinds: dict[str, str], labels: dict[str, tuple[str, str]]
+    ends: Streams, paths: dict[str, Array], kinds: dict[str, str], labels: dict[str, list[str]]
 ) -> list[Trace]:
     """For each kind of stream: its lines, each with an arrowhead, and its names above them and its flows below."""
     lines, heads, places = {}, {}, {}
@@ -119,7 +119,7 @@ def _streams(
             line = {"x": x, "y": y, "line": style, "marker": marker, "hoverinfo": "skip"}
             traces.append({"mode": "lines+markers", "name": kind} | line)
             x, y = np.array([places[name] for name in names]).T
-            for part, (shift, colour) in enumerate(((-0.2, style["color"]), (0.2, INK))):
+            for part, (shift, colour) in enumerate(((-0.42, RED), (-0.2, style["color"]), (0.2, INK))):
                 text = {"text": [labels[name][part] for name in names], "textfont": {"color": colour, "size": 11}}
                 traces.append({"mode": "text", "x": x, "y": y + shift, "showlegend": False, "hoverinfo": "skip"} | text)
     return traces

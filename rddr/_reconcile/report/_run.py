@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from rddr._reconcile._result import Result
 
 SECTIONS = [
-    totals,
     kpis,
+    totals,
     findings,
     diagram,
     balance,
@@ -38,7 +38,7 @@ SECTIONS = [
     vdi2048,
     settings,
 ]
-TABULAR = [totals, kpis, findings, balance, global_test, vdi2048, settings]
+TABULAR = [kpis, totals, findings, balance, global_test, vdi2048, settings]
 """Those that a workbook has."""
 
 

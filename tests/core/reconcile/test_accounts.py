@@ -41,12 +41,12 @@ def test_totals_are_those_of_generalised_least_squares(share):
     read = data.to_numpy().T.ravel()
     owner = np.repeat(range(4), DAYS + 1)[np.isfinite(read)]
     read, sigmas, one = read[np.isfinite(read)], np.array(list(SIGMAS.values()))[owner], np.eye(DAYS)
-    covariance = np.outer(sigmas, sigmas) * (share * (owner == owner[:, None]) + (1 - share) * np.eye(len(owner)))
+    covariance = np.outer(sigmas, sigmas) * (share * (owner == owner[:, None]) + np.eye(len(owner)))
     tank = np.hstack((one, -one, 0 * one, -np.diff(np.eye(DAYS + 1), axis=0)))
     gain = np.eye(len(owner)) - covariance @ tank.T @ np.linalg.solve(tank @ covariance @ tank.T, tank)
     march = (np.arange(DAYS) < 7) @ np.hstack((0 * one, one, -one, np.zeros((DAYS, DAYS + 1)))) @ gain
     april = (np.arange(DAYS) >= 7) @ np.hstack((0 * one, one, -one, np.zeros((DAYS, DAYS + 1)))) @ gain
-    result = rddr.reconcile(case(offset_share=share), data)
+    result = rddr.reconcile(case(offsets=share**0.5), data)
     assert result.totals.index.tolist() == ["2025-03", "2025-04"]
     assert result.totals["loss.F"].tolist() == pytest.approx([march @ read, april @ read])
     assert result.totals["loss.F.sigma"].tolist() == pytest.approx(

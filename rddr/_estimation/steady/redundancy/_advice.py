@@ -45,7 +45,7 @@ def advise(evidence: Evidence, setup: Setup, own: Array) -> dict[str, list[str]]
     values = evidence.values(evidence.errors)
     (found,), (slopes,) = linearise(kpis, evidence, values, evidence.errors)
     sigmas = projection.sigmas[0, :tags] / own
-    new = _new_meters(setup, values[0], sigmas)
+    new = new_meters(setup, values[0], sigmas)
     root, advice = projection.root(), {}
     candidates = {column: sigmas[column] for column in np.flatnonzero(sigmas > 0).tolist()}
     candidates |= {column: sigma for column, sigma in new.items() if sigma > 0}
@@ -112,7 +112,7 @@ def _to_determine(evidence: Evidence, setup: Setup, slope: Array, uses: np.ndarr
     return f"It is undetermined, because the tags do not determine {first_few(hidden, 6)}. {remedy}"
 
 
-def _new_meters(setup: Setup, values: Array, sigmas: Array) -> dict[int, float]:
+def new_meters(setup: Setup, values: Array, sigmas: Array) -> dict[int, float]:
     """The unmeasured variables that can be metered, by column, each with the sigma of meters of its kind."""
     tags, streams = len(setup.tags), getattr(setup.model, "streams", {})
     variables = [setup.variables[place] for place in setup.wanted]

@@ -12,7 +12,7 @@ from rddr._contracts._model import Array, as_array
 from rddr._estimation._engine import Structure
 from rddr._estimation.steady._kpis import appended
 from rddr._estimation.steady.gross_errors._evidence import Evidence
-from rddr._estimation.steady.redundancy._advice import NEW_METER, advise
+from rddr._estimation.steady.redundancy._advice import NEW_METER, advise, new_meters
 
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
@@ -109,6 +109,8 @@ def _best_new_meter(evidence: Evidence, setup: Setup) -> list[str]:
     # Where there is a meter, the new one is its twin.
     noise = np.concatenate((projection.sigmas[0, :count], NEW_METER * np.abs(values[count:]))) ** 2
     gains = ((root @ root.T) ** 2 / variances[:, None]).mean(axis=0) / (variances + noise)
+    if getattr(setup.model, "streams", None):  # A plant's efficiencies and duties take no meter.
+        gains[np.setdiff1d(range(count, len(names)), list(new_meters(setup, values, noise[:count] ** 0.5)))] = 0
     best = int(gains.argmax())
     kind = (
         f"a second one like {setup.tags[best]}"
