@@ -54,7 +54,8 @@ class Books:
         samples = Samples(
             samples.times, np.where(idle, idle_value, samples.readings), np.where(idle, 0, samples.sigmas)
         )
-        self._missing, self._ledger = np.isnan(samples.readings), Ledger(setup, periods, samples)
+        self._missing = np.isnan(np.where(stretch.left_out[:, None], stretch.readings, samples.readings))
+        self._ledger = Ledger(setup, periods, samples)
         if not self._ledger.read.any():
             raise InputError("accounts: the record has no reading to reconcile. Check the data, and data.leave_out.")
         self._whole, self._owners = self._ledger.bind(), self._ledger.read.nonzero()[1]

@@ -70,7 +70,12 @@ def _result(setup: Setup, store: Store) -> Result:
         deque((driver := Driver(setup, timed)).run(whole), 0)
         details = driver.details()
     structure = driver.structure(whole.first(live.rows.status == "ok"))
-    return build_result(setup, record, whole.times, tables, structure, details, driver.knowledge(), driver.shares())
+    shares, solved = driver.shares(), np.flatnonzero(live.rows.status == "ok")
+    if shares is None and setup.kpis and setup.mode == "steady" and len(solved):
+        # A restored engine has not seen the last sample. Its shares are then those of that sample alone.
+        deque((alone := Driver(setup, timed=False)).run(whole.part(solved[-1], solved[-1] + 1)), 0)
+        shares = alone.shares()
+    return build_result(setup, record, whole.times, tables, structure, details, driver.knowledge(), shares)
 
 
 def _missing(store: Store, setup: Setup) -> dict[str, dict[str, int]]:

@@ -110,7 +110,7 @@ def _best_new_meter(evidence: Evidence, setup: Setup) -> list[str]:
     noise = np.concatenate((projection.sigmas[0, :count], NEW_METER * np.abs(values[count:]))) ** 2
     gains = ((root @ root.T) ** 2 / variances[:, None]).mean(axis=0) / (variances + noise)
     if getattr(setup.model, "streams", None):  # A plant's efficiencies and duties take no meter.
-        gains[np.setdiff1d(range(count, len(names)), list(new_meters(setup, values, noise[:count] ** 0.5)))] = 0
+        gains[count:] *= np.isin(range(count, len(names)), list(new_meters(setup, values, noise[:count] ** 0.5)))
     best = int(gains.argmax())
     kind = (
         f"a second one like {setup.tags[best]}"

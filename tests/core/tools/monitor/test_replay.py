@@ -73,6 +73,19 @@ def test_a_broken_replay_equals_a_run(tmp_path, text, record, changes):
     assert not result.summary["notes"]
 
 
+@pytest.mark.parametrize(
+    ("text", "record", "kpi"), [(SPLITTER, splitter_record(12), "loss"), (TANK, tank_record(12), "y/u")]
+)
+def test_kpis_may_be_added_to_a_running_case(tmp_path, text, record, kpi):
+    case, store = write_case(tmp_path, text, record), tmp_path / "store"
+    replay(case, store, 5)
+    replay(case := case.replace({"kpis.loss": kpi}), store)
+    stored, whole = export(case, store), rddr.reconcile(case)
+    assert stored.kpis[:5].isna().all(axis=None)
+    np.testing.assert_allclose(stored.kpis[5:], whole.kpis[5:])
+    assert stored.summary["kpis"]["loss"]["shares"] == pytest.approx(whole.summary["kpis"]["loss"]["shares"], abs=0.05)
+
+
 def test_a_bias_in_an_inputs_only_meter_is_sized_and_survives_a_restart(tmp_path):
     record = tank_record(24)
     record.iloc[15:, 0] += 0.3
