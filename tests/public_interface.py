@@ -55,6 +55,7 @@ data = { file = "plant.csv" }
 tags = { x = { sigma = 0.1 }, y = { sigma = 0.1 } }
 reconcile = { estimator = "wls" }
 fit = { estimate = "a" }
+kpis = { ratio = "y/x" }
 """
 
 

@@ -71,7 +71,7 @@ def _kinds(result: Result, streams: Streams) -> tuple[dict[str, str], dict[str, 
     setup, suspects = result._setup, set(result.summary["suspects"])
     alike = {tag for group in result.summary["details"].get("groups", ()) if suspects & set(group) for tag in group}
     kinds, order = dict.fromkeys(streams, "unmeasured"), list(STYLES)
-    blamed = defaultdict(list)
+    blamed: dict[str, list[str]] = defaultdict(list)
     for tag, place in zip(setup.tags, setup.named, strict=True):
         name, quantity = stream_of(setup.variables[place].name, streams)
         if name:
