@@ -16,7 +16,7 @@ class Balances(Model):
         variables: The parameters, and all else with the role "output".
         symbols: A column of CasADi `SX` symbols, one for each variable.
         residuals: A column of expressions that are 0 when the balances close. That of a node is inflow less outflow.
-        labels: For each residual, how messages name it.
+        labels: For each residual, how messages name it. The report lists those of a "node NAME" as imbalances.
         leaky: The places among the residuals of those that a leak can break.
         streams: For the report's diagram: each flow's variable, with the nodes that it leaves and enters.
     """

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from rddr._base._errors import InputError
 from rddr._base._wording import count, moments
+from rddr._base.units import conversion
 from rddr._contracts._balances import Balances
 from rddr._output._page import Block, Heading, Label, Number, Section, Table, Text
 from rddr._reconcile.report._kpis import with_band
@@ -61,8 +64,10 @@ def balance(result: Result) -> Section:
 
 
 def _streams(result: Result, streams: dict[str, tuple[str, str]], row: int) -> list[Block]:
-    suspects, cells = result.summary["suspects"], dict[tuple[str, str], Value]()
+    suspects = result.summary["suspects"]
     cells = {stream_of(name, streams): value for name, value in values_at(result, row).items()}
+    usual = {quantity: value.unit for (_, quantity), value in cells.items() if value.tag}
+    cells = {key: value if value.tag else _in_unit(value, usual.get(key[1])) for key, value in cells.items()}
     quantities = sorted(
         dict.fromkeys(each for stream, each in cells if stream and each != "F"),
         key=lambda each: (each != "T", each != "P"),
@@ -90,8 +95,17 @@ def _streams(result: Result, streams: dict[str, tuple[str, str]], row: int) -> l
     return [Table(header, rows, count(len(rows), "stream") * (len(rows) > UNFOLDED)).trimmed(), Text(note, "quiet")]
 
 
+def _in_unit(value: Value, unit: str | None) -> Value:
+    """As the meters of its column have it, if it can be converted."""
+    if unit and unit != value.unit:
+        with suppress(InputError):
+            factor, offset = conversion(value.unit, unit)
+            return Value(factor * value.estimate + offset, factor * value.sigma, unit)
+    return value
+
+
 def _nodes(result: Result, row: int, when: str) -> list[Block]:
-    """The balances that hold a reading, and nothing but variables that are reported."""
+    """The nodes' balances that hold a reading, and nothing but variables that are reported."""
     setup = result._setup
     if not isinstance(model := getattr(setup.model, "balances", setup.model), Balances):
         return []
@@ -108,7 +122,7 @@ def _nodes(result: Result, row: int, when: str) -> list[Block]:
     is_flow = np.array([each.name in model.streams for each in setup.variables])[places]
     shown = np.intersect1d(np.intersect1d(rows[is_read], rows[is_flow]), np.flatnonzero(np.isfinite(raw + closed)))
     lines = []
-    for each in shown[:MOST_ROWS].tolist():
+    for each in [each for each in shown.tolist() if "node " in model.labels[each]][:MOST_ROWS]:
         own = rows == each
         flows = places[own & is_flow]
         # What rounding leaves is 0.

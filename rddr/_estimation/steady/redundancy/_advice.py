@@ -82,7 +82,9 @@ def _to_halve(setup: Setup, kpi: Array, root: Array, candidates: dict[int, float
         yield f"Its sigma from one row is {amount(first, unit)}. No one meter would lessen it much."
         return
     goal = (
-        f"To halve it, to {reached}" if variance <= (first / 2) ** 2 * 1.01 else f"It cannot be halved. For {reached}"
+        f"To halve it at least, to {reached}"
+        if variance <= (first / 2) ** 2 * 1.01
+        else f"It cannot be halved. For {reached}"
     )
     yield f"Its sigma from one row is {amount(first, unit)}. {goal}:"
     for each in changed:

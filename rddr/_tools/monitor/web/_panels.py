@@ -43,12 +43,15 @@ def cards(status: Status, recent: Sequence[Latest], active: Active, tags: int, u
     last = recent[-1].entry if recent else None
     suspects = list(dict.fromkeys(tag for _, tag in active if tag))
     tested = [each.fails_test for each in recent[-QUIET:] if each.tested]
-    unfit = ("global test", "") in active
+    if unfit := ("global test", "") in active:
+        tone = tone.replace("good", "")  # A failed test never sits beside a green card.
     return [
         _card("Data", word, f"#{last.number:,} at {moment(last.time)}" if last else "No sample yet", tone),
         _card("Instruments", f"{len(suspects)} of {tags} in alarm", first_few(suspects, 4), "bad")
         if suspects
-        else _card("Instruments", "None in alarm", f"{count(tags, 'tag')} watched", "good" if recent else ""),
+        else _card(
+            "Instruments", "None in alarm", f"{count(tags, 'tag')} watched", "good" if recent and not unfit else ""
+        ),
         _card(
             "Global test",
             "Fails" if unfit else "No alarm",
