@@ -42,7 +42,7 @@ def test_menezes_1_with_energy_balances():
 
 
 def test_menezes_2_through_the_command(tmp_path, capsys, monkeypatch):
-    monkeypatch.delitem(_menezes_2.WAYS, "rddr's default")  # The seeded run below has it.
+    monkeypatch.delitem(_menezes_2.WAYS, "rddr's strategy")  # The seeded run below has it.
     assert main(["reproduce", "menezes-2", "--runs", "1", "--jobs", "1", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(tmp_path / "comparison.csv")
     recomputed = table.dropna(subset="recomputed")

@@ -10,6 +10,7 @@ import pandas as pd
 from rddr._case._case import Case
 from rddr._contracts._model import Array
 from rddr._reconcile._batch import reconcile
+from rddr_benchmarks._studies._assumptions import CLASSICAL
 
 Variant = Literal["reconstructed", "reconstructed_closed", "as_stated"]
 
@@ -40,7 +41,7 @@ def case(toluene: float, variant: Variant = "reconstructed", **settings: Any) ->
         },
         tags={name: {"sigma": sigma} for name, sigma in sigmas.items()},
         variables={name: {"min": 0, "max": 1.01, "start": 0.333} for name in fractions},
-        reconcile={"estimator": "wls"} | settings,
+        reconcile={"estimator": "wls"} | CLASSICAL | settings,
     )
 
 

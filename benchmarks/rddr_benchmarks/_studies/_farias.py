@@ -14,6 +14,7 @@ from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._runner import Candidate
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import Mean, mean, paired, per_run
+from rddr_benchmarks._studies._assumptions import CLASSICAL
 from rddr_benchmarks._studies._farias_tables import NODAL_ALPHA, Scores
 
 RELATIVE_SIGMA = 0.025
@@ -27,9 +28,13 @@ Reason = Callable[[str, int, str, float], str]
 """Why ours differs, given the method, the number of biases, the score and its published value."""
 
 
-def network(example: str) -> SimulatedPlant:
-    """An example with no detector, at its published flows. Its sigmas are a fixed share of those."""
-    case = load_case(example, {"reconcile.detector": "none"})
+def network(example: str, classical: bool = True) -> SimulatedPlant:
+    """An example with no detector, at its published flows. Its sigmas are a fixed share of those.
+
+    Unless `classical` is false, it has the source's assumptions in place of rddr's defaults.
+    """
+    keys = {"detector": "none"} | (CLASSICAL if classical else {})
+    case = load_case(example, {f"reconcile.{key}": value for key, value in keys.items()})
     flows = {name: float(tag.sigma or 0) / RELATIVE_SIGMA for name, tag in case.tags.items()}
     return SimulatedPlant(example, case, pd.DataFrame([flows]))
 

@@ -78,7 +78,7 @@ RECOMPUTED_TER = {"wls": 0.80, "welsch": 0.75}
 WAYS: dict[str, dict[str, Any]] = {
     "flows first": {"strategy": "autoregressive", "strategy_options": {"flows_first": True}},
     "one start": {"strategy": "autoregressive"},
-    "rddr's default": {},
+    "rddr's strategy": {},
 }
 
 _MOMENTS = (
@@ -95,7 +95,7 @@ _METHOD = (
     "The printed readings are scored against the printed true values, with sigmas of 2 % of a flow, 1 % of a fraction "
     "and 0.75 K. Flows first is the thesis's way: the total flows are reconciled alone and then held. One start fits "
     "all the readings together, from a convex fit. A robust estimator has two minima here, one of which rejects B and "
-    "the other z[propane], and rddr's default looks further for Welsch's lower one.",
+    "the other z[propane], and rddr's own strategy looks further for Welsch's lower one.",
     "The seeded runs take their truth from the full model, and add Gaussian noise and gross errors of the thesis's "
     "stated sizes: -10 sigma on xD[propene] and 20 sigma on T[20].",
     "Each timing is the least processor time of three integrations over 3 hours, after a step of 6 % in the feed.",

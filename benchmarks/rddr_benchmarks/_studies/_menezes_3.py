@@ -18,6 +18,7 @@ from rddr_benchmarks._report import accuracy_against_time, rankings
 from rddr_benchmarks._runner import Candidate, Experiment
 from rddr_benchmarks._scenario import Scenario
 from rddr_benchmarks._statistics import mean, paired, summarise
+from rddr_benchmarks._studies._assumptions import CLASSICAL
 from rddr_benchmarks._studies._menezes_columns import ESTIMATORS, SOURCE, splitter
 from rddr_benchmarks._study import Figure, StudyFindings, Work
 
@@ -38,7 +39,7 @@ PARTS: dict[str, dict[str, Any]] = {
     "adaptive bounds": {"adaptive_bounds": False},
     "deciding only the newest row": {"newest_only": False},
 }
-_STRATEGY = {"strategy": "autoregressive", "estimator": "contaminated-normal", "window": 10}
+_STRATEGY = CLASSICAL | {"strategy": "autoregressive", "estimator": "contaminated-normal", "window": 10}
 METHODS = (
     Candidate(THESIS, _STRATEGY | {"optimizer": "interior-point"}),
     Candidate(QUICKER, _STRATEGY),

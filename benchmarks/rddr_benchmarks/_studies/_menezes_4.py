@@ -15,15 +15,16 @@ from rddr._tools.simulate._faults import Fault
 from rddr_benchmarks import _membrane_plant as plant
 from rddr_benchmarks._comparison import Comparison, below
 from rddr_benchmarks._statistics import mean
+from rddr_benchmarks._studies._assumptions import CLASSICAL
 from rddr_benchmarks._studies._membrane_checks import checks, indices
 from rddr_benchmarks._study import StudyFindings, Work
 
 WLS, PAPER, COMPENSATED, ROBUST = "least squares", "paper", "paper, compensated", "robust default"
 MOVING = {"variances": True, "median_rule": ["y*"]}
 METHODS: dict[str, dict[str, Any]] = {
-    WLS: {"estimator": "wls"},
-    PAPER: {"estimator": "wls", "moving": MOVING},
-    COMPENSATED: {"estimator": "wls", "moving": MOVING | {"bias_compensation": True}},
+    WLS: CLASSICAL | {"estimator": "wls"},
+    PAPER: CLASSICAL | {"estimator": "wls", "moving": MOVING},
+    COMPENSATED: CLASSICAL | {"estimator": "wls", "moving": MOVING | {"bias_compensation": True}},
     ROBUST: {},
 }
 CLEAN, BIASED, UPSET = SCENARIOS = "no fault", "five biases", "outliers and outages"

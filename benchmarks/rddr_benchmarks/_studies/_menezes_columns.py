@@ -20,6 +20,7 @@ from rddr._reconcile._reconciler import Reconciler, reconcile_row
 from rddr_benchmarks import _scores
 from rddr_benchmarks._plant import SimulatedPlant
 from rddr_benchmarks._scenario import Scenario
+from rddr_benchmarks._studies._assumptions import CLASSICAL
 from rddr_benchmarks._study import Work
 from rddr_benchmarks._trial import Counting
 
@@ -49,7 +50,7 @@ def sigmas(values: pd.Series) -> pd.Series:
 def steady_case(model: Mapping[str, Any], spreads: pd.Series, **method: Any) -> Case:
     """A tag for each variable in `spreads`, with that sigma."""
     tags = {name: {"sigma": sigma} for name, sigma in spreads.items()}
-    return Case(model=dict(model), tags=tags, reconcile={"mode": "steady", **method})
+    return Case(model=dict(model), tags=tags, reconcile={"mode": "steady", **CLASSICAL, **method})
 
 
 def steady_state(model: Mapping[str, Any], inputs: Mapping[str, float], names: list[str]) -> pd.Series:
@@ -118,7 +119,7 @@ def _solve(task: Solve) -> tuple[dict[str, Any], dict[str, float]]:
     setup.optimizer = counter = _Lenient(setup.optimizer)  # type: ignore[assignment]
     if task.flows_first:
         tags, method = {name: task.case.tags[name] for name in "FDB"}, {"estimator": setup.settings.estimator}
-        flows = Reconciler(Case(model=_OVERALL, tags=tags, reconcile=method)).step(0, given)
+        flows = Reconciler(Case(model=_OVERALL, tags=tags, reconcile=CLASSICAL | method)).step(0, given)
         given, flags = given | flows.reconciled, list(flows.flags.items())
     began = thread_time()
     estimate = reconcile_row(setup, given)
