@@ -32,7 +32,7 @@ _TESTS = (
 _OBJECTIVE = (
     "The mean over the rows of what each solve minimised: in a dynamic case, the whole window with its priors. Lower "
     "is better (de Menezes, 2021, section 3.4.1). Fobj is only the newest row's share of it, and a search that stops "
-    "short can have a lower Fobj."
+    "short can have a lower Fobj. In a dynamic case, gauss-newton is ranked with the others only if events is false."
 )
 
 

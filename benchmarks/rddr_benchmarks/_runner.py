@@ -108,6 +108,8 @@ def run(
     table: Columns = {name: [] for name in (*names, *RESULTS)}
     for place, (labels, first, trial) in enumerate(tasks):
         columns = results[place] | {"run": list(range(first + 1, first + trial.runs + 1))}
+        if any(columns.get("by_filter", ())):
+            columns["problem"] = [f"{labels['problem']}, by filter steps"] * trial.runs
         for name, column in table.items():
             column += columns.get(name) or [labels.get(name)] * trial.runs
     runs = pd.DataFrame(table).astype(dict.fromkeys(["size", "errors", "found", "iterations", *SCORES], float))

@@ -88,7 +88,8 @@ class Scenario(Corruption):
         """Whether it makes no sense on a single row."""
         rows = [each.last for each in self.faults] + [each.last or each.first or 1 for each in self.drawn.values()]
         kinds = {each.kind for each in self.faults}
-        return bool(self.drifts or self.frozen or kinds & {"drift", "frozen"}) or max(rows, default=1) > 1
+        lasting = self.drifts or self.frozen or self.memory or self.offset
+        return bool(lasting or kinds & {"drift", "frozen"}) or max(rows, default=1) > 1
 
     @property
     def is_random(self) -> bool:

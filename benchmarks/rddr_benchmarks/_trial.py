@@ -173,10 +173,17 @@ def _by_rddr(trial: Trial, draws: Draws) -> tuple[Setup, Answers]:
             "fobj": _scores.fobj(draws.readings, estimates, setup.sigmas(draws.readings), setup.estimator),
             "fobj_loss": f"{setup.estimator.name} ({constants})" if constants else setup.estimator.name,
             "objective": _scores.objective(by_run(samples["objective"])),
+            "by_filter": _by_filter(setup),
             "iterations": by_run(samples["iterations"]).sum(axis=1),
         }
     status, hidden = by_run(samples["status"].to_numpy(object)), estimated(joined("unmeasured"))
     return setup, Answers(status, estimates, by_run(joined("sigma")), flagged, hidden, columns)
+
+
+def _by_filter(setup: Setup) -> bool:
+    """Whether quiet rows skip the optimiser. Their objective is then the filter's cost, with that of its events."""
+    windowed = setup.mode == "dynamic" and setup.settings.strategy == "arrival-cost"
+    return windowed and setup.seeks_events and setup.optimizer.solves_linearised
 
 
 def _by_plugin(trial: Trial, plugin: Plugin, draws: Draws) -> tuple[Setup, Answers]:

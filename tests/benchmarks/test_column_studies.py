@@ -5,7 +5,16 @@ import pandas as pd
 import pytest
 
 from rddr._cli import main
-from rddr_benchmarks._studies import _all_estimators, _menezes_1, _menezes_2, _menezes_3
+from rddr_benchmarks._studies import (
+    _all_estimators,
+    _btx,
+    _everyday,
+    _farias,
+    _menezes_1,
+    _menezes_2,
+    _menezes_3,
+    _menezes_columns,
+)
 from rddr_benchmarks._study import Work
 
 
@@ -69,8 +78,29 @@ def test_menezes_3():
 
 
 def test_all_estimators():
-    table = _all_estimators.compare(Work(runs=1), ["wls", _all_estimators.DEFAULT], 12).tables["estimators"]
-    assert table["gain"]["wls"] < 0 and not table["replaces_default"].any() and not table["failed_rows"].any()
+    tables = _all_estimators.compare(Work(runs=1), ["wls", _all_estimators.DEFAULT], 12).tables
+    alone, helped = tables["estimators-without-events"], tables["estimators"]
+    assert not helped["replaces_default"].any() and not (alone["failed_rows"] + helped["failed_rows"]).any()
+    # Least squares has no defence of its own against gross errors, so the search for events must help it.
+    assert helped["ter"]["wls"] > alone["ter"]["wls"] and alone["steam network, biases"].idxmin() == "wls"
+
+
+@pytest.mark.slow
+def test_on_everyday_records_the_error_model_keeps_its_bands_honest():
+    runs = _everyday.compare(Work(), 60, 1).runs
+    coverage = runs.query("scenario == 'calibration'").groupby("method")["coverage"].mean()
+    assert not runs["failed_rows"].any() and coverage[_everyday.DEFAULT] > 0.85 > coverage["white errors, no events"]
+
+
+def test_the_theses_cases_keep_their_assumptions():
+    splitter = _menezes_columns.splitter(2, 15).case
+    cases = [
+        _farias.network("steam-network").case,
+        _btx.case(_btx.TOLUENE, **_btx.NORMAL),
+        _menezes_columns.steady_case(splitter.model, pd.Series({"F": 1.0}), estimator="welsch"),
+        *(each.apply(splitter) for each in _menezes_3.METHODS if each.name != _menezes_3.DEFAULT),
+    ]
+    assert {(each.reconcile.errors, each.reconcile.events) for each in cases} == {("white", False)}
 
 
 def test_the_rule_for_a_new_default():

@@ -52,10 +52,11 @@ def test_optimisers_are_ranked_by_what_they_minimise():
     swarm = {"optimizer": "pso", "optimizer_options": {"particles": 3, "generations": 2}}
     methods = {"swarm": swarm, "sqp": {"optimizer": "sqp"}, "short": {"window": 2}}
     methods = {name: keys | {"events": False} for name, keys in methods.items()}
+    methods |= {"with events": {}, "sqp, with events": {"optimizer": "sqp"}}
     found = rddr_benchmarks.run(suite(lag(), methods, scenarios={"outliers": {"outliers": 0.2}}), keep=1)
     ranking = found.summary[found.summary["score"] == "objective"].set_index("method")
-    assert ranking["problem"].to_dict() == {"sqp": "swarm", "swarm": "swarm", "short": "short"}
-    assert ranking["rank"].to_dict() == {"sqp": 1, "swarm": 2, "short": 1}
+    # Each of the others minimises something of its own, and so has no rival.
+    assert ranking["best"].to_dict() == {name: name for name in methods} | {"swarm": "sqp"}
     minima = rddr.reconcile(lag().replace({"reconcile": methods["short"]}), found.kept[0].readings).samples["objective"]
     assert ranking["mean"]["short"] == pytest.approx(minima.mean())
 
