@@ -195,9 +195,10 @@ def _pattern(scores: pd.DataFrame) -> Iterator[Comparison]:
         ("four factors over that with one", factors == FACTORS[2], factors == FACTORS[0]),
         ("a band of 10 % over that with 1 %", band == 10, band == 1),
     ):
-        published, found = (each[:, over].mean(axis=1) / each[:, under].mean(axis=1) for each in (theirs, ours))
+        # A few tunings lose the batch altogether, and would decide a mean.
+        published, found = (np.median(each[:, over], 1) / np.median(each[:, under], 1) for each in (theirs, ours))
         yield Comparison(
-            f"Mean SSE with {quantity}",
+            f"Median SSE with {quantity}",
             float(published[0]),
             mean(found),
             holds_within=above(1) if published[0] > 1 else below(1),

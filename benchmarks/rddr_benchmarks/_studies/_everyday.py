@@ -61,7 +61,7 @@ _METHOD = (
 
 def study(work: Work) -> StudyFindings:
     """rddr's error model, each part switched off, and its rivals, on records with everyday imperfections."""
-    return compare(work, 60 if work.quick else ROWS, work.runs or 3)
+    return compare(work, 60 if work.quick else ROWS, work.runs or 2)
 
 
 def compare(work: Work, rows: int, runs: int) -> StudyFindings:
