@@ -50,7 +50,7 @@ _FAR = (
     "The thesis's reconciled temperatures are the same whatever the estimator or optimiser, which no steady fit gives."
 )
 _MISMATCH = (
-    "This is not the model that made the printed values. It misses some traces by a hundred sigmas or more, and the "
+    "This is not the model that made the printed values. It misses some traces by many sigmas, and the "
     "fit moves the other variables to make up for that."
 )
 VARIANTS = {
