@@ -59,7 +59,7 @@ def summarise(
         "settings": _settings(setup, record, knowledge is not None),
         "units": setup.units,
         "fit": fit,
-        "suspects": name_suspects(setup, findings, flags, stamps),
+        "suspects": name_suspects(setup, findings, flags, stamps, structure.non_redundant if doubts else ()),
         "findings": findings.as_json(setup.tags, stamps),
         "parameter_findings": parameters,
         "unobservable": list(structure.unobservable),
@@ -130,6 +130,11 @@ def _warnings(
         yield from (note for note in record.notes if "set data.interval" in note)
     if abandoned := details.get("abandoned"):
         yield f"The simulation could not go on at {abandoned} of the rows, and the run began afresh there."
+    if unconverged := details.get("unconverged"):
+        yield (
+            f"At {unconverged} of the rows the window had no smooth minimum, as at a kink of the model. They keep the "
+            "filter's estimate, and have 0 iterations in samples.csv."
+        )
     if names := list(structure.unobservable):
         listed = first_few(names, 10)
         yield (

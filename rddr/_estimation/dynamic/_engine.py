@@ -48,6 +48,7 @@ class DynamicState(NamedTuple):
     astray: int = 0
     false_starts: int = 0
     abandoned: int = 0
+    unconverged: int = 0
 
 
 class DynamicEngine(Engine):
@@ -136,7 +137,7 @@ class DynamicEngine(Engine):
         return np.where(np.isnan(values)[:, None], np.nan, shares)
 
     def details(self) -> dict[str, Any]:
-        return {"abandoned": self._state.abandoned}
+        return {"abandoned": self._state.abandoned, "unconverged": self._state.unconverged}
 
     def _follower(self, start: Start) -> Follower:
         if self._kept is None or self._kept[0] != start.levels:
@@ -171,6 +172,10 @@ class DynamicEngine(Engine):
         self.offsets = flag_faults(step.after, state.sigmas, rows)
         wild = np.count_nonzero(np.abs(rows.residuals[0]) > LOST_SIGMAS)
         astray = state.astray + 1 if wild >= 3 and 2 * wild > np.count_nonzero(np.isfinite(readings)) else 0
+        # A parameter that has all but changed its sign is making up for something else.
+        unsure = self._plant.unsure & self._plant.undeclared & (run.start.mean != 0)
+        astray = LOST_ROWS if (run.estimate[unsure] / run.start.mean[unsure] < 0.2).any() else astray
+        state = state._replace(unconverged=state.unconverged + (run.iterations == 0))
         self._state = state._replace(run=run, held=held.reported(self._plant, rows), astray=astray)
         return rows
 

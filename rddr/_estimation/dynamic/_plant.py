@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -183,6 +184,17 @@ class Plant:
             near = self.observe(carried, point.state, point.inputs)
         near.stride = point.stride
         return near
+
+    def off_flat_spot(self, point: Linearisation, readings: Array, sigmas: Array) -> Linearisation | None:
+        """Where nothing moves a tag that disagrees, as at a saturated output: a point at which the states do."""
+        slopes = point.by_carried[: self.tags]
+        flat = ~slopes.any(axis=1) & (np.abs(readings - point.values[: self.tags]) > 3 * sigmas)
+        for factor in (0.97, 1.03, 0.9, 1.1, 0.7, 1.4, 0.4, 2.5) if np.count_nonzero(flat) else ():
+            with suppress(SimulationError):
+                near = self.observe_near(point, np.where(self.is_state, factor, 1.0) * point.carried)
+                if near.by_carried[: self.tags][flat].any():
+                    return near
+        return None
 
     def settle(self, free: Array, guess: Array, inputs: Array, derivatives: bool = True) -> Linearisation:
         """As `observe`, but at the steady state for these values of the free inputs."""

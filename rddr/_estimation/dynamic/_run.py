@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array
 from rddr._estimation.dynamic._beginning import Start
 from rddr._estimation.dynamic._plant import Linearisation, Plant
@@ -54,6 +55,7 @@ class Run(NamedTuple):
     tolerance: float
     objective: float
     iterations: int
+    """Of the optimiser; 1 for a quiet row, and 0 where the window had no minimum."""
     bounded: bool
     scale: OffsetScale
     history: Array
@@ -91,7 +93,7 @@ class Follower:
             np.zeros((0, len(units))),
         )
         motion = np.zeros((plant.states, len(units))), np.zeros(plant.states)
-        sample = Sample(self._possible(readings, point, sigmas), sigmas, start.limits, point)
+        sample = self._sample(readings, sigmas, sigmas, start.limits, point)
         return self._taken(run, belief, sample, self._row(time, 1, units, noise, motion, sample), False)
 
     def after(self, run: Run, time: float, readings: Array, sigmas: Array, noise: Array) -> Run:
@@ -126,7 +128,7 @@ class Follower:
             curved = largest(self._in_sigmas(point.by_carried[:, :n] @ bend, sigmas)) > LINEAR[self.model.learns]
         units = plant.units(point, sigmas, run.start) if plant.setup.proportional else run.units
         limits = plant.reachable(run.point.at(run.estimate)) if plant.rate_limited else plant.limits
-        sample = Sample(self._possible(readings, point, np.fmax(sigmas, last.sample.sigmas)), sigmas, limits, point)
+        sample = self._sample(readings, sigmas, np.fmax(sigmas, last.sample.sigmas), limits, point)
         scale, rescaling = run.scale.after(sigmas) if plant.setup.proportional else (run.scale, 1.0)
         row = self._row(time, span, np.maximum(units, run.units), noise, motion, sample)._replace(
             terms=terms, rescaling=rescaling
@@ -135,9 +137,13 @@ class Follower:
             run._replace(units=units, scale=scale, history=history), last.after, sample, row, bool(curved)
         )
 
-    def _possible(self, readings: Array, point: Linearisation, sigmas: Array) -> Array:
-        impossible = self._in_sigmas(readings - point.values[: len(readings)], sigmas) > IMPOSSIBLE
-        return np.where(impossible & self.plant.setup.robust, np.nan, readings)
+    def _sample(self, readings: Array, sigmas: Array, widest: Array, limits: Array, point: Linearisation) -> Sample:
+        """`widest` holds each tag's greater sigma, of this row's and the last."""
+        if self.plant.setup.robust:
+            impossible = self._in_sigmas(readings - point.values[: len(readings)], widest) > IMPOSSIBLE
+            readings = np.where(impossible, np.nan, readings)
+        near = self.plant.off_flat_spot(point, readings, sigmas)
+        return Sample(readings, sigmas, limits, near or point, near is not None)
 
     def _history(self, run: Run, readings: Array, span: int) -> Array:
         """With the newest estimate. It is the same whether a meter's step is taken for a move or for a bias."""
@@ -189,56 +195,53 @@ class Follower:
         plant, model = self.plant, self.model
         sample = sample._replace(readings=np.where(row.read, sample.readings, np.nan))
         step, inference = self.filtered(run.start, Step(sample, row, np.ones(plant.tags), before, before))
-        steps, chi2 = (*run.steps, step), inference.chi2
-        estimate, objective, iterations, bounded = (
-            inference.mean[: model.plant],
-            sum(step.cost for step in steps[-plant.setup.settings.window :]),
-            1,
-            run.bounded,
-        )
-        point = sample.point
+        steps, estimate = (*run.steps, step), inference.mean[: model.plant]
+        objective = sum(step.cost for step in steps[-plant.setup.settings.window :])
+        run = run._replace(steps=steps, inference=inference, estimate=estimate, objective=objective, iterations=1)
         if self.loss is None:
-            point = plant.observe_near(point, estimate)
-            curved = curved or self._bends(sample, point)
-            bounded = bounded or plant.breaks(point, estimate, sample.limits, run.tolerance)
+            point = plant.observe_near(sample.point, estimate)
+            bounded = run.bounded or plant.breaks(point, estimate, sample.limits, run.tolerance)
+            run, curved = run._replace(point=point, bounded=bounded), curved or self._bends(sample, point)
         # Against a bound, an error in a value changes the objective at first order.
-        curved = curved or (bounded and not model.learns)
-        if curved or bounded or self._always:
-            first, iterations = max(len(steps) - plant.setup.settings.window, 0), 0
-            for _ in range(4):
-                solved = self.solve(run, steps[first:], inference, curved)
-                objective, iterations, bounded = solved.objective, iterations + solved.iterations, solved.bounded
-                estimate, chosen = solved.trajectory.plant[-1], set(inference.believed.keys().tolist())
-                moved = self._moved(steps[first:], solved, curved)
-                if moved:
-                    steps, inference = self.refiltered(run.start, steps[: len(steps) - len(moved)], moved)
-                point = plant.observe_near(steps[-1].sample.point, estimate)
-                curved, was_curved = self._bends(steps[-1].sample, point), curved
-                if chosen == set(inference.believed.keys().tolist()) and (was_curved or not curved):
-                    break
-                curved = curved or was_curved
-            if not bounded and inference.mean is not inference.likeliest:
-                hedged = estimate + (inference.mean - inference.likeliest)[: model.plant]
-                near = plant.observe_near(point, hedged)
-                if not plant.breaks(near, hedged, sample.limits, run.tolerance):
-                    point, estimate = near, hedged
-            inference = inference._replace(chi2=chi2)
-        tolerance = plant.tolerance(point, sample.sigmas)
-        tolerance = run.tolerance if 0.9 < tolerance / run.tolerance < 1.1 else tolerance
-        return Run(
-            run.start,
-            run.clock,
-            steps,
-            inference,
-            point,
-            estimate,
-            run.units,
-            tolerance,
-            objective,
-            iterations,
-            bounded,
-            run.scale,
-            run.history,
+        curved = (curved or (run.bounded and not model.learns)) and not sample.displaced
+        if curved or run.bounded or self._always:
+            try:
+                run = self._solved(run, curved)
+            except SimulationError:
+                # At a kink of its equations the window may have no smooth minimum. The filter's step still obeys them.
+                if run.bounded or self._always or not (model.learns and plant.sensitivities.exact):
+                    raise
+                run = run._replace(iterations=0)
+        tolerance = plant.tolerance(run.point, sample.sigmas)
+        return run if 0.9 < tolerance / run.tolerance < 1.1 else run._replace(tolerance=tolerance)
+
+    def _solved(self, run: Run, curved: bool) -> Run:
+        """Solve the window and filter its rows again, until the events and the linearisation stay the same."""
+        plant, steps, inference, iterations = self.plant, run.steps, run.inference, 0
+        first, limits = max(len(steps) - plant.setup.settings.window, 0), steps[-1].sample.limits
+        for _ in range(4):
+            solved, chosen = self.solve(run, steps[first:], inference, curved), set(inference.believed.keys().tolist())
+            estimate, iterations = solved.trajectory.plant[-1], iterations + solved.iterations
+            if moved := self._moved(steps[first:], solved, curved):
+                steps, inference = self.refiltered(run.start, steps[: len(steps) - len(moved)], moved)
+            point = plant.observe_near(steps[-1].sample.point, estimate)
+            bends = not (curved or steps[-1].sample.displaced) and self._bends(steps[-1].sample, point)
+            if chosen == set(inference.believed.keys().tolist()) and not bends:
+                break
+            curved = curved or bends
+        # The window has solved for the likeliest events alone.
+        if not solved.bounded and (hedge := inference.mean - inference.likeliest).any():
+            near = plant.observe_near(point, hedged := estimate + hedge[: len(estimate)])
+            if not plant.breaks(near, hedged, limits, run.tolerance):
+                point, estimate = near, hedged
+        return run._replace(
+            steps=steps,
+            inference=inference._replace(chi2=run.inference.chi2),
+            point=point,
+            estimate=estimate,
+            objective=solved.objective,
+            iterations=max(iterations, 1),
+            bounded=solved.bounded,
         )
 
     def filtered(self, start: Start, step: Step) -> tuple[Step, Inference]:
@@ -271,12 +274,8 @@ class Follower:
                     dynamics, intercept = points[index - 1].dynamics(self.plant.states)
                     row = row._replace(dynamics=dynamics, intercept=intercept)
                 step = step._replace(sample=sample, row=row)
-            if (
-                curved
-                or moved
-                or largest(np.log((weights + 1e-9) / (step.weights + 1e-9)) * (weights + step.weights)) > 0.2
-                or (index == len(steps) - 1 and self.loss)
-            ):
+            changed = largest(np.log((weights + 1e-9) / (step.weights + 1e-9)) * (weights + step.weights)) > 0.2
+            if curved or moved or changed or (self.loss and index == len(steps) - 1):
                 moved.append(step._replace(weights=weights))
         return moved
 

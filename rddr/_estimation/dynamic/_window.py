@@ -49,6 +49,8 @@ class Sample(NamedTuple):
     limits: Array
     """The lower and upper bounds of the observed variables while it is the newest row."""
     point: Linearisation
+    displaced: bool = False
+    """Whether that point was moved off a flat spot, so that the readings could draw the estimate off it."""
 
 
 class Trajectory(NamedTuple):

@@ -64,7 +64,9 @@ class Learned(NamedTuple):
         kinds, rates = model.role * len(Part) + model.part, np.maximum(model.rates, 1e-100)
         shared = (np.bincount(kinds, self.counts)[kinds] + 1) / (np.bincount(kinds)[kinds] * self.rows + 1 / rates)
         rates = np.minimum((self.counts + 2) / (self.rows + 2 / shared), 0.5) * (model.rates > 0)
-        return rates, model.sizes * np.exp(self.log_sizes / (self.counts + 2))
+        # One faulty meter or changed parameter is no reason to expect another: the plant's states take the blame first.
+        fixed = model.lasting & (model.role != Role.STATE)
+        return np.where(fixed, model.rates, rates), model.sizes * np.exp(~fixed * self.log_sizes / (self.counts + 2))
 
     def reading(self, readings: Array) -> Learned:
         """After a row. Its readings may come from a historian that has kept only a few, and joined them by lines."""
@@ -74,9 +76,8 @@ class Learned(NamedTuple):
         return self._replace(latest=np.array((second, readings)), straight=self.straight + change)
 
     def counting(self, model: ErrorModel, accepted: Events, sizes: Array) -> Learned:
-        """After an epoch's events. One faulty meter is no reason to expect another, or a second fault in itself."""
-        counted = ~(model.lasting & (model.role == Role.METER))[accepted.channel] & (accepted.onset > 0)
-        counted &= ~_is_noise(model, accepted.channel, sizes)
+        """After an epoch's events."""
+        counted = (accepted.onset > 0) & ~_is_noise(model, accepted.channel, sizes)
         channels, length = accepted.channel[counted], len(self.counts)
         ratios = np.log(np.clip(np.abs(sizes[counted]) / model.sizes[channels], 0.5, 100.0))
         return self._replace(
@@ -90,7 +91,15 @@ def learn(model: ErrorModel, learned: Learned, pending: Hypotheses, choice: Choi
     rows = tuning.FORGETTING * learned.rows + len(pending.recent)
     learned = learned._replace(rows=rows, epochs=learned.epochs + 1)
     if len(model.learned):
-        gross = choice.only(~_is_noise(model, pending.events.channel[choice.members], choice.sizes))
+        channels, of_model = pending.events.channel[choice.members], model.lasting & (model.role != Role.METER)
+        noise, failures = (
+            _is_noise(model, channels, choice.sizes),
+            of_model[channels] & (pending.events.onset[choice.members] > 0),
+        )
+        # A model that fails again and again is wrong in its form, so its events are taken as process noise.
+        if learned.counts[of_model].sum() + failures.sum() >= tuning.MODEL_FAILURES:
+            noise |= failures
+        gross = choice.only(~noise)
         learned = with_variances(model, learned, pending, gross)
     if len(model.revised):
         chosen = revised_places(model, pending.events)

@@ -92,6 +92,8 @@ FORGETTING = 0.985
 """The share of the evidence on variances and rates that is left an epoch later."""
 INPUT_EVIDENCE, MODEL_EVIDENCE = 5.0, 15.0
 """Standard errors at which a variance is raised at once: an input's or a meter's, and the model's."""
+MODEL_FAILURES = 3
+"""From this many recent events in the states and parameters, they count as evidence of process noise."""
 PARAMETER_SIGMAS = {0.3: 0.35, 1.0: 0.25, 3.0: 0.3, 9.0: 0.1}
 """How wrong a model's parameters may be as a whole, with the prior probability of each."""
 SPARE_OFFSETS = {0.1: 0.5, 0.3: 0.3, 0.6: 0.15, 1.0: 0.05}

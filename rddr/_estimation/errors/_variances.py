@@ -62,6 +62,7 @@ def with_variances(model: ErrorModel, learned: Learned, pending: Hypotheses, cho
     left = information.diagonal() - ~on * np.einsum("ij,ij->i", explained, information[:, on])
     left = np.maximum(left, 0) + 1 / model.sizes[model.learned] ** 4
     scores = evidence / np.sqrt(left) / np.where(of_model, tuning.MODEL_EVIDENCE, tuning.INPUT_EVIDENCE)
+    scores[role == Role.PARAMETER] /= 2  # Noise on the states follows the readings as well, and does less harm.
     if scores.max() > 1:
         # That the inputs move more than was thought is likelier than anything else.
         subjects = model.subject[model.learned]

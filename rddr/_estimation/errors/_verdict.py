@@ -132,13 +132,18 @@ def judge_fit(
     return {"verdict": verdict, "reason": reason.strip(), "ratio": min(ratio, 1e300), "flagged": flagged}
 
 
-def name_suspects(setup: Setup, findings: Findings, flags: NDArray[np.int8], times: Sequence[Any]) -> dict[str, str]:
-    """A sentence on each tag with a lasting fault, or more outliers than chance gives; the worst first."""
+def name_suspects(
+    setup: Setup, findings: Findings, flags: NDArray[np.int8], times: Sequence[Any], excused: Sequence[str]
+) -> dict[str, str]:
+    """A sentence on each tag with a lasting fault, or more outliers than chance gives; the worst first.
+
+    The outliers of the `excused` tags are put down to the model, which is in doubt and is their only check.
+    """
     ranked, tags, units = [], setup.tags, setup.units
     false_flags = float(erfc(outlier_cutoff(setup.settings.alpha) / 2**0.5))
     for column in np.unique(findings.columns).tolist():
         tag, lasting = tags[column], findings.of(column, outliers=False)
-        outliers = np.count_nonzero(flags[:, column] == Flag.OUTLIER.value)
+        outliers = np.count_nonzero(flags[:, column] == Flag.OUTLIER.value) * (tag not in excused)
         read = np.count_nonzero(flags[:, column] != Flag.MISSING.value)
         spikes = findings.of(column, outliers=True) if read < FEW_ROWS else []
         sentences = []

@@ -256,7 +256,7 @@ class Tracker:
         hints[1, : self._tags] = 3 * np.sqrt(np.nan_to_num(squares, nan=100.0) + wide)
         units = np.where(self._free & (state.parameters != 0), 0.01 * np.abs(state.parameters), self._units)
         none, span = np.zeros((0, model.plant)), state.clock.span(time) if state.clock else 1
-        given, checked = np.full(model.plant, np.nan), (read & projection.testable[0])[self._meters]
+        given, checked = np.full(model.plant, np.nan), (read & projection.testable[0, : len(read)])[self._meters]
         read = np.where(
             checked, evidence.readings[0, self._meters] + taken_off * projection.sigmas[0, self._meters], np.nan
         )

@@ -81,9 +81,7 @@ class Corruption(Settings):
 def _sound_errors(white: np.ndarray, corruption: Corruption, random: np.random.Generator) -> np.ndarray:
     """Errors of variance 1, with each tag's memory and offset. An offset is at most twice its standard deviation."""
     tags, ranges = white.shape[1], (corruption.memory, corruption.offset)
-    memories, shares = (
-        random.uniform(np.min(each), np.max(each), tags) for each in (corruption.memory, corruption.offset)
-    )
+    memories, shares = (random.uniform(np.min(each), np.max(each), tags) for each in ranges)
     for column in np.flatnonzero(memories):
         memory, series = memories[column], white[:, column]
         series[1:] *= np.sqrt(1 - memory**2)
