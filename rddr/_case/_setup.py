@@ -22,6 +22,9 @@ from rddr._losses import make_estimator
 
 OFFSETS = 0.7
 """In accounts, the standard deviation of a meter's lasting offset, in its sigmas: half of its stated variance."""
+MOST_ASSUMED = 30
+MOST_TAGS = 100
+"""The work of testing every lasting event at once grows as the cube of the number of parameters and tags."""
 
 
 class Setup:
@@ -137,6 +140,11 @@ class Setup:
         return self.seeks_events and (settings.detector is None if settings.compensate is None else settings.compensate)
 
     @property
+    def is_large(self) -> bool:
+        """Whether lasting faults are sought afterwards, a tag at a time, and not as the rows come."""
+        return len(self.tags) > MOST_TAGS
+
+    @property
     def only_reports(self) -> bool:
         """Whether steady rows keep their own estimates, with the error model beside them to find lasting faults."""
         return self.mode == "steady" and self.seeks_events and not self.compensates
@@ -163,13 +171,18 @@ class Setup:
             self._absolute[self.tags.index(name)] = max(sigma, self.case.tags[name].sigma_floor or 0.0)
 
     def uncertain_parameters(self) -> list[int]:
-        """The places of the parameters that have no tag and are not estimated, but may differ from their values."""
+        """The places of the parameters that have no tag and are not estimated, but may differ from their values.
+
+        Of very many, only those that the case or the simulator says something of.
+        """
         taken, places = {*self.measured.tolist(), *self.named.tolist(), *self.estimated.tolist()}, []
         for place in self.model.places("parameter").tolist():
             variable, belief = self.variables[place], self.beliefs.get(place, Belief())
             sigma = next((each for each in (belief.start_sigma, variable.sigma) if each is not None), variable.value)
             if place not in taken and variable.min < variable.max and (sigma or belief.noise):
                 places.append(place)
+        if len(places) > MOST_ASSUMED:
+            return [place for place in places if place in self.beliefs or self.variables[place].sigma is not None]
         return places
 
     def parameter_unit(self, place: int) -> float:

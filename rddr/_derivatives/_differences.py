@@ -169,6 +169,16 @@ class _Column:
         self._noise = max(16 * step**3, 1e-15)
 
     def slopes(self) -> Array:
+        """A parameter that is a whole number may be a count or a switch. If it acts as one, it has no slope."""
+        if not (self._variable.role == "parameter" and self._value.is_integer() and self._value):
+            return self._best().slopes
+        try:
+            best = self._best()
+        except SimulationError:
+            return np.zeros(len(self._centre))
+        return best.slopes * (best.curvature <= np.abs(best.slopes))
+
+    def _best(self) -> _Estimate:
         variable = self._variable
         magnitude = variable.scale or max(abs(self._value), 0.1 * abs(variable.value or 0.0)) or 1.0
         size = min(self._step * magnitude, (variable.max - variable.min) / 4)
@@ -177,8 +187,8 @@ class _Column:
         except SimulationError:
             best = self._estimate(size := size / 30)
         if (best.curvature > ACCURACY * np.abs(best.slopes)).any():
-            return self._shorter(best, size).slopes
-        return self._longer(best, size).slopes
+            return self._shorter(best, size)
+        return self._longer(best, size)
 
     def _shorter(self, best: _Estimate, size: float) -> _Estimate:
         """For a value with a large offset, such as one of two pressures that differ little."""

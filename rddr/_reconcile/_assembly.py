@@ -12,6 +12,7 @@ from rddr._case._setup import Setup
 from rddr._contracts._model import Array
 from rddr._data import Record
 from rddr._estimation._engine import FLAG_NAMES, Structure
+from rddr._estimation.errors._alone import episodes_alone
 from rddr._estimation.errors._episodes import meter_episodes
 from rddr._estimation.errors._findings import Findings, TagRecord, lasting_faults
 from rddr._estimation.errors._knowledge import Knowledge, Meter
@@ -103,5 +104,9 @@ def _diagnose(setup: Setup, record: Record, times: Array, tables: Tables, knowle
         changes = [change for change in known.changes if change.subject == tag and change.role == Role.METER]
         now = meters.get(tag, Meter(tag, 1.0, 0.0, 1.0))
         episodes = meter_episodes(changes, now.offset / now.sigma, now.offset_sigma / now.sigma, setup.settings.alpha)
+        if setup.is_large and setup.seeks_events and record.timed:
+            with np.errstate(all="ignore"):
+                scaled = tables.discrepancies[:, column] / sigmas[:, column]
+                episodes = episodes_alone(setup, times, scaled, tables.residuals[:, column])
         lasting[column] = lasting_faults(own, episodes, tested_from, record.timed)
     return Findings.gather(lasting, tables.discrepancies, tables.residuals, tables.flags)

@@ -11,7 +11,7 @@ import numpy as np
 from rddr._base._status import StatusKind
 from rddr._base._times import Times
 from rddr._base._wording import count, first_few
-from rddr._case._setup import Setup
+from rddr._case._setup import MOST_TAGS, Setup
 from rddr._case._steady_settings import STEADY_KEYS
 from rddr._case._warnings import doubts
 from rddr._contracts._model import Array
@@ -20,12 +20,16 @@ from rddr._estimation._engine import Flag, Structure
 from rddr._estimation.errors._findings import Findings
 from rddr._estimation.errors._knowledge import Knowledge
 from rddr._estimation.errors._parameter_findings import balance_findings, parameter_findings
-from rddr._estimation.errors._verdict import judge_fit, model_doubts, name_suspects
+from rddr._estimation.errors._verdict import crowded_nodes, judge_fit, model_doubts, name_suspects
 from rddr._estimation.steady._dating import dated
-from rddr._estimation.steady._tracking import MOST_TAGS
 from rddr._output._stamp import stamp
 from rddr._reconcile._tables import Tables
 from rddr._reconcile.report._wording import title_for
+
+_LARGE = (
+    f"With more than {MOST_TAGS} tags, lasting faults are found afterwards, and the estimates treat them as outliers. "
+    "Split the plant into areas to have them taken off as the rows come."
+)
 
 
 def summarise(
@@ -46,6 +50,7 @@ def summarise(
     chi2, dof, known = measures["chi2"], measures["dof"], knowledge or Knowledge()
     parameters, balances = parameter_findings(setup, known, times, stamps), balance_findings(known, times, stamps)
     doubts = model_doubts(setup, known, parameters, balances, details.get("abandoned", 0))
+    doubts += crowded_nodes(setup, flags)
     groups = [*filter(None, groups)]
     fit = judge_fit(tables.residuals, flags, chi2, dof, doubts, groups, _checks(setup, dof))
     if knowledge is not None:
@@ -65,7 +70,11 @@ def summarise(
         "unobservable": list(structure.unobservable),
         "non_redundant": list(structure.non_redundant),
         "missing": record.missing,
-        "notes": [*setup.model.notes, *record.notes],
+        "notes": [
+            *setup.model.notes,
+            *record.notes,
+            *[_LARGE] * (setup.is_large and setup.seeks_events and record.timed),
+        ],
         "warnings": [*_warnings(setup, record, unsolved, structure, details), *_zeros(setup, record, flags)],
         "details": dated(details, stamps, measures["status"]),
     }
@@ -122,11 +131,6 @@ def _warnings(
 ) -> Iterator[str]:
     yield from doubts(setup, record)
     if setup.mode == "steady":
-        if record.timed and len(record.readings) > 1 and len(setup.tags) > MOST_TAGS and setup.seeks_events:
-            yield (
-                f"With more than {MOST_TAGS} tags, each steady row is reconciled on its own, and a lasting fault shows "
-                "as outliers. Split the plant into areas to have its biases and drifts estimated."
-            )
         yield from (note for note in record.notes if "set data.interval" in note)
     if abandoned := details.get("abandoned"):
         yield f"The simulation could not go on at {abandoned} of the rows, and the run began afresh there."

@@ -110,7 +110,8 @@ class ErrorModel:
         revised: The channels whose hypothesis at the first row also stands for a Gaussian prior that is revised.
     """
 
-    def __init__(self, setup: Setup, levels: Sequence[Level]) -> None:
+    def __init__(self, setup: Setup, levels: Sequence[Level], alone: bool = False) -> None:
+        """`alone` is for a single meter, whose lasting faults are sought afterwards."""
         self.levels, self.estimator, self.alpha = tuple(levels), setup.estimator, setup.settings.alpha
         self.learns, self.events = setup.learns, setup.seeks_events
         self.confidence = float(-ndtri(self.alpha))
@@ -118,11 +119,12 @@ class ErrorModel:
         self.roles = np.array([level.role for level in levels], int)
         self.states, self.meters = (int(np.sum(self.roles == role)) for role in (Role.STATE, Role.METER))
         self.plant = len(levels) - self.meters
+        faults = alone or ((setup.compensates or setup.only_reports) and not setup.is_large)
         found = [
             (kind, subject, delay, *uses)
             for kind in tuning.KINDS.values()
             for subject, level in enumerate(levels)
-            if level.role == kind.role and any(uses := self._uses(kind, level, setup.compensates or setup.only_reports))
+            if level.role == kind.role and any(uses := self._uses(kind, level, faults))
             for delay in (tuning.DELAYS if (kind.role, kind.part) == (Role.INPUT, Part.TERM) else (0,))
         ]
         table = np.array([(*kind, *rest) for kind, *rest in found], float).reshape(-1, 13).T

@@ -1,5 +1,6 @@
 """The two answers that open a report: whether the model fits, and which instruments are suspect."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from math import isfinite
 from typing import Any
@@ -60,6 +61,18 @@ def model_doubts(
     if abandoned:
         doubts.append(f"The run lost the plant {count(abandoned, 'time')}, and began again from the readings.")
     return doubts
+
+
+def crowded_nodes(setup: Setup, flags: NDArray[np.int8]) -> list[str]:
+    """A sentence on the nodes at which three meters or more are faulty at once, which chance seldom gives."""
+    streams, around = getattr(setup.model, "streams", {}), defaultdict(list)
+    lasting = (flags == Flag.BIAS.value) | (flags == Flag.DRIFT.value)
+    for column in np.flatnonzero(lasting.any(axis=0)).tolist():
+        for node in filter(None, streams.get(setup.variables[setup.measured[column]].name, ())):
+            around[node].append(column)
+    if not (nodes := [node for node, columns in around.items() if lasting[:, columns].sum(axis=1).max() > 2]):
+        return []
+    return [f"Several meters around {first_few(nodes, 4)} disagree at once. Check those streams in the model."]
 
 
 def judge_fit(

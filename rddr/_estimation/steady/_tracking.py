@@ -32,8 +32,6 @@ from rddr._estimation.steady.gross_errors._judge import Judge
 from rddr._estimation.steady.solvers._fitting import Fitter
 from rddr._numerics._reductions import largest, lengths
 
-MOST_TAGS = 200
-"""The test's work grows as the cube of the number of tags."""
 UNKNOWN = 100.0
 """An estimated parameter without `start_sigma` may be this many times as large as its value."""
 
@@ -45,7 +43,7 @@ def carried_parameters(setup: Setup, timed: bool) -> dict[int, float] | None:
     if not (setup.learns or setup.seeks_events):
         estimated = [place for place in estimated if declared[place].noise is not None]
     wanted = setup.learns or setup.seeks_events or estimated
-    if not (wanted and timed) or (len(setup.tags) > MOST_TAGS):
+    if not (wanted and timed) or setup.is_large:
         return None
     if setup.only_reports:
         return {}

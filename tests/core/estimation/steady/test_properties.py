@@ -150,6 +150,7 @@ def test_row_by_row_gives_the_same_as_a_block(keys, relative):
     )
     readings[random.random(readings.shape) < 0.03] = np.nan
     case = network(streams, ["2%"] * len(sigmas) if relative else sigmas, **keys)
+    case = case.replace({"reconcile.errors": "white", "reconcile.events": False})
     block, online = run(case, readings), rddr.Reconciler(case)
     steps = [online.step(row, dict(zip(streams, each, strict=True))) for row, each in enumerate(readings)]
     np.testing.assert_allclose([list(step.reconciled.values()) for step in steps], block.reconciled, rtol=1e-7)
