@@ -159,6 +159,13 @@ def standing_changes(model: ErrorModel, belief: Belief) -> list[Change]:
     return sorted((*belief.changes, *pending), key=lambda change: change.time)
 
 
+def proven_terms(model: ErrorModel, belief: Belief) -> Indices:
+    """The subjects that have a missing term, at odds that chance does not give in a long record."""
+    choice = _choose(belief)
+    channels = belief.pending.events.channel[choice.members[choice.own_log_odds > -2 * np.log(model.alpha)]]
+    return np.unique(model.subject[channels[model.part[channels] == Part.TERM]])
+
+
 def _choose(belief: Belief) -> Choice:
     return choose(belief.pending, belief.members, belief.variances, belief.clock - tuning.EPOCH // 2)
 

@@ -25,6 +25,8 @@ GROSS = 5.0
 """A residual that chance does not give in a few rows."""
 THROUGHOUT = 0.9
 """With this share of its readings in lasting faults, a tag has not shown that the case describes it rightly."""
+EVERYDAY_OUTLIERS = 0.015
+"""The share of spikes that a sound meter may have."""
 _SAMPLED_ROWS = 2000
 
 
@@ -46,7 +48,7 @@ def model_doubts(
     if doubts:
         doubts.append("Look for a leak, a dead time or a term that the model lacks.")
     doubts += [
-        f"{name} acts about {rows:.0f} rows late, which the model does not allow for."
+        f"{name} acts about {count(max(round(rows), 1), 'row')} late, which the model does not allow for."
         for name, rows in known.terms
         if rows
     ]
@@ -171,7 +173,8 @@ def name_suspects(
         # Noise that has memory gives its outliers in runs.
         runs = np.count_nonzero((findings.columns == column) & (findings.kinds == Flag.OUTLIER.value))
         events = max(runs, outliers // 4) if setup.learns and read >= FEW_ROWS else outliers
-        if outliers and bdtrc(events - 1, read, false_flags) < (
+        usual = false_flags + EVERYDAY_OUTLIERS * (setup.learns and read >= FEW_ROWS)
+        if outliers and bdtrc(events - 1, read, min(usual, 1.0)) < (
             0.05 if read < FEW_ROWS and outliers > 1 else 0.001 + 0.01 * (read < 2)
         ):
             if read == 1:
