@@ -195,6 +195,10 @@ class Follower:
         plant, model = self.plant, self.model
         sample = sample._replace(readings=np.where(row.read, sample.readings, np.nan))
         step, inference = self.filtered(run.start, Step(sample, row, np.ones(plant.tags), before, before))
+        if self.loss and step.after.learned.epochs > before.learned.epochs:
+            # An input is as free as least squares has just found it. Or the loss would reject every sign of its step.
+            moves = (inference.mean - before.mean)[: model.plant] * plant.restless
+            step = step._replace(row=row._replace(noise=row.noise + np.isnan(plant.noise) * moves**2))
         steps, estimate = (*run.steps, step), inference.mean[: model.plant]
         objective = sum(step.cost for step in steps[-plant.setup.settings.window :])
         run = run._replace(steps=steps, inference=inference, estimate=estimate, objective=objective, iterations=1)

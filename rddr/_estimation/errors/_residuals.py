@@ -29,9 +29,8 @@ def judge_readings(
     outliers[model.subject[channels[model.part[channels] == Part.OUTLIER]] - model.plant] = True
     # A reading pulls the estimate towards itself; taking that pull out compares it with all the others.
     variances, sound = (rows.sigmas[0, :tags] / sigmas) ** 2, (~outliers & (belief.faults[:, 0] == 0))[:tags]
-    if (
-        model.learns
-    ):  # About half of an estimate's variance is then that of the offsets, which one reading hardly moves.
+    if model.learns and model.states:
+        # About half of such an estimate's variance is that of the offsets, which one reading hardly moves.
         variances = np.where(sound, np.minimum(variances / 2, 0.5), variances)
     share = 1 - sound * weights * (np.minimum(variances, 0.75) if model.events or model.learns else variances)
     share[share <= 1e-6] = np.nan
