@@ -86,7 +86,7 @@ def _sound_errors(white: np.ndarray, corruption: Corruption, random: np.random.G
         memory, series = memories[column], white[:, column]
         series[1:] *= np.sqrt(1 - memory**2)
         series[:] = lfilter([1.0], [1.0, -memory], series)
-    return np.sqrt(1 - shares**2) * white + shares * random.standard_normal(tags).clip(-2, 2)
+    return np.sqrt(1 - shares**2) * white + shares * np.clip(random.standard_normal(tags), -2, 2)
 
 
 def corrupt(
