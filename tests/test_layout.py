@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -108,6 +109,13 @@ def test_there_is_no_import_cycle():
         for module, used in imports().items()
     }
     assert "rddr._case._case" in list(TopologicalSorter(graph).static_order())
+
+
+def test_no_class_name_has_two_meanings():
+    paths = [path for package in PACKAGES[:-1] for path in (ROOT / package).rglob("*.py")]
+    nodes = [node for path in paths for node in ast.parse(path.read_bytes()).body]
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef) and not node.name.startswith("_"))
+    assert [name for name, times in names.items() if times > 1] == []
 
 
 def test_each_folder_says_its_job():

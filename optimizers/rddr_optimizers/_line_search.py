@@ -19,7 +19,7 @@ class BudgetSpent(Exception):
     """The solve has had all its evaluations, or all its time."""
 
 
-class Trial(NamedTuple):
+class TrialPoint(NamedTuple):
     """A point that was simulated."""
 
     point: Array
@@ -42,7 +42,7 @@ class LineSearch:
         self.evaluations, self.failure, self.jump = 0, NO_DESCENT, False
         self.kink: Array | None = None
 
-    def at(self, point: Array) -> Trial:
+    def at(self, point: Array) -> TrialPoint:
         """Raises `SimulationError`, or `BudgetSpent` for any but the first."""
         late = perf_counter() - self._began > (self._settings.max_seconds or np.inf)
         if self.evaluations and (late or self.evaluations == self._settings.max_evaluations):
@@ -50,9 +50,9 @@ class LineSearch:
         self.evaluations += 1
         model = self._problem.linearise(point)
         violation = float(np.maximum(-model.margins - FEASIBLE, 0).sum()) if len(model.margins) else 0.0
-        return Trial(point, model, self._problem.loss(model.residuals), violation)
+        return TrialPoint(point, model, self._problem.loss(model.residuals), violation)
 
-    def along(self, here: Trial, step: Array, gain: float) -> tuple[Trial | None, bool]:
+    def along(self, here: TrialPoint, step: Array, gain: float) -> tuple[TrialPoint | None, bool]:
         """A better point, if there is one, and whether it took the whole step. The linear model promises `gain`."""
         problem, self.failure, self.kink, self.jump = self._problem, NO_DESCENT, None, False
         # Where the model is all but flat, rounding can leave the step far outside the box.
@@ -87,7 +87,7 @@ def _gradient(problem: Problem, model: Evaluation) -> Array:
     return (problem.weights(model.residuals) * model.residuals) @ model.jacobian
 
 
-def _back_to_valley(problem: Problem, here: Trial, there: Trial, gain: float) -> Array | None:
+def _back_to_valley(problem: Problem, here: TrialPoint, there: TrialPoint, gain: float) -> Array | None:
     """A second-order correction, which takes back what the model's curvature added to the residuals on the way.
 
     None unless it is shorter than the step, and promises a quarter of the `gain`.

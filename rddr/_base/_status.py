@@ -23,3 +23,8 @@ class StatusKind(StrEnum):
             return cls(status.partition(": ")[0])
         except ValueError:
             return cls.FAILED
+
+
+def is_bad_quality(cause: str | None) -> bool:
+    """Whether a reading is missing because its source disowned it. Such a cause is stored with "bad" as its kind."""
+    return (cause or "").partition(" ")[0] == "bad"

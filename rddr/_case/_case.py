@@ -113,7 +113,7 @@ class Kpi(Settings):
         return {"expression": value} if isinstance(value, str) else value
 
 
-class Belief(Settings):
+class VariableSettings(Settings):
     """What the case says of one variable, in the model's unit or as text with a unit."""
 
     start: float | str | None = None
@@ -193,7 +193,7 @@ class Case(Settings):
     model: dict[str, Any]
     data: DataSettings = Field(default_factory=DataSettings)
     tags: dict[str, Tag]
-    variables: dict[str, Belief] = Field(default_factory=dict)
+    variables: dict[str, VariableSettings] = Field(default_factory=dict)
     reconcile: ReconcileSettings = Field(default_factory=lambda: ReconcileSettings.parse({}))
     fit: dict[str, Any] = Field(default_factory=dict)
     audit: dict[str, Any] = Field(default_factory=dict)

@@ -11,7 +11,7 @@ import numpy as np
 from rddr._base import _plugins
 from rddr._base._errors import InputError, RddrError, at, nearest
 from rddr._base.units import conversion, quantity
-from rddr._case._case import Belief, Case, Tag
+from rddr._case._case import Case, Tag, VariableSettings
 from rddr._case._kpis import Kpis
 from rddr._contracts._balances import Balances
 from rddr._contracts._estimator import Estimator
@@ -145,6 +145,11 @@ class Setup:
         return len(self.tags) > MOST_TAGS
 
     @property
+    def seeks_faults(self) -> bool:
+        """Whether the event test looks for biases and drifts as the rows come."""
+        return (self.compensates or self.only_reports) and not self.is_large
+
+    @property
     def only_reports(self) -> bool:
         """Whether steady rows keep their own estimates, with the error model beside them to find lasting faults."""
         return self.mode == "steady" and self.seeks_events and not self.compensates
@@ -177,7 +182,7 @@ class Setup:
         """
         taken, places = {*self.measured.tolist(), *self.named.tolist(), *self.estimated.tolist()}, []
         for place in self.model.places("parameter").tolist():
-            variable, belief = self.variables[place], self.beliefs.get(place, Belief())
+            variable, belief = self.variables[place], self.beliefs.get(place, VariableSettings())
             sigma = next((each for each in (belief.start_sigma, variable.sigma) if each is not None), variable.value)
             if place not in taken and variable.min < variable.max and (sigma or belief.noise):
                 places.append(place)
@@ -187,7 +192,7 @@ class Setup:
 
     def parameter_unit(self, place: int) -> float:
         """The scale of a parameter's errors: a third of its stated sigma, or else 1 % of its value."""
-        variable, belief = self.variables[place], self.beliefs.get(place, Belief())
+        variable, belief = self.variables[place], self.beliefs.get(place, VariableSettings())
         stated = variable.sigma if belief.start_sigma is None else belief.start_sigma
         return stated / 3 if stated else 0.01 * (abs(variable.value or 0.0) or variable.scale or 1.0)
 
@@ -255,7 +260,7 @@ class Setup:
                 refusals.append(error)
         raise refusals[0]
 
-    def _believe(self, place: int, belief: Belief) -> Variable:
+    def _believe(self, place: int, belief: VariableSettings) -> Variable:
         variable = self.variables[place]
         low = variable.min if belief.min is None else max(variable.min, self._number(belief.min, variable))
         high = variable.max if belief.max is None else min(variable.max, self._number(belief.max, variable))

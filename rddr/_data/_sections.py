@@ -17,7 +17,7 @@ _HEADER_ROWS = 12
 
 
 @dataclass(frozen=True)
-class Section:
+class RowRange:
     """Positions among the cells. The rows from `top` to `start` are the header and the details above it."""
 
     layout: Layout
@@ -25,11 +25,11 @@ class Section:
     start: int
 
 
-def later_sections(first: Layout, cells: pd.DataFrame, tags: Collection[str]) -> list[Section]:
+def later_sections(first: Layout, cells: pd.DataFrame, tags: Collection[str]) -> list[RowRange]:
     """The sections that follow the one under the top header."""
     if first.names is None:
         return []
-    wanted, sections = {folded(tag) for tag in tags}, list[Section]()
+    wanted, sections = {folded(tag) for tag in tags}, list[RowRange]()
     candidates = _wordy_rows(cells, {*map(folded, first.key), *wanted})
     if not len(candidates):
         return []
@@ -43,7 +43,7 @@ def later_sections(first: Layout, cells: pd.DataFrame, tags: Collection[str]) ->
         while top > max(floor, header - HEAD_ROWS) and _is_detail(_texts(table[top - 1]), first.labels, valued):
             top -= 1
         layout = layout_at([_texts(row) for row in table[top : header + _HEADER_ROWS]], header - top, wanted)
-        sections.append(Section(layout, top, floor := top + layout.start))
+        sections.append(RowRange(layout, top, floor := top + layout.start))
     return sections
 
 

@@ -15,7 +15,7 @@ from rddr._base._wording import count
 from rddr._data._layout import Layout
 from rddr._data._remarks import Remarks
 from rddr._data._reshaping import stacked, turned
-from rddr._data._sections import Section, later_sections, places_by_name
+from rddr._data._sections import RowRange, later_sections, places_by_name
 from rddr._data._settings import DataSettings
 from rddr._data._words import is_number, is_state, names_time, number_and_unit, words
 
@@ -141,7 +141,7 @@ def tidied(
             f"Rows above the header look like readings, and are not used: {len(layout.passed):,}, from {row_word} "
             f"{layout.passed[0] + 1}. If they are, move the header above them.",
         )
-    sections = [Section(layout, 0, 0), *later_sections(layout, cells, tags)]
+    sections = [RowRange(layout, 0, 0), *later_sections(layout, cells, tags)]
     headers = [(int(cells.index[each.top]), int(cells.index[each.start - 1])) for each in sections[1:]]
     ends = [each.top for each in sections[1:]] + [len(cells)]
     parts = [

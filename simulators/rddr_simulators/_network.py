@@ -12,7 +12,7 @@ from rddr import InputError
 from rddr.plugin import Balances, Settings, did_you_mean
 from rddr_simulators._flowsheet._basis import flow_unit
 from rddr_simulators._flowsheet._material import OUTSIDE, Material
-from rddr_simulators._flowsheet._sheet import Sheet
+from rddr_simulators._flowsheet._sheet import EquationSet
 
 
 class NetworkSettings(Settings):
@@ -41,7 +41,7 @@ class Network(Balances):
     def __init__(self, table: Mapping[str, Any], folder: Path | None = None) -> None:
         settings = NetworkSettings.parse(table, "model")
         streams, components = settings.streams, settings.components
-        nodes, sheet = _nodes(settings), Sheet()
+        nodes, sheet = _nodes(settings), EquationSet()
         if len(set(components)) < len(components):
             raise InputError("model.components: a name is given twice. Remove one.")
         names = {name: (name, name) for name in streams}

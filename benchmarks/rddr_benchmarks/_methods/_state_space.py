@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from rddr._base._errors import InputError, SimulationError
-from rddr._case._case import Belief, Case
+from rddr._case._case import Case, VariableSettings
 from rddr._case._setup import Setup
 from rddr._case._start import InputFinder, initial_state
 from rddr._contracts._model import Array
@@ -56,7 +56,7 @@ class StateSpace:
         self._places = np.concatenate((states, settings[free]))
         self._moving = np.concatenate((np.zeros(len(states), bool), moving[free]))
         self._variables = [setup.variables[place] for place in self._places]
-        self._beliefs = [setup.beliefs.get(place, Belief()) for place in self._places]
+        self._beliefs = [setup.beliefs.get(place, VariableSettings()) for place in self._places]
         self._model = sensitivities_of(setup.model, self._free, np.concatenate((setup.measured, states)))
         self.names = [each.name for each in self._variables]
         self.lower, self.upper = np.array([(each.min, each.max) for each in self._variables]).T

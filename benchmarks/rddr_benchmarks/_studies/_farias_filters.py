@@ -30,7 +30,7 @@ FILTERS = {"FIR": ("moving-average", 0.80), "IIR": ("chebyshev", 0.78), "SVG": (
 RAW, MEANS, FILTERED = (), ("mean",), ("filter",)
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """One row of Table 6.5 or 6.6. TER is against the error that is left after the steps in `baseline`."""
 
     steps: tuple[str, ...]
@@ -45,24 +45,28 @@ _LINEAR = (
 )
 _ORDER = "The three steps are linear, so their order hardly matters, and no order gives less than the filter alone."
 TER = (
-    Row(("reconcile",), (0.38,)),
-    Row(("mean", "reconcile"), (0.24,), MEANS, _LINEAR),
-    Row(FILTERED, (0.80, 0.78, 0.78)),
-    Row(("filter", "reconcile"), (0.22, 0.22, 0.23), FILTERED, _LINEAR),
-    Row(("filter", "reconcile"), (0.85, 0.83, 0.83), RAW, _LINEAR),
-    Row(("filter", "mean", "reconcile"), (0.22, 0.14, 0.23), MEANS, "The published figure may be of the last step."),
-    Row(("mean", "reconcile", "filter"), (0.32, 0.45, 0.52), MEANS, _ORDER),
-    Row(("mean", "filter", "reconcile"), (0.17, 0.18, 0.17), ("mean", "filter"), _LINEAR),
-    Row(("mean", "filter", "reconcile"), (0.85, 0.79, 0.83), MEANS, _LINEAR),
+    TableRow(("reconcile",), (0.38,)),
+    TableRow(("mean", "reconcile"), (0.24,), MEANS, _LINEAR),
+    TableRow(FILTERED, (0.80, 0.78, 0.78)),
+    TableRow(("filter", "reconcile"), (0.22, 0.22, 0.23), FILTERED, _LINEAR),
+    TableRow(("filter", "reconcile"), (0.85, 0.83, 0.83), RAW, _LINEAR),
+    TableRow(
+        ("filter", "mean", "reconcile"), (0.22, 0.14, 0.23), MEANS, "The published figure may be of the last step."
+    ),
+    TableRow(("mean", "reconcile", "filter"), (0.32, 0.45, 0.52), MEANS, _ORDER),
+    TableRow(("mean", "filter", "reconcile"), (0.17, 0.18, 0.17), ("mean", "filter"), _LINEAR),
+    TableRow(("mean", "filter", "reconcile"), (0.85, 0.79, 0.83), MEANS, _LINEAR),
 )
 _TUNED = "The two tables disagree: a TER of 0.8 leaves 4 % of the raw variance of 0.0156, which is 0.0006."
 VARIANCE = (
-    Row(("reconcile",), (0.016,), reason="That is the raw variance. Table 5.1's adjustability leaves 0.0068 of it."),
-    Row(("mean", "reconcile"), (0.00067,), reason="A mean of 5 leaves a fifth of 0.0068."),
-    Row(FILTERED, (0.00021, 0.00025, 0.00025), reason=_TUNED),
-    Row(("filter", "reconcile"), (0.0002, 0.00019, 0.00023), reason=_TUNED),
-    Row(("mean", "filter"), (0.000036, 0.00019, 0.000049), reason=_TUNED),
-    Row(("mean", "filter", "reconcile"), (0.000023, 0.00017, 0.000027), reason=_TUNED),
+    TableRow(
+        ("reconcile",), (0.016,), reason="That is the raw variance. Table 5.1's adjustability leaves 0.0068 of it."
+    ),
+    TableRow(("mean", "reconcile"), (0.00067,), reason="A mean of 5 leaves a fifth of 0.0068."),
+    TableRow(FILTERED, (0.00021, 0.00025, 0.00025), reason=_TUNED),
+    TableRow(("filter", "reconcile"), (0.0002, 0.00019, 0.00023), reason=_TUNED),
+    TableRow(("mean", "filter"), (0.000036, 0.00019, 0.000049), reason=_TUNED),
+    TableRow(("mean", "filter", "reconcile"), (0.000023, 0.00017, 0.000027), reason=_TUNED),
 )
 RECOMPUTED_TER, RECOMPUTED_VARIANCE = 0.375, 0.00679
 """Of least squares on raw noise; the variance is of S1."""
@@ -96,7 +100,7 @@ def study(work: Work) -> StudyFindings:
     )
 
 
-def _compared(scores: pd.DataFrame, score: str, rows: tuple[Row, ...]) -> Iterator[Comparison]:
+def _compared(scores: pd.DataFrame, score: str, rows: tuple[TableRow, ...]) -> Iterator[Comparison]:
     for row in rows:
         steps, baseline = ", ".join(row.steps), ", ".join(row.baseline)
         chosen = scores[(scores["score"] == score) & (scores["steps"] == steps) & (scores["baseline"] == baseline)]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rddr._base._errors import SimulationError
-from rddr._case._case import Belief, percentage
+from rddr._case._case import VariableSettings, percentage
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Mask
 from rddr._contracts._simulator import Simulator
@@ -100,7 +100,7 @@ class Plant:
         self.tags = len(setup.tags)
 
         self.variables = [setup.variables[place] for place in self.places]
-        self.beliefs = [setup.beliefs.get(place, Belief()) for place in self.places]
+        self.beliefs = [setup.beliefs.get(place, VariableSettings()) for place in self.places]
         self.lower, self.upper = self._bounds(self.places)
         self.observed_lower, self.observed_upper = self._bounds(self.observed)
         self.unsure: Mask = np.isin(self.places, unsure)
@@ -122,7 +122,7 @@ class Plant:
         self.restless = self.is_input & (self.noise != 0)
         self.restless[self.exact] = False
         self.learned = np.flatnonzero(self.restless & np.isnan(self.noise))
-        changes = [setup.beliefs.get(place, Belief()).max_change for place in self.observed]
+        changes = [setup.beliefs.get(place, VariableSettings()).max_change for place in self.observed]
         self._change_shares = np.array([percentage(each) for each in changes])
         self._change_limits = np.array([np.inf if e is None else 0.0 if isinstance(e, str) else e for e in changes])
         self.rate_limited = any(changes)

@@ -11,8 +11,8 @@ from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array
 from rddr._estimation.dynamic._beginning import Start
 from rddr._estimation.dynamic._plant import Linearisation, Plant
-from rddr._estimation.dynamic._window import Sample, Solved, Window
-from rddr._estimation.errors._clock import Clock
+from rddr._estimation.dynamic._window import Window, WindowRow, WindowSolution
+from rddr._estimation.errors._cadence import Cadence
 from rddr._estimation.errors._filter import Belief, Inference, predict, update
 from rddr._estimation.errors._hypotheses import Events
 from rddr._estimation.errors._model import ErrorModel, OffsetScale, Row
@@ -31,7 +31,7 @@ IMPOSSIBLE = 1e7
 class Step(NamedTuple):
     """One row of the window."""
 
-    sample: Sample
+    sample: WindowRow
     row: Row
     weights: Array
     """That the estimator's loss has given to the readings."""
@@ -44,7 +44,7 @@ class Run(NamedTuple):
     """Up to its newest row. It never changes, so a failed solve leaves it as it was."""
 
     start: Start
-    clock: Clock
+    clock: Cadence
     steps: tuple[Step, ...]
     inference: Inference
     point: Linearisation
@@ -79,7 +79,7 @@ class Follower:
         units = plant.units(point, sigmas, start)
         run = Run(
             start,
-            Clock(time),
+            Cadence(time),
             (),
             blank,
             point,
@@ -137,13 +137,13 @@ class Follower:
             run._replace(units=units, scale=scale, history=history), last.after, sample, row, bool(curved)
         )
 
-    def _sample(self, readings: Array, sigmas: Array, widest: Array, limits: Array, point: Linearisation) -> Sample:
+    def _sample(self, readings: Array, sigmas: Array, widest: Array, limits: Array, point: Linearisation) -> WindowRow:
         """`widest` holds each tag's greater sigma, of this row's and the last."""
         if self.plant.setup.robust:
             impossible = self._in_sigmas(readings - point.values[: len(readings)], widest) > IMPOSSIBLE
             readings = np.where(impossible, np.nan, readings)
         near = self.plant.off_flat_spot(point, readings, sigmas)
-        return Sample(readings, sigmas, limits, near or point, near is not None)
+        return WindowRow(readings, sigmas, limits, near or point, near is not None)
 
     def _history(self, run: Run, readings: Array, span: int) -> Array:
         """With the newest estimate. It is the same whether a meter's step is taken for a move or for a bias."""
@@ -167,7 +167,7 @@ class Follower:
         return run._replace(start=start, steps=(self.filtered(start, run.steps[0])[0],))
 
     def _row(
-        self, time: float, span: int, units: Array, noise: Array, motion: tuple[Array, Array], sample: Sample
+        self, time: float, span: int, units: Array, noise: Array, motion: tuple[Array, Array], sample: WindowRow
     ) -> Row:
         plant = self.plant
         given = plant.with_given(np.full(len(units), np.nan), sample.readings)
@@ -190,7 +190,7 @@ class Follower:
             widening,
         )
 
-    def _taken(self, run: Run, before: Belief, sample: Sample, row: Row, curved: bool) -> Run:
+    def _taken(self, run: Run, before: Belief, sample: WindowRow, row: Row, curved: bool) -> Run:
         """The filter's step; and then the window's solution, if the row is not quiet."""
         plant, model = self.plant, self.model
         sample = sample._replace(readings=np.where(row.read, sample.readings, np.nan))
@@ -261,12 +261,12 @@ class Follower:
         learned = (steps[-1].before if self.loss else steps[-1].after).learned
         return Horizon.of(self.model, arrival, rows, believed, learned)
 
-    def solve(self, run: Run, steps: Sequence[Step], inference: Inference, curved: bool) -> Solved:
+    def solve(self, run: Run, steps: Sequence[Step], inference: Inference, curved: bool) -> WindowSolution:
         horizon = self.horizon(run, steps, inference, [step.row for step in steps])
         samples = [step.sample for step in steps]
         return Window(self.plant, self.model, horizon, samples, run.tolerance, self.loss, curved).solve()
 
-    def _moved(self, steps: Sequence[Step], solved: Solved, curved: bool) -> list[Step]:
+    def _moved(self, steps: Sequence[Step], solved: WindowSolution, curved: bool) -> list[Step]:
         """The steps that the filter must take again, with the window's weights and on its trajectory."""
         moved, points = list[Step](), solved.trajectory.points
         for index, (step, weights) in enumerate(zip(steps, solved.weights, strict=True)):
@@ -292,7 +292,7 @@ class Follower:
             kept, before = (*kept, step), step.after
         return kept, inference
 
-    def _bends(self, sample: Sample, point: Linearisation) -> bool:
+    def _bends(self, sample: WindowRow, point: Linearisation) -> bool:
         return (
             largest(self._in_sigmas(point.values - sample.point.at(point.carried), sample.sigmas))
             > LINEAR[self.model.learns]
@@ -307,7 +307,7 @@ def weighted(step: Step) -> Row:
     return step.row._replace(widening=(step.row.widening + 1) / np.maximum(step.weights, 1e-30) - 1)
 
 
-def _observation(sample: Sample, read: np.ndarray) -> tuple[Array, Array]:
+def _observation(sample: WindowRow, read: np.ndarray) -> tuple[Array, Array]:
     """A row's design and target."""
     point, sigmas, tags = sample.point, sample.sigmas[read], len(read)
     design = point.by_carried[:tags][read] / sigmas[:, None]

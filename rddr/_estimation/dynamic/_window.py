@@ -40,7 +40,7 @@ LEAST_GAIN = 0.5
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
-class Sample(NamedTuple):
+class WindowRow(NamedTuple):
     """One row's readings, and the point at which the model was linearised for them."""
 
     readings: Array
@@ -63,7 +63,7 @@ class Trajectory(NamedTuple):
     points: list[Linearisation]
 
 
-class Solved(NamedTuple):
+class WindowSolution(NamedTuple):
     """A window at its optimum."""
 
     trajectory: Trajectory
@@ -96,7 +96,7 @@ class Window(Problem):
         plant: Plant,
         model: ErrorModel,
         horizon: Horizon,
-        samples: Sequence[Sample],
+        samples: Sequence[WindowRow],
         tolerance: float,
         loss: Estimator | None,
         curved: bool,
@@ -114,7 +114,7 @@ class Window(Problem):
         self.start, self.exact = np.zeros(count), plant.sensitivities.exact
         self.lower, self.upper = self.start - np.inf, self.start + np.inf
 
-    def solve(self) -> Solved:
+    def solve(self) -> WindowSolution:
         """Run the case's optimiser, from a convex fit to the linearised rows, and from elsewhere if that is stuck."""
         with self._plant.model.one_row():
             self._whiten()
@@ -130,7 +130,7 @@ class Window(Problem):
         weights = self._weights(huber, linear.residuals + linear.jacobian @ self._origin)
         self._axes = inverse(factorise(linear.jacobian, weights))
 
-    def _from_elsewhere(self, solved: Solved) -> Solved:
+    def _from_elsewhere(self, solved: WindowSolution) -> WindowSolution:
         """Where the readings disagree, leave a bound or a flat spot: on one, a value's slopes tell nothing of it.
 
         Such a value is at a bound or at 0, for all that is known of it (Haseltine and Rawlings, 2005).
@@ -160,7 +160,7 @@ class Window(Problem):
         found = other if other.objective < solved.objective - LEAST_GAIN else solved
         return found._replace(iterations=solved.iterations + other.iterations)
 
-    def _descend(self) -> Solved:
+    def _descend(self) -> WindowSolution:
         plant, iterations, trajectory = self._plant, 0, self._trajectory(self.start, None)
         sigmas = lengths(trajectory.jacobian @ self._axes)
         slack = plant.slack(self._samples[-1].point, self._tolerance) + 1e-3 * sigmas
@@ -191,7 +191,9 @@ class Window(Problem):
         final, weights = self._evaluation(self.start, trajectory), np.ones(self._read.shape)
         # An estimator such as `lav` weighs a small residual above 1, but no reading is better than its sigma.
         weights[self._read] = np.minimum(self.weights(final.residuals)[: len(self._readings)], 1.0)
-        return Solved(trajectory, weights, self.loss(final.residuals), iterations, bool((final.margins < 0.01).any()))
+        return WindowSolution(
+            trajectory, weights, self.loss(final.residuals), iterations, bool((final.margins < 0.01).any())
+        )
 
     def _retreat(self) -> None:
         """A start that cannot be simulated is drawn back towards the prior mean."""

@@ -9,7 +9,7 @@ import numpy as np
 from rddr._contracts._model import Indices
 from rddr._estimation.errors._model import ErrorModel
 from rddr._estimation.errors._selection import Choice, look_alikes
-from rddr._estimation.errors._tuning import Part
+from rddr._estimation.errors._tuning import Effect
 
 if TYPE_CHECKING:
     from rddr._estimation.errors._filter import Belief
@@ -38,8 +38,8 @@ def changes_of(model: ErrorModel, belief: Belief, choice: Choice, chosen: Indice
     clock, mean, covariance, pending = belief[:4]
     events, signatures = pending.events.take(choice.members), pending.signatures[:, choice.members]
     subjects, parts, changes = model.subject[events.channel], model.part[events.channel], []
-    steps = np.where(parts == Part.SLOPE, 0.0, events.amounts[:, 0])
-    slopes = np.where(parts == Part.SLOPE, events.amounts[:, 0], events.amounts[:, 1])
+    steps = np.where(parts == Effect.SLOPE, 0.0, events.amounts[:, 0])
+    slopes = np.where(parts == Effect.SLOPE, events.amounts[:, 0], events.amounts[:, 1])
     significant = model.lasting[events.channel] & (choice.own_log_odds > -np.log(model.alpha))
     changed = {change.subject for change in belief.changes} | {
         model.levels[each].name for each in subjects[significant]
@@ -55,7 +55,7 @@ def changes_of(model: ErrorModel, belief: Belief, choice: Choice, chosen: Indice
         back[subject] = 1.0
         later = (
             (subjects == subject)
-            & (2 * events.onset + (parts == Part.SLOPE) >= 2 * onset + (parts[member] == Part.SLOPE))
+            & (2 * events.onset + (parts == Effect.SLOPE) >= 2 * onset + (parts[member] == Effect.SLOPE))
             & model.lasting[events.channel]
         )
         by_sizes = back @ signatures - later * (steps + slopes * (onset - events.onset))

@@ -12,7 +12,7 @@ from rddr._estimation.errors import _tuning as tuning
 from rddr._estimation.errors._changes import Change
 from rddr._estimation.errors._knowledge import Parameter
 from rddr._estimation.errors._model import is_faulty
-from rddr._estimation.errors._tuning import Part
+from rddr._estimation.errors._tuning import Effect
 
 
 class Episode(NamedTuple):
@@ -30,15 +30,15 @@ def meter_episodes(changes: Sequence[Change], offset: float, sigma: float, alpha
     """A meter's biases and drifts, in its sigmas, given its changes and the `offset` that it has now."""
     episodes, drifting = list[Episode](), False
     for change, end, reached, spread in _stretches(changes, offset, sigma):
-        began = change.before + change.size * (change.part != Part.SLOPE)
+        began = change.before + change.size * (change.part != Effect.SLOPE)
         moved = abs(reached - began) > tuning.SOUND / 2
-        drifting = change.part == Part.SLOPE or (drifting and change.part == Part.LEVEL and moved)
+        drifting = change.part == Effect.SLOPE or (drifting and change.part == Effect.LEVEL and moved)
         last = episodes[-1] if episodes and episodes[-1].end == change.time else None
         if not is_faulty(alpha, np.array((reached, drifting * began)), np.array((spread, change.before_sigma))).any():
             continue
         episode = Episode("drift" if drifting and moved else "bias", change.time, end, reached, spread, change.rivals)
         # A new slope, or a step that a sound meter might make, only corrects the course of the same fault.
-        if last and (change.part == Part.SLOPE or abs(change.size) < tuning.SOUND):
+        if last and (change.part == Effect.SLOPE or abs(change.size) < tuning.SOUND):
             episode = episodes.pop()._replace(end=end, size=reached, sigma=spread)
             faded = abs(reached - last.size) > max(tuning.SOUND, 0.4 * abs(last.size))
             episode = episode._replace(kind="drift") if faded else episode
@@ -49,13 +49,13 @@ def meter_episodes(changes: Sequence[Change], offset: float, sigma: float, alpha
 def parameter_episodes(changes: Sequence[Change], now: Parameter, value: float, alpha: float) -> list[Episode]:
     """How an assumed parameter differed from the case's `value` at the start, and how any has changed since."""
     confidence, episodes = -ndtri(alpha / 100), list[Episode]()
-    rivals = next((each.rivals for each in changes if each.at_start and each.part == Part.LEVEL), now.rivals)
-    changes = [change for change in changes if not (change.at_start and change.part == Part.LEVEL)]
+    rivals = next((each.rivals for each in changes if each.at_start and each.part == Effect.LEVEL), now.rivals)
+    changes = [change for change in changes if not (change.at_start and change.part == Effect.LEVEL)]
     first = (changes[0].time, changes[0].before, changes[0].before_sigma) if changes else (np.inf, now.value, now.sigma)
     if now.assumed and abs(first[1] - value) > confidence * first[2]:
         episodes.append(Episode("offset", -np.inf, first[0], first[1] - value, first[2], rivals))
     for change, end, reached, spread in _stretches(changes, now.value, now.sigma):
-        if change.part == Part.LEVEL:
+        if change.part == Effect.LEVEL:
             episodes.append(Episode("step", change.time, end, change.size, change.size_sigma, change.rivals))
             continue
         size = reached - change.before

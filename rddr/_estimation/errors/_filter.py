@@ -15,7 +15,7 @@ from rddr._estimation.errors._hypotheses import Events, Hypotheses, posterior
 from rddr._estimation.errors._learning import Learned, learn, revised_places
 from rddr._estimation.errors._model import ErrorModel, Row, is_faulty
 from rddr._estimation.errors._selection import Choice, choose, rivals
-from rddr._estimation.errors._tuning import Part, Role
+from rddr._estimation.errors._tuning import Effect, Role
 
 MOST_MEMBERS = 16
 """Beyond this many chosen events, the oldest are accepted. It bounds the work of a row."""
@@ -65,7 +65,7 @@ def first_belief(model: ErrorModel, mean: Array, covariance: Array, units: Array
     whole, variances = np.zeros((size, size)), np.zeros(size)
     whole[:plant, :plant] = covariance
     variances[model.noises] = learned.noises(model)
-    ramps = model.learned[(model.role[model.learned] == Role.INPUT) & (model.part[model.learned] == Part.SLOPE)]
+    ramps = model.learned[(model.role[model.learned] == Role.INPUT) & (model.part[model.learned] == Effect.SLOPE)]
     steady = learned.variances[model.variance_of[ramps]] / (1 - tuning.SLOPE_MEMORY**2)
     variances[model.entries[ramps, 0]] = steady * units[model.subject[ramps]] ** 2
     none, faults = Events.none(), np.zeros((model.meters, 2))
@@ -86,7 +86,7 @@ def predict(model: ErrorModel, belief: Belief, row: Row, at_rest: Array | None =
         mean, covariance = model.predict(step, belief.mean, belief.covariance)
     else:
         if at_rest is not None:
-            leaks = kicks[model.slope_of[: model.states]] * (model.part[new.channel] == Part.SLOPE)
+            leaks = kicks[model.slope_of[: model.states]] * (model.part[new.channel] == Effect.SLOPE)
             kicks[: model.states] += at_rest @ np.concatenate((leaks, kicks[model.states : model.plant]))
         prior = kicks[:, revised_places(model, new)]
         mean, covariance = belief.mean, belief.covariance + (prior * belief.learned.priors) @ prior.T
@@ -163,7 +163,7 @@ def proven_terms(model: ErrorModel, belief: Belief) -> Indices:
     """The subjects that have a missing term, at odds that chance does not give in a long record."""
     choice = _choose(belief)
     channels = belief.pending.events.channel[choice.members[choice.own_log_odds > -2 * np.log(model.alpha)]]
-    return np.unique(model.subject[channels[model.part[channels] == Part.TERM]])
+    return np.unique(model.subject[channels[model.part[channels] == Effect.TERM]])
 
 
 def _choose(belief: Belief) -> Choice:
@@ -185,7 +185,7 @@ def _new_events(model: ErrorModel, belief: Belief, row: Row, clock: int) -> Even
     """The events that may begin at this row."""
     rates, sizes = belief.learned.rates_and_sizes(model)
     meter, of_meter = np.maximum(model.subject - model.plant, 0), model.role == Role.METER
-    repair, rows = model.part == Part.REPAIR, np.full(len(rates), float(row.span))
+    repair, rows = model.part == Effect.REPAIR, np.full(len(rates), float(row.span))
     if clock:
         # A drift shows so slowly that one onset an epoch is enough.
         slow = model.life > 16 * tuning.EPOCH
@@ -196,16 +196,16 @@ def _new_events(model: ErrorModel, belief: Belief, row: Row, clock: int) -> Even
     else:
         odds, due = model.at_start, model.at_start > 0
         due[model.revised] = True
-    due &= np.where(repair, belief.faults[meter, 0] != 0, (model.part != Part.OUTLIER) | row.read[meter])
+    due &= np.where(repair, belief.faults[meter, 0] != 0, (model.part != Effect.OUTLIER) | row.read[meter])
     due &= of_meter | (model.delay > 0) | np.isnan(np.append(row.given, np.nan)[np.minimum(model.subject, model.plant)])
     amounts = np.where(repair[:, None], -belief.faults[meter], model.units(row)[:, None] * (1.0, 0.0))
     hints, largest = np.zeros(len(rates)), model.largest
     if row.hints is not None:
         hints, largest = np.where(
-            of_meter & (model.part != Part.SLOPE) & ~repair, row.hints[:, meter], (hints, largest)
+            of_meter & (model.part != Effect.SLOPE) & ~repair, row.hints[:, meter], (hints, largest)
         )
     before = belief.mean[model.noises] + belief.pending.signatures[model.noises][:, belief.members] @ _sizes(belief)
-    before = np.where(model.part == Part.NOISE, before[meter], 0.0) * (row.span == 1)
+    before = np.where(model.part == Effect.NOISE, before[meter], 0.0) * (row.span == 1)
     channels, tails = np.arange(len(rates)), model.tails if clock else np.where(of_meter, model.tails, 1.0)
     onsets, times, log_odds = np.full(len(rates), clock), np.full(len(rates), row.time), np.log(odds + 1e-300) + hints
     log_odds[odds == 0] = -np.inf
@@ -235,7 +235,7 @@ def _sizes(belief: Belief) -> Array:
 def _believed(model: ErrorModel, pending: Hypotheses, choice: Choice) -> Events:
     """The members. The test says which readings are outliers, and the estimator's loss what weight they keep."""
     events, variances = pending.events.take(choice.members), choice.variances.copy()
-    if len(outliers := np.flatnonzero(model.part[events.channel] == Part.OUTLIER)):
+    if len(outliers := np.flatnonzero(model.part[events.channel] == Effect.OUTLIER)):
         information = np.maximum(1 / choice.covariance.diagonal() - 1 / variances, 1e-9 / variances)[outliers]
         weights = np.clip(model.estimator.weight(choice.sizes[outliers] * np.sqrt(information)), 1e-100, 1.0)
         variances[outliers] = np.minimum(variances[outliers], (1 / weights - 1) / information)
@@ -295,9 +295,9 @@ def _revise(model: ErrorModel, belief: Belief, choice: Choice, at_once: bool) ->
     kept |= (probabilities > 0.02).any(axis=0) & (belief.clock - events.onset < 2 * model.life[events.channel])
     # A step in an input may yet prove to be a bias of its meter.
     steps = choice.members[
-        ~model.lasting[events.channel[choice.members]] & (model.part[events.channel[choice.members]] == Part.LEVEL)
+        ~model.lasting[events.channel[choice.members]] & (model.part[events.channel[choice.members]] == Effect.LEVEL)
     ]
-    kept |= np.isin(events.onset, events.onset[steps]) & (model.lasting & (model.part == Part.LEVEL))[events.channel]
+    kept |= np.isin(events.onset, events.onset[steps]) & (model.lasting & (model.part == Effect.LEVEL))[events.channel]
     kept[choice.members], kept[accepted], kept[revised] = True, False, True
     places = np.flatnonzero(kept)
     events = events._replace(rows=rows, log_odds=events.log_odds + np.log(rows / events.rows))
@@ -324,7 +324,7 @@ def _decided(model: ErrorModel, clock: int, events: Events, choice: Choice, prob
     channels, ages = events.channel[choice.members], clock - events.onset[choice.members]
     sure = (probabilities[:-1] * (events.channel == channels[:, None])).sum(axis=1) > tuning.SURE
     # An event that a missing term is needed for may have a simpler explanation, once the term has failed.
-    sure &= (model.part[channels] == Part.OUTLIER) | ~(model.part[channels] == Part.TERM).any()
+    sure &= (model.part[channels] == Effect.OUTLIER) | ~(model.part[channels] == Effect.TERM).any()
     done = ages >= model.life[channels] * np.where(sure, 0.5, 2)
     waiting = np.flatnonzero(~done)
     done[waiting[np.argsort(-ages[waiting] / model.life[channels[waiting]])[:-MOST_MEMBERS]]] = True

@@ -11,7 +11,7 @@ from rddr._estimation.errors import _tuning as tuning
 from rddr._estimation.errors._hypotheses import Events, Hypotheses
 from rddr._estimation.errors._model import ErrorModel
 from rddr._estimation.errors._selection import Choice, allowing_for
-from rddr._estimation.errors._tuning import Part, Role
+from rddr._estimation.errors._tuning import Effect, Role
 from rddr._estimation.errors._variances import with_variances
 
 
@@ -40,7 +40,7 @@ class Learned(NamedTuple):
     def first(cls, model: ErrorModel) -> Learned:
         role, part = model.role[model.learned], model.part[model.learned]
         # With no events to follow a step, an input starts as free as its meter can show.
-        of_input = np.where(part == Part.SLOPE, tuning.FIRST_SLOPE, tuning.FIRST_WALK if model.events else 1.0) ** 2
+        of_input = np.where(part == Effect.SLOPE, tuning.FIRST_SLOPE, tuning.FIRST_WALK if model.events else 1.0) ** 2
         of_meter = (tuning.FIRST_NOISE**2 - tuning.LEAST_NOISE**2) * (1 - tuning.FIRST_MEMORY**2)
         variances = np.select([role == Role.INPUT, role == Role.METER], [of_input, of_meter])
         memory, channels = np.where(model.white, 0.0, tuning.FIRST_MEMORY), np.zeros(len(model.role))
@@ -55,13 +55,13 @@ class Learned(NamedTuple):
 
     def noises(self, model: ErrorModel) -> Array:
         """The variance of each meter's `c`."""
-        noises, channels = np.zeros(model.meters), model.learned[model.part[model.learned] == Part.NOISE]
+        noises, channels = np.zeros(model.meters), model.learned[model.part[model.learned] == Effect.NOISE]
         noises[model.subject[channels] - model.plant] = self.variances[model.variance_of[channels]]
         return noises / (1 - self.memory**2)
 
     def rates_and_sizes(self, model: ErrorModel) -> tuple[Array, Array]:
         """Of each channel. It has the weight of two events in what all the channels of its kind have shown."""
-        kinds, rates = model.role * len(Part) + model.part, np.maximum(model.rates, 1e-100)
+        kinds, rates = model.role * len(Effect) + model.part, np.maximum(model.rates, 1e-100)
         shared = (np.bincount(kinds, self.counts)[kinds] + 1) / (np.bincount(kinds)[kinds] * self.rows + 1 / rates)
         rates = np.minimum((self.counts + 2) / (self.rows + 2 / shared), 0.5) * (model.rates > 0)
         # One faulty meter or changed parameter is no reason to expect another: the plant's states take the blame first.
@@ -120,7 +120,7 @@ def _is_noise(model: ErrorModel, channels: Indices, sizes: Array) -> Mask:
     """Small outliers and steps. They are the tails of a meter's noise and of an input's movement."""
     return (
         ~model.lasting[channels]
-        & np.isin(model.part[channels], (Part.OUTLIER, Part.LEVEL))
+        & np.isin(model.part[channels], (Effect.OUTLIER, Effect.LEVEL))
         & (np.abs(sizes) < 2 * tuning.SOUND)
     )
 

@@ -17,7 +17,7 @@ from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._estimation._engine import outlier_cutoff
 from rddr._estimation.errors import _tuning as tuning
-from rddr._estimation.errors._tuning import Part, Role
+from rddr._estimation.errors._tuning import Effect, Role
 
 
 class Level(NamedTuple):
@@ -119,18 +119,18 @@ class ErrorModel:
         self.roles = np.array([level.role for level in levels], int)
         self.states, self.meters = (int(np.sum(self.roles == role)) for role in (Role.STATE, Role.METER))
         self.plant = len(levels) - self.meters
-        faults = alone or ((setup.compensates or setup.only_reports) and not setup.is_large)
+        faults = alone or setup.seeks_faults
         found = [
             (kind, subject, delay, *uses)
             for kind in tuning.KINDS.values()
             for subject, level in enumerate(levels)
             if level.role == kind.role and any(uses := self._uses(kind, level, faults))
-            for delay in (tuning.DELAYS if (kind.role, kind.part) == (Role.INPUT, Part.TERM) else (0,))
+            for delay in (tuning.DELAYS if (kind.role, kind.part) == (Role.INPUT, Effect.TERM) else (0,))
         ]
         table = np.array([(*kind, *rest) for kind, *rest in found], float).reshape(-1, 13).T
         self.role, self.part, self.life, self.subject, self.delay = table[[0, 1, 6, 7, 8]].astype(int)
         sought, at_start, learned, revised = table[9:] > 0
-        self.lasting = (self.part <= Part.REPAIR) & (self.role != Role.INPUT)
+        self.lasting = (self.part <= Effect.REPAIR) & (self.role != Role.INPUT)
         # The rate of false alarms is about proportional to the prior odds of a lasting event.
         knob = np.where(self.lasting, min(self.alpha / 0.05, 10.0), 1.0)
         self.rates, self.sizes, self.at_start = (
@@ -141,16 +141,16 @@ class ErrorModel:
         self.largest = table[4]
         # A reading that is far beyond the usual errors, and that nothing checks yet, is more likely a real move.
         self.tails = np.where(
-            (self.role == Role.INPUT) | ((self.role == Role.STATE) & (self.part != Part.LEVEL)), 1.0, 3.0
+            (self.role == Role.INPUT) | ((self.role == Role.STATE) & (self.part != Effect.LEVEL)), 1.0, 3.0
         )
         self.learned, self.revised = np.flatnonzero(learned), np.flatnonzero(revised)
         self.variance_of = np.where(learned, learned.cumsum() - 1, -1)
 
-        self.sloped = np.unique(self.subject[self.part == Part.SLOPE])
+        self.sloped = np.unique(self.subject[self.part == Effect.SLOPE])
         self.slopes = slice(len(levels), first := len(levels) + len(self.sloped))
         self.slope_of = np.arange(len(levels))
         self.slope_of[self.sloped] = np.arange(len(levels), first)
-        self.terms, last = np.flatnonzero(self.part == Part.TERM), first + 2 * self.meters
+        self.terms, last = np.flatnonzero(self.part == Effect.TERM), first + 2 * self.meters
         self.offsets, self.size = slice(self.plant, len(levels)), last + len(self.terms)
         self.noises, self.outliers = slice(first, first + self.meters), slice(first + self.meters, last)
         self.coefficients = slice(last, self.size)
@@ -159,7 +159,7 @@ class ErrorModel:
             (
                 np.choose(
                     self.part,
-                    (own, slope, own, meter, meter + self.meters, last - 1 + (self.part == Part.TERM).cumsum()),
+                    (own, slope, own, meter, meter + self.meters, last - 1 + (self.part == Effect.TERM).cumsum()),
                 ),
                 slope,
             )
@@ -173,15 +173,15 @@ class ErrorModel:
     def _uses(self, kind: tuning.Kind, level: Level, faults: bool) -> tuple[bool, bool, bool, bool]:
         """Whether a channel is sought, sought at the first row, has a learned variance, and has a revised prior."""
         sought = self.events and level.changes and kind.rate > 0
-        if kind.part == Part.TERM:
+        if kind.part == Effect.TERM:
             return False, self.events and self.learns and level.changes and self.states > 0, False, False
         if kind.role == Role.INPUT:
-            return sought and (level.learned or kind.part == Part.LEVEL), False, level.learned, False
+            return sought and (level.learned or kind.part == Effect.LEVEL), False, level.learned, False
         if kind.role == Role.METER:
-            sought = self.events and kind.rate > 0 and (kind.part == Part.OUTLIER or (faults and level.changes))
+            sought = self.events and kind.rate > 0 and (kind.part == Effect.OUTLIER or (faults and level.changes))
             learns = self.learns and level.learned
-            return sought, sought, learns and kind.part == Part.NOISE, learns and kind.part == Part.LEVEL
-        is_level = kind.part == Part.LEVEL
+            return sought, sought, learns and kind.part == Effect.NOISE, learns and kind.part == Effect.LEVEL
+        is_level = kind.part == Effect.LEVEL
         sought &= self.learns or is_level
         learned = self.learns and level.changes and level.learned and (is_level or kind.role == Role.STATE)
         # Whatever else is sought, a plant may not be at rest in the first row.
@@ -195,7 +195,7 @@ class ErrorModel:
 
     def units(self, row: Row) -> Array:
         """For each channel."""
-        return np.where(self.part == Part.TERM, 1.0, np.concatenate((row.units, np.ones(self.meters)))[self.subject])
+        return np.where(self.part == Effect.TERM, 1.0, np.concatenate((row.units, np.ones(self.meters)))[self.subject])
 
     def transition(self, row: Row, variances: Array, memory: Array) -> Transition:
         """Up to `row`, with these learned variances and each meter's memory."""

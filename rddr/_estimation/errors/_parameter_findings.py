@@ -13,7 +13,7 @@ from rddr._case._setup import Setup
 from rddr._contracts._model import Array
 from rddr._estimation.errors._episodes import parameter_episodes
 from rddr._estimation.errors._knowledge import Knowledge
-from rddr._estimation.errors._tuning import Part, Role
+from rddr._estimation.errors._tuning import Effect, Role
 
 
 def parameter_findings(
@@ -29,7 +29,7 @@ def parameter_findings(
         for episode in parameter_episodes(changes, now, variable.value or 0.0, setup.settings.alpha):
             first, after = np.searchsorted(times, (episode.start, episode.end)).tolist()
             before = next((each.before for each in changes if each.time == episode.start), variable.value or 0.0)
-            changed = any(not (each.at_start and each.part == Part.LEVEL) for each in changes)
+            changed = any(not (each.at_start and each.part == Effect.LEVEL) for each in changes)
             start, reach = stamps[min(first, len(times) - 1)], HALF_WIDTH * episode.sigma
             # A share of a temperature in degrees Celsius, or of a value near 0, would mean nothing.
             relative = abs(episode.size) < 2 * abs(before) and not (variable.unit or "").startswith(("deg", "°"))
@@ -55,8 +55,8 @@ def balance_findings(known: Knowledge, times: Array, stamps: Sequence[Any]) -> l
     found = []
     for change in known.changes:
         # That a plant was not at rest at the start is no fault of the model.
-        if change.role == Role.STATE and not (change.at_start and change.part == Part.LEVEL):
-            start, leak = stamps[min(int(times.searchsorted(change.time)), len(times) - 1)], change.part == Part.SLOPE
+        if change.role == Role.STATE and not (change.at_start and change.part == Effect.LEVEL):
+            start, leak = stamps[min(int(times.searchsorted(change.time)), len(times) - 1)], change.part == Effect.SLOPE
             amount = plus_minus(abs(change.size), HALF_WIDTH * change.size_sigma)
             verb = "gains" if change.size > 0 else "loses"
             text = f"{verb} {amount} a row beyond its balance from {start}" if leak else f"{verb} {amount} at {start}"

@@ -7,7 +7,7 @@ from rddr._estimation._engine import Flag, Rows
 from rddr._estimation.errors._filter import Belief
 from rddr._estimation.errors._hypotheses import Events
 from rddr._estimation.errors._model import ErrorModel
-from rddr._estimation.errors._tuning import Part
+from rddr._estimation.errors._tuning import Effect
 
 
 def judge_readings(
@@ -26,7 +26,7 @@ def judge_readings(
     """
     tags, channels = len(readings), believed.channel[believed.onset == belief.clock]
     outliers = np.zeros(model.meters, bool)
-    outliers[model.subject[channels[model.part[channels] == Part.OUTLIER]] - model.plant] = True
+    outliers[model.subject[channels[model.part[channels] == Effect.OUTLIER]] - model.plant] = True
     # A reading pulls the estimate towards itself; taking that pull out compares it with all the others.
     variances, sound = (rows.sigmas[0, :tags] / sigmas) ** 2, (~outliers & (belief.faults[:, 0] == 0))[:tags]
     if model.learns and model.states:

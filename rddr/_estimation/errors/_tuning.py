@@ -18,7 +18,7 @@ class Role(IntEnum):
     METER = 3
 
 
-class Part(IntEnum):
+class Effect(IntEnum):
     """What an event changes. A repair undoes both the level and the slope of a faulty meter.
 
     A term is one that the balances lack: the share of an input that acts late, or a flow in proportion to a state.
@@ -36,7 +36,7 @@ class Kind(NamedTuple):
     """A kind of event."""
 
     role: Role
-    part: Part
+    part: Effect
     rate: float
     """Its probability in one row, for one subject."""
     size: float
@@ -50,19 +50,19 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "outlier": Kind(Role.METER, Part.OUTLIER, 2e-3, 8.0, inf, 2e-3, 4),
-    "noise": Kind(Role.METER, Part.NOISE, 0.0, 1.0, inf, 0.0, 4),
-    "bias": Kind(Role.METER, Part.LEVEL, 2e-5, 6.0, inf, 3e-3, 64),
-    "drift": Kind(Role.METER, Part.SLOPE, 1e-5, 0.03, 0.2, 1e-3, 512),
-    "repair": Kind(Role.METER, Part.REPAIR, 2e-3, 0.1, 1.0, 0.0, 32),
-    "step": Kind(Role.INPUT, Part.LEVEL, 4e-3, 5.0, 1e3, 0.0, 16),
-    "ramp": Kind(Role.INPUT, Part.SLOPE, 4e-3, 0.25, 1e2, 0.0, 32),
-    "parameter step": Kind(Role.PARAMETER, Part.LEVEL, 1e-5, 5.0, 30.0, 3e-2, 64),
-    "parameter drift": Kind(Role.PARAMETER, Part.SLOPE, 5e-6, 0.02, 1.0, 3e-2, 512),
-    "state jump": Kind(Role.STATE, Part.LEVEL, 1e-5, 6.0, 1e3, 0.3, 16),
-    "leak": Kind(Role.STATE, Part.SLOPE, 1e-5, 0.6, 1e2, 3e-2, 64),
-    "dead time": Kind(Role.INPUT, Part.TERM, 0.0, 0.3, 1.0, 5e-2, 2**30),
-    "missing term": Kind(Role.STATE, Part.TERM, 0.0, 0.02, 1.0, 3e-2, 2**30),
+    "outlier": Kind(Role.METER, Effect.OUTLIER, 2e-3, 8.0, inf, 2e-3, 4),
+    "noise": Kind(Role.METER, Effect.NOISE, 0.0, 1.0, inf, 0.0, 4),
+    "bias": Kind(Role.METER, Effect.LEVEL, 2e-5, 6.0, inf, 3e-3, 64),
+    "drift": Kind(Role.METER, Effect.SLOPE, 1e-5, 0.03, 0.2, 1e-3, 512),
+    "repair": Kind(Role.METER, Effect.REPAIR, 2e-3, 0.1, 1.0, 0.0, 32),
+    "step": Kind(Role.INPUT, Effect.LEVEL, 4e-3, 5.0, 1e3, 0.0, 16),
+    "ramp": Kind(Role.INPUT, Effect.SLOPE, 4e-3, 0.25, 1e2, 0.0, 32),
+    "parameter step": Kind(Role.PARAMETER, Effect.LEVEL, 1e-5, 5.0, 30.0, 3e-2, 64),
+    "parameter drift": Kind(Role.PARAMETER, Effect.SLOPE, 1e-5, 0.07, 1.0, 3e-2, 512),
+    "state jump": Kind(Role.STATE, Effect.LEVEL, 1e-5, 6.0, 1e3, 0.3, 16),
+    "leak": Kind(Role.STATE, Effect.SLOPE, 1e-5, 0.6, 1e2, 3e-2, 64),
+    "dead time": Kind(Role.INPUT, Effect.TERM, 0.0, 0.3, 1.0, 5e-2, 2**30),
+    "missing term": Kind(Role.STATE, Effect.TERM, 0.0, 0.02, 1.0, 3e-2, 2**30),
 }
 
 DELAYS = (1, 2, 4, 7, 12)

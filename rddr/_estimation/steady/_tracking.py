@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rddr._base._errors import SimulationError
-from rddr._case._case import Belief as Declaration
+from rddr._case._case import VariableSettings
 from rddr._case._setup import Setup
 from rddr._case._start import failure
 from rddr._contracts._model import Array, Indices, as_array
 from rddr._estimation._engine import Rows
 from rddr._estimation._shares import meter_shares
-from rddr._estimation.errors._clock import Clock
+from rddr._estimation.errors._cadence import Cadence
 from rddr._estimation.errors._filter import Belief, Inference, first_belief, predict, update
 from rddr._estimation.errors._knowledge import Knowledge, knowledge_of, recalling
 from rddr._estimation.errors._model import ErrorModel, Level, OffsetScale, Row
@@ -39,7 +39,9 @@ UNKNOWN = 100.0
 def carried_parameters(setup: Setup, timed: bool) -> dict[int, float] | None:
     """The parameters that pass from row to row, each with a sigma for the first. None if the rows are independent."""
     estimated = [place for place in setup.estimated.tolist() if place not in (*setup.measured, *setup.named)]
-    declared = {place: setup.beliefs.get(place, Declaration()) for place in (*estimated, *setup.uncertain_parameters())}
+    declared = {
+        place: setup.beliefs.get(place, VariableSettings()) for place in (*estimated, *setup.uncertain_parameters())
+    }
     if not (setup.learns or setup.seeks_events):
         estimated = [place for place in estimated if declared[place].noise is not None]
     wanted = setup.learns or setup.seeks_events or estimated
@@ -72,7 +74,7 @@ class TrackerState(NamedTuple):
     balances: Array | None = None
     """A running mean of the linearised balances, by the observations in the model's units."""
     belief: Belief | None = None
-    clock: Clock | None = None
+    clock: Cadence | None = None
 
 
 class Tracker:
@@ -82,7 +84,7 @@ class Tracker:
         self._setup, self._fitter, self._judge, observations = setup, fitter, judge, fitter.solver.observations
         self._tags, self._own, self._columns = len(setup.tags), observations.own, observations.carried
         self._meters = np.setdiff1d(np.arange(observations.count), self._columns)
-        declared = [setup.beliefs.get(place, Declaration()) for place in carried]
+        declared = [setup.beliefs.get(place, VariableSettings()) for place in carried]
         self._free = np.array(
             [p in setup.estimated and each.start_sigma is None for p, each in zip(carried, declared, strict=True)], bool
         )
@@ -206,7 +208,7 @@ class Tracker:
             scale=scale,
             balances=balances,
             belief=belief,
-            clock=state.clock.after(time) if state.clock else Clock(time),
+            clock=state.clock.after(time) if state.clock else Cadence(time),
         )
         return flag_faults(belief, sigmas, rows)
 

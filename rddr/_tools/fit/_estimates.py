@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from rddr._base._errors import SimulationError
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Mask
-from rddr._tools.fit._intervals import Profile, dip, intervals
+from rddr._tools.fit._intervals import LikelihoodProfile, dip, intervals
 from rddr._tools.fit._part import Innovations
 from rddr._tools.fit._problem import Objective, ParameterTrial
 from rddr._tools.fit._rank import rank
@@ -74,7 +74,7 @@ def estimate(setup: Setup, objective: Objective, first: ParameterTrial) -> Estim
         half_width = quantiles[index] * np.sqrt(covariance[index, index])
         if p_value < ALPHA and (depth := dip(objective, plain, linear, index, (chi2 - dof) / 2)):
             half_width = np.sqrt(half_width**2 + 3 * depth * linear.covariance[index, index])
-        profiles.append(Profile(objective, plain, linear, index, half_width))
+        profiles.append(LikelihoodProfile(objective, plain, linear, index, half_width))
     for index, found in zip(np.flatnonzero(~tangled).tolist(), intervals(profiles), strict=True):
         below, above, flat[index] = found
         # A plateau is where it is; any other interval goes with the robust estimate.

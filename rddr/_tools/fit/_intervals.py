@@ -36,7 +36,7 @@ class Interval(NamedTuple):
     flat: bool
 
 
-class Profile:
+class LikelihoodProfile:
     """The objective along one parameter, with the others refitted. Heights are the root of its rise, over the root of
     that of a parabola at `half_width`."""
 
@@ -102,13 +102,13 @@ class Profile:
         return float(np.sqrt(max(objective - self.best.objective, 0.0) / self.target))
 
 
-def intervals(profiles: list[Profile]) -> list[Interval]:
+def intervals(profiles: list[LikelihoodProfile]) -> list[Interval]:
     """Where each profile rises to 1."""
     straight = len(profiles) > 1 and _straight(profiles)
     return [_interval(each, straight) for each in profiles]
 
 
-def _straight(profiles: list[Profile]) -> bool:
+def _straight(profiles: list[LikelihoodProfile]) -> bool:
     """Whether the model is as good as linear at two opposite points that take the parameters to their ends at once.
 
     That spares a trial at each end of each interval.
@@ -136,7 +136,7 @@ def _straight(profiles: list[Profile]) -> bool:
     return True
 
 
-def _interval(profile: Profile, straight: bool) -> Interval:
+def _interval(profile: LikelihoodProfile, straight: bool) -> Interval:
     objective, centre, index, half_width = profile.objective, profile.best.parameters, profile.index, profile.half_width
     ends, open_ends, ratios, near = [], [], [], NEAR_SHARE * objective.magnitudes(centre)[index]
     for sign in (-1, 1):

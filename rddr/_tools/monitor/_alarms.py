@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from rddr._base._status import StatusKind
+from rddr._base._status import StatusKind, is_bad_quality
 from rddr._base._wording import amount
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
@@ -85,7 +85,8 @@ class Alarms:
         active: The text of each alarm that stands, by (kind, tag).
     """
 
-    def __init__(self, setup: Setup, history: History) -> None:
+    def __init__(self, setup: Setup, history: History, timed: bool) -> None:
+        self._tested = timed and setup.seeks_faults
         self._setup, self._history, store = setup, history, history.store
         self._read_at: dict[int, list[int]] = {}
         """For the tags that are in a gap, the samples with their last readings."""
@@ -151,7 +152,13 @@ class Alarms:
         gross = _GROSS[flags[read]]
         if ("bias", tag) not in self.active and gross[-OUT_OF:].sum() >= RAISE_AT:
             errors = np.array([recent[row].errors[column] for row in read[gross][-RAISE_AT:]])
-            self.set("bias", _describe(errors[np.isfinite(errors)], self._setup.units[tag]), tag)
+            errors = errors[np.isfinite(errors)]
+            if not len(errors) or abs(np.sign(errors).sum()) < len(errors) - 2:
+                self.set("bias", "Its readings keep disagreeing with the others, in both directions.", tag)
+            # Noise that has memory gives its outliers in runs, so only the event test can tell a bias.
+            elif flags[-1] in (Flag.BIAS, Flag.DRIFT) or not self._tested:
+                size, unit = float(np.median(errors)), self._setup.units[tag]
+                self.set("bias", f"Reads about {amount(abs(size), unit)} too {'high' if size > 0 else 'low'}.", tag)
         elif gross.sum() <= 1 and not frozen:
             self.set("bias", "", tag)
 
@@ -160,19 +167,12 @@ class Alarms:
         if column not in self._read_at:
             self._read_at[column] = self._history.last_read(column, entry.number)
         read, cause = self._read_at[column], entry.causes[column] or ""
-        usual = 0 if cause.startswith("bad") else np.abs(np.diff(read)).max(initial=0)
+        usual = 0 if is_bad_quality(cause) else np.abs(np.diff(read)).max(initial=0)
         if (gap := entry.number - max(read, default=0)) >= 3 * usual:
             self.set("missing", f"No reading for {gap} samples{f': {cause}' * bool(cause)}.", self._setup.tags[column])
 
     def _time(self) -> Any:
         return self.recent[-1].entry.time if self.recent else None
-
-
-def _describe(errors: Array, unit: str) -> str:
-    if not len(errors) or abs(np.sign(errors).sum()) < len(errors) - 2:
-        return "Its readings keep disagreeing with the others, in both directions."
-    size = float(np.median(errors))
-    return f"Reads about {amount(abs(size), unit)} too {'high' if size > 0 else 'low'}."
 
 
 _ACTIVE = "FROM alarms WHERE cleared IS NULL"

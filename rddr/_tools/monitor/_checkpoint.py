@@ -18,9 +18,9 @@ from rddr._estimation.dynamic._engine import DynamicState
 from rddr._estimation.dynamic._held import HeldInputs
 from rddr._estimation.dynamic._plant import Linearisation
 from rddr._estimation.dynamic._run import Run, Step
-from rddr._estimation.dynamic._window import Sample
+from rddr._estimation.dynamic._window import WindowRow
+from rddr._estimation.errors._cadence import Cadence
 from rddr._estimation.errors._changes import Change
-from rddr._estimation.errors._clock import Clock
 from rddr._estimation.errors._filter import Belief, Inference
 from rddr._estimation.errors._frozen import Repeats
 from rddr._estimation.errors._hypotheses import Events, Hypotheses
@@ -40,8 +40,8 @@ _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kinds in (
         (DriverState, Repeats, Structure, Samples, Rows, TrackerState, DynamicState),
-        (Run, Start, Step, Sample, HeldInputs, Linearisation, Stride, Point),
-        (Belief, Inference, Hypotheses, Events, Learned, Level, Row, OffsetScale, Clock),
+        (Run, Start, Step, WindowRow, HeldInputs, Linearisation, Stride, Point),
+        (Belief, Inference, Hypotheses, Events, Learned, Level, Row, OffsetScale, Cadence),
         (Knowledge, Meter, Parameter, Change),
     )
     for kind in kinds

@@ -55,7 +55,7 @@ class Monitor:
         self.history = History(store, setup)
         check_clock(setup, store, source)
         self._session = Session(setup, self.history, source._timed)
-        self.alarms, self._intake = Alarms(setup, self.history), Intake(setup, self.history, source)
+        self.alarms, self._intake = Alarms(setup, self.history, source._timed), Intake(setup, self.history, source)
         if last := self._intake.last:
             source._resume(from_store(last.time), last.bookmark)
             if isinstance(source, Replay) and not all(map(self._intake.has, source.passed_over())):

@@ -8,7 +8,7 @@ from rddr._case._setup import Setup
 from rddr._estimation._engine import Flag
 from rddr._estimation.errors._changes import Change
 from rddr._estimation.errors._knowledge import Knowledge, Meter
-from rddr._estimation.errors._tuning import Part, Role
+from rddr._estimation.errors._tuning import Effect, Role
 from rddr._tools.monitor._history import History
 
 SAMPLES = 40
@@ -40,6 +40,6 @@ def known_before(setup: Setup, history: History, first: int, saved: Knowledge | 
         noise = meters[tag][-2:] if tag in meters else ()
         meters[tag] = Meter(tag, *sizes.tolist(), True, *noise)  # type: ignore[call-arg]
         if not any(change.subject == tag and change.role == Role.METER for change in changes):
-            part, size = (Part.SLOPE, slope) if drifts else (Part.LEVEL, offset)
+            part, size = (Effect.SLOPE, slope) if drifts else (Effect.LEVEL, offset)
             changes.append(Change(tag, Role.METER, part, onset, False, 0.0, 1.0, float(size / sigma), 0.5, ()))
     return known._replace(meters=tuple(meters.values()), changes=tuple(changes), parameters=())

@@ -53,7 +53,7 @@ class TraySection(NamedTuple):
         return cls(nodes, np.linalg.lstsq(lagrange(points, real), left, rcond=None)[0].astype(float))
 
 
-class Stream:
+class GridFlow:
     """One direction of flow through a grid."""
 
     def __init__(self, size: int, sections: Iterable[tuple[Indices, TraySection | None]]) -> None:
@@ -107,9 +107,9 @@ class Grid:
                 sections.append((np.arange(first, len(positions)), section))
         self.size, self.reduced = len(positions), len(positions) < stages
         self.positions = np.array(positions)
-        self.down = Stream(self.size, sections)
+        self.down = GridFlow(self.size, sections)
         # The points lie symmetrically, so a section is the same from either end.
-        self.up = Stream(self.size, [(members[::-1], section) for members, section in sections])
+        self.up = GridFlow(self.size, [(members[::-1], section) for members, section in sections])
         self._sections = [members for members, section in sections if section]
 
     def interpolation(self, ends: slice = slice(None)) -> Array:

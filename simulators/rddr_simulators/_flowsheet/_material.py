@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from rddr_simulators._flowsheet._sheet import Sheet
+from rddr_simulators._flowsheet._sheet import EquationSet
 
 OUTSIDE = ""
 
@@ -35,7 +35,7 @@ class Material:
 
     def __init__(
         self,
-        sheet: Sheet,
+        sheet: EquationSet,
         names: Mapping[str, tuple[str, str]],
         unit: str | None,
         components: Sequence[str] = (),

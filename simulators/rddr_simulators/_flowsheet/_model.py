@@ -8,7 +8,7 @@ from typing import Any
 
 from rddr import Simulator
 from rddr.plugin import Array, Balances, equation_tokens
-from rddr_simulators._flowsheet._plant import Plant
+from rddr_simulators._flowsheet._plant import FlowsheetEquations
 from rddr_simulators._flowsheet._settings import FlowsheetSettings
 from rddr_simulators._flowsheet._sheet import Mentions, plain
 from rddr_simulators._thermo._ranges import RangeCheck
@@ -26,7 +26,7 @@ class Flowsheet(Balances):
     def __init__(self, table: Mapping[str, Any], folder: Path | None = None, mentions: Mentions | None = None) -> None:
         settings = FlowsheetSettings.parse(table, "model")
         self._table, self._mentions = dict(table), mentions or _mentions(settings, None)
-        self.plant = plant = Plant(settings, self._mentions)
+        self.plant = plant = FlowsheetEquations(settings, self._mentions)
         variables, symbols, residuals, labels = plant.sheet.contents()
         super().__init__(variables, symbols, residuals, labels, plant.leaky, plant.ends)
         self.notes, self.warnings = (list(dict.fromkeys(each)) for each in (plant.sheet.notes, plant.sheet.warnings))

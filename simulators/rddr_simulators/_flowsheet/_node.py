@@ -9,7 +9,7 @@ import casadi as ca
 from rddr import InputError
 from rddr_simulators._flowsheet._basis import size
 from rddr_simulators._flowsheet._pressures import Link
-from rddr_simulators._flowsheet._sheet import Sheet, plain
+from rddr_simulators._flowsheet._sheet import EquationSet, plain
 from rddr_simulators._flowsheet._stream import Stream
 from rddr_simulators._thermo._ranges import Range
 
@@ -26,7 +26,7 @@ class Node:
 
     def __init__(
         self,
-        sheet: Sheet,
+        sheet: EquationSet,
         name: str,
         streams: Mapping[str, Stream],
         path: tuple[Sequence[str], Sequence[str]],

@@ -14,15 +14,15 @@ from rddr_simulators._flowsheet._material import Material
 from rddr_simulators._flowsheet._node import Node
 from rddr_simulators._flowsheet._pressures import Link, tie_pressures
 from rddr_simulators._flowsheet._settings import FlowsheetSettings, FluidKeys
-from rddr_simulators._flowsheet._sheet import Mentions, Sheet, plain
-from rddr_simulators._flowsheet._start import Start
+from rddr_simulators._flowsheet._sheet import EquationSet, Mentions, plain
+from rddr_simulators._flowsheet._start import StartSearch
 from rddr_simulators._flowsheet._stream import Stream
 from rddr_simulators._flowsheet._topology import DEFAULT_FLUID, fluid_names, neighbours, stream_ends
 from rddr_simulators._flowsheet.fluids import make_fluid
 from rddr_simulators._flowsheet.fluids._fluid import StateGuess
 
 
-class Plant:
+class FlowsheetEquations:
     """A flowsheet's equations, for what one case mentions.
 
     Attributes:
@@ -31,7 +31,7 @@ class Plant:
     """
 
     def __init__(self, settings: FlowsheetSettings, mentions: Mentions) -> None:
-        self.settings, self.sheet = settings, Sheet(mentions)
+        self.settings, self.sheet = settings, EquationSet(mentions)
         self._equipment = {name: read_equipment(name, table) for name, table in settings.equipment.items()}
         ends = stream_ends(self._equipment)
         self.ends = {f"{name}.F": each for name, each in ends.items()}
@@ -55,9 +55,9 @@ class Plant:
         self.leaky = [place for each in materials for place in each.places] if simple else []
 
     @cached_property
-    def start(self) -> Start:
+    def start(self) -> StartSearch:
         """What finds rough values from readings."""
-        return Start(self.sheet, self.streams, neighbours(self._equipment), self._links, self._states)
+        return StartSearch(self.sheet, self.streams, neighbours(self._equipment), self._links, self._states)
 
     def _rank(self, name: str) -> int:
         """Results list the case's own names first, then the equipment's, then the streams'."""

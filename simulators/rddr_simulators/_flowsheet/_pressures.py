@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from rddr_simulators._flowsheet._material import OUTSIDE
-from rddr_simulators._flowsheet._sheet import Sheet, plain
+from rddr_simulators._flowsheet._sheet import EquationSet, plain
 from rddr_simulators._flowsheet._stream import ATMOSPHERE, Stream
 
 
@@ -21,7 +21,7 @@ class Link(NamedTuple):
     rise: Any = None
 
 
-def tie_pressures(sheet: Sheet, streams: Mapping[str, Stream], links: list[Link]) -> dict[str, str]:
+def tie_pressures(sheet: EquationSet, streams: Mapping[str, Stream], links: list[Link]) -> dict[str, str]:
     """Write the equations. Returns, for each stream with a pressure, a name that those of the same pressure share."""
     touching = defaultdict(list)
     for link in links:
@@ -58,7 +58,7 @@ def _zones(streams: Mapping[str, Stream], touching: Mapping[str, list[Link]]) ->
     return zones
 
 
-def _spread(sheet: Sheet, given: list[Stream], touching: Mapping[str, list[Link]]) -> dict[str, str]:
+def _spread(sheet: EquationSet, given: list[Stream], touching: Mapping[str, list[Link]]) -> dict[str, str]:
     origins: dict[str, str] = {}
     # Downstream by the main links, downstream by the others, and only then upstream.
     waiting: tuple[list[tuple[Stream, Stream, Any]], ...] = [], [], []
@@ -82,7 +82,7 @@ def _spread(sheet: Sheet, given: list[Stream], touching: Mapping[str, list[Link]
     return origins
 
 
-def _assume_atmosphere(sheet: Sheet, stream: Stream) -> None:
+def _assume_atmosphere(sheet: EquationSet, stream: Stream) -> None:
     sheet.zero(stream.P - ATMOSPHERE, f"the assumed pressure of {stream.name}")
     (sheet.warnings if stream.fluid.boils else sheet.notes).append(
         f"Nothing gives the pressure of {stream.name} or of the streams joined to it, so 1 atm is assumed. "

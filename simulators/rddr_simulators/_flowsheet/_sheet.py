@@ -44,7 +44,7 @@ class Root(NamedTuple):
     limits: tuple[float, float]
 
 
-class Sheet:
+class EquationSet:
     """Variables, equations, and the means to a first guess of each variable.
 
     Attributes:

@@ -19,7 +19,7 @@ from scipy.sparse.linalg import spsolve
 from rddr import SimulationError
 from rddr.plugin import Array, Indices
 from rddr_simulators._flowsheet._pressures import Link
-from rddr_simulators._flowsheet._sheet import Root, Sheet
+from rddr_simulators._flowsheet._sheet import EquationSet, Root
 from rddr_simulators._flowsheet._stream import Stream
 from rddr_simulators._flowsheet.fluids._fluid import StateGuess
 
@@ -65,12 +65,12 @@ class Values:
         self.point[places] = np.where(self.known[places] | ~np.isfinite(numbers), self.point[places], numbers)
 
 
-class Start:
+class StartSearch:
     """The search for one flowsheet."""
 
     def __init__(
         self,
-        sheet: Sheet,
+        sheet: EquationSet,
         streams: Mapping[str, Stream],
         neighbours: Neighbours,
         links: Sequence[Link],

@@ -10,7 +10,7 @@ import casadi as ca
 from rddr import InputError
 from rddr_simulators._flowsheet._basis import MASS_FRACTION, MOLE_FRACTION, Basis, size
 from rddr_simulators._flowsheet._material import Material
-from rddr_simulators._flowsheet._sheet import Sheet, plain
+from rddr_simulators._flowsheet._sheet import EquationSet, plain
 
 if TYPE_CHECKING:
     from rddr_simulators._flowsheet.fluids._fluid import Fluid
@@ -36,7 +36,9 @@ class Stream:
         in_equilibrium: Whether its equipment has it in equilibrium with another phase.
     """
 
-    def __init__(self, sheet: Sheet, name: str, fluid: Fluid, material: Material, basis: Basis, source: str) -> None:
+    def __init__(
+        self, sheet: EquationSet, name: str, fluid: Fluid, material: Material, basis: Basis, source: str
+    ) -> None:
         self._sheet, self.name, self.fluid, self.material, self.basis = sheet, name, fluid, material, basis
         self.source = source
         self.F, self.x = material.flow(name), material.fractions(name)

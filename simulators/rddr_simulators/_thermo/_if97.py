@@ -35,7 +35,7 @@ SATURATION_PRESSURES = Range(
 SATURATION_TEMPERATURES = Range(((0.0, CRITICAL_T),), "saturation at {:.5g} degC" + _OUTSIDE + " (0 to 373.946 degC)")
 
 
-class Water(NamedTuple):
+class WaterProperties(NamedTuple):
     """Enthalpy, entropy and density."""
 
     h: Any
@@ -53,14 +53,14 @@ def saturation_pressure(T: Any) -> Any:
     return _symbolic("Psat_IAPWS")(T + ZERO_CELSIUS) / 1e5 + SATURATION_TEMPERATURES.guard(T)
 
 
-def water(p: Any, T: Any, liquid: Any = None) -> Water:
+def water(p: Any, T: Any, liquid: Any = None) -> WaterProperties:
     """The stable phase, or else the liquid (1) or the vapour (0), which goes on a little way past saturation."""
     if liquid is None:
         liquid = p >= saturation_pressure(ca.fmin(ca.fmax(T, 0), CRITICAL_T))
-    return Water(*_by_region()(p, T, ca.logic_or(liquid, p > CRITICAL_P)))
+    return WaterProperties(*_by_region()(p, T, ca.logic_or(liquid, p > CRITICAL_P)))
 
 
-def saturated(p: Any, liquid: Any) -> Water:
+def saturated(p: Any, liquid: Any) -> WaterProperties:
     """The boiling liquid (1) or the dry vapour (0)."""
     return water(p, saturation_temperature(p), liquid)
 
@@ -99,7 +99,7 @@ def equilibrium() -> ca.Function:
 def _by_region() -> ca.Function:
     p, T, liquid = (ca.SX.sym(name) for name in ("p", "T", "liquid"))
     K, MPa = T + ZERO_CELSIUS, p / 10
-    regions = [_region_1(MPa, K), _region_2(MPa, K), _region_3(MPa, K, liquid), Water(*(nan * (p + T),) * 3)]
+    regions = [_region_1(MPa, K), _region_2(MPa, K), _region_3(MPa, K, liquid), WaterProperties(*(nan * (p + T),) * 3)]
     *inside, outside = (
         ca.Function(f"region_{place + 1}", [p, T, liquid], list(each), {"cse": True})
         for place, each in enumerate(regions)
@@ -113,21 +113,21 @@ def _by_region() -> ca.Function:
     )
 
 
-def _region_1(p: ca.SX, T: ca.SX) -> Water:
+def _region_1(p: ca.SX, T: ca.SX) -> WaterProperties:
     return _from_gibbs(_symbolic("iapws97_G_region1"), 1386 / T, p / 16.53, p, T)
 
 
-def _region_2(p: ca.SX, T: ca.SX) -> Water:
+def _region_2(p: ca.SX, T: ca.SX) -> WaterProperties:
     ideal, residual = _symbolic("iapws97_G0_region2"), _symbolic("iapws97_Gr_region2")
     return _from_gibbs(lambda tau, pi: ideal(tau, pi) + residual(tau, pi), 540 / T, p, p, T)
 
 
-def _from_gibbs(potential: Callable[..., Any], tau: ca.SX, pi: ca.SX, p: ca.SX, T: ca.SX) -> Water:
+def _from_gibbs(potential: Callable[..., Any], tau: ca.SX, pi: ca.SX, p: ca.SX, T: ca.SX) -> WaterProperties:
     gamma, gamma_tau, gamma_pi = _with_slopes(potential)(tau, pi)
-    return Water(R * T * tau * gamma_tau, R * (tau * gamma_tau - gamma), 1e3 * p / (R * T * pi * gamma_pi))
+    return WaterProperties(R * T * tau * gamma_tau, R * (tau * gamma_tau - gamma), 1e3 * p / (R * T * pi * gamma_pi))
 
 
-def _region_3(p: ca.SX, T: ca.SX, liquid: ca.SX) -> Water:
+def _region_3(p: ca.SX, T: ca.SX, liquid: ca.SX) -> WaterProperties:
     """The potential is of density, which bisection finds. Newton's steps after it give the exact derivatives."""
     helmholtz, tau = _with_slopes(_symbolic("iapws97_A_region3")), (CRITICAL_T + ZERO_CELSIUS) / T
     delta = ca.SX.sym("delta")
@@ -149,7 +149,9 @@ def _region_3(p: ca.SX, T: ca.SX, liquid: ca.SX) -> Water:
         miss, slope = at(inner)
         inner -= ca.if_else(ca.fabs(miss) < 1e-4 * slope, miss / ca.fmax(slope, 1e-30), 0)
     phi, phi_tau, phi_delta = helmholtz(tau, inner)
-    return Water(R * T * (tau * phi_tau + inner * phi_delta), R * (tau * phi_tau - phi), CRITICAL_DENSITY * inner)
+    return WaterProperties(
+        R * T * (tau * phi_tau + inner * phi_delta), R * (tau * phi_tau - phi), CRITICAL_DENSITY * inner
+    )
 
 
 def _with_slopes(potential: Callable[..., Any]) -> ca.Function:

@@ -9,7 +9,7 @@ from rddr.plugin import Settings, did_you_mean
 MAX_COMPONENTS = 30
 
 
-class Pair(Settings):
+class NrtlPair(Settings):
     """NRTL's parameters for two components:  tau_12 = a[0] + b[0]/T,  tau_21 = a[1] + b[1]/T,  with T in K."""
 
     of: tuple[str, str]
@@ -25,7 +25,7 @@ class MixtureSettings(Settings):
     substances: dict[str, str] = Field(default_factory=dict)
     thermo: Literal["PR", "SRK", "NRTL"] = "PR"
     kij: float | tuple[tuple[float, ...], ...] | None = None
-    pairs: tuple[Pair, ...] | None = None
+    pairs: tuple[NrtlPair, ...] | None = None
 
     @field_validator("components")
     @classmethod

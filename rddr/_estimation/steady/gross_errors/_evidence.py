@@ -109,7 +109,7 @@ class Evidence:
         return imbalances + reduction.equations @ self.gaps if len(self.gaps) else imbalances
 
 
-class Ledger:
+class FaultSweep:
     """The tests of some rows while faults are allowed for one at a time, by Goodnight's sweep of their overlaps.
 
     Attributes:

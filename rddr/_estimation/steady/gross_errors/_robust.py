@@ -6,7 +6,7 @@ import numpy as np
 
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._estimation.steady._loss import LEAST_WEIGHT, NEWTON_SIGMAS, Loss
-from rddr._estimation.steady.gross_errors._evidence import Evidence, Ledger, worst
+from rddr._estimation.steady.gross_errors._evidence import Evidence, FaultSweep, worst
 from rddr._estimation.steady.redundancy._projection import Projection
 
 RESTART_SIGMAS = 2.5
@@ -88,7 +88,7 @@ def _likely_sets(evidence: Evidence) -> tuple[Indices, Mask]:
     ]
     places, ranks = statistics[doubtful[:, None], ranked].nonzero()
     rows, faults, suspects = doubtful[places], ranked[places, ranks], np.zeros((len(places), count), bool)
-    ledger, trials = Ledger(evidence, rows), np.arange(len(rows))
+    ledger, trials = FaultSweep(evidence, rows), np.arange(len(rows))
     for _ in range(min(evidence.projection.rank, 200)):
         suspects[trials, faults] = True
         ledger.remove(faults)

@@ -26,7 +26,7 @@ from rddr._tools.monitor.sources import refuse_hindsight, samples_in
 from rddr._tools.monitor.sources._rotation import next_file
 from rddr._tools.monitor.sources._row_order import as_written, changed_rows
 from rddr._tools.monitor.sources._tail import MAX_LINE, Place, Tail
-from rddr._tools.monitor.sources._view import Span, View, placed
+from rddr._tools.monitor.sources._view import FileEnds, Span, placed
 
 if TYPE_CHECKING:
     from rddr._case._case import Case
@@ -62,7 +62,7 @@ class Follow(Source):
         self._forget()
 
     def _forget(self) -> None:
-        self._view = View(self._context)
+        self._view = FileEnds(self._context)
         self._headers: list[Span] = []
         """Those that were in view where a bookmark's lines begin."""
         self._untold = {"cells", "header", "quality"}

@@ -66,7 +66,7 @@ class OpcUa(Source):
         refuse_hindsight(case)
         if find_spec("asyncua") is None:
             raise missing_extra("OPC UA", "asyncua", "online")
-        from rddr._tools.monitor.sources._opcua_client import Server
+        from rddr._tools.monitor.sources._opcua_client import Endpoint
 
         _check_url(keys.url)
         self._case, nodes = case, _nodes(keys.nodes, list(case.tags))
@@ -75,7 +75,7 @@ class OpcUa(Source):
         self._zone = find_zone(case.data.timezone) if case.data.timezone else UTC
         password = secret(named_path(case.folder, keys.password_file) if keys.password_file else None, PASSWORD)
         timeout, security = seconds(keys.timeout, "timeout"), _security(keys, case)
-        self._server = Server(keys.url, nodes, timeout, keys.user, password, security, keys.allow_plain_password)
+        self._server = Endpoint(keys.url, nodes, timeout, keys.user, password, security, keys.allow_plain_password)
         self._clocks = SourceClocks(self._period)
         self._shut_down = dict.fromkeys(_conditions(case), False)
         self._waiting: deque[Sample] = deque(maxlen=max(100, MOST_WAITING // len(case.tags)))

@@ -29,7 +29,7 @@ class Refused(Exception):
 
 
 @dataclass
-class Server:
+class Endpoint:
     """Where the values are, and how to log in.
 
     Attributes:
@@ -115,7 +115,7 @@ class Server:
 class Connection:
     """Reads all the tags, in as many requests as the server needs."""
 
-    def __init__(self, client: Any, server: Server) -> None:
+    def __init__(self, client: Any, server: Endpoint) -> None:
         self._client, self._server, self._most = client, server, NODES_A_REQUEST
         self._nodes: dict[str, Any] = {}
 

@@ -18,7 +18,7 @@ def placed(lines: Sequence[bytes], start: int) -> list[Placed]:
     return list(zip(accumulate(map(len, lines), initial=start), lines, strict=False))
 
 
-class View:
+class FileEnds:
     """Keeps about `size` bytes from each end.
 
     Attributes:

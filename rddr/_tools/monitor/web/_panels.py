@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from dash import html
 
+from rddr._base._status import is_bad_quality
 from rddr._base._wording import count, first_few, moment
 from rddr._case._case import HALF_WIDTH
 from rddr._case._setup import Setup
@@ -158,7 +159,7 @@ def _tag_state(
     if latest is None:
         return "waiting", ""
     if latest.flags[column] == Flag.MISSING:
-        return ("bad quality", "warn") if (latest.entry.causes[column] or "").startswith("bad") else ("no reading", "")
+        return ("bad quality", "warn") if is_bad_quality(latest.entry.causes[column]) else ("no reading", "")
     if latest.flags[column] != Flag.OK:
         return FLAG_NAMES[latest.flags[column]], "warn"
     if latest.status != "ok":

@@ -29,7 +29,7 @@ RISE_WITH_REFLUX = (*ALWAYS_NAMED, "boilup")
 DRY = "no liquid or no vapour is left on a stage, since the reflux is too small for the feeds and the draws"
 
 
-class Column(Vessel):
+class ColumnUnit(Vessel):
     """The outlets are the distillate, the bottoms, and then the side draws. It holds no material."""
 
     stages: Stage

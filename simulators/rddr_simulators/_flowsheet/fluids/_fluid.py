@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from rddr import InputError
 from rddr_simulators._flowsheet._settings import FluidKeys
-from rddr_simulators._flowsheet._sheet import Root, Sheet
+from rddr_simulators._flowsheet._sheet import EquationSet, Root
 from rddr_simulators._flowsheet._stream import TEMPERATURE, Stream
 
 ZERO_CELSIUS = 273.15
@@ -47,7 +47,7 @@ class Fluid:
         """Of a fluid that has one phase."""
         raise NotImplementedError
 
-    def settle(self, sheet: Sheet, stream: Stream) -> StateGuess:
+    def settle(self, sheet: EquationSet, stream: Stream) -> StateGuess:
         """Write the equations between a stream's temperature, pressure and enthalpy."""
         if stream.at_saturation:
             raise InputError(
@@ -58,7 +58,7 @@ class Fluid:
         sheet.zero(stream.h - enthalpy, f"the state of {stream.name}")
         return StateGuess(enthalpy)
 
-    def isentropic(self, sheet: Sheet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
+    def isentropic(self, sheet: EquationSet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
         """The enthalpy that `inlet` reaches at the pressure P with no loss, in the equipment `name`.
 
         `liquid` is the phase that the equipment is made for.
@@ -66,7 +66,7 @@ class Fluid:
         raise NotImplementedError
 
 
-def isentropic_temperature(sheet: Sheet, name: str, entropy_gain: Callable[[Any], Any]) -> Any:
+def isentropic_temperature(sheet: EquationSet, name: str, entropy_gain: Callable[[Any], Any]) -> Any:
     """An unknown temperature at which there is no gain in entropy."""
     T = sheet.variable(f"{name}.isentropic_T", **TEMPERATURE, value=100.0, reported=False)
     sheet.zero(gain := entropy_gain(T), f"the isentropic state at node {name}")

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from rddr_simulators._flowsheet._settings import FluidKeys
-from rddr_simulators._flowsheet._sheet import Sheet
+from rddr_simulators._flowsheet._sheet import EquationSet
 from rddr_simulators._flowsheet._stream import Stream
 from rddr_simulators._flowsheet.fluids._fluid import ZERO_CELSIUS, Fluid, isentropic_temperature
 from rddr_simulators._thermo import identities
@@ -41,7 +41,7 @@ class IdealGas(Fluid):
     def enthalpy(self, stream: Stream, T: Any, P: Any) -> Any:
         return ca.dot(self._z(stream), self._enthalpies(T)) / stream.molar_mass
 
-    def isentropic(self, sheet: Sheet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
+    def isentropic(self, sheet: EquationSet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
         def gain(T: Any) -> Any:
             return ca.dot(self._z(inlet), self._entropies(T) - self._entropies(inlet.T)) - R * ca.log(P / inlet.P)
 

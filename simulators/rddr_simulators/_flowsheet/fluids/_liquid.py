@@ -4,7 +4,7 @@ from typing import Any
 
 from rddr import InputError
 from rddr_simulators._flowsheet._settings import FluidKeys
-from rddr_simulators._flowsheet._sheet import Sheet
+from rddr_simulators._flowsheet._sheet import EquationSet
 from rddr_simulators._flowsheet._stream import Stream
 from rddr_simulators._flowsheet.fluids._fluid import Fluid
 
@@ -29,7 +29,7 @@ class Liquid(Fluid):
         heat = sum(each / power * T**power for power, each in enumerate(self._coefficients, 1))
         return heat + (KPA_PER_BAR * P / self.keys.density if self.keys.density else 0)
 
-    def isentropic(self, sheet: Sheet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
+    def isentropic(self, sheet: EquationSet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
         if not self.keys.density:
             raise InputError("the work on a liquid depends on its density. Give the fluid one, such as density = 850.")
         return inlet.h + KPA_PER_BAR * (P - inlet.P) / self.keys.density

@@ -8,7 +8,7 @@ import numpy as np
 from rddr import SimulationError
 from rddr.plugin import Array
 from rddr_simulators._flowsheet._settings import FluidKeys
-from rddr_simulators._flowsheet._sheet import Sheet
+from rddr_simulators._flowsheet._sheet import EquationSet
 from rddr_simulators._flowsheet._stream import TEMPERATURE, Stream
 from rddr_simulators._flowsheet.fluids._fluid import ZERO_CELSIUS, Fluid, StateGuess, isentropic_temperature
 from rddr_simulators._thermo._mixture import BAR, BOILING_RANGE, LEAST_GAP, Mixture, two_phase_enthalpy
@@ -41,7 +41,7 @@ class BoilingMixture(Fluid):
     def enthalpy(self, stream: Stream, T: Any, P: Any) -> Any:
         return self._enthalpy[stream.phase or "liquid"](stream.z, T, P) / stream.molar_mass
 
-    def settle(self, sheet: Sheet, stream: Stream) -> StateGuess:
+    def settle(self, sheet: EquationSet, stream: Stream) -> StateGuess:
         name, label, T = stream.name, f"the state of {stream.name}", stream.T + ZERO_CELSIUS
         if stream.phase in self._enthalpy:
             sheet.zero(stream.h - (enthalpy := self.enthalpy(stream, stream.T, stream.P)), label)
@@ -96,7 +96,7 @@ class BoilingMixture(Fluid):
             self._curves[key] = temperatures, enthalpies, logs
         return self._curves[key]
 
-    def isentropic(self, sheet: Sheet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
+    def isentropic(self, sheet: EquationSet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
         """The stream is taken to keep one phase."""
         phase: Any = "liquid" if liquid else "vapour"
         model, z = self.mixture.model, inlet.z

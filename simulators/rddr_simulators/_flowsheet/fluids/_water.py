@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 
 from rddr_simulators._flowsheet._settings import FluidKeys
-from rddr_simulators._flowsheet._sheet import Root, Sheet
+from rddr_simulators._flowsheet._sheet import EquationSet, Root
 from rddr_simulators._flowsheet._stream import ENTHALPY, TEMPERATURE, Stream
 from rddr_simulators._flowsheet.fluids._fluid import ZERO_CELSIUS, Fluid, StateGuess
 from rddr_simulators._thermo import _if97 as if97
@@ -26,7 +26,7 @@ class Water(Fluid):
         super().__init__(keys, place)
         self.default_unit, self.molar_masses = "kg/s", [if97.MOLAR_MASS]
 
-    def settle(self, sheet: Sheet, stream: Stream) -> StateGuess:
+    def settle(self, sheet: EquationSet, stream: Stream) -> StateGuess:
         P, T, h, label = stream.P, stream.T, stream.h, f"the state of {stream.name}"
         if stream.at_saturation:
             sheet.require(f"the stream {stream.name}", if97.SATURATION_PRESSURES, P)
@@ -40,7 +40,7 @@ class Water(Fluid):
         sheet.zero(h - enthalpy if stream.phase else _equilibrium(P, T, h)[0], label)
         return StateGuess(enthalpy, LIMITS)
 
-    def isentropic(self, sheet: Sheet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
+    def isentropic(self, sheet: EquationSet, name: str, inlet: Stream, P: Any, liquid: bool) -> Any:
         if inlet.phase:
             entropy = _one_phase(inlet.P, inlet.T, _is_liquid(inlet))[1]
         else:

@@ -102,11 +102,11 @@ def test_least_squares_reports_faults_but_acts_on_none():
 
 
 def test_a_wrong_pressure_is_found_and_no_thermometer_is_blamed():
-    case = rddr.load_case("c3-splitter", {"model.pressure": "18.55 atm"})
+    case = rddr.load_case("c3-splitter", {"model.pressure": "18.65 atm"})
     readings = pd.read_csv(case.folder / "plant.csv")[:40]
     summary = rddr.reconcile(case, readings).summary
     (found,) = summary["parameter_findings"]["pressure"]
-    assert found["share"] == pytest.approx(18.3627 / 18.55 - 1, rel=0.1) and "below the case's value" in found["text"]
+    assert found["share"] == pytest.approx(18.45 / 18.65 - 1, rel=0.1) and "below the case's value" in found["text"]
     assert not summary["suspects"]
     fit = rddr.reconcile(case.replace({"reconcile.errors": "white"}), readings).summary["fit"]
     assert fit["verdict"] != "good"

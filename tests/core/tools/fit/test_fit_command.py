@@ -141,7 +141,7 @@ def test_a_fit_that_does_not_converge_says_so_everywhere(folder, capsys):
         (["--data", "one.csv", "--data", "./one.csv"], "named twice"),
         (["--data", "none.csv"], "none.csv"),
         (["--set", "tags={ x = { sigma = 0.3 } }"], "no row has enough readings"),
-        (["--set", 'model.equations=["y = log(a) + b*x"]'], "at their start values"),
+        (["--set", 'model.equations=["y = log(a - 1e6) + b*x"]'], "at their start values"),
     ],
 )
 def test_bad_input(folder, capsys, arguments, message):

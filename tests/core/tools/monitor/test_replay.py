@@ -211,6 +211,25 @@ def test_a_long_history_is_rebuilt_from_its_end(unbroken, tmp_path, monkeypatch)
     assert np.allclose(*([row[2] for row in each] for each in (found, expected["hindsight"])), atol=0.1)
 
 
+@pytest.mark.parametrize("upgraded", [True, False])
+def test_a_bias_from_before_the_rebuilt_samples_is_kept(tmp_path, monkeypatch, upgraded):
+    monkeypatch.setattr(_session, "REBUILD", 30)
+    record = splitter_record(150)
+    record.iloc[20:, 0] += 1.0
+    case, store = write_case(tmp_path, SPLITTER, record), tmp_path / "store"
+    replay(case, store, 130)
+    if upgraded:
+        change(store, "UPDATE checkpoint SET code = 'rddr 0.1.0', state = x'00'")
+    else:
+        case = case.replace({"tags.D.sigma": 0.12})
+    replay(case, store)
+    result = export(case, store)
+    ((kind, start),) = [(each["kind"], each["start"]) for each in result.summary["findings"]["F"]]
+    assert (kind, pd.Timestamp(start)) == ("bias", record.index[20])
+    assert list(result.summary["suspects"]) == ["F"]
+    assert result.reconciled["F"].iloc[130:].mean() == pytest.approx(10, abs=0.1)
+
+
 def test_a_checkpoint_cannot_call_a_function(tmp_path):
     class Marker:
         def __reduce__(self):

@@ -110,7 +110,7 @@ def test_a_source_that_raises_is_an_outage(scripted):
 def test_a_solve_that_raises_costs_one_sample(scripted, monkeypatch):
     process = Driver.process
     monkeypatch.setattr(
-        Driver, "process", lambda self, times, rows: 1 / 0 if times[0] == 60 else process(self, times, rows)
+        Driver, "process", lambda self, times, *rest: 1 / 0 if times[0] == 60 else process(self, times, *rest)
     )
     feed(scripted, *((at(minute), FLOWS) for minute in range(6)))
     statuses = [status[:12] for (status,) in query(scripted.store.path, "SELECT status FROM samples")]

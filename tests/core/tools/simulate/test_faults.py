@@ -26,6 +26,14 @@ def test_noise_is_normal_and_outliers_have_their_share_and_size():
     assert (readings["exact"] == 1).all() and (labels["exact"] == "ok").all()
 
 
+def test_everyday_errors_have_memory_and_an_offset_that_add_up_to_sigma():
+    truth = pd.DataFrame(np.zeros((2000, 200)))
+    errors = corrupt(truth, truth + 1, Corruption(memory=0.7, offset=0.6), 0)[0]
+    assert errors.mean().std() == pytest.approx(0.6, rel=0.15)
+    assert errors.std().mean() == pytest.approx(0.8, rel=0.02)
+    assert errors.apply(pd.Series.autocorr).mean() == pytest.approx(0.7, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("kind", "size", "expected", "label"),
     [

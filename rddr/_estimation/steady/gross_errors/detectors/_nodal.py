@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rddr._contracts._model import Array, Mask, as_array
-from rddr._estimation.steady.gross_errors._evidence import Evidence, Ledger, worst
+from rddr._estimation.steady.gross_errors._evidence import Evidence, FaultSweep, worst
 from rddr._estimation.steady.gross_errors.detectors._rules import Faults, Rules
 
 LARGE_ADJUSTMENT = 0.05
@@ -21,7 +21,7 @@ def _nodes(evidence: Evidence, removed: Mask | None = None) -> tuple[Array, Arra
 
 def mt_nt(evidence: Evidence, rules: Rules) -> Faults:
     """The measurement test proposes, and the nodal test confirms. The outside counts as a node that fails."""
-    ledger, removed = Ledger(evidence, np.zeros(1, np.intp)), np.zeros(evidence.projection.count, bool)
+    ledger, removed = FaultSweep(evidence, np.zeros(1, np.intp)), np.zeros(evidence.projection.count, bool)
     for _ in range(rules.most(evidence)):
         statistics = ledger.statistics()[0]
         suspect = statistics >= rules.limits.of(statistics)

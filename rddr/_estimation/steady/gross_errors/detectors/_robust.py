@@ -6,7 +6,7 @@ import numpy as np
 
 from rddr._contracts._model import Array
 from rddr._estimation.steady.gross_errors import _robust
-from rddr._estimation.steady.gross_errors._evidence import Evidence, Ledger, group, worst
+from rddr._estimation.steady.gross_errors._evidence import Evidence, FaultSweep, group, worst
 from rddr._estimation.steady.gross_errors.detectors._rules import Rules, Verdict
 
 
@@ -47,7 +47,7 @@ def cutoff(evidence: Evidence, rules: Rules) -> Verdict:
 def _all_failing(evidence: Evidence, rules: Rules, statistics: Array) -> Verdict:
     """The largest first, for as long as the others can still estimate them."""
     verdict, limits = Verdict.none(evidence), np.atleast_1d(rules.limits.of(statistics))
-    ledger = Ledger(evidence, np.arange(len(evidence)))
+    ledger = FaultSweep(evidence, np.arange(len(evidence)))
     for _ in range(rules.most(evidence)):
         faults, sizes = worst(np.where(np.isnan(ledger.information), np.nan, statistics[ledger.rows]))
         if not ledger.keep(kept := sizes >= limits[ledger.rows]):

@@ -47,7 +47,7 @@ class Verdict:
     compensations: Array | None = None
     """What to take off each reading, in sigmas. If there are none, the blamed readings are eliminated instead."""
     joint: list[tuple[Indices, Array, Array]] = field(default_factory=list)
-    """After each pass of a serial test: its rows, and the `Ledger.sizes` with the faults found so far allowed for."""
+    """After each pass of a serial test: its rows, and the `FaultSweep.sizes` given the faults found so far."""
 
     @classmethod
     def none(cls, evidence: Evidence) -> Verdict:

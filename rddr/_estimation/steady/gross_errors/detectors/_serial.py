@@ -3,7 +3,7 @@
 import numpy as np
 
 from rddr._contracts._model import Array
-from rddr._estimation.steady.gross_errors._evidence import Evidence, Ledger, discount, worst
+from rddr._estimation.steady.gross_errors._evidence import Evidence, FaultSweep, discount, worst
 from rddr._estimation.steady.gross_errors.detectors._rules import Faults, Rules, Verdict
 
 
@@ -14,7 +14,7 @@ def imt(evidence: Evidence, rules: Rules, weights: Array | None = None) -> Verdi
         statistics /= discount(evidence.projection.information, weights)
     if not np.count_nonzero(failing := statistics >= rules.limits.of(evidence.projection.lengths)[..., None]):
         return verdict
-    ledger, most = Ledger(evidence, failing.any(axis=1).nonzero()[0]), rules.most(evidence)
+    ledger, most = FaultSweep(evidence, failing.any(axis=1).nonzero()[0]), rules.most(evidence)
     for found in range(most + 1):
         statistics = ledger.statistics()
         if weights is not None:
@@ -33,7 +33,7 @@ def imt(evidence: Evidence, rules: Rules, weights: Array | None = None) -> Verdi
 
 def mimt(evidence: Evidence, rules: Rules) -> Faults:
     """The same, but a meter is passed over if the estimates without it are out of bounds."""
-    ledger = Ledger(evidence, np.zeros(1, np.intp))
+    ledger = FaultSweep(evidence, np.zeros(1, np.intp))
     blamed: list[int] = []
     while len(blamed) < rules.most(evidence):
         statistics = ledger.statistics()[0]

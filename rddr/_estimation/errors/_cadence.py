@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 
-class Clock(NamedTuple):
+class Cadence(NamedTuple):
     """The time of the latest row, and the latest intervals."""
 
     time: float
@@ -20,5 +20,5 @@ class Clock(NamedTuple):
         elapsed = time - self.time
         return min(round(elapsed / usual), 2**32) if elapsed > 1.5 * usual + (2 + 30 / count) * scatter else 1
 
-    def after(self, time: float) -> Clock:
-        return Clock(time, (*self.intervals[-15:], time - self.time))
+    def after(self, time: float) -> Cadence:
+        return Cadence(time, (*self.intervals[-15:], time - self.time))
