@@ -92,7 +92,7 @@ def begin(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array, mem
     if not resting:
         unknown = plant.is_state & ~started & (mean == 1) & [each.value is None for each in plant.variables]
         telling = plant.sees_state(point)
-        size = np.nanmax([*np.abs(readings[telling]), *(100 * sigmas[telling])]) if telling.any() else 1.0
+        size = np.fmax.reduce(np.fmax(np.abs(readings), 100 * sigmas)[telling]) if telling.any() else 1.0
         mean[unknown] = guessed = min(1.0, 100 * size) if size > 0 else 1.0
         spreads[unknown] = UNKNOWN * np.fmax(guessed, size)
         tagged = plant.is_state & ~started & np.isin(plant.places, setup.measured)

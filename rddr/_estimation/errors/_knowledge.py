@@ -79,7 +79,9 @@ def knowledge_of(model: ErrorModel, belief: Belief, sigmas: Array, earlier: Know
             meters.append(Meter(model.levels[level].name, *scaled, bool(offset), sigma * float(noises[meter]), memory))  # type: ignore[call-arg]
     parameters, names = [], [level.name for level in model.levels]
     for place in np.flatnonzero(model.roles == Role.PARAMETER).tolist():
-        shared = covariance[place, model.offsets] ** 2 > 0.5 * (deviations[place] * deviations[model.offsets]) ** 2
+        # A rival would take up most of the parameter's error by itself.
+        squares = covariance[place, model.offsets] ** 2
+        shared = squares > 0.5 * np.maximum((deviations[place] * deviations[model.offsets]) ** 2, squares.sum())
         alike = tuple(names[model.plant + meter] for meter in np.flatnonzero(shared[: len(sigmas)]))
         numbers = float(mean[place]), float(deviations[place])
         parameters.append(Parameter(names[place], *numbers, model.levels[place].assumed, alike))

@@ -112,7 +112,9 @@ def _totals(result: Result) -> list[Block]:
                     Number(learned[key], form) if learned else None
                     for key, form in (("noise", ".2g"), ("memory", ".1f"))
                 ),
-                plus_minus(learned["offset"], HALF_WIDTH * learned["offset_sigma"]) if learned else None,
+                plus_minus(learned["offset"], HALF_WIDTH * learned["offset_sigma"]).replace(" ", "\N{NO-BREAK SPACE}")
+                if learned
+                else None,
                 totals[Flag.OUTLIER],
                 totals[[Flag.BIAS, Flag.DRIFT, Flag.FROZEN]].sum(),
                 totals[Flag.MISSING],
