@@ -119,7 +119,7 @@ def update(model: ErrorModel, belief: Belief, row: Row) -> tuple[Belief, Inferen
         learned=belief.learned.reading(row.readings),
     )
     try:
-        choice = _choose(belief)
+        choice = _choose(model, belief)
         cost = chi2 / 2
         if len(choice.members):
             cost = (
@@ -135,7 +135,7 @@ def update(model: ErrorModel, belief: Belief, row: Row) -> tuple[Belief, Inferen
         surprised = not model.events and len(model.learned) > 0 and chi2 > 4 * len(innovations) + 20
         if len(pending.recent) >= tuning.EPOCH or len(choice.members) > MOST_MEMBERS + tuning.EPOCH or surprised:
             belief = _revise(model, belief, choice, surprised)
-            choice = _choose(belief)
+            choice = _choose(model, belief)
         return _infer(model, belief, choice, cost, chi2)
     except np.linalg.LinAlgError:
         raise SimulationError("the readings contradict the model beyond all precision. Check them") from None
@@ -153,7 +153,7 @@ def given(belief: Belief, members: Indices, variances: Array, overlaps: Array | 
 
 def standing_changes(model: ErrorModel, belief: Belief) -> list[Change]:
     """The accepted lasting events, and those of the likeliest set, in order of time."""
-    choice = _choose(belief)
+    choice = _choose(model, belief)
     everyone = np.arange(len(choice.members))
     pending = changes_of(model, belief, choice, everyone)
     return sorted((*belief.changes, *pending), key=lambda change: change.time)
@@ -161,13 +161,15 @@ def standing_changes(model: ErrorModel, belief: Belief) -> list[Change]:
 
 def proven_terms(model: ErrorModel, belief: Belief) -> Indices:
     """The subjects that have a missing term, at odds that chance does not give in a long record."""
-    choice = _choose(belief)
+    choice = _choose(model, belief)
     channels = belief.pending.events.channel[choice.members[choice.own_log_odds > -2 * np.log(model.alpha)]]
     return np.unique(model.subject[channels[model.part[channels] == Effect.TERM]])
 
 
-def _choose(belief: Belief) -> Choice:
-    return choose(belief.pending, belief.members, belief.variances, belief.clock - tuning.EPOCH // 2)
+def _choose(model: ErrorModel, belief: Belief) -> Choice:
+    events = belief.pending.events
+    faults = model.lasting[events.channel] & (events.onset > 0) & (len(model.terms) > 0)
+    return choose(belief.pending, belief.members, belief.variances, belief.clock - tuning.EPOCH // 2, faults)
 
 
 def _chi2(before: Hypotheses, pending: Hypotheses, innovations: Array, members: Indices, variances: Array) -> float:
@@ -293,11 +295,11 @@ def _revise(model: ErrorModel, belief: Belief, choice: Choice, at_once: bool) ->
     kept, rows = _thinned(model, belief.clock, events)
     rows = np.where(kept, rows, events.rows)
     kept |= (probabilities > 0.02).any(axis=0) & (belief.clock - events.onset < 2 * model.life[events.channel])
-    # A step in an input may yet prove to be a bias of its meter.
-    steps = choice.members[
-        ~model.lasting[events.channel[choice.members]] & (model.part[events.channel[choice.members]] == Effect.LEVEL)
-    ]
-    kept |= np.isin(events.onset, events.onset[steps]) & (model.lasting & (model.part == Effect.LEVEL))[events.channel]
+    # A step in an input may yet prove to be a bias of its meter, and a bias a step that acts late.
+    levels, lasting = model.part[events.channel] == Effect.LEVEL, model.lasting[events.channel]
+    for member in choice.members[levels[choice.members]].tolist():
+        other = (model.role[events.channel] == Role.INPUT) if lasting[member] else lasting
+        kept |= levels & other & (np.abs(events.onset - events.onset[member]) <= lasting[member])
     kept[choice.members], kept[accepted], kept[revised] = True, False, True
     places = np.flatnonzero(kept)
     events = events._replace(rows=rows, log_odds=events.log_odds + np.log(rows / events.rows))

@@ -59,13 +59,14 @@ def allowing_for(
     return scores[chosen] - sizes @ overlaps, information - overlaps.T @ (covariance @ overlaps)
 
 
-def choose(pending: Hypotheses, members: Indices, variances: Array, recent: int) -> Choice:
+def choose(pending: Hypotheses, members: Indices, variances: Array, recent: int, faults: Mask) -> Choice:
     """The likeliest set, from the one of the row before.
 
     Args:
         pending: The hypotheses.
         members: The set to start from, with the `variances` of its priors.
         recent: The onset from which events are still in doubt.
+        faults: The events that a missing term may make needless.
     """
     search = _Search(pending)
     best = search.climb(members, variances)
@@ -74,9 +75,14 @@ def choose(pending: Hypotheses, members: Indices, variances: Array, recent: int)
     # A new event may only be making up for a wrong choice beside it, and no single swap undoes such a pair.
     # So the search starts again: without each recent event in turn; and from nothing, if the new one is not recent.
     young = pending.events.onset[best.members] >= recent
-    starts = [(~young, banned) for banned in np.sort(best.members[young])[-3:] if np.count_nonzero(young) > 1]
+    starts = [
+        (~young, np.array([banned])) for banned in np.sort(best.members[young])[-3:] if np.count_nonzero(young) > 1
+    ]
     if not young[~np.isin(best.members, members)].all() and len(young) > 1:
-        starts.append((np.zeros(len(young), bool), -1))
+        starts.append((np.zeros(len(young), bool), members[:0]))
+    # A step that acts late passes for a bias and then a leak, so the search also starts again with no such fault.
+    if faults[best.members].any():
+        starts.append((~faults[best.members], np.flatnonzero(faults)))
     first = best
     for kept, banned in starts:
         other = search.climb(first.members[kept], first.variances[kept], banned)
@@ -92,12 +98,12 @@ class _Search:
         self._pending = pending
         self._overlaps: dict[int, Array] = {}
 
-    def climb(self, members: Indices, variances: Array, banned: int = -1) -> Choice:
+    def climb(self, members: Indices, variances: Array, banned: Indices | None = None) -> Choice:
         for _ in range(MOST_MOVES):
             choice = self._weigh(members, variances)
             if not choice.log_odds.size:
                 break
-            if banned >= 0:
+            if banned is not None:
                 choice.log_odds[:, banned] = -np.inf
             rows, others = np.arange(len(members) + 1), choice.log_odds.argmax(axis=1)
             reached = choice.log_odds[rows, others]
