@@ -124,13 +124,13 @@ def start(rows: int, folder: Path) -> Iterator[Line]:
 def jobs(rows: int, folder: Path) -> Iterator[Line]:
     case, frame = _table(20 * rows)
     frame.to_csv(folder / "long.csv")
-    arguments = ["run", "c3-splitter", "--data", "long.csv", "--out"]
+    arguments = ["run", "c3-splitter", "--data", "long.csv", "--set", "reconcile.estimator=wls", "--out"]
     serial, split = _command(folder, *arguments, "serial"), _command(folder, *arguments, "split", "--jobs", "2")
     detail = (
         f"{len(frame):,} rows: {_against(split[0], serial[0], 's')}; processor {_against(split[1], serial[1], 's')}"
     )
     detail += ". " + json.loads((folder / "split/summary.json").read_text("utf-8"))["notes"][-1]
-    yield Line("`--jobs 2` against serial: speed", f"{serial[0] / split[0]:.3g} times", "", None, detail)
+    yield Line("`--jobs 2` against serial, with `wls`: speed", f"{serial[0] / split[0]:.3g} times", "", None, detail)
     sigmas, largest = pd.Series({name: tag.sigma for name, tag in case.tags.items()}), []
     for name in ("reconciled.csv", "smoothed.csv"):
         one, two = (pd.read_csv(folder / each / name)[sigmas.index] for each in ("serial", "split"))

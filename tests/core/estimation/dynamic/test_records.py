@@ -23,7 +23,7 @@ def lasting(result):
     return {tag: each for tag in found for each in found[tag] if each["kind"] != "outlier"}
 
 
-@pytest.mark.parametrize(("name", "least"), [("outliers", 0.75), ("moves", 0.72)])
+@pytest.mark.parametrize(("name", "least"), [("outliers", 0.815), ("moves", 0.8)])
 def test_splitter(shared, name, least):
     result, readings, truth, labels, flags, sigmas = splitter(shared, name)
     misses = errors(result.reconciled, truth, sigmas).abs()
@@ -38,7 +38,8 @@ def test_splitter(shared, name, least):
 
 def test_splitter_with_lasting_faults(shared):
     result, readings, truth, labels, flags, sigmas = splitter(shared, "faults")
-    assert ter(result.reconciled, readings, truth, sigmas) >= 0.8
+    assert ter(result.reconciled, readings, truth, sigmas) >= 0.87
+    assert set(lasting(result)) == {"AI102A", "FI101", "TI114", "FI103"}
     for kind, share in {"bias": 0.8, "frozen": 0.8, "drift": 0.5, "missing": 1}.items():
         assert (flags[labels == kind] == kind).mean() >= share
     assert (flags[labels == "ok"] != "ok").mean() <= 0.01

@@ -86,6 +86,13 @@ def test_a_model_of_the_wrong_form_is_doubted(name, flaw):
     assert result.summary["fit"]["verdict"] != "good"
 
 
+def test_a_step_that_acts_late_is_a_dead_time_and_no_bias():
+    readings, truth = record("blender", 3, dead_time=5)
+    result = rddr.reconcile(case("blender"), readings)
+    assert not score(result, readings, truth, PLANTS["blender"].sigmas).blamed
+    assert result.summary["details"]["dead_times"]["a"] == pytest.approx(5, abs=1.5)
+
+
 def test_each_meters_noise_and_memory_are_learned():
     sigmas, random = PLANTS["heated tank"].sigmas, np.random.default_rng(15)
     readings, truth = record("heated tank", 15, mismatch=0, memory=0, offset=0, outliers=0)
