@@ -32,8 +32,9 @@ TEXT = """\
 
 An estimator sets what it costs to move a reading. Least squares lets one bad reading drag every related value with it.
 A robust estimator limits that pull, or drops it. Residuals are in the tag's sigmas, so the sigmas must be about right.
-In a record with times, the [event test](methods.md#the-event-test) finds the outliers and the estimator sets the weight that
-they keep, so the choice matters little. Set `errors = "white"` and `events = false` to compare the estimators themselves.
+In a record with times, the [event test](methods.md#the-event-test) finds the outliers and the estimator sets the weight
+that they keep, so the choice matters little. To compare the estimators themselves, set `errors = "white"` and
+`events = false`.
 
 ```toml
 [reconcile]

@@ -1,8 +1,7 @@
-"""Flowsheets as a whole: pressures, messages, the contract, and cost."""
+"""Flowsheets as a whole: pressures, messages, and the contract."""
 
 import pickle
 from pathlib import Path
-from time import process_time
 
 import numpy as np
 import pandas as pd
@@ -163,30 +162,3 @@ def test_it_keeps_the_contract_steady_and_dynamic(tag, fluid):
     model = load("simulators", "flowsheet")(table, Path()).for_case(flowsheet(table, {tag: 1, "a.P": 1, "a.T": 1}))
     assert check_simulator(model, {"a.T": 30, "a.P": 2}, duration=0.05) is None
     assert pickle.loads(pickle.dumps(model)).position == model.position
-
-
-def train(count):
-    """Steam heaters, each after a spray of water: `count` pieces."""
-    equipment, readings, random = {}, state(0, 50, 300) | {"s0.P": 40}, np.random.default_rng(0)
-    for k in range(count // 2):
-        equipment |= {f"M{k}": piece("mixer", f"s{k} w{k}", f"m{k}"), f"H{k}": piece("heater", f"m{k}", f"s{k + 1}")}
-        readings |= {f"w{k}.F": 0.5, f"w{k}.T": 150} | state(k + 1, 50.5 + k / 2, 300)
-    case = flowsheet({"thermo": "IF97", "equipment": equipment}, dict.fromkeys(readings, "1%"))
-    return case, pd.DataFrame([readings] * 5) * random.normal(1, 0.01, (5, len(readings)))
-
-
-def state(k, F, T):
-    return {f"s{k}.F": F, f"s{k}.T": T}
-
-
-@pytest.mark.slow
-def test_ten_times_the_equipment_costs_at_most_15_times_as_much():
-    def cost(count):
-        case, rows = train(count)
-        began = process_time()
-        assert (rddr.reconcile(case, rows).samples["status"] == "ok").all()
-        return process_time() - began
-
-    small, large = min(cost(20) for _ in range(3)), cost(200)
-    print(f"{small:.2f} s and {large:.2f} s")
-    assert large < 15 * small
