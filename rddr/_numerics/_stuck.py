@@ -22,14 +22,17 @@ def repeats_allowed(before: Array) -> float:
     moves = changes[changes > 0]
     if len(moves) < 5:
         return np.nan
-    coarseness = moves.min() / min(moves[-7:].max(), np.median(moves))
     last, recent = before[-1], before[-HISTORY:]
+    # Levels that differ only by rounding errors are one level.
+    spacings = np.diff(np.unique(recent))
+    resolution = min(moves.min(), spacings[spacings > 1e-3 * moves.min()].min())
+    coarseness = resolution / min(moves[-7:].max(), np.median(moves))
     if coarseness > 0.6 or (last in (recent.min(), recent.max()) and float(f"{last:.2g}") == last):
         return np.inf
     # An earlier freeze counts as no more than an ordinary run.
     lengths = np.diff(np.flatnonzero(changes))
     usual = np.minimum(lengths, np.quantile(lengths, 0.8, method="lower") + 1)
-    chance = max(1 - len(usual) / usual.sum(), coarseness / 2, 1 / len(moves))
+    chance = max(1 - len(usual) / usual.sum(), coarseness / 2, 1 / len(moves) ** 2)
     return max(LEAST_REPEATS, np.log(CHANCE) / np.log(chance))
 
 

@@ -140,7 +140,8 @@ def test_drawn_biases_are_distinct_and_in_range(recycle, seed, count, runs):
 
 
 def test_a_dynamic_case_of_the_users_own(tmp_path):
-    (tmp_path / "case.toml").write_text(TANK)
+    # While one of two meters is frozen, only an exact model tells a drift of the other from an error of the model.
+    (tmp_path / "case.toml").write_text(TANK + '[reconcile]\nerrors = "white"')
     pd.DataFrame({"time": range(30), "u": [1] * 5 + [3] * 25}).to_csv(tmp_path / "inputs.csv", index=False)
     suite = """
         cases = ["case.toml"]

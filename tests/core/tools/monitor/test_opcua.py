@@ -17,7 +17,7 @@ asyncua = pytest.importorskip("asyncua", reason="needs the extra `online`")
 sync, ua = pytest.importorskip("asyncua.sync"), asyncua.ua
 InternalSession = pytest.importorskip("asyncua.server.internal_session").InternalSession
 User, UserRole = (getattr(pytest.importorskip("asyncua.server.user_managers"), name) for name in ("User", "UserRole"))
-Server = pytest.importorskip("rddr._tools.monitor.sources._opcua_client").Server
+Endpoint = pytest.importorskip("rddr._tools.monitor.sources._opcua_client").Endpoint
 START = datetime(2025, 1, 13, 6, tzinfo=UTC)
 
 
@@ -148,7 +148,7 @@ def test_a_slow_server(shared, reads):
 def test_namespaces_by_uri_and_an_index_that_moves(shared):
     assert first_sample(shared[1], {"monitor.nodes": "nsu=plant;s={tag}"}) == FLOWS
     assert "lacks its namespace" in first_sample(shared[1], {"monitor.nodes": "nsu=plaint;s={tag}"})
-    server = Server("", {"F": "ns=2;s=F", "A": "nsu=urn:a%3Bb;i=70000"}, 1, None, "", [], False)
+    server = Endpoint("", {"F": "ns=2;s=F", "A": "nsu=urn:a%3Bb;i=70000"}, 1, None, "", [], False)
     for names, indices in ((["plant", "urn:a;b"], [2, 3]), (["urn:a;b", "new", "plant"], [4, 2])):
         assert [node.NamespaceIndex for node in server.resolve(["ua", "own", *names]).values()] == indices
     assert [kind for kind, _ in server.notices] == ["namespace"]
