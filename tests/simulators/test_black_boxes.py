@@ -4,6 +4,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rddr
@@ -184,3 +185,30 @@ def test_every_form_reconciles_to_the_same_values(scratch):
         assert np.abs(expected - truth[tag]).median() < sigma
         for form, result in results.items():
             assert result.reconciled[tag].to_numpy() == pytest.approx(expected, abs=0.05 * sigma), form
+
+
+def test_a_parameter_that_counts_is_left_alone(tmp_path):
+    code = """
+import math, rddr
+class Lag(rddr.Simulator):
+    variables = [
+        rddr.Variable("y", "state", value=1.0),
+        rddr.Variable("u", "input"),
+        rddr.Variable("K", "parameter", value=2.0),
+        rddr.Variable("tanks", "parameter", value=3),
+    ]
+    def step(self, state, inputs, duration):
+        u, K, tanks = inputs
+        return [K * u + (state[0] - K * u) * math.exp(-duration / int(tanks))]
+"""
+    (tmp_path / "lag.py").write_text(code, "utf-8")
+    time = np.arange(30)
+    truth = pd.DataFrame({"u": 1.0 + (time >= 10), "y": 4 - 2 * np.exp(-np.maximum(time - 10, 0) / 3)}).rename_axis(
+        "time"
+    )
+    model = {"kind": "python", "target": f"{tmp_path / 'lag.py'}:Lag"}
+    case = rddr.Case(model=model, tags={"u": {"sigma": 0.02}, "y": {"sigma": 0.05}})
+    result = rddr.reconcile(case, truth + np.random.default_rng(0).normal(size=truth.shape) * [0.02, 0.05])
+    assert (result.reconciled["y"] - truth["y"]).abs().max() < 0.1
+    assert not result.summary["parameter_findings"]
+    assert result.summary["fit"]["verdict"] == "good"

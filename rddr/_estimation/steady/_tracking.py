@@ -181,7 +181,7 @@ class Tracker:
             errors = _shared_out(model, belief, inference, row) - taken_off
             slopes = self._estimate(corrected, evidence, inference, errors, rows)
             self._latest = None if slopes is None else (row, slopes)
-            aside, untested = rows.flags[0] * ~row.read[:tags], np.isnan(rows.residuals[0])
+            aside, own = rows.flags[0] * ~row.read[:tags], (rows.residuals[0].copy(), rows.discrepancies[0].copy())
             read, believed = np.where(widths[0, :tags] > 0, batch.readings[0, :tags], np.nan), inference.believed
             judge_readings(
                 model,
@@ -194,7 +194,9 @@ class Tracker:
                 rows,
             )
             rows.flags[0] |= aside
-            rows.residuals[0, untested] = rows.discrepancies[0, untested] = np.nan
+            # The row's own fit knows exactly how little a sound reading is checked, and so how it should scatter.
+            sound = np.isnan(own[0]) | ((rows.flags[0] == 0) & (belief.faults[:tags, 0] == 0))
+            rows.residuals[0, sound], rows.discrepancies[0, sound] = own[0][sound], own[1][sound]
 
         plant, jumps = slice(model.plant), ((readings[0, :tags] - state.estimates) / sigmas) ** 2
         jumps = np.where(row.read[:tags] & np.isfinite(jumps), np.minimum(jumps, 9 * state.roughness), state.roughness)

@@ -143,3 +143,13 @@ def test_a_network_is_no_worse_than_least_squares(seed, faulty):
     assert scores.ter > 1 - np.linalg.norm(left) / np.linalg.norm(raw) + (0.1 if faulty else -0.02)
     assert scores.coverage > 0.9
     assert scores.blamed == {faulty} - {None}
+
+
+def test_white_noise_of_the_stated_sigma_has_a_scatter_of_one_even_on_weakly_checked_meters():
+    sigmas = {"large": 1.0, "small": 0.1, "tiny": 0.05, "total": 1.0}
+    readings = pd.DataFrame(
+        np.random.default_rng(0).normal([80, 15, 5, 100], list(sigmas.values()), (200, 4)), columns=list(sigmas)
+    )
+    model = {"kind": "equations", "equations": ["total = large + small + tiny"]}
+    case = rddr.Case(model=model, tags={tag: {"sigma": sigma} for tag, sigma in sigmas.items()})
+    assert rddr.reconcile(case, readings.rename_axis("time")).summary["fit"]["ratio"] == pytest.approx(1, abs=0.3)
