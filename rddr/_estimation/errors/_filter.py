@@ -121,13 +121,9 @@ def update(model: ErrorModel, belief: Belief, row: Row) -> tuple[Belief, Inferen
     try:
         choice = _choose(model, belief)
         cost = chi2 / 2
-        if len(choice.members):
-            cost = (
-                _chi2(before.pending, pending, innovations, choice.members, _believed(model, pending, choice).variance)
-                / 2
-                if choice.members is not before.members
-                else cost
-            )
+        if len(choice.members) and choice.members is not before.members:
+            variances = _believed(model, pending, choice).variance
+            cost = _chi2(before.pending, pending, innovations, choice.members, variances) / 2
         if not belief.clock:  # That the plant was not at rest is no fault of the readings.
             moving = model.role[pending.events.channel[choice.members]] == Role.STATE
             chi2 = _chi2(before.pending, pending, innovations, choice.members[moving], choice.variances[moving])
@@ -151,19 +147,18 @@ def given(belief: Belief, members: Indices, variances: Array, overlaps: Array | 
     return belief.mean + signatures @ sizes, belief.covariance + signatures @ covariance @ signatures.T
 
 
-def standing_changes(model: ErrorModel, belief: Belief) -> list[Change]:
-    """The accepted lasting events, and those of the likeliest set, in order of time."""
-    choice = _choose(model, belief)
-    everyone = np.arange(len(choice.members))
-    pending = changes_of(model, belief, choice, everyone)
-    return sorted((*belief.changes, *pending), key=lambda change: change.time)
+def standing_events(model: ErrorModel, belief: Belief) -> tuple[list[Change], Indices]:
+    """What has happened, by the accepted events and the likeliest set.
 
-
-def proven_terms(model: ErrorModel, belief: Belief) -> Indices:
-    """The subjects that have a missing term, at odds that chance does not give in a long record."""
+    Returns:
+        The lasting events, in order of time; and the subjects that have a missing term, at odds that chance does not
+        give in a long record.
+    """
     choice = _choose(model, belief)
-    channels = belief.pending.events.channel[choice.members[choice.own_log_odds > -2 * np.log(model.alpha)]]
-    return np.unique(model.subject[channels[model.part[channels] == Effect.TERM]])
+    pending = changes_of(model, belief, choice, np.arange(len(choice.members)))
+    proven = belief.pending.events.channel[choice.members[choice.own_log_odds > -2 * np.log(model.alpha)]]
+    lacking = np.unique(model.subject[proven[model.part[proven] == Effect.TERM]])
+    return sorted((*belief.changes, *pending), key=lambda change: change.time), lacking
 
 
 def _choose(model: ErrorModel, belief: Belief) -> Choice:

@@ -10,7 +10,7 @@ import numpy as np
 from rddr._contracts._model import Array
 from rddr._estimation.errors import _tuning as tuning
 from rddr._estimation.errors._changes import Change
-from rddr._estimation.errors._filter import Belief, given, proven_terms, standing_changes
+from rddr._estimation.errors._filter import Belief, given, standing_events
 from rddr._estimation.errors._model import ErrorModel
 from rddr._estimation.errors._tuning import Role
 
@@ -88,12 +88,10 @@ def knowledge_of(model: ErrorModel, belief: Belief, sigmas: Array, earlier: Know
     switched = model.subject[model.learned[learned.variances > 0]].tolist()
     noisy = [model.levels[each].name for each in switched if model.roles[each] in (Role.STATE, Role.PARAMETER)]
     subjects, sizes, delays = model.subject[model.terms], mean[model.coefficients], model.delay[model.terms]
-    lacking = proven_terms(model, belief).tolist()
-    terms = tuple((names[each], float((sizes * delays)[subjects == each].sum())) for each in lacking)
-    changes = tuple(standing_changes(model, belief))
-    return Knowledge(
-        tuple(meters), tuple(parameters), changes, tuple(dict.fromkeys((*earlier.noisy, *noisy))), terms, earlier.since
-    )
+    changes, lacking = standing_events(model, belief)
+    terms = tuple((names[each], float((sizes * delays)[subjects == each].sum())) for each in lacking.tolist())
+    all_noisy = tuple(dict.fromkeys((*earlier.noisy, *noisy)))
+    return Knowledge(tuple(meters), tuple(parameters), tuple(changes), all_noisy, terms, earlier.since)
 
 
 def recalling(model: ErrorModel, belief: Belief, known: Knowledge, sigmas: Array) -> Belief:
