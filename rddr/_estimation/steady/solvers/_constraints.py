@@ -35,6 +35,7 @@ class Constraints:
         self.rows, self.columns = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
         self.places = free[self.columns]
         self.shape = residuals.numel(), width
+        self._latest = b"", np.empty(0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("_buffers", "_programs")}
@@ -55,7 +56,10 @@ class Constraints:
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
         """The residuals, and the entries of the Jacobian at `rows` and `columns`."""
-        result = self.evaluate(point[None, : len(self.model.variables)])[0]
+        # Scaling, stepping and testing each ask at the same point, and in a large plant an answer is most of the work.
+        if (key := point.tobytes()) != self._latest[0]:
+            self._latest = key, self.evaluate(point[None, : len(self.model.variables)])[0]
+        result = self._latest[1].copy()
         residuals, entries = result[: self.shape[0]], result[self.shape[0] :]
         if np.isfinite(result.sum()):
             return residuals, entries
