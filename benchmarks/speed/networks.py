@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import rddr
 from rddr._case._setup import Setup
-from rddr._estimation._engine import Samples
+from rddr._estimation._samples import samples_of
 from rddr._estimation.steady import build
 
 
@@ -65,7 +65,7 @@ def large_networks() -> None:
             f"{len(result.summary['unobservable'])} unobservable, {len(result.summary['non_redundant'])} not redundant"
         )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"ratio {seconds[10_000] / seconds[1000]:.1f} (target 30); peak memory {peak:.0f} MB (target 1000)")
+    print(f"ratio {seconds[10_000] / seconds[1000]:.1f} (target 15); peak memory {peak:.0f} MB (target 1000)")
 
 
 def long_record(rows: int = 100_000) -> None:
@@ -89,7 +89,8 @@ def long_record(rows: int = 100_000) -> None:
 
     result, expected = rddr.reconcile(case, frame), bare()
     assert np.allclose(result.reconciled, expected[0]) and np.allclose(result.samples["chi2"], expected[2])
-    engine, samples = build(Setup(case)), Samples(np.arange(rows, dtype=float), y, np.tile(sigmas, (rows, 1)))
+    setup = Setup(case)
+    engine, samples = build(setup, timed=False), samples_of(setup, np.arange(rows, dtype=float), y)
     formula, alone, whole = best(bare), best(lambda: engine.process(samples)), best(lambda: rddr.reconcile(case, frame))
     print(f"{rows} rows of the steam network: the bare formula {formula:.3f} s")
     print(f"  estimates and tests {alone:.3f} s, ratio {alone / formula:.1f}")

@@ -40,6 +40,7 @@ class Setup:
         exact: For each tag, whether its sigma is 0.
         proportional: Whether any sigma changes from row to row: it is a percentage, or comes from a column.
         in_columns: For each tag, whether the data give its sigmas.
+        converts: Whether any tag's unit differs from its variable's.
         estimated: The places of the parameters that `estimate` sets free, or a tag on another basis does.
         unmeasured: The places of the variables that `unmeasured.csv` lists.
         unmeasured_names: Their names.
@@ -77,7 +78,7 @@ class Setup:
         self._absolute, self._relative, self._added = spreads.T.copy()
         self.in_columns = np.array([bool(tag.sigma_column) for tag in self.case.tags.values()])
         self.proportional = bool(self._relative.any() or self.in_columns.any())
-        self._converts = bool((self.factors != 1).any() or self.offsets.any())
+        self.converts = bool((self.factors != 1).any() or self.offsets.any())
         self.exact = (self._absolute == 0) & (self._relative == 0)
         self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
         for place, belief in self.beliefs.items():
@@ -221,19 +222,19 @@ class Setup:
 
     def to_model(self, readings: Array) -> Array:
         """Values of the tags, in the model's units."""
-        return readings * self.factors + self.offsets if self._converts else readings.astype(float)
+        return readings * self.factors + self.offsets if self.converts else readings.astype(float)
 
     def to_tags(self, values: Array) -> Array:
         """The reverse of `to_model`."""
-        return (values - self.offsets) / self.factors if self._converts else values.astype(float)
+        return (values - self.offsets) / self.factors if self.converts else values.astype(float)
 
     def differences_to_tags(self, differences: Array) -> Array:
         """Sigmas or differences of the tags, from the model's units to their own."""
-        return differences / self.factors if self._converts else differences.astype(float)
+        return differences / self.factors if self.converts else differences.astype(float)
 
     def differences_to_model(self, differences: Array) -> Array:
         """The reverse of `differences_to_tags`."""
-        return differences * self.factors if self._converts else differences.astype(float)
+        return differences * self.factors if self.converts else differences.astype(float)
 
     def _place(self, name: str, where: str = "") -> int:
         """Of a variable that the case names at the key `where`."""

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,8 +44,7 @@ def outlier_cutoff(alpha: float) -> float:
     return float(-ndtri(ndtr(-OUTLIER_CUTOFF) * alpha / 0.05))
 
 
-@dataclass(frozen=True)
-class Samples:
+class Samples(NamedTuple):
     """Consecutive rows of readings, with a column for each tag."""
 
     times: Array
@@ -54,15 +53,19 @@ class Samples:
     """NaN where missing."""
     sigmas: Array
     """0 for an exact tag. It may be read-only."""
+    complete: bool = False
+    """Whether it is known that every reading is there, with a sigma above 0. That spares each later step the search."""
 
     @classmethod
     def join(cls, parts: Sequence[Samples]) -> Samples:
         """One after another."""
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+        times, readings, sigmas, complete = zip(*parts, strict=True)
+        return cls(np.concatenate(times), np.concatenate(readings), np.concatenate(sigmas), all(complete))
 
     def row(self, index: int) -> Samples:
         """One of the rows."""
-        return Samples(self.times[index : index + 1], self.readings[index : index + 1], self.sigmas[index : index + 1])
+        span = slice(index, index + 1)
+        return Samples(self.times[span], self.readings[span], self.sigmas[span], self.complete)
 
 
 @dataclass
@@ -90,24 +93,13 @@ class Rows:
     @classmethod
     def blank(cls, rows: int, variables: int, tags: int, status: str = "ok") -> Rows:
         """Rows to fill in, or to return as they are with the reason for a failure."""
-        values, residuals, objective = np.empty((variables, rows)).T, np.empty((tags, rows)).T, np.empty(rows)
-        statuses = np.empty(rows, object)
+        values, residuals = np.empty((rows, variables), float, "F"), np.empty((rows, tags), float, "F")
+        flags, statuses, objective = np.zeros((rows, tags), np.int8, "F"), np.empty(rows, object), np.empty(rows)
         for array in (values, residuals, objective):
             array.fill(np.nan)
         statuses.fill(status)
-        return cls(
-            values=values,
-            sigmas=values.copy("F"),
-            residuals=residuals,
-            discrepancies=residuals.copy("F"),
-            flags=np.zeros((rows, tags), np.int8, "F"),
-            status=statuses,
-            objective=objective,
-            chi2=objective.copy(),
-            dof=np.zeros(rows),
-            iterations=np.zeros(rows),
-            seconds=np.zeros(rows),
-        )
+        tables = values, values.copy("F"), residuals, residuals.copy("F"), flags
+        return cls(*tables, statuses, objective, objective.copy(), np.zeros(rows), np.zeros(rows), np.zeros(rows))
 
     @classmethod
     def join(cls, parts: Sequence[Rows]) -> Rows:

@@ -16,6 +16,7 @@ from rddr._case._setup import Setup
 from rddr._contracts._model import Array, Mask
 from rddr._data import Record, read_record
 from rddr._estimation._engine import Samples
+from rddr._numerics._reductions import largest, least, some
 
 Data: TypeAlias = pd.DataFrame | str | PathLike[str] | None
 Progress = Callable[[int, int], None]
@@ -81,14 +82,14 @@ def model_times(setup: Setup, record: Record) -> Array:
 def samples_of(setup: Setup, times: Array, readings: Array, given: Array | None = None) -> Samples:
     """Rows of readings, from the tags' units to the model's, with their sigmas. `given` is as in `Stretch`."""
     sigmas = setup.sigmas(readings if setup.proportional else readings[:1], given)
-    largest = np.fmax.reduce(np.abs(readings), None, initial=0.0)  # It passes over the missing ones.
-    if largest >= HUGE or (setup.proportional and not np.isfinite(sigmas.max())):
+    complete = largest(readings) < HUGE and least(sigmas) > 0
+    if not complete and (some(abs(readings) >= HUGE) or (setup.proportional and not np.isfinite(sigmas.max()))):
         readings = np.where(np.isfinite(readings) & np.isfinite(sigmas), np.clip(readings, -HUGE, HUGE), np.nan)
         sigmas = setup.sigmas(readings, given)
     sigmas = setup.differences_to_model(sigmas)
     if len(sigmas) != len(readings):
         sigmas = np.broadcast_to(sigmas, readings.shape)
-    return Samples(times, setup.to_model(readings), sigmas)
+    return Samples(times, setup.to_model(readings), sigmas, complete)
 
 
 def per_second(setup: Setup) -> float:

@@ -17,6 +17,7 @@ from rddr._estimation._samples import Progress, Stretch, samples_of
 from rddr._estimation.errors._frozen import Repeats
 from rddr._estimation.errors._knowledge import Knowledge
 from rddr._estimation.steady.moving._watch import MovingWatch
+from rddr._numerics._reductions import some
 
 BLOCK_CELLS = 100_000
 """Of the rows that an engine is given at once: enough to spread the cost of a call, and few enough to stay in cache."""
@@ -174,14 +175,17 @@ class Driver:
         return samples_of(self.setup, rows.times, rows.readings, rows.sigmas) if rows and len(rows.times) else None
 
     def _watched(self, sample: Samples) -> Pass:
-        readings, sigmas, moving = sample.readings[0], sample.sigmas[0], self._moving
-        frozen = self._repeats.take(readings) & ~self.setup.exact if self._repeats else np.zeros(len(readings), bool)
-        readings = np.where(frozen, np.nan, readings)
+        used, moving, frozen = sample, self._moving, None
+        if self._repeats and some(repeated := self._repeats.take(sample.readings[0])):
+            frozen = repeated & ~self.setup.exact
+            used = Samples(sample.times, np.where(frozen, np.nan, sample.readings), sample.sigmas)
         if moving:
-            readings, sigmas = moving.correct(readings, sigmas)
-        rows = self._estimate(Samples(sample.times, readings[None], sigmas[None]))
+            readings, sigmas = moving.correct(used.readings[0], used.sigmas[0])
+            used = Samples(sample.times, readings[None], sigmas[None])
+        rows = self._estimate(used)
         offsets = moving.learn(rows, self._checked) if moving else self._engine.offsets
-        rows.flags[0, frozen] = Flag.FROZEN
+        if frozen is not None:
+            rows.flags[0, frozen] = Flag.FROZEN
         if rows.status[0] == "ok":
             self._observe(sample, rows)
         return Pass(rows, offsets[None] if offsets is not None and rows.status[0] == "ok" else None)
@@ -207,7 +211,8 @@ class Driver:
         except InputError:
             with at(self.setup.case.path):  # Not around the call: that would cost every row.
                 raise
-        rows.flags[np.isnan(samples.readings)] = _MISSING
+        if not samples.complete:
+            rows.flags[np.isnan(samples.readings)] = _MISSING
         return rows
 
     def _classify(self, samples: Samples | None) -> Structure:

@@ -123,7 +123,7 @@ def _with_sigmas(setup: Setup, readings: Mapping[str, float | None]) -> tuple[Ar
 
 
 def _row(tags: list[str], readings: Mapping[str, float | None]) -> Array:
-    if len(readings) and not any(tag in readings for tag in tags):
+    if tags[0] not in readings and len(readings) and not any(tag in readings for tag in tags):
         name = str(next(iter(readings.keys())))
         raise InputError(f"readings: the case has no tag {name!r}. {nearest(name, tags)}")
     try:
@@ -140,22 +140,21 @@ def _row(tags: list[str], readings: Mapping[str, float | None]) -> Array:
 
 
 def _estimate(setup: Setup, time: Any, rows: Rows) -> Estimate:
-    tags, others, count = setup.tags, setup.unmeasured_names, len(setup.tags)
-    wanted = len(setup.wanted)
-    values, sigmas = rows.values[0, :wanted], rows.sigmas[0, :wanted]
-    kpi_sigma = dict(zip(setup.kpis.names, rows.sigmas[0, wanted:].tolist(), strict=True))
-    sigma = dict(zip(tags, setup.differences_to_tags(sigmas[:count]).tolist(), strict=True))
-    if others:  # A tag may have the name of a variable that it does not measure. The name then means the tag.
-        sigma = sigma | dict(zip(others, sigmas[count:].tolist(), strict=True)) | sigma
-    return Estimate(
-        time=time,
-        status=rows.status[0],
-        reconciled=dict(zip(tags, setup.to_tags(values[:count]).tolist(), strict=True)),
-        unmeasured=dict(zip(others, values[count:].tolist(), strict=True)),
-        sigma=sigma | kpi_sigma | sigma if kpi_sigma else sigma,
-        flags=dict(zip(tags, FLAG_NAMES.take(rows.flags[0]).tolist(), strict=True)),
-        chi2=rows.chi2.item(),
-        dof=int(rows.dof.item()),
-        kpis=dict(zip(setup.kpis.names, rows.values[0, wanted:].tolist(), strict=True)),
-        kpi_sigma=kpi_sigma,
-    )
+    tags, count, wanted = setup.tags, len(setup.tags), len(setup.wanted)
+    (values,), (sigmas,), flags = rows.values.tolist(), rows.sigmas.tolist(), dict.fromkeys(tags, "ok")
+    if setup.converts:
+        values[:count] = setup.to_tags(rows.values[0, :count]).tolist()
+        sigmas[:count] = setup.differences_to_tags(rows.sigmas[0, :count]).tolist()
+    for column in rows.flags.nonzero()[1].tolist():
+        flags[tags[column]] = FLAG_NAMES[rows.flags.item(column)]
+    reconciled, sigma = dict(zip(tags, values, strict=False)), dict(zip(tags, sigmas, strict=False))
+    unmeasured, kpis, kpi_sigma = {}, {}, {}
+    for column, name in enumerate(setup.unmeasured_names, count):
+        unmeasured[name] = values[column]
+        # A tag may have the name of a variable that it does not measure. The name then means the tag.
+        sigma.setdefault(name, sigmas[column])
+    for column, name in enumerate(setup.kpis.names, wanted):
+        kpis[name], kpi_sigma[name] = values[column], sigmas[column]
+        sigma.setdefault(name, sigmas[column])
+    chi2, dof = rows.chi2.item(), int(rows.dof.item())
+    return Estimate(time, rows.status[0], reconciled, unmeasured, sigma, flags, chi2, dof, kpis, kpi_sigma)

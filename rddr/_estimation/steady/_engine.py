@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ from rddr._estimation.steady._prefilter import Filter
 from rddr._estimation.steady._tracking import Tracker, TrackerState, carried_parameters
 from rddr._estimation.steady.gross_errors._evidence import Evidence
 from rddr._estimation.steady.gross_errors._judge import Judge
-from rddr._estimation.steady.redundancy._algebra import distinct, sum_of_squares
+from rddr._estimation.steady.redundancy._algebra import sum_of_squares
 from rddr._estimation.steady.redundancy._structure import classify
 from rddr._estimation.steady.solvers._solver import Fit
 
@@ -58,19 +57,19 @@ class SteadyEngine(Engine):
         """What the estimates of the latest row that was solved rest on."""
         return self._judge.details.final
 
+    @np.errstate(all="ignore")
     def process(self, samples: Samples) -> Rows:
         (count, tags), length = samples.readings.shape, self._fitter.block
         rows, self.offsets = Rows.blank(count, self._setup.width, tags), None
-        with np.errstate(all="ignore"):
-            batch, places = self._prepare(samples, rows)
-            for first in range(0, len(places), length):
-                began, block = perf_counter(), slice(first, first + length)
-                part, at = (batch, places) if len(places) <= length else (batch.take(block), places[block])
-                if self._tracker:  # The driver then gives one row at a time.
-                    self.offsets = self._tracker.reconcile(samples.times.item(), part, at, rows)
-                else:
-                    self._judge.reconcile(part, at, rows)
-                rows.seconds[at] = (perf_counter() - began) / len(at)
+        batch, places = self._prepare(samples, rows)
+        for first in range(0, len(places), length):
+            began, block = perf_counter(), slice(first, first + length)
+            part, at = (batch, places) if len(places) <= length else (batch.take(block), places[block])
+            if self._tracker:  # The driver then gives one row at a time.
+                self.offsets = self._tracker.reconcile(samples.times.item(), part, at, rows)
+            else:
+                self._judge.reconcile(part, at, rows)
+            rows.seconds[at] = (perf_counter() - began) / len(at)
         self._judge.details.advance(count)
         return rows
 
@@ -139,9 +138,9 @@ class SteadyEngine(Engine):
 
     def _prepare(self, samples: Samples, rows: Rows) -> tuple[Batch, Indices]:
         """The rows that can be reconciled, and their places. The others are given their status."""
-        screened = self._screen(samples, rows)
-        batch = self._observations.batch(self._filter(screened) if self._filter else screened)
-        if screened is samples and not np.count_nonzero(distinct(batch.sigmas) == 0):
+        samples = self._screen(samples, rows)
+        batch = self._observations.batch(self._filter(samples) if self._filter else samples)
+        if samples.complete:
             return batch, np.arange(len(batch))
         live = rows.status == "ok"
         read = batch.sigmas[:, : len(self._observations.places)].any(axis=1) | np.isfinite(batch.exact).any(axis=1)
@@ -158,4 +157,4 @@ class SteadyEngine(Engine):
         for row in () if self._judge.rejects else np.flatnonzero(absurd.any(axis=1)):
             name = self._setup.tags[absurd[row].argmax()]
             rows.status[row] = f"failed: {name} reads an absurd value. Remove it, or use a robust estimator"
-        return replace(samples, readings=np.where(absurd, np.nan, readings))
+        return Samples(samples.times, np.where(absurd, np.nan, readings), samples.sigmas)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,7 +13,6 @@ from scipy.sparse.csgraph import connected_components
 from rddr._base._errors import InputError, nearest
 from rddr._contracts._model import Array, Indices
 from rddr._estimation._engine import Samples
-from rddr._estimation.steady.redundancy._algebra import distinct, sum_of_squares
 
 if TYPE_CHECKING:
     from rddr._case._setup import Setup
@@ -97,13 +95,13 @@ class Observations:
         """The observations of the next rows."""
         readings, sigmas = samples.readings, samples.sigmas
         exact = readings.take(self._exact, axis=1)
-        if len(self._exact) or not math.isfinite(sum_of_squares(readings) + sum_of_squares(distinct(sigmas))):
+        if not samples.complete:
             present = np.isfinite(readings) & np.isfinite(sigmas) & (sigmas > 0)
             readings, sigmas = np.where(present, readings, 0.0), np.where(present, sigmas, 0.0)
             self._hold(exact, readings, sigmas)
         if len(self._sigmas):
-            readings = np.hstack((readings, np.tile(self._readings, (len(readings), 1))))
-            sigmas = np.hstack((sigmas * self.own, np.tile(self._sigmas, (len(sigmas), 1))))
+            readings = np.concatenate((readings, self._readings[None].repeat(len(readings), 0)), 1)
+            sigmas = np.concatenate((sigmas * self.own, self._sigmas[None].repeat(len(sigmas), 0)), 1)
         return Batch(readings, sigmas, exact)
 
     def known(self, row: Batch) -> dict[int, float]:

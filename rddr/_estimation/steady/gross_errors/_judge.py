@@ -48,6 +48,7 @@ class Judge:
         self.loss = Loss(setup.estimator, self._plain.judged) if setup.robust and not self._detector else self._plain
         limits = Limits(settings.alpha, settings.correction, OUTLIER_CUTOFF)
         self._flagging = replace(self._rules, limits=limits, max_errors=settings.max_errors or self._tags)
+        self._whole_weights = np.ones(self._observations.count)
         self.rejects = setup.robust or bool(self._detector)
         self.details = Details(setup, self._observations.own, self._rules, self._observations.count + len(fitter.leaky))
 
@@ -59,7 +60,7 @@ class Judge:
             if evidence is None or final is None:
                 self._rescue(batch.take(outcome.rows), at, rows)
                 continue
-            self.latest = evidence, np.ones(self._observations.count) if weights is None else weights[-1]
+            self.latest = evidence, self._whole_weights if weights is None else weights[-1]
             # That of a least-squares fit includes what its bounds cost.
             chi2 = 2 * outcome.objectives if weights is None else evidence.chi2
             if self._detector:

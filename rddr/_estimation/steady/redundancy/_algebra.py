@@ -69,11 +69,6 @@ def sum_of_squares(array: Array) -> float:
     return flat.dot(flat)
 
 
-def distinct(rows: Array) -> Array:
-    """The first row, if it is only broadcast to the others; else all."""
-    return rows if rows.strides[0] else rows[:1]
-
-
 def transposed(matrices: Any) -> Any:
     """Of a matrix, or of each in a stack."""
     return matrices.T if matrices.ndim == 2 else matrices.transpose(0, 2, 1)

@@ -51,7 +51,7 @@ class Verdict:
 
     @classmethod
     def none(cls, evidence: Evidence) -> Verdict:
-        return cls(np.zeros_like(evidence.scores, bool))
+        return cls(np.zeros(evidence.scores.shape, bool, "F"))
 
 
 def row_by_row(detect: Callable[[Evidence, Rules], Faults]) -> Callable[[Evidence, Rules], Verdict]:
