@@ -86,12 +86,8 @@ class Model:
         """The places in `variables` of those with one of these roles, in the declared order."""
         return np.array([place for place, each in enumerate(self.variables) if each.role in roles], dtype=np.intp)
 
-    def adopt_units(self, tags: Mapping[str, Any]) -> None:
-        """Settle undeclared units from the case's tags, where variables must share one. A tag's keys are attributes."""
-
     def for_case(self, case: Any) -> "Model":
-        """The model to use for an `rddr.Case`: this one, unless its equations depend on what the case measures."""
-        self.adopt_units(case.tags)
+        """The model to use for an `rddr.Case`: this one, unless its equations or units depend on the case's tags."""
         return self
 
     def one_row(self) -> AbstractContextManager[None]:

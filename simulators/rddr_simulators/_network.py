@@ -65,11 +65,12 @@ class Network(Balances):
             if (node in sources) != (node in targets)
         ][:10]
 
-    def adopt_units(self, tags: Mapping[str, Any]) -> None:
+    def for_case(self, case: Any) -> "Network":
         """Flows are added together, so they share one unit: the first that a tag gives. A density asks for a mass."""
-        flows = [tag for name, tag in tags.items() if (tag.variable or name) in self.streams]
+        flows = [tag for name, tag in case.tags.items() if (tag.variable or name) in self.streams]
         if unit := flow_unit(flows, None, moles=True):
             self.variables = tuple(replace(each, unit=unit) if each.unit is None else each for each in self.variables)
+        return self
 
 
 def _nodes(settings: NetworkSettings) -> list[str]:

@@ -196,6 +196,20 @@ def test_a_tank_is_followed_through_time_and_shows_a_loss():
     assert steady.smoothed is None and steady.unmeasured["loss.F"].isna().all()
 
 
+def test_a_level_in_per_cent_is_followed_from_the_first_row():
+    def case(**keys):
+        tags = {"inflow.F": (1, "m3/h"), "outflow.F": (1, "m3/h"), "T.level": (0.1, "%")}
+        return flowsheet({"equipment": {"T": piece("tank", "inflow", "outflow") | keys}}, tags)
+
+    hours = np.arange(8)
+    rows = pd.DataFrame({"time": hours, "inflow.F": 700.0, "outflow.F": 200.0, "T.level": 80.0 + hours})
+    result = rddr.reconcile(case(capacity="50000 m3"), rows)
+    assert result.reconciled["T.level"].tolist() == pytest.approx(80 + hours, abs=0.01)
+    assert result.unmeasured["T.stock"].tolist() == pytest.approx(40_000 + 500 * hours, abs=5)
+    with pytest.raises(rddr.InputError, match='capacity = "500 m3"'):
+        rddr.reconcile(case(), rows)
+
+
 def test_a_tank_mixes_composition_and_heat():
     equipment = {"T": piece("tank", "a", "b"), "H": piece("heater", "b", "c")}
     tags = {"a.F": (0.01, "t/h"), "c.F": (0.01, "t/h"), "T.stock": (0.01, "t"), "a.T": 0.01, "c.T": 0.01}

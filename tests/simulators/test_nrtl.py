@@ -37,7 +37,8 @@ def test_k_values_and_enthalpies_match_thermo():
         log_gamma, mixing = ours.activity(ca.DM(x), T)
         assert np.exp(log_gamma.full()).ravel() == pytest.approx(liquid.gammas(), rel=1e-10)
         assert float(mixing) == pytest.approx(liquid.GibbsExcessModel.HE(), abs=1e-7)
-        assert ours.k_values(ca.DM(x), ca.DM(x), T, 2e5).full().ravel() == pytest.approx(liquid.phis(), rel=1e-4)
+        log_k = ours.phase(ca.DM(x), T, 2e5, "liquid").log_fugacity_coefficients  # The vapour is ideal.
+        assert np.exp(log_k.full()).ravel() == pytest.approx(liquid.phis(), rel=1e-4)
         ideal = np.dot(x, np.subtract(liquid.Cpig_integrals_pure(), liquid.Hvaps()))
         assert float(ours.enthalpy(ca.DM(x), T, 2e5, "liquid") - mixing) == pytest.approx(ideal, abs=0.1)
 

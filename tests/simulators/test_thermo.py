@@ -50,7 +50,9 @@ def test_k_values_and_enthalpies_match_thermo(databank, form):
         P = 10**log_pressure
         theirs = liquid.to(T=T, P=P, zs=list(x)), vapour.to(T=T, P=P, zs=list(y))
         expected = np.exp(np.subtract(theirs[0].lnphis(), theirs[1].lnphis()))
-        assert cubic.k_values(x, y, T, P).full().ravel() == pytest.approx(expected, rel=1e-8, abs=0)
+        ours = cubic.phase(x, T, P, "liquid"), cubic.phase(y, T, P, "vapour")
+        log_k = ours[0].log_fugacity_coefficients - ours[1].log_fugacity_coefficients
+        assert np.exp(log_k.full()).ravel() == pytest.approx(expected, rel=1e-8, abs=0)
         assert float(cubic.enthalpy(x, T, P, "liquid")) == pytest.approx(theirs[0].H(), abs=1e-4)
         assert float(cubic.enthalpy(y, T, P, "vapour")) == pytest.approx(theirs[1].H(), abs=1e-4)
 

@@ -25,7 +25,8 @@ class Ledger(Balances):
 
     Attributes:
         read: The readings that are observations. An exact one is a constant instead, which keeps the model linear.
-        absent: For each row and variable, whether it does not exist: before the first period there are only stocks.
+        absent: For each row and variable, whether it does not exist. Before the first period there are only the
+            stocks and what is read, such as their levels.
     """
 
     def __init__(self, setup: Setup, periods: Periods, samples: Samples) -> None:
@@ -40,7 +41,7 @@ class Ledger(Balances):
         present = np.isfinite(samples.readings)
         self.read: Mask = present & (samples.sigmas > 0)
         self.absent: Mask = np.zeros((rows, size), bool)
-        self.absent[: periods.first] = ~np.isin(range(size), list(setup.stocks))
+        self.absent[: periods.first] = ~np.isin(range(size), [*setup.stocks, *setup.measured[present[0]]])
         wanted = set(setup.wanted.tolist())
         variables = [
             replace(each, name=_copy(each.name, row), reported=place in wanted or each.role == "parameter", bases=())
@@ -55,6 +56,12 @@ class Ledger(Balances):
         symbols = ca.SX.sym("x", size, rows)
         residuals = [setup.model.function(symbols[:, row]) for row in range(periods.first, rows)]
         labels = [f"{label} in row {row + 1}" for row in range(periods.first, rows) for label in setup.model.labels]
+        if periods.first:
+            opening = setup.model.function(symbols[:, 0])
+            needs_more = ca.which_depends(opening, symbols[np.flatnonzero(self.absent[0]), 0], 1, True)
+            for place in np.flatnonzero(np.logical_not(needs_more)).tolist():
+                residuals.append(opening[place])
+                labels.append(f"{setup.model.labels[place]} in row 1")
         for stock, accumulation in setup.stocks.items():
             held, added = setup.variables[stock], setup.variables[accumulation]
             if (amounts := periods.amounts(added.unit, held.unit)) is None:

@@ -34,19 +34,26 @@ class Periods:
         self._settings, self._index = setup.case.accounts, record.readings.index
         self._dated = isinstance(self._index, pd.DatetimeIndex)
         self._in_seconds = self._dated or bool(record.time_unit)
-        flows = ~np.isin(setup.measured, list(setup.stocks))
-        self.first = int(len(self._index) > 1 and bool(record.readings.iloc[0, flows].isna().all()))
         steps = np.diff(record.elapsed) * (1.0 if self._dated else conversion(record.time_unit or "s", "s")[0])
         if not len(steps) and self._settings.readings == "means":
             raise InputError("accounts: one row does not tell how long its period is. Add a row of opening stocks.")
         usual = float(np.median(steps)) if len(steps) else 1.0
         self.tied = np.append(False, steps < GAP * usual) | (not self._settings.even and np.arange(len(steps) + 1) > 0)
         self.lengths: Array = np.where(self.tied, np.append(usual, steps), usual)
+        flows = [
+            at not in setup.stocks and self.total_unit(setup.variables[at].unit) is not None for at in setup.measured
+        ]
+        self.first = int(len(self._index) > 1 and bool(record.readings.iloc[0, flows].isna().all()))
         gaps = moments(self._index[1:][~self.tied[1:]])
         self.warnings = [
             f"Rows seem to be missing before {first_few(gaps, 4)}. The stocks are not tied across that time, and the "
             "totals lack it. If the periods do differ in length, set accounts.even = false."
         ] * bool(gaps)
+        if self._dated and (end := self._index[self.first]).is_month_start and end == end.normalize():
+            self.warnings.append(
+                f"A row's time is the end of its period, so the row of {end:%Y-%m-%d} counts in the month before. If "
+                "each date names the row's own day or month, write the next date in its place."
+            )
 
     def amounts(self, unit: str | None, amount: str | None) -> Array | None:
         """For each period, what a flow of one `unit` adds up to. None if that is not an `amount`."""

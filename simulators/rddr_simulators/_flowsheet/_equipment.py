@@ -23,7 +23,7 @@ Path = tuple[Sequence[str], Sequence[str]]
 class Equipment(Settings):
     """The keys of one piece of equipment, and its equations. Register a subclass in the group `rddr.equipment`."""
 
-    needs_all_components: ClassVar[bool] = False
+    _needs_all_components: ClassVar[bool] = False
     """Whether its streams' fractions must add up to 1."""
 
     def paths(self) -> list[Path]:

@@ -65,7 +65,7 @@ class Node:
         """Whether the case names this variable of the equipment, so that it must be declared."""
         return self._sheet.wants(f"{self.name}.{name}")
 
-    def is_given(self, variable: Any) -> bool:
+    def _is_given(self, variable: Any) -> bool:
         """Whether the case measures, fixes or defines a variable."""
         return plain(variable.name()) in self._sheet.mentions.given
 
@@ -136,7 +136,7 @@ class Node:
         """What the first inlet reaches at the first outlet's pressure with no loss, in a machine for liquid or gas."""
         return self._first.fluid.isentropic(self._sheet, self.name, self._first, self.outlets[0].P, liquid)
 
-    def follow(self, upstream: Stream, downstream: Stream, rise: Any = None) -> None:
+    def _follow(self, upstream: Stream, downstream: Stream, rise: Any = None) -> None:
         """Let one stream's pressure, unless it is given, be another's plus `rise` bar."""
         self._links.append(Link(upstream, downstream, True, rise))
 
@@ -145,8 +145,8 @@ class Node:
         mode = self._sheet.mentions.mode
         return mode == "dynamic" or (mode is None and self.wants(name))
 
-    def amount(self, name: str, **keys: Any) -> tuple[Any, float]:
-        """A variable for material that is held, and what a unit of flow adds to it in a unit of time."""
+    def amount(self, name: str, **keys: Any) -> tuple[Any, str | None, float]:
+        """A variable for material that is held, its unit, and what a unit of flow adds to it in a unit of time."""
         flow, time = self._first.basis.unit, self._time_unit
         tags = self._sheet.mentions.tags.get(plain(f"{self.name}.{name}"), ())
         units = [tag.unit for tag in tags if tag.unit and tag.density is None]
@@ -158,16 +158,17 @@ class Node:
             ),
             None,
         )
-        variable = self.variable(name, unit if flow else None, **keys)
         if flow and not unit and self.holds(name):
             raise InputError(f"its flows are in {flow!r}, which is no amount per time. Write them like t/d or kmol/h.")
-        return variable, (size(f"{time}*{flow}", unit) if flow and unit else None) or 1.0
+        per_flow = size(f"{time}*{flow}", unit) if flow and unit else None
+        unit = (unit or [*units, flow][0]) if flow else None  # The flows of accounts may be amounts themselves.
+        return self.variable(name, unit, **keys), unit, per_flow or 1.0
 
     def rate(self, variable: Any, expression: Any) -> None:
         """Make a variable a state, with this derivative in time. The flowsheet is then dynamic."""
         self._sheet.rates[variable.name()] = ca.SX(expression)
 
-    def on_start(self, step: Callable[[Any], None]) -> None:
+    def _on_start(self, step: Callable[[Any], None]) -> None:
         """Have the search for a start call `step(values)`, once the inlets have rough values.
 
         `values[expression]` evaluates anything, and `values[variables] = numbers` sets those that are not read.

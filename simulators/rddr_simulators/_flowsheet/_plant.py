@@ -82,7 +82,7 @@ class FlowsheetEquations:
             kinds = "mass or molar" if fluid.molar_masses else "mass"
             raise InputError(f"{place}.unit: {basis.unit!r} is no {kinds} flow. Write one like {fluid.default_unit!r}.")
         needed = any(
-            each.needs_all_components and any(stream in sources for path in each.paths() for stream in path[0])
+            each._needs_all_components and any(stream in sources for path in each.paths() for stream in path[0])
             for each in self._equipment.values()
         )
         if needed and keys.complete is False:

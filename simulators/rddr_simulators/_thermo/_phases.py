@@ -38,11 +38,6 @@ class PhaseModel:
         """The liquid or the vapour."""
         raise NotImplementedError
 
-    def k_values(self, x: Any, y: Any, T: Any, P: Any) -> Any:
-        """The ratios y/x that equal fugacities ask of this liquid and this vapour."""
-        liquid, vapour = self.phase(x, T, P, "liquid"), self.phase(y, T, P, "vapour")
-        return ca.exp(liquid.log_fugacity_coefficients - vapour.log_fugacity_coefficients)
-
     def enthalpy(self, x: Any, T: Any, P: Any, kind: Kind) -> Any:
         """In J/mol, from the ideal gas at 298.15 K."""
         return ca.dot(x, self.ideal_enthalpies(T)) + self.phase(x, T, P, kind).departure

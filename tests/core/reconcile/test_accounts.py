@@ -92,6 +92,20 @@ def test_a_missing_reading_leaves_a_total_undetermined_and_a_missing_row_is_repo
     assert any("missing before 2025-04-04" in each for each in result.summary["warnings"])
 
 
+def test_a_level_stands_for_its_stock():
+    tables = case().model_dump(exclude_unset=True)
+    tables["model"]["equipment"] = EQUIPMENT | {"T": EQUIPMENT["T"] | {"capacity": "8e6 kg"}}
+    tables["tags"]["T.stock"] = {"variable": "T.level", "unit": "%", "sigma": SIGMAS["T.stock"] / 80}
+    by_level = rddr.reconcile(rddr.Case(**tables), record() / [1, 1, 1, 80]).totals
+    pd.testing.assert_frame_equal(by_level, rddr.reconcile(case(), record()).totals, rtol=1e-6)
+
+
+def test_dates_that_may_name_their_own_day_get_a_warning():
+    assert not rddr.reconcile(case(), record()).summary["warnings"]
+    (warning,) = rddr.reconcile(case(), record()["2025-04-01":]).summary["warnings"]
+    assert "2025-04-01 counts in the month before" in warning
+
+
 def test_wrong_accounts_are_refused():
     with pytest.raises(rddr.InputError, match='Flows such as t/d are "means"'):
         rddr.reconcile(case("t/d"), record())

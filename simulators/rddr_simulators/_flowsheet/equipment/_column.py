@@ -48,7 +48,7 @@ class ColumnUnit(Vessel):
     reduce: Reduce | None = None
 
     outlet_count = (2, None)
-    needs_all_components = True
+    _needs_all_components = True
 
     @model_validator(mode="after")
     def _has_its_stages(self) -> Self:
@@ -116,7 +116,7 @@ class ColumnUnit(Vessel):
                 if node.thermal:
                     point[stream.T] = point[named[temperature]] - ZERO_CELSIUS
 
-        node.on_start(start)
+        node._on_start(start)
 
     def _table(self, node: Node) -> dict[str, Any]:
         """The keys of the `column` simulator. Those that the flowsheet determines get any valid value."""
@@ -160,14 +160,14 @@ class ColumnUnit(Vessel):
                 inputs[names.liquid_fraction] = node.variable(
                     names.liquid_fraction, "", self.feed_liquid_fraction, reported=False, **keys
                 )
-            if node.thermal and stream.source == OUTSIDE and not (stream.phase or node.is_given(stream.T)):
+            if node.thermal and stream.source == OUTSIDE and not (stream.phase or node._is_given(stream.T)):
                 stream.phase = "saturated liquid" if self.feed_liquid_fraction in (None, 1) else None
         keys = {"value": FIRST_REFLUX_RATIO, "scale": 1.0} if self.reflux_ratio is None else {}
         inputs["reflux_ratio"] = node.variable("reflux_ratio", "", self.reflux_ratio, min=0.0, **keys)
         if node.thermal:
             top = node.outlets[0]
             inputs["pressure"] = top.P
-            if (self.pressure is not None and not node.is_given(top.P)) or node.wants("pressure"):
+            if (self.pressure is not None and not node._is_given(top.P)) or node.wants("pressure"):
                 node.zero(top.P - node.variable("pressure", "bar", self.pressure, min=0.0), "the pressure")
                 top.pressure_set = True
         for each in column.variables:
@@ -187,9 +187,9 @@ class ColumnUnit(Vessel):
             stream.phase, stream.in_equilibrium = phase, True
             node.zero(stream.T - T, f"the temperature of {stream.name}")
             if stream is not top:
-                node.follow(top, stream, drop * (stage - 1) / (self.stages - 1) if isinstance(drop, ca.SX) else None)
+                node._follow(top, stream, drop * (stage - 1) / (self.stages - 1) if isinstance(drop, ca.SX) else None)
         for inlet in node.inlets:
-            node.follow(inlet, top)
+            node._follow(inlet, top)
 
 
 def _unknowns(node: Node, column: Simulator, sheet: ColumnEquations) -> ca.SX:

@@ -23,7 +23,7 @@ class Flash(Vessel):
     """The default is true, unless the case names its duty."""
 
     outlet_count = (2, 2)
-    needs_all_components = True
+    _needs_all_components = True
 
     def write(self, node: Node) -> None:
         vapour, liquid = node.outlets
@@ -32,7 +32,7 @@ class Flash(Vessel):
         node.conserve()
         lead = node.share_pressure()
         for inlet in node.inlets:
-            node.follow(inlet, lead)
+            node._follow(inlet, lead)
         heated = node.wants("duty") if self.adiabatic is None else not self.adiabatic
         node.balance_heat(node.variable("duty", "kW", guess=node.heat_gain) if heated else 0)
         if not isinstance(fluid := vapour.fluid, BoilingMixture):
@@ -44,7 +44,7 @@ class Flash(Vessel):
         node.require(fluid.mixture.gap(*phases), LEAST_GAP, ONE_PHASE)
         node.zero(vapour.z - ca.exp(fluid.mixture.log_k(*phases).T) * liquid.z, "equilibrium")
         node.zero(vapour.T - liquid.T, "the temperature")
-        node.on_start(lambda values: _start(node, fluid, values))
+        node._on_start(lambda values: _start(node, fluid, values))
 
 
 def _start(node: Node, fluid: BoilingMixture, values: Any) -> None:
