@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from rddr import SimulationError
 from rddr.plugin import Array, Evaluation, feasible_step
 from rddr_optimizers._margins import FEASIBLE
-from rddr_optimizers._search import Search, SimulatedPoint
+from rddr_optimizers._search import Nearby, Search, SimulatedPoint
 
 
 class View(NamedTuple):
@@ -47,6 +47,8 @@ class Frame:
             # In these units a margin is the distance to its bound.
             self._scales = np.maximum(np.linalg.norm(self._model.margin_jacobian @ self.axes, axis=1), 1e-3)
         self._good: tuple[Array, View] | None = None
+        self.nearby: Nearby | None = None
+        """How to simulate, for a method that only compares values."""
 
     def point(self, position: Array) -> Array:
         return self.origin + position @ self.axes.T
@@ -73,7 +75,7 @@ class Frame:
         if self._good and np.array_equal(position, self._good[0]) and (self._good[1].gradient.size or not derivatives):
             return self._good[1]
         problem, point = self.search.problem, self.point(position)
-        trial = self.search.at(point, derivatives)
+        trial = self.search.at(point, derivatives, self.nearby)
         if trial is None:
             return None
         model = self.search.linear_model(trial) if derivatives else self._model

@@ -23,7 +23,7 @@ class NelderMead(LocalMethod):
         def run(function: Penalised, start: Array, distance: float) -> LibraryRun:
             options = {
                 "maxiter": min(self.iterations_left(frame.search), 200 * frame.size) + 1,
-                "initial_simplex": start + min(3 * distance, 1) * np.eye(frame.size + 1, frame.size, -1),
+                "initial_simplex": start + min(3 * distance, 1) * _simplex(frame.size),
                 "fatol": self.tolerance / 10,
                 "xatol": self.tolerance**0.5 if self.precondition else self.tolerance,
                 # Gao and Han's coefficients keep a large simplex from collapsing, but are degenerate on a line.
@@ -34,4 +34,12 @@ class NelderMead(LocalMethod):
             )
             return LibraryRun(result.x, result.success)
 
+        frame.nearby = frame.search.problem.nearby(frame.origin)
         return descend_with_penalty(frame, run, False, self.tolerance)
+
+
+def _simplex(size: int) -> Array:
+    """Regular and centred on 0. Most of a search goes on shrinking it, so it is smaller with more variables."""
+    corners = np.eye(size + 1, size, -1)
+    corners[0] = (1 - (size + 1) ** 0.5) / size
+    return (corners - corners.mean(axis=0)) / size**0.5

@@ -42,8 +42,8 @@ class ParticleSwarm(SearchMethod):
 
     def fly(self, search: Search, share: float = np.inf) -> None:
         """Move the swarm through its generations, or until it has used `share` of the budget."""
-        backend, workers = _pyswarms.backend(), Workers(search, self.jobs)
         search.restore(search.best.point)
+        backend, workers = _pyswarms.backend(), Workers(search, self.jobs)
         frame = Frame(search, self.precondition)
         points = self._draw(frame)
         swarm = backend.Swarm(

@@ -1,6 +1,8 @@
 """The bookkeeping of one solve: counts, budgets, failed simulations and the best point so far."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from math import isfinite
 from time import perf_counter
 from typing import NamedTuple
 
@@ -35,27 +37,36 @@ class SimulatedPoint(NamedTuple):
     evaluation: Evaluation
     objective: float
     derivatives: bool
-
-    @property
-    def violation(self) -> float:
-        return float(np.maximum(-self.evaluation.margins, 0).max(initial=0.0))
+    violation: float
 
     @property
     def rank(self) -> tuple[float, float]:
         """Feasible points come first, and gain nothing by leaning on the tolerance."""
-        violation = self.violation
-        return max(violation, FEASIBLE), self.objective + 100 * violation
+        return max(self.violation, FEASIBLE), self.objective + 100 * self.violation
 
 
-def simulate(problem: Problem, point: Array, derivatives: bool = False) -> SimulatedPoint | str:
+Nearby = Callable[[Array], Iterator[Evaluation | SimulationError]]
+"""From `Problem.nearby`."""
+
+
+def simulate(problem: Problem, point: Array, derivatives: bool) -> SimulatedPoint | str:
     """The trial of `point`, or why there is none."""
     try:
-        evaluation = problem.evaluate(point, derivatives)
+        return _trial(problem, point, problem.evaluate(point, derivatives), derivatives)
     except SimulationError as error:
         return str(error)
+
+
+def simulate_all(problem: Problem, nearby: Nearby, points: Array) -> Iterator[SimulatedPoint | str]:
+    """`simulate` for a table of points, without derivatives."""
+    for point, found in zip(points, nearby(points), strict=True):
+        yield str(found) if isinstance(found, SimulationError) else _trial(problem, point, found, False)
+
+
+def _trial(problem: Problem, point: Array, evaluation: Evaluation, derivatives: bool) -> SimulatedPoint | str:
     objective = problem.loss(evaluation.residuals)
-    if np.isfinite(objective) and all(np.isfinite(part).all() for part in evaluation[: 4 if derivatives else 2]):
-        return SimulatedPoint(point, evaluation, objective, derivatives)
+    if isfinite(objective) and all(np.isfinite(part).all() for part in evaluation[: 4 if derivatives else 2]):
+        return SimulatedPoint(point, evaluation, objective, derivatives, -float(evaluation.margins.min(initial=0.0)))
     return "the model gives a value that is not a finite number. Check the bounds and the start values"
 
 
@@ -96,8 +107,8 @@ class Search:
     def clip(self, points: Array) -> Array:
         return np.minimum(np.maximum(points, self.problem.lower), self.problem.upper)
 
-    def at(self, point: Array, derivatives: bool = False) -> SimulatedPoint | None:
-        """Simulate the point of the box that is nearest to `point`. None if the simulation fails."""
+    def at(self, point: Array, derivatives: bool = False, nearby: Nearby | None = None) -> SimulatedPoint | None:
+        """Simulate the point of the box that is nearest to `point`, by `nearby` if given. None if that fails."""
         point = self.clip(point)
         if not np.isfinite(point).all():
             return None
@@ -105,6 +116,8 @@ class Search:
             if known is not None and known.derivatives >= derivatives and np.array_equal(known.point, point):
                 return known
         self.allow()
+        if nearby:
+            return self.record(next(simulate_all(self.problem, nearby, point[None])))
         return self.record(simulate(self.problem, point, derivatives))
 
     def record(self, outcome: SimulatedPoint | str) -> SimulatedPoint | None:

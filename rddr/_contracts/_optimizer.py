@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
+from rddr._base._errors import SimulationError
 from rddr._base._settings import Settings
 from rddr._contracts._model import Array
 
@@ -56,6 +58,20 @@ class Problem(ABC):
         A problem may extrapolate from earlier simulations here, where the error is far below the sigmas.
         """
         return self.evaluate(point, derivatives=True)
+
+    def nearby(self, centre: Array) -> Callable[[Array], Iterator[Evaluation | SimulationError]]:
+        """A function that evaluates a table of points, for a method that only compares their values.
+
+        It gives a failed simulation's error in its place. A problem may simulate the points together here, with an
+        error that is 0 at `centre` and small beside their distance from it.
+        """
+        return lambda points: map(self._evaluation_or_error, points)
+
+    def _evaluation_or_error(self, point: Array) -> Evaluation | SimulationError:
+        try:
+            return self.evaluate(point, False)
+        except SimulationError as error:
+            return error
 
     @abstractmethod
     def loss(self, residuals: Array) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,6 +98,20 @@ class Sweep(NamedTuple):
     ahead_jacobians: Array
 
 
+class Path(NamedTuple):
+    """Consecutive rows that have been simulated. The last three fields run over the steps between them."""
+
+    states: Array
+    inputs: Array
+    bounds: Array
+    """The lower and upper ones of a point. Beyond them the model is continued along its tangent."""
+    durations: Array
+    aheads: Array
+    """The whole state after each step."""
+    transitions: Array
+    """The Jacobians of the declared states there."""
+
+
 class Sensitivities(ABC):
     """A simulator narrowed to the inputs and variables that one case needs. This is all that a reconciler calls.
 
@@ -136,6 +150,14 @@ class Sensitivities(ABC):
             bounds: The lower and the upper ones, within which each row's point is put.
         """
         return None
+
+    def neighbourhood(self, path: Path, shown: Indices) -> Callable[[Array, Array], tuple[Array, Mask]]:
+        """A function that simulates many paths near this one at once. Only `exact` sensitivities have one.
+
+        It takes their points as the linearised model predicts them, by row and path, and a tolerance for each path.
+        It gives the `shown` ones of the wanted variables, by row and path, and which paths it could follow.
+        """
+        raise SimulationError("the simulator takes one path at a time")
 
     @abstractmethod
     def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:

@@ -32,6 +32,9 @@ class Kernel:
 
     Its rows are the rates, the wanted variables and the constraints; its columns the states, the free inputs and the
     algebraics. It owns CasADi buffers, so it can be neither pickled nor shared between threads.
+
+    Attributes:
+        plain: The rows alone, from the states, the algebraics and all the inputs in one vector.
     """
 
     def __init__(self, model: ca.Function, free: Indices, wanted: Indices, algebraic_scales: Array) -> None:
@@ -41,11 +44,12 @@ class Kernel:
         columns = ca.vertcat(states, *(inputs[int(place)] for place in free), algebraics)
         jacobian = ca.jacobian(rows, columns)
         results = ca.vertcat(rows, ca.vec(jacobian.nz[:]))
-        function = ca.Function("point", [ca.vertcat(states, algebraics, inputs)], [results])
+        argument = ca.vertcat(states, algebraics, inputs)
+        function, self.plain = ca.Function("point", [argument], [results]), ca.Function("plain", [argument], [rows])
         (self._argument,), (self._results,), self._evaluate, self._held = buffered(function)
         self._rows, self._entries = self._results[: rows.numel()], self._results[rows.numel() :]
         self.states, self.algebraics = states.numel(), algebraics.numel()
-        self.algebraic_scales = algebraic_scales
+        self.free, self.algebraic_scales = free, algebraic_scales
         self._shape: tuple[int, int] = jacobian.shape
         self._row_of, self._column_of = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
         # The dense form is in columns, as LAPACK likes it, and has the rows themselves before the algebraics.
@@ -99,7 +103,7 @@ class Kernel:
             sides, slopes = self._blocks(state, algebraics, inputs)
             return Tangent(slopes[kept:], sides[kept:], (sides[:kept], slopes[:kept]))
 
-        if (found := newton(linearise, algebraics, self._scales, closeness)) is None:
+        if (found := newton(linearise, algebraics, self.scales, closeness)) is None:
             raise SimulationError(
                 "the algebraic equations have no solution near here. Check the inputs and start values"
             )
@@ -107,5 +111,6 @@ class Kernel:
         rows, total = sides[:, -1] + slopes @ found.step, sides[:, :-1] + slopes @ found.slopes
         return Point(found.point + found.step, rows[:n], rows[n:], found.slopes, total[:n], total[n:])
 
-    def _scales(self, algebraics: Array, step: Array) -> Array:
+    def scales(self, algebraics: Array, step: Array | None = None) -> Array:
+        """What a change of the algebraics is measured against."""
         return np.maximum(self.algebraic_scales, 1e-2 * abs(algebraics))

@@ -13,15 +13,17 @@ import numpy as np
 
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, Indices, Mask
-from rddr._contracts._simulator import Linear, Sensitivities, Simulator, Sweep
+from rddr._contracts._simulator import Linear, Path, Sensitivities, Simulator, Sweep
 from rddr._derivatives.symbolic._equations import Equations
 from rddr._derivatives.symbolic._integrator import Integrator
 from rddr._derivatives.symbolic._kernel import Kernel, Point
+from rddr._derivatives.symbolic._neighbourhood import Neighbourhood
 from rddr._derivatives.symbolic._roots import never_negative, rounded
 from rddr._derivatives.symbolic._steady_state import SteadyState
 from rddr._derivatives.symbolic._stride import Stride
 from rddr._derivatives.symbolic._sundials import STUCK, Sundials
 from rddr._derivatives.symbolic._sweep import Sweeper
+from rddr._derivatives.symbolic._validation import Validation
 from rddr._numerics._newton import magnitudes
 from rddr._numerics._reductions import some
 
@@ -29,7 +31,7 @@ TOLERANCE = 1e-7
 """Of a plain simulation, which has no sigmas to be compared with."""
 RESTARTS = (1.0, 0.1, 10.0, 0.5, 1.1, 300.0, 1e-3, 1e3, 1e-6, 1e5, -1.0, -100.0)
 """Multiples of the first guess."""
-_BUILT = ("_model", "_kernel", "_steady", "_integrate", "_sweeper")
+_BUILT = ("_model", "_kernel", "_steady", "_integrate", "_sweeper", "_validate")
 
 
 class SymbolicSimulator(Simulator):
@@ -45,6 +47,9 @@ class SymbolicSimulator(Simulator):
 
     restart_searches: bool = False
     """Set it where the variables' sizes are unknown: a search that fails then starts again from other sizes."""
+    validity: ca.Function | None = None
+    """Set it if `validate` is slow: a function of the state and the inputs. Where none of its values is below 0, the
+    point is valid, and `validate` is not asked."""
 
     def __init__(self, equations: Equations, time_unit: str = "s") -> None:
         self.variables = tuple(equations._variables)
@@ -157,6 +162,10 @@ class ExactSensitivities(Sensitivities):
     def _sweeper(self) -> Sweeper | None:
         return Sweeper.of(self._model, self._free, self._wanted)
 
+    @cached_property
+    def _validate(self) -> Validation:
+        return Validation(self._simulator.validate, self._simulator.validity)
+
     def observe(self, state: Array, inputs: Array, derivatives: bool = True) -> Linear:
         point = self._point(state, inputs)
         solved = np.concatenate((state[: len(self._scales)], point.algebraics))
@@ -194,9 +203,12 @@ class ExactSensitivities(Sensitivities):
         n, every = len(self._scales), np.tile(inputs, (len(swept.points), 1))
         every[:, self._free] = swept.points[:, n:]
         for own, state in zip(every, swept.points[:, :n], strict=True):
-            self._simulator.validate(own, None)
-            self._simulator.validate(own, state)
+            self._validate(own, state)
         return swept
+
+    def neighbourhood(self, path: Path, shown: Indices) -> Neighbourhood:
+        validate = Validation(self._simulator.validate, self._simulator.validity, len(path.states))
+        return Neighbourhood(self._kernel, path, shown, np.maximum(self._scales, self.floors), validate)
 
     def step_like(
         self, stride: Stride, state: Array, inputs: Array, duration: float, tolerance: float
@@ -230,7 +242,7 @@ class ExactSensitivities(Sensitivities):
 
     def _settle(self, inputs: Array, guess: Array) -> Array:
         state = self._steady.find(np.asarray(guess, dtype=float), inputs)
-        self._simulator.validate(inputs, state)
+        self._validate(inputs, state)
         return state
 
     def _point(self, state: Array, inputs: Array) -> Point:
@@ -241,7 +253,7 @@ class ExactSensitivities(Sensitivities):
             self._simulator.validate(inputs, None)
             with np.errstate(all="ignore"):
                 point = self._kernel.point(state[:n], state[n:], inputs)
-            self._simulator.validate(inputs, np.concatenate((state[:n], point.algebraics)))
+            self._validate(inputs, np.concatenate((state[:n], point.algebraics)))
             self._last = key, point
         return self._last[1]
 

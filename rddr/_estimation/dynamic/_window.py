@@ -7,7 +7,7 @@ noise are linear, so they are integrated out: what is left of them whitens the r
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from rddr._base._errors import SimulationError
 from rddr._contracts._estimator import Estimator
 from rddr._contracts._model import Array, Mask
 from rddr._contracts._optimizer import Evaluation, Problem
+from rddr._contracts._simulator import Path
 from rddr._estimation.dynamic._plant import Linearisation, Plant
 from rddr._estimation.errors._model import ErrorModel
 from rddr._estimation.errors._smoother import Horizon
@@ -37,6 +38,8 @@ OTHER_STARTS = (0.01, 0.1, 1.0, -0.01, -0.1, -1.0)
 """In standard deviations of a value that is stuck."""
 LEAST_GAIN = 0.5
 """By how much the objective from another start must be lower."""
+TOGETHER = 32
+"""The most trials that are simulated at once."""
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -58,8 +61,9 @@ class Trajectory(NamedTuple):
 
     plant: Array
     values: Array
+    slopes: Array
+    """Of `plant`, by the unknowns. `jacobian` is the same of `values`."""
     jacobian: Array
-    """Of `values`, by the unknowns."""
     points: list[Linearisation]
 
 
@@ -110,7 +114,7 @@ class Window(Problem):
         self._pushes, self._errors, self._whitener = _priors(model, horizon, self._read)
         count = self._pushes.shape[2] - 1
         self._origin, self._axes = np.zeros(count), np.eye(count)
-        self._near, self._gains = np.zeros(self._limits.shape, bool), np.zeros(0)
+        self._near, self._gains, self._floors = np.zeros(self._limits.shape, bool), np.zeros(0), np.zeros(0)
         self.start, self.exact = np.zeros(count), plant.sensitivities.exact
         self.lower, self.upper = self.start - np.inf, self.start + np.inf
 
@@ -170,6 +174,8 @@ class Window(Problem):
         for _ in range(10):
             self._near |= broken & movable
             self._gains = (_SIDES / np.where(movable, sigmas, 1.0))[self._near]
+            insets = INSET * (self._limits[1] > self._limits[0])[np.nonzero(self._near)[1:]]
+            self._floors = self._gains * self._limits[self._near] + insets
             here = self._evaluation(self.start, trajectory)
             self._origin = self._unknowns(feasible_step(self.start, np.eye(len(self.start)), *here[1::2]))
             point = self.start
@@ -209,10 +215,48 @@ class Window(Problem):
     def evaluate(self, point: Array, derivatives: bool = False) -> Evaluation:
         return self._evaluation(point, self._trajectory(point, SMOOTH, derivatives))
 
+    def nearby(self, centre: Array) -> Callable[[Array], Iterator[Evaluation | SimulationError]]:
+        plant, singly, (rows, variables) = self._plant, super().nearby(centre), np.nonzero(self._near)[1:]
+        if not (plant.sensitivities.exact and plant.states):
+            return singly
+        shown = np.union1d(np.arange(plant.tags), variables)
+        try:
+            known = self._trajectory(centre, SMOOTH)
+            simulate = plant.sensitivities.neighbourhood(self._path(known.points), shown)
+        except SimulationError:
+            return singly
+        slopes, columns = (known.slopes @ self._axes).swapaxes(1, 2), np.searchsorted(shown, variables)
+        no_slopes = np.empty((0, len(centre)))
+
+        def evaluate(points: Array) -> Iterator[Evaluation | SimulationError]:
+            for first in range(0, len(points), TOGETHER):
+                some = points[first : first + TOGETHER]
+                # A trial's objective grows with its distance, and so may its error.
+                tolerances = self._tolerance * np.maximum(lengths(moves := some - centre), 1.0)
+                with np.errstate(all="ignore"):
+                    values, sound = simulate(known.plant[:, None] + moves @ slopes, tolerances)
+                    values = values.swapaxes(0, 1)
+                    found = zip(self._residuals(some, values), self._margins(values[:, rows, columns]), strict=True)
+                for point, followed, each in zip(some, sound, found, strict=True):
+                    yield Evaluation(*each, no_slopes, no_slopes) if followed else self._evaluation_or_error(point)
+
+        return evaluate
+
+    def _path(self, points: list[Linearisation]) -> Path:
+        plant, steps = self._plant, points[:-1]
+        return Path(
+            np.array([each.state for each in points]),
+            np.array([each.inputs for each in points]),
+            np.array([plant.lower, plant.upper]),
+            np.array([each.duration for each in steps]),
+            np.reshape([each.next_state for each in steps], (-1, len(points[0].state))),
+            np.reshape([each.transition[: plant.states] for each in steps], (-1, plant.states, len(plant.places))),
+        )
+
     def loss(self, residuals: Array) -> float:
         if self._loss is None:
             return 0.5 * float(residuals @ residuals)
-        readings, priors = np.split(residuals, [len(self._readings)])
+        readings, priors = residuals[: len(self._readings)], residuals[len(self._readings) :]
         if not self._loss.convex:
             readings = np.minimum(abs(readings), NO_INFLUENCE)
         return float(self._loss.loss(readings).sum() + 0.5 * priors @ priors)
@@ -229,7 +273,7 @@ class Window(Problem):
         return weights
 
     def _unknowns(self, point: Array) -> Array:
-        return self._origin + self._axes @ point
+        return self._origin + point @ self._axes.T
 
     def _room(self, values: Array) -> Array:
         """By side, row and variable: the distance to the bound."""
@@ -247,30 +291,36 @@ class Window(Problem):
                 if fineness is not None:
                     before = points[-1]
                     plant.step(before, row.time - self._rows[index - 1].time, fineness * self._tolerance, derivatives)
-                    state, (dynamics, intercept) = before.next_state, before.dynamics(n)
+                    # A point beyond the bounds is extrapolated: by the row's own slopes, if there are no newer ones.
+                    dynamics = before.transition[:n] if derivatives else dynamics
+                    state, intercept = before.next_state, before.next_carried[:n] - dynamics @ before.carried
                 carried[index, :n] += dynamics @ carried[index - 1] + intercept
                 slopes[index, :n] += dynamics @ slopes[index - 1]
             here = sample.point
             points.append(here if fineness is None else plant.observe(carried[index], state, here.inputs, derivatives))
         values = np.array([each.at(levels) for each, levels in zip(points, carried, strict=True)])
         jacobian = np.array([each.by_carried for each in points]) @ slopes if derivatives else slopes
-        return Trajectory(carried, values, jacobian, points)
+        return Trajectory(carried, values, slopes, jacobian, points)
+
+    def _residuals(self, points: Array, values: Array) -> Array:
+        """For one point and its values, or for a table of them."""
+        unknowns, tags = self._unknowns(points), self._plant.tags
+        misses = (self._readings - values[..., :tags][..., self._read]) / self._sigmas
+        misses -= self._errors[:, -1] + unknowns @ self._errors[:, :-1].T
+        return np.concatenate((misses @ self._whitener.T, unknowns), axis=-1)
+
+    def _margins(self, values: Array) -> Array:
+        """From the values whose bounds are near."""
+        return self._gains * values - self._floors
 
     def _evaluation(self, point: Array, trajectory: Trajectory) -> Evaluation:
-        unknowns, tags, near = self._unknowns(point), self._plant.tags, self._near
-        misses = (self._readings - trajectory.values[:, :tags][self._read]) / self._sigmas
-        residuals = self._whitener @ (misses - self._errors[:, -1] - self._errors[:, :-1] @ unknowns)
-        rows, variables = np.nonzero(near)[1:]
-        margins = self._gains * (trajectory.values[rows, variables] - self._limits[near])
-        margins -= INSET * (self._limits[1] > self._limits[0])[rows, variables]
-        jacobian = of_margins = np.empty((0, len(point)))
-        if trajectory.jacobian.shape[2]:
-            slopes = trajectory.jacobian[:, :tags][self._read] / self._sigmas[:, None] + self._errors[:, :-1]
-            jacobian = np.concatenate((-self._whitener @ (slopes @ self._axes), self._axes))
-            of_margins = self._gains[:, None] * trajectory.jacobian[rows, variables] @ self._axes
-        elif not len(point):
-            jacobian, of_margins = np.empty((len(residuals), 0)), np.empty((len(margins), 0))
-        return Evaluation(np.concatenate((residuals, unknowns)), margins, jacobian, of_margins)
+        near, jacobian = np.nonzero(self._near)[1:], trajectory.jacobian
+        found = self._residuals(point, trajectory.values), self._margins(trajectory.values[near])
+        if jacobian.shape[2] < len(point):
+            return Evaluation(*found, *np.empty((2, 0, len(point))))
+        slopes = jacobian[:, : self._plant.tags][self._read] / self._sigmas[:, None] + self._errors[:, :-1]
+        of_residuals = np.concatenate((-self._whitener @ (slopes @ self._axes), self._axes))
+        return Evaluation(*found, of_residuals, self._gains[:, None] * jacobian[near] @ self._axes)
 
 
 def _priors(model: ErrorModel, horizon: Horizon, read: Mask) -> tuple[Array, Array, Array]:

@@ -18,7 +18,6 @@ from rddr_simulators._column._mes import Mes
 from rddr_simulators._column._mesh import Mesh
 from rddr_simulators._column._readouts import name_outputs, profiles
 from rddr_simulators._column._settings import ColumnSettings
-from rddr_simulators._column._stages import murphree_stages
 from rddr_simulators._column._start import ONE_PHASE, ColdStart, dry
 from rddr_simulators._thermo._mixture import LEAST_GAP, Mixture
 
@@ -62,15 +61,18 @@ class Column(SymbolicSimulator):
         )
         self._positive = [name for name in ("pressure", "D", "efficiency", "holdup") if name in self._place]
         self._embedded = sheet.embedded and self._mixture is not None
-        self._murphree = murphree_stages(given, self._grid.size)[:, None]
         gaps = ca.SX(0, 1)
         if self._mixture:
             gaps = self._mixture.gap(column.x, column.y_star, column.T, column.P)
         feed_gaps = [feed.gap for feed in column.feeds.values()]
-        self._flashed = any(each.numel() for each in feed_gaps)
-        self.gaps = sheet.function(ca.vertcat(gaps, *feed_gaps))
-        self.flows = sheet.function(ca.vertcat(column.D, column.B, column.L[:-1], column.V[1:]))
-        self._plain_flows = given.balances == "MES" and "D" in self._place and not (given.feeds or given.draws)
+        flows = ca.vertcat(column.D, column.B, column.L[:-1], column.V[1:])
+        self.gaps, self.flows = sheet.function(gaps := ca.vertcat(gaps, *feed_gaps)), sheet.function(flows)
+        fed, taken = (sum(sheet.inputs[self._input_names[at]] for at in each) for each in (self._feeds, self._products))
+        # The gaps cost as much as the equations. A stage can be one phase only if its x and y* are the same.
+        apart = ca.sum2(ca.fabs(column.y_star - column.x)) - 2e-4 if self._mixture else ca.SX(0, 1)
+        phases = gaps - LEAST_GAP if any(each.numel() for each in feed_gaps) else apart
+        positive = ca.vertcat(fed, *(sheet.inputs[name] for name in self._positive), phases) - np.finfo(float).tiny
+        self.validity = sheet.function(ca.vertcat(positive, fed - taken, flows))
 
     def full_model(self) -> Column | None:
         return Column(self._table | {"reduce": None}) if self._settings.reduce else None
@@ -108,14 +110,12 @@ class Column(SymbolicSimulator):
         if state is None:
             self._check_inputs(inputs.tolist())
             return
-        if self._mixture and (self._flashed or self._may_be_trivial(inputs, state)):
+        if self._mixture:
             gaps = self.gaps(state, inputs).full()
             if not gaps.min() > LEAST_GAP:
                 point = int(np.argmin(gaps))
                 what = f"stage {self._grid.positions[point]:.0f}" if point < self._grid.size else "a feed"
                 raise SimulationError(ONE_PHASE.format(what, inputs[self._place["pressure"]]))
-        if self._plain_flows and not self._flashed and inputs[self._place["feed_liquid_fraction"]] >= 1:
-            return
         flows = self.flows(state, inputs).full()[:, 0]
         if flows.min() < 0:
             place = int(np.argmax(flows < 0))
@@ -141,14 +141,6 @@ class Column(SymbolicSimulator):
                 raise SimulationError(f"{name} is {inputs[self._place[name]]:.6g}, and must be above 0. Check its tag")
         if not fed > 0:
             raise SimulationError("the column has no feed. Check the tag on F")
-
-    def _may_be_trivial(self, inputs: Array, state: Array) -> bool:
-        """Whether some stage's phases have one composition. So do those of a pure component, which is sound."""
-        size, efficiency = self._grid.size, inputs[self._place["efficiency"]]
-        x, y = state[self._tables["x"]].reshape(size, -1), state[self._tables["y"]].reshape(size, -1)
-        if efficiency != 1:
-            y = y + (1 / efficiency - 1) * self._murphree * (y - self._grid.up.upstream @ y)
-        return bool(np.maximum.reduce(abs(y - x), 1).min() < 1e-4)
 
     def _write_notes(self) -> list[str]:
         given = self._settings
