@@ -47,17 +47,22 @@ class Tag(Settings):
     """A column of the data, and what it measures. Numbers are in the tag's unit."""
 
     variable: str | None = None
+    """What it measures. By default, the variable with the tag's name."""
     unit: str | None = None
+    """Of its readings, sigma and results. By default, the variable's."""
     sigma: float | str | None = None
-    """A number, a percentage of the reading such as "2%", that plus a constant as in "2% + 0.1", or "auto"."""
+    """The standard deviation of a sound meter's error, noise and offset together: a number, `"2%"` of the reading, `"2%
+    + 0.1"`, or `"auto"`. 0 marks an exact input, or an exact variable of steady balances."""
     half_width: float | str | None = None
-    """The 95 % half-width, in place of `sigma`."""
+    """The 95 % half-width (1.96 sigma), in place of `sigma`."""
     sigma_floor: float | None = Field(default=None, gt=0)
+    """The least sigma. Without it, a reading of 0 with a percentage sigma is not used."""
     density: float | str | None = None
+    """A constant that links the tag's unit to the model's: `"520 kg/m3"`, `"12.4 kmol/m3"` or `"42.1 kg/kmol"`."""
     delay: float | str | None = None
-    """How long before its time stamp the reading was true."""
+    """How long before its time stamp the reading was true, such as `"20 min"`."""
     sigma_column: str | None = Field(default=None, min_length=1)
-    """The column of the data that holds each reading's sigma, in place of `sigma`."""
+    """The column that holds each reading's sigma, in place of `sigma`. The monitor refuses it."""
 
     @field_validator("sigma", "half_width", mode="before")
     @classmethod
@@ -117,12 +122,19 @@ class VariableSettings(Settings):
     """What the case says of one variable, in the model's unit or as text with a unit."""
 
     start: float | str | None = None
+    """The value before the first row: a number, text with a unit, or a parameter's name. An input that no tag
+    determines needs one."""
     start_sigma: float | None = Field(default=None, ge=0)
+    """Its standard deviation; 0 fixes the value. By default 30 %, or a few per cent for a parameter that is not in
+    `estimate`."""
     noise: float | None = Field(default=None, ge=0)
+    """The standard deviation of its unexplained change in one row. By default it is learned."""
     min: float | str | None = None
+    """Bounds, which can only narrow the model's own."""
     max: float | str | None = None
+    """Bounds, which can only narrow the model's own."""
     max_change: float | str | None = None
-    """The most that the estimate may move from one row to the next: a number, or a percentage of it."""
+    """The most that the estimate may move in one row: a number or a percentage."""
     can_meter: bool | None = None
     """Whether the advice on a KPI may propose a meter on it."""
 
@@ -138,19 +150,33 @@ class ReconcileSettings(SteadySettings):
     """The `[reconcile]` table."""
 
     mode: Literal["dynamic", "steady"] | None = None
+    """`"dynamic"` by default where the model has states, or `"steady"`."""
     estimator: str = "welsch"
+    """The loss. `"wls"` is plain least squares: its flags alter no value, unless a `detector` is named."""
     efficiency: float | None = Field(default=None, gt=0, lt=1)
+    """Tune the estimator. The default efficiency is 0.95."""
     constants: dict[str, float] | None = None
+    """Tune the estimator. The default efficiency is 0.95."""
     optimizer: str = DEFAULT_OPTIMIZER
+    """The optimiser, and its keys."""
     optimizer_options: dict[str, Any] = Field(default_factory=dict)
+    """The optimiser, and its keys."""
     window: int = Field(default=10, ge=1, le=MAX_WINDOW)
+    """Rows in the moving window, up to 500."""
     estimate: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    """Parameters to set free, and to report with the unmeasured variables."""
     compensate: bool | None = None
+    """`false` keeps frozen readings and takes no bias off, as is the default with a `detector`."""
     strategy: Literal["arrival-cost", "autoregressive"] = "arrival-cost"
+    """`"autoregressive"` is the window of de Menezes (2021), for comparison."""
     strategy_options: dict[str, Any] = Field(default_factory=dict)
+    """The keys of that strategy."""
     moving: MovingSettings | None = None
+    """The moving-window methods of steady mode."""
     errors: Literal["learned", "white"] | None = None
+    """`"learned"` offsets, memory and errors of the model; or `"white"`, the default with `wls`."""
     events: bool | None = None
+    """Whether outliers, faults and moves are sought. By default they are, except with `wls`."""
 
     @model_validator(mode="after")
     def _has_one_watch(self) -> ReconcileSettings:
@@ -160,14 +186,22 @@ class ReconcileSettings(SteadySettings):
 
 
 class AccountSettings(Settings):
-    """The `[accounts]` table. docs/kpis.md describes each key."""
+    """The `[accounts]` table."""
 
     readings: Literal["amounts", "means"]
+    """`"amounts"` if a flow's reading is its total over the period, as in t; `"means"` if it is a rate, as in t/h."""
     by: Literal["day", "month", "all"] = "month"
+    """Or `"day"`, or `"all"`. A period counts where its middle falls."""
     stocks: dict[str, str] | None = None
+    """Each stock with its accumulation, such as `{ M = "dM" }`. By default, the tanks. In `equations`, list `M` in
+    `inputs`."""
     totals: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    """The variables to add up. By default, the streams and accumulations."""
     offsets: float | None = Field(default=None, ge=0, le=100)
+    """The standard deviation of each meter's lasting offset, in its sigmas, added to the stated error. By default 0.7,
+    or 0 with white errors."""
     even: bool = True
+    """A period 1.5 times as long as usual means missing rows, and stocks are not tied across it."""
 
 
 class Case(Settings):

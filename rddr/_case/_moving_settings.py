@@ -11,16 +11,24 @@ CHART_WINDOW = 50
 
 
 class MovingSettings(Settings):
-    """docs/membrane.md describes each key."""
+    """The methods of de Menezes et al. (2020). The charts alter no value."""
 
     variances: bool = False
+    """A tag's sigma is the standard deviation of its last `window` readings, and at least a quarter of the stated
+    one."""
     median_rule: bool | tuple[str, ...] = False
-    """Or the tags that it is for, in which * stands for any text."""
+    """A reading 7 such deviations from their median is an outlier. `true`, or tags such as `["y*"]`. A real step is
+    taken for outliers for half a window."""
     bias_compensation: bool = False
+    """Takes the median discrepancy off the tag with the worst bias index above 3."""
     objective_chart: bool = False
+    """Plots half of each row's chi-square, with an alarm line."""
     bias_index: bool = False
+    """Plots median(d)/NMAD(d), where d is a residual's size. A sound tag has about 1.14."""
     window: int = Field(LEAST_WINDOW, ge=LEAST_WINDOW, le=MAX_WINDOW)
+    """Rows, from 20 to 2,000."""
     chart_window: int = Field(CHART_WINDOW, ge=LEAST_WINDOW, le=MAX_WINDOW)
+    """The same, for the charts."""
 
     @property
     def corrects(self) -> bool:

@@ -40,14 +40,23 @@ class SteadySettings(Settings):
     """Gross-error detection and correlated errors."""
 
     detector: str | None = None
+    """One of `rddr list detectors`."""
     alpha: float = Field(0.05, ge=1e-12, lt=1)
-    """The chance of a false alarm in a row, over all of its tests. It scales the rates of lasting events too."""
+    """The chance of a false alarm in a row, in both modes. Lower it for fewer findings."""
     nodal_alpha: float | None = Field(None, ge=1e-12, lt=1)
+    """The same for the nodal tests. By default, `alpha`."""
     correction: Literal["sidak", "bonferroni"] = "sidak"
+    """Or `"bonferroni"`: how `alpha` is shared among the tests."""
     max_errors: int | None = Field(None, ge=1)
+    """The most faults in a row. By default one fewer than the balances; no limit for `sscs`, `nt-mt` and `cutoff`.
+    `lct` ignores it."""
     leaks: bool = False
+    """Also seek losses from nodes or equations, with `imt`, `mimt`, `sscs`, `sege`, `exhaustive` or `glr`. A network
+    with components cannot have them."""
     correlations: tuple[tuple[str, str, float], ...] = ()
+    """Between the errors of two tags: `[["A", "B", 0.2]]`."""
     prefilter: Prefilter | None = None
+    """A filter for each tag, before it is reconciled."""
 
     @field_validator("detector")
     @classmethod

@@ -33,37 +33,49 @@ class DataSettings(Settings):
     """Where the record is, what cannot be recognised about it, and which parts of it to use."""
 
     file: str | None = None
+    """The record, relative to the case file."""
     sheet: str | None = None
+    """The sheet of a workbook, if several hold the tags."""
     encoding: str | None = None
+    """Such as `"cp1250"`."""
     decimal: Literal[".", ","] | None = None
+    """`"."` or `","`, for numbers such as `1,234`."""
     columns: tuple[str, ...] | None = None
-    """The names of the columns, in place of the file's header."""
+    """Names in place of the header. In a long table: `tag`, `time`, `value`, `quality`."""
 
     series: Annotated[tuple[str, ...] | None, ONE_OR_MORE] = None
-    """In a long table, the columns that name each reading's tag. With none, the table is wide."""
+    """In a long table, the columns that name the tag. `[]` reads the table as wide."""
     value: str | None = None
     """In a long table, the column of readings."""
 
     time: str | None = None
-    """The column of times, or "" to number the rows."""
+    """The column of times. `""` numbers the rows."""
     time_format: str | None = None
+    """`"day-first"`, `"month-first"`, `"year-first"`, `"excel"`, `"epoch-s"` (or `-ms`, `-us`, `-ns`), a unit of
+    elapsed time such as `"min"`, `"number"` for the model's, or a pattern such as `"%d/%m/%Y %H:%M"`."""
     timezone: str | None = None
+    """Such as `"Europe/Berlin"` or `"-03:00"`. Local times that cross a change of daylight saving need it."""
     repeated: Literal["first", "last", "mean"] | None = None
-    """Which reading counts when a tag has different ones at one time."""
+    """`"first"`, `"last"` or `"mean"`: which counts of a tag's different readings at one time."""
     interval: float | str | None = None
-    """The time between rows, to bring together tags that are sampled at different moments."""
+    """The time between rows, such as `"1 min"`. Each row takes each tag's nearest reading within half of it, and the
+    others are not used."""
 
     missing_values: Annotated[tuple[float, ...], ONE_OR_MORE] = ()
+    """Numbers that are codes and not readings, such as `[-9999]`."""
     good_quality: Annotated[tuple[bool | int | str, ...] | None, ONE_OR_MORE] = None
+    """The good codes of the quality columns."""
     quality: dict[str, bool | tuple[bool | int | str, ...]] = Field(default_factory=dict)
-    """For a column: its good codes, true if it is a quality of the usual codes, or false if it is none."""
+    """The same by column, or `false` for one that is no quality: `{ Code = [5], Status = false }`."""
     held: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
-    """Tags whose last result is repeated until the next one arrives."""
+    """Tags whose result is repeated until the next. Only the first of equal readings counts."""
 
     leave_out: Annotated[tuple[Period | str, ...], ONE_OR_MORE] = ()
+    """Periods and conditions whose rows are not reconciled."""
     skip_unsteady: bool = False
+    """In steady mode, leave out the rows at which any tag is moving."""
     auto_stretch: Period | None = None
-    """Where `sigma = "auto"` measures the noise."""
+    """The period in which `sigma = "auto"` measures the noise."""
 
     @field_validator("leave_out")
     @classmethod

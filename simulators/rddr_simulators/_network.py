@@ -19,15 +19,17 @@ class NetworkSettings(Settings):
     """The keys of `[model]`."""
 
     streams: dict[str, tuple[str, str]] = Field(min_length=1)
-    """Each stream's name, with the node that it leaves and the node that it enters."""
+    """Each with the node that it leaves and the node that it enters. `""` is outside the plant."""
     nodes: tuple[str, ...] | None = None
-    """If given, the only nodes that a stream may name, in the order in which they are tested."""
+    """The only nodes allowed, in the order of testing. Without it, a node with a single stream is refused."""
     unit: str | None = None
+    """Of the flows. By default, that of the first flow tag without a `density`."""
     components: tuple[str, ...] = ()
+    """Adds the fractions `stream[component]`, and their balances."""
     complete: bool = False
-    """Whether the components are all that there is, so that each stream's fractions add up to 1."""
+    """Whether each stream's fractions add up to 1."""
     splitters: tuple[str, ...] = ()
-    """Nodes whose outlets all have the same composition."""
+    """Nodes whose outlets share one composition."""
 
 
 class Network(Balances):

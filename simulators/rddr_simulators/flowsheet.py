@@ -1,4 +1,4 @@
-"""What a plugin needs to add a kind of equipment. docs/flowsheets.md is the guide."""
+"""What a plugin needs to add a kind of equipment. docs/plugins.md is the guide."""
 
 from rddr_simulators._flowsheet._equipment import Equipment, Vessel
 from rddr_simulators._flowsheet._node import Node

@@ -227,7 +227,7 @@ def test_a_tank_mixes_composition_and_heat():
 
 
 class Orifice(Vessel):
-    """The plugin of docs/flowsheets.md."""
+    """The plugin of docs/plugins.md."""
 
     k: float | None = None
 

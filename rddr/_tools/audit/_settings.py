@@ -31,10 +31,13 @@ class AuditSettings(Settings):
     """What cannot be seen from the rest of the case."""
 
     laboratory: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
-    """The tags that the sensor is judged against."""
+    """The tags to judge against. By default, those that are not on inputs or parameters."""
     alpha: float = Field(default=0.05, ge=1e-6, le=0.5)
+    """The significance level."""
     fitted: int = Field(default=0, ge=0)
     """How many parameters were fitted to this same record."""
     covariance: Covariance | None = None
+    """Of the parameters: `{ names = ["a", "c"], matrix = [[0.1, -1.2], [-1.2, 14.6]] }`. By default, from their
+    `start_sigma`."""
     rivals: dict[str, dict[str, Any] | str] = Field(default_factory=dict)
-    """By name: changes to `[model]`, or another case file."""
+    """Other models, as changes to `[model]` or as case files: `{ refitted = "results/fitted.toml" }`."""

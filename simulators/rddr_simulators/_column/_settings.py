@@ -54,41 +54,68 @@ class Reduce(Settings):
 
 
 class ColumnSettings(MixtureSettings):
-    """A column, in the model's units. docs/columns.md describes each key."""
+    """A column, in the model's units."""
 
     volatilities: tuple[Positive, ...] | None = None
+    """Constant relative volatilities, in place of `thermo`. They give no temperatures."""
     molar_masses: tuple[Positive, ...] | None = None
+    """In kg/kmol. With `volatilities`, they allow tags in mass units."""
 
     stages: int = Field(ge=3, le=MAX_STAGES, strict=True)
+    """With the condenser and the reboiler."""
     condenser: Literal["total", "partial"] = "total"
+    """With `"partial"`, the distillate is vapour."""
     efficiency: float = Field(1.0, ge=0.01, le=1, strict=True)
+    """Murphree's, on the trays."""
     pressure: Annotated[float, Field(gt=0), in_unit("bar")] | None = None
+    """At the condenser, in bar."""
     pressure_drop: Annotated[float, Field(ge=0), in_unit("bar", difference=True)] = 0.0
+    """From there to the reboiler, in bar."""
     subcooling: Annotated[float, Field(ge=0), in_unit("K", difference=True)] | None = None
+    """Of the reflux and distillate, in K."""
 
     feed_stage: Stage
+    """Counted from the condenser."""
     feed_temperature: Temperature | None = None
+    """In K. The feed is flashed at its stage's pressure, so after a valve give the fraction instead."""
     feed_liquid_fraction: LiquidFraction | None = None
+    """By default 1. Above 1 is subcooled, and below 0 superheated."""
     feeds: dict[str, Feed] = Field(default_factory=dict)
+    """More feeds: `{ F2 = { stage = 8, temperature = "40 degC" } }`, or with `liquid_fraction`."""
     draws: dict[str, Draw] = Field(default_factory=dict)
+    """Side products: `{ S1 = { stage = 25, phase = "vapour" } }`."""
 
     reflux_ratio: Positive | None = None
+    """Give one. Flows are in kmol/h."""
     reflux_flow: Flow | None = None
+    """Give one. Flows are in kmol/h."""
     boilup: Flow | None = None
+    """Either takes the place of the input `D`. Duties are in kW."""
     reboiler_duty: Annotated[float, Field(gt=0), in_unit("kW")] | None = None
+    """Either takes the place of the input `D`. Duties are in kW."""
 
     holdup: Holdup = 1.0
+    """Of each tray, in kmol."""
     condenser_holdup: Holdup | None = None
+    """By default, `holdup`."""
     reboiler_holdup: Holdup | None = None
+    """By default, `holdup`."""
 
     balances: Literal["MES", "MESH"] = "MES"
+    """Or `"MESH"`, which the next five keys are for."""
     duties: dict[int, Duty] = Field(default_factory=dict)
+    """Heat added to trays: `{ 5 = "-300 kW" }`."""
     tray_area: Annotated[float, Field(gt=0), in_unit("m2")] | None = None
+    """In m2. Without it, a tray holds `holdup` up to its weir."""
     weir_height: Length = 0.05
+    """In m."""
     weir_length: Length | None = None
+    """In m; by default 0.7 diameters."""
     level_gain: Positive = 2.0
+    """Per cent of flow for each per cent of a drum's holdup."""
 
     reduce: Reduce | None = None
+    """A reduced model: `{ method = "moments", points = 5 }`."""
 
     @property
     def all_feeds(self) -> dict[str, Feed]:

@@ -29,11 +29,17 @@ class EquationSettings(Settings):
     """The keys of `kind = "equations"`."""
 
     equations: tuple[str, ...]
+    """A list, or one text with an equation on each line, in which `#` begins a comment."""
     inputs: tuple[str, ...] = ()
+    """What is set from outside, and any measured variable that is in no equation."""
     parameters: dict[str, float] = Field(default_factory=dict)
+    """Constants. A tag can measure one, and `estimate` can set it free."""
     units: dict[str, str] = Field(default_factory=dict)
+    """Such as `{ h = "m" }`; tags are converted to these. Any other variable has its first tag's unit."""
     guesses: dict[str, float] = Field(default_factory=dict)
+    """Optional values that searches start from. They choose among several roots."""
     time_unit: str = "s"
+    """Of `der`, and of a numeric time column."""
 
     _lines = field_validator("equations", "inputs", mode="before")(one_a_line)
 

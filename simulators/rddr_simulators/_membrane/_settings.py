@@ -12,16 +12,22 @@ MAX_TRAINS = 50
 
 
 class MembraneSettings(Settings):
-    """docs/membrane.md describes each key."""
+    """The keys of `[model]`."""
 
     components: tuple[str, ...] = Field(min_length=2, max_length=MAX_COMPONENTS)
+    """Up to 50. They must be all that the gas holds."""
     trains: tuple[str, ...] = Field((), max_length=MAX_TRAINS)
+    """Up to 50 parallel trains, whose retentate flows add up to `R`."""
     unit: str = "kNm3/h"
+    """Of the flows; any molar unit."""
     pressure_loss: float | None = Field(None, ge=0)
-    """From the feed to the retentate, in bar. Giving it adds the energy balance."""
+    """From feed to retentate, in bar. It adds the energy balance, which the next keys are for."""
     substances: dict[str, str] = Field(default_factory=dict)
+    """What a label of your own stands for."""
     kij: float | None = Field(None, gt=-1, lt=1, strict=True)
+    """One Peng-Robinson parameter for every pair."""
     heat_capacities: tuple[Annotated[float, Field(gt=0, strict=True)], ...] | None = None
+    """Of each ideal gas, in J/(mol K), in place of the databank's."""
 
     @field_validator("components", "trains")
     @classmethod

@@ -19,13 +19,19 @@ class NrtlPair(Settings):
 
 
 class MixtureSettings(Settings):
-    """docs/columns.md describes each key."""
+    """The components, and how their properties are found."""
 
     components: tuple[str, ...]
+    """Names or CAS numbers. With `volatilities`, any labels."""
     substances: dict[str, str] = Field(default_factory=dict)
+    """What a label of your own stands for: `{ "C6+" = "hexane" }`."""
     thermo: Literal["PR", "SRK", "NRTL"] = "PR"
+    """Peng-Robinson or `"SRK"`; or `"NRTL"` for a polar liquid under an ideal gas."""
     kij: float | tuple[tuple[float, ...], ...] | None = None
+    """One number for every pair, or a symmetric matrix."""
     pairs: tuple[NrtlPair, ...] | None = None
+    """For NRTL: `[{ of = ["ethanol", "water"], b = [-29.2, 624.9], alpha = 0.29 }]`, and optionally `a`. The lists give
+    τ₁₂ and τ₂₁ as `a + b/T`, in K."""
 
     @field_validator("components")
     @classmethod

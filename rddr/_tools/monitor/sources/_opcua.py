@@ -44,16 +44,27 @@ _LIMITS = ("", "at its low limit", "at its high limit", "held constant")
 
 class _OpcUaKeys(Settings):
     url: str
+    """Such as `"opc.tcp://127.0.0.1:4840"`."""
     nodes: str | dict[str, str]
+    """A pattern, `"nsu=urn:plant;s={tag}"`, or a table by tag."""
     interval: float | str = 10.0
+    """Between polls, in seconds or as `"1 min"`."""
     hold: float | str | None = None
+    """How long a value may be used again after its source time."""
     timeout: float | str = 10.0
+    """For each answer."""
     user: str | None = None
+    """The login. The password may also be in `RDDR_OPCUA_PASSWORD`."""
     password_file: str | None = None
+    """The login. The password may also be in `RDDR_OPCUA_PASSWORD`."""
     certificate: str | None = None
+    """With the URI `urn:rddr:monitor`. It turns on Basic256Sha256, signed and encrypted."""
     private_key: str | None = None
+    """That certificate's."""
     server_certificate: str | None = None
+    """Proves who the server is."""
     allow_plain_password: bool = False
+    """Send the password even where nothing encrypts it."""
 
 
 class OpcUa(Source):
