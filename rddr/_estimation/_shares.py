@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rddr._contracts._model import Array, Indices
-from rddr._estimation.errors._filter import Belief, first_belief, predict, whiten
+from rddr._estimation.errors._belief import Belief
+from rddr._estimation.errors._filter import predict, whiten
 from rddr._estimation.errors._model import ErrorModel, Row
 
 FEWEST_ROWS, MOST_ROWS = 20, 300
@@ -38,7 +39,7 @@ def meter_shares(
     order, learned = np.arange(-count, 0) % len(rows), belief.learned
     steps = [model.transition(row, learned.variances, learned.memory) for row in rows]
     designs, identity = [model.design(row) for row in rows], np.eye(model.size)
-    blank = first_belief(model, np.zeros(model.plant), start, rows[-1].units)._replace(learned=learned)
+    blank = Belief.first(model, np.zeros(model.plant), start, rows[-1].units)._replace(learned=learned)
     first = predict(model, blank, rows[order[0]]).covariance.copy()
     first[model.offsets, model.offsets] += np.diag(UNKNOWN_OFFSET * (belief.faults[:, 0] != 0))
     covariance, gains = first, []

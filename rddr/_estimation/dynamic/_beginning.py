@@ -95,6 +95,11 @@ def begin(plant: Plant, finder: InputFinder, readings: Array, sigmas: Array, mem
         size = np.fmax.reduce(np.fmax(np.abs(readings), 100 * sigmas)[telling]) if telling.any() else 1.0
         mean[unknown] = guessed = min(1.0, 100 * size) if size > 0 else 1.0
         spreads[unknown] = UNKNOWN * np.fmax(guessed, size)
+        # A tag that sees one state alone, through any factor, says how large that state may be.
+        slopes = np.abs(point.by_carried[: plant.tags])
+        alone = telling & ((slopes > 0).sum(axis=1) == 1) & np.isfinite(readings)
+        reaches = np.abs(readings - point.values[: plant.tags])[alone] / slopes[alone].max(axis=1, initial=0.0)
+        np.maximum.at(spreads, seen := slopes[alone].argmax(axis=1), UNKNOWN * reaches * ~started[seen])
         tagged = plant.is_state & ~started & np.isin(plant.places, setup.measured)
         spreads[tagged] = np.maximum(spreads, DIFFUSE * resolutions)[tagged]
     from_steady = plant.is_state & ~started & resting

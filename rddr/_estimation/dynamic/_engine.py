@@ -22,7 +22,7 @@ from rddr._estimation.dynamic._observability import classify
 from rddr._estimation.dynamic._plant import Plant
 from rddr._estimation.dynamic._recovery import memory_of
 from rddr._estimation.dynamic._run import Follower, Run, weighted
-from rddr._estimation.errors._filter import first_belief
+from rddr._estimation.errors._belief import Belief
 from rddr._estimation.errors._knowledge import Knowledge, knowledge_of, recalling
 from rddr._estimation.errors._model import ErrorModel, Level
 from rddr._estimation.errors._residuals import flag_faults
@@ -223,7 +223,7 @@ class DynamicEngine(Engine):
         memory = old and memory_of(plant, old, time)
         start = begin(plant, self._finder, readings - known.offsets(self._setup.tags), sigmas, memory)
         follower, held = self._follower(start), HeldInputs.first(plant, start)
-        belief = first_belief(follower.model, start.mean, start.root @ start.root.T, start.resolutions)
+        belief = Belief.first(follower.model, start.mean, start.root @ start.root.T, start.resolutions)
         belief = recalling(follower.model, belief, known, sigmas)
         run = follower.begin(start, belief, time, readings, sigmas, held.noise(plant))
         self._settled += self.pending()

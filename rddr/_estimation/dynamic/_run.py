@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import isclose
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,14 @@ from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array
 from rddr._estimation.dynamic._beginning import Start
 from rddr._estimation.dynamic._plant import Linearisation, Plant
+from rddr._estimation.dynamic._terms import missing_rates, missing_terms, with_newest
 from rddr._estimation.dynamic._window import Window, WindowRow, WindowSolution
+from rddr._estimation.errors._belief import Belief
 from rddr._estimation.errors._cadence import Cadence
-from rddr._estimation.errors._filter import Belief, Inference, predict, update
+from rddr._estimation.errors._filter import Inference, advance, predict
 from rddr._estimation.errors._hypotheses import Events
 from rddr._estimation.errors._model import ErrorModel, OffsetScale, Row
 from rddr._estimation.errors._smoother import Horizon
-from rddr._estimation.errors._tuning import DELAYS
 from rddr._numerics._reductions import largest
 
 LINEAR = {True: 0.1, False: 0.003}
@@ -113,17 +115,15 @@ class Follower:
         if not last.after.clock:
             run = self._settled(run, motion[0][:, :n])
             last = run.steps[0]
-        subjects, delays = model.subject[model.terms], model.delay[model.terms]
-        late = motion[0][:, subjects] * (history[delays, subjects] - history[0, subjects])
-        own = (np.arange(n)[:, None] == subjects) * (run.estimate - run.start.near)[subjects] * (span == 1)
-        terms = late + (own + motion[0][:, :n] @ own) / 2
+        rates = missing_rates(model, run.estimate, run.start.near, run.units) * (span == 1)
+        terms = missing_terms(model, motion[0], rates, history)
         ahead[:n] = motion[0] @ ahead + motion[1] + terms @ run.inference.mean[model.coefficients]
         ahead[model.sloped[model.sloped < len(ahead)]] += run.inference.mean[model.slopes][model.sloped < len(ahead)]
         point = plant.observe_near(run.point, plant.with_given(ahead, readings), run.point.next_state)
         # The last correction was made with the dynamics of a row earlier. They may have changed too much since.
         # The first row was linearised at a mere guess.
         curved = not last.after.clock
-        if not curved and np.isclose(duration, last.row.time - run.steps[-2].row.time):
+        if not curved and isclose(duration, last.row.time - run.steps[-2].row.time, rel_tol=1e-5):
             bend = (motion[0] - last.row.dynamics) @ (run.estimate - last.sample.point.carried) / 2
             curved = largest(self._in_sigmas(point.by_carried[:, :n] @ bend, sigmas)) > LINEAR[self.model.learns]
         units = plant.units(point, sigmas, run.start) if plant.setup.proportional else run.units
@@ -150,13 +150,7 @@ class Follower:
         tags, inputs = self.plant.lone_meters
         newest, step = run.estimate.copy(), run.steps[-1]
         newest[inputs] += np.nan_to_num(run.inference.mean[self.model.offsets] * step.sample.sigmas)[tags]
-        if not len(run.history) or span > 1:
-            return np.tile(newest, (max(DELAYS) + 1, 1))
-        # The next reading tells whether a large change was a spike.
-        before, ours, after = run.history[0, inputs], newest[inputs], readings[tags]
-        undone = (np.abs(ours - before) > 3 * run.units[inputs]) & (np.abs(after - before) < np.abs(after - ours))
-        newest[inputs] = np.where(undone, before, ours)
-        return np.concatenate((newest[None], run.history[:-1]))
+        return with_newest(run.history[: len(run.history) * (span == 1)], newest, inputs, readings[tags], run.units)
 
     def _settled(self, run: Run, dynamics: Array) -> Run:
         """Take the first row again, now that the interval tells where a leak would have left a plant at rest."""
@@ -164,7 +158,8 @@ class Follower:
         resting = np.array([level.assumed for level in run.start.levels[:n]], bool)
         at_rest[:, :n] = resting[:, None] * np.linalg.pinv(np.eye(n) - 0.999 * dynamics) @ (np.eye(n) + dynamics) / 2
         start = run.start._replace(at_rest=at_rest)
-        return run._replace(start=start, steps=(self.filtered(start, run.steps[0])[0],))
+        first = run.steps[0].row._replace(terms=missing_rates(self.model, start.near, start.near, run.units))
+        return run._replace(start=start, steps=(self.filtered(start, run.steps[0]._replace(row=first))[0],))
 
     def _row(
         self, time: float, span: int, units: Array, noise: Array, motion: tuple[Array, Array], sample: WindowRow
@@ -250,7 +245,7 @@ class Follower:
 
     def filtered(self, start: Start, step: Step) -> tuple[Step, Inference]:
         row = weighted(step)
-        after, inference = update(self.model, predict(self.model, step.before, row, start.at_rest), row)
+        after, inference = advance(self.model, step.before, row, start.at_rest)
         return step._replace(after=after, cost=inference.cost), inference
 
     def horizon(self, run: Run, steps: Sequence[Step], inference: Inference, rows: Sequence[Row]) -> Horizon:

@@ -4,8 +4,9 @@ import numpy as np
 
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
+from rddr._estimation.errors._belief import Belief
 from rddr._estimation.errors._episodes import Episode, meter_episodes
-from rddr._estimation.errors._filter import first_belief, predict, update
+from rddr._estimation.errors._filter import advance
 from rddr._estimation.errors._knowledge import Knowledge, knowledge_of
 from rddr._estimation.errors._model import ErrorModel, Level, Row
 from rddr._estimation.errors._tuning import SOUND, Role
@@ -21,10 +22,10 @@ def episodes_alone(setup: Setup, times: Array, discrepancies: Array, residuals: 
     if len(scores) < RUN or np.abs(np.convolve(scores.clip(-4, 4), np.ones(RUN), "valid")).max() < RUN * (SOUND + 0.5):
         return []
     model, none, one = ErrorModel(setup, [Level("", Role.METER)], alone=True), np.zeros(0), np.ones(1)
-    belief, blank = first_belief(model, none, np.zeros((0, 0)), none), np.zeros((0, 0))
+    belief, blank = Belief.first(model, none, np.zeros((0, 0)), none), np.zeros((0, 0))
     for time, score in zip(times.tolist(), scores[:, None], strict=True):
         row = Row(time, 1, none, none, blank, none, none, np.zeros((1, 0)), one[None], score, score, 0 * one)
-        belief = update(model, predict(model, belief, row), row)[0]
+        belief = advance(model, belief, row)[0]
     found = knowledge_of(model, belief, one, Knowledge())
     sigma = float(np.median(discrepancies[known] / residuals[known]))
     episodes = meter_episodes(found.changes, found.meters[0].offset, found.meters[0].offset_sigma, model.alpha)

@@ -10,6 +10,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
+from scipy.linalg.lapack import dgesv
 
 from rddr._contracts._model import Array, Indices, Mask
 
@@ -77,18 +79,19 @@ class Hypotheses(NamedTuple):
         """At the start of an epoch."""
         return cls(events, signatures, scores, information.diagonal().copy(), scores, information, ())
 
-    def extended(self, carried: Array, new: Events, kicks: Array) -> Hypotheses:
-        """A row later: with the signatures `carried` there, and the events that may begin at it."""
+    def extended(self, new: Events, signatures: Array) -> Hypotheses:
+        """A row later, with the events that may begin at it. The `signatures` are those of all."""
         zeros = np.zeros(len(new.channel))
         scores, diagonal = np.concatenate((self.scores, zeros)), np.concatenate((self.diagonal, zeros))
-        return Hypotheses(self.events.joined(new), np.concatenate((carried, kicks), 1), scores, diagonal, *self[4:])
+        return Hypotheses(self.events.joined(new), signatures, scores, diagonal, *self[4:])
 
     def observed(self, design: Array, gain: Array, innovations: Array) -> Hypotheses:
-        """After a row's readings. All three arguments are whitened."""
-        effects = design @ self.signatures
+        """After a row's readings. All three arguments are whitened. The signatures are changed in place."""
+        effects = design @ (signatures := self.signatures)
+        if effects.size:
+            signatures = dgemm(-1.0, effects.T, gain.T, 1.0, signatures.T, overwrite_c=True).T
         scores, diagonal = self.scores + innovations @ effects, self.diagonal + np.einsum("ij,ij->j", effects, effects)
-        signatures, recent = self.signatures - gain @ effects, (*self.recent, effects)
-        return Hypotheses(self.events, signatures, scores, diagonal, self.earlier_scores, self.earlier, recent)
+        return Hypotheses(self.events, signatures, scores, diagonal, *self[4:6], (*self.recent, effects))
 
     def overlaps(self, chosen: Indices) -> Array:
         """Some rows of `I`."""
@@ -100,23 +103,55 @@ class Hypotheses(NamedTuple):
                     rows[:, :count] += (effects.take(chosen, 1, mode="clip") * (chosen < count)).T @ effects
         return rows
 
-    def among(self, chosen: Indices) -> Hypotheses:
-        """Some of them, in ascending order, at the start of a new epoch."""
+    def information(self, chosen: Indices) -> Array:
+        """The part of `I` for some of them, in ascending order."""
         effects, first = np.zeros((sum(map(len, self.recent)), len(chosen))), 0
         for each in self.recent:
             known = chosen[: chosen.searchsorted(each.shape[1])]
             effects[first : (first := first + len(each)), : len(known)] = each.take(known, 1)
         information, old = effects.T @ effects, chosen[: chosen.searchsorted(len(self.earlier))]
         information[: len(old), : len(old)] += self.earlier.take(old, 0).take(old, 1)
-        return Hypotheses.of(
-            self.events.take(chosen), self.signatures.take(chosen, 1), self.scores[chosen], information
-        )
+        return information
 
 
-def posterior(information: Array, scores: Array, means: Array | float, variances: Array) -> tuple[Array, Array]:
-    """The sizes of some events and their covariance. A negative variance takes back one that was added before."""
-    roots = np.sqrt(np.abs(variances))
-    scales = roots[:, None] * roots
-    covariance = np.linalg.inv(information * scales + np.diag(np.where(variances < 0, -1.0, 1.0))) * scales
-    means = np.zeros(len(scores)) + means
-    return means + covariance @ (scores - information @ means), covariance
+class EventSet(NamedTuple):
+    """Some of the pending events, taken to have happened."""
+
+    members: Indices
+    variances: Array
+    """Of their priors. A negative one takes back a variance that was added before."""
+    overlaps: Array
+    """Their rows of `I`."""
+    sizes: Array
+    covariance: Array
+    """The posterior of their sizes."""
+
+    @classmethod
+    def of(cls, members: Indices, means: Array, variances: Array, overlaps: Array, scores: Array) -> EventSet:
+        """`means` and `scores` are those of all the pending events."""
+        if not len(members):
+            return cls(members, variances, overlaps, variances, np.zeros((0, 0)))
+        information, roots, means = overlaps.take(members, 1), np.sqrt(np.abs(variances)), means[members]
+        system = information * roots * roots[:, None] + np.diag(np.copysign(1.0, variances))
+        *_, solved, failed = dgesv(system, np.diag(roots))
+        if failed:
+            raise np.linalg.LinAlgError
+        covariance = roots[:, None] * solved
+        sizes = means + covariance @ (scores[members] - information @ means)
+        return cls(members, variances, overlaps, sizes, covariance)
+
+    def changed(self, pending: Hypotheses, variances: Array, kept: Mask | slice = slice(None)) -> EventSet:
+        """With other priors, or with only some of the members."""
+        return self.of(self.members[kept], pending.events.mean, variances[kept], self.overlaps[kept], pending.scores)
+
+    def applied(self, pending: Hypotheses, mean: Array, covariance: Array) -> tuple[Array, Array]:
+        """The mean and covariance of `z` with these events, from the filter's."""
+        if not len(self.members):
+            return mean, covariance
+        signatures = pending.signatures.take(self.members, 1)
+        return mean + signatures @ self.sizes, covariance + signatures @ self.covariance @ signatures.T
+
+    def allowed_for(self, chosen: Indices, scores: Array, information: Array) -> tuple[Array, Array]:
+        """What these events leave of the `scores` of all, and of the `information`, for some hypotheses."""
+        overlaps = self.overlaps.take(chosen, 1)
+        return scores[chosen] - self.sizes @ overlaps, information - overlaps.T @ (self.covariance @ overlaps)

@@ -9,8 +9,8 @@ import numpy as np
 
 from rddr._contracts._model import Array
 from rddr._estimation.errors import _tuning as tuning
-from rddr._estimation.errors._changes import Change
-from rddr._estimation.errors._filter import Belief, given, standing_events
+from rddr._estimation.errors._belief import Belief
+from rddr._estimation.errors._changes import Change, changes_of
 from rddr._estimation.errors._model import ErrorModel
 from rddr._estimation.errors._tuning import Role
 
@@ -67,7 +67,7 @@ class Knowledge(NamedTuple):
 
 def knowledge_of(model: ErrorModel, belief: Belief, sigmas: Array, earlier: Knowledge) -> Knowledge:
     """`sigmas` holds each meter's latest, and `earlier` is what the run began with."""
-    mean, covariance = given(belief, belief.members, belief.variances)
+    mean, covariance = belief.chosen.applied(belief.pending, belief.mean, belief.covariance)
     deviations, learned, meters = np.sqrt(np.abs(covariance.diagonal())), belief.learned, []
     noises = np.where(model.white, np.nan, np.sqrt(learned.noises(model) + tuning.LEAST_NOISE**2))
     for meter, sigma in enumerate(sigmas.tolist()):
@@ -88,7 +88,11 @@ def knowledge_of(model: ErrorModel, belief: Belief, sigmas: Array, earlier: Know
     switched = model.subject[model.learned[learned.variances > 0]].tolist()
     noisy = [model.levels[each].name for each in switched if model.roles[each] in (Role.STATE, Role.PARAMETER)]
     subjects, sizes, delays = model.subject[model.terms], mean[model.coefficients], model.delay[model.terms]
-    changes, lacking = standing_events(model, belief)
+    choice = belief.tested(model)
+    pending = changes_of(model, belief, choice, np.ones(len(choice.chosen.members), bool))
+    changes = sorted((*belief.changes, *pending), key=lambda change: change.time)
+    proven = belief.pending.events.channel[choice.chosen.members[choice.own_log_odds > model.level]]
+    lacking = np.unique(model.subject[np.intersect1d(proven, model.terms)])
     terms = tuple((names[each], float((sizes * delays)[subjects == each].sum())) for each in lacking.tolist())
     all_noisy = tuple(dict.fromkeys((*earlier.noisy, *noisy)))
     return Knowledge(tuple(meters), tuple(parameters), tuple(changes), all_noisy, terms, earlier.since)

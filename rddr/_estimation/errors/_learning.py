@@ -8,11 +8,15 @@ import numpy as np
 
 from rddr._contracts._model import Array, Indices, Mask
 from rddr._estimation.errors import _tuning as tuning
-from rddr._estimation.errors._hypotheses import Events, Hypotheses
+from rddr._estimation.errors._hypotheses import Events, EventSet, Hypotheses
 from rddr._estimation.errors._model import ErrorModel
-from rddr._estimation.errors._selection import Choice, allowing_for
 from rddr._estimation.errors._tuning import Effect, Role
 from rddr._estimation.errors._variances import with_variances
+
+_SPARE = np.geomspace(tuning.LEAST_NOISE, tuning.SPARE_OFFSET, 4).repeat(4)
+_SIGMAS = np.tile(np.geomspace(*tuning.PARAMETER_SIGMAS, 4), 4)
+_WEIGHTS = np.outer(*[np.arange(4, 0, -1) / 10] * 2).ravel()
+"""The pairs of priors among which the readings choose. The narrower are the likelier."""
 
 
 class Learned(NamedTuple):
@@ -29,6 +33,9 @@ class Learned(NamedTuple):
     counts: Array
     """Of each channel's accepted events; `log_sizes` sums their sizes over the usual one, and `rows` the rows."""
     log_sizes: Array
+    rates: Array
+    sizes: Array
+    """Of each channel's next event."""
     latest: Array
     """Each meter's last two readings."""
     straight: Array
@@ -40,11 +47,20 @@ class Learned(NamedTuple):
     def first(cls, model: ErrorModel) -> Learned:
         role, part = model.role[model.learned], model.part[model.learned]
         # With no events to follow a step, an input starts as free as its meter can show.
-        of_input = np.where(part == Effect.SLOPE, tuning.FIRST_SLOPE, tuning.FIRST_WALK if model.events else 1.0) ** 2
+        of_input = np.where((part == Effect.SLOPE) | model.events, tuning.STILLEST, 1.0) ** 2
         of_meter = (tuning.FIRST_NOISE**2 - tuning.LEAST_NOISE**2) * (1 - tuning.FIRST_MEMORY**2)
         variances = np.select([role == Role.INPUT, role == Role.METER], [of_input, of_meter])
         memory, channels = np.where(model.white, 0.0, tuning.FIRST_MEMORY), np.zeros(len(model.role))
-        blank = np.zeros((len(variances),) * 2), memory, np.zeros(model.meters), np.zeros(0), channels, channels
+        blank = (
+            np.zeros((len(variances),) * 2),
+            memory,
+            np.zeros(model.meters),
+            np.zeros(0),
+            channels,
+            channels,
+            model.rates,
+            model.sizes,
+        )
         learned = cls(
             variances, 0 * variances, *blank, np.full((2, model.meters), np.nan), np.zeros(model.meters), 0.0, 0
         )
@@ -56,17 +72,8 @@ class Learned(NamedTuple):
     def noises(self, model: ErrorModel) -> Array:
         """The variance of each meter's `c`."""
         noises, channels = np.zeros(model.meters), model.learned[model.part[model.learned] == Effect.NOISE]
-        noises[model.subject[channels] - model.plant] = self.variances[model.variance_of[channels]]
+        noises[model.meter[channels]] = self.variances[model.variance_of[channels]]
         return noises / (1 - self.memory**2)
-
-    def rates_and_sizes(self, model: ErrorModel) -> tuple[Array, Array]:
-        """Of each channel. It has the weight of two events in what all the channels of its kind have shown."""
-        kinds, rates = model.role * len(Effect) + model.part, np.maximum(model.rates, 1e-100)
-        shared = (np.bincount(kinds, self.counts)[kinds] + 1) / (np.bincount(kinds)[kinds] * self.rows + 1 / rates)
-        rates = np.minimum((self.counts + 2) / (self.rows + 2 / shared), 0.5) * (model.rates > 0)
-        # One faulty meter or changed parameter is no reason to expect another: the plant's states take the blame first.
-        fixed = model.lasting & (model.role != Role.STATE)
-        return np.where(fixed, model.rates, rates), model.sizes * np.exp(~fixed * self.log_sizes / (self.counts + 2))
 
     def reading(self, readings: Array) -> Learned:
         """After a row. Its readings may come from a historian that has kept only a few, and joined them by lines."""
@@ -80,13 +87,19 @@ class Learned(NamedTuple):
         counted = (accepted.onset > 0) & ~_is_noise(model, accepted.channel, sizes)
         channels, length = accepted.channel[counted], len(self.counts)
         ratios = np.log(np.clip(np.abs(sizes[counted]) / model.sizes[channels], 0.5, 100.0))
-        return self._replace(
-            counts=tuning.FORGETTING * self.counts + np.bincount(channels, minlength=length),
-            log_sizes=tuning.FORGETTING * self.log_sizes + np.bincount(channels, ratios, length),
-        )
+        counts = tuning.FORGETTING * self.counts + np.bincount(channels, minlength=length)
+        log_sizes = tuning.FORGETTING * self.log_sizes + np.bincount(channels, ratios, length)
+        # What all the channels of its kind have shown has the weight of two events.
+        kinds, rates = model.role * len(Effect) + model.part, np.maximum(model.rates, 1e-100)
+        shared = (np.bincount(kinds, counts)[kinds] + 1) / (np.bincount(kinds)[kinds] * self.rows + 1 / rates)
+        rates = np.minimum((counts + 2) / (self.rows + 2 / shared), 0.5) * (model.rates > 0)
+        # One faulty meter or changed parameter is no reason to expect another: the plant's states take the blame first.
+        fixed = model.lasting & (model.role != Role.STATE)
+        rates, sizes = np.where(fixed, model.rates, rates), model.sizes * np.exp(~fixed * log_sizes / (counts + 2))
+        return self._replace(counts=counts, log_sizes=log_sizes, rates=rates, sizes=sizes)
 
 
-def learn(model: ErrorModel, learned: Learned, pending: Hypotheses, choice: Choice) -> Learned:
+def learn(model: ErrorModel, learned: Learned, pending: Hypotheses, choice: EventSet) -> Learned:
     """At the end of an epoch, with the chosen events allowed for."""
     rows = tuning.FORGETTING * learned.rows + len(pending.recent)
     learned = learned._replace(rows=rows, epochs=learned.epochs + 1)
@@ -97,15 +110,13 @@ def learn(model: ErrorModel, learned: Learned, pending: Hypotheses, choice: Choi
             of_model[channels] & (pending.events.onset[choice.members] > 0),
         )
         # A model that fails again and again is wrong in its form, so its events are taken as process noise.
-        if learned.counts[of_model].sum() + failures.sum() >= tuning.MODEL_FAILURES:
+        if learned.counts[of_model].sum() + failures.sum() >= tuning.FAILURES:
             noise |= failures
-        gross = choice.only(~noise)
+        gross = choice.changed(pending, choice.variances, ~noise)
         learned = with_variances(model, learned, pending, gross)
     if len(model.revised):
         chosen = revised_places(model, pending.events)
-        scores, information = allowing_for(
-            choice, pending.events, pending.scores, chosen, pending.overlaps(chosen)[:, chosen]
-        )
+        scores, information = choice.allowed_for(chosen, pending.scores, pending.information(chosen))
         candidates, weights = _candidate_priors(model, learned)
         changes = candidates - learned.priors
         systems = np.eye(len(chosen)) + changes[:, :, None] * information
@@ -132,10 +143,6 @@ def revised_places(model: ErrorModel, events: Events) -> Indices:
 
 def _candidate_priors(model: ErrorModel, learned: Learned) -> tuple[Array, Array]:
     """A row for each pair of a spare offset and a parameters' sigma, and the prior probability of each."""
-    meters = model.role[model.revised] == Role.METER
-    left = np.maximum(1 - tuning.LEAST_NOISE**2 - learned.noises(model), 0)
-    left = left[np.maximum(model.subject[model.revised] - model.plant, 0)]
-    sigmas = tuning.PARAMETER_SIGMAS if not meters.all() else {0.0: 1.0}
-    pairs = [(a, b, p * q) for a, p in tuning.SPARE_OFFSETS.items() for b, q in sigmas.items()]
-    spare, sigma, weights = np.array(pairs).T
-    return np.where(meters, np.maximum(left, spare[:, None] ** 2), sigma[:, None] ** 2), weights
+    left = np.maximum(1 - tuning.LEAST_NOISE**2 - learned.noises(model), 0)[model.meter[model.revised]]
+    of_meters = np.maximum(left, _SPARE[:, None] ** 2)
+    return np.where(model.role[model.revised] == Role.METER, of_meters, _SIGMAS[:, None] ** 2), _WEIGHTS

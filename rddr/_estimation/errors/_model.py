@@ -61,7 +61,7 @@ class Row(NamedTuple):
     hints: Array | None = None
     """For each meter, two rows on an outlier or a bias that begins here: log odds to add, and the largest size."""
     terms: Array | None = None
-    """For each of `ErrorModel.terms`, a column: what it adds to `x` if its coefficient is 1."""
+    """For each of `ErrorModel.terms`, what it adds to `x` if its coefficient is 1; in the first row, its rate."""
 
     @property
     def read(self) -> Mask:
@@ -102,9 +102,12 @@ class ErrorModel:
 
     Attributes:
         levels: The plant's, with the states first, and then the meters'. A subject is a place among them.
+        level: The log odds at which an event is significant.
         offsets: Where each `b` is; `noises` and `outliers` likewise for `c` and `o`.
         slope_of: For each level, where its slope is; or where it is itself, if it has none.
         entries: For each channel, the two entries of `z` that it can change.
+        needs: For each channel, what it needs in a row: a level that is not given, a reading, or a faulty meter.
+        initial: For each channel, whether it has a hypothesis at the first row; `recurring`, at the later ones.
         variance_of: For each channel, its place among the learned variances; -1 if it has none.
         terms: The channels of missing terms, in the order of their `coefficients`. Those of inputs have a `delay`.
         revised: The channels whose hypothesis at the first row also stands for a Gaussian prior that is revised.
@@ -114,66 +117,62 @@ class ErrorModel:
         """`alone` is for a single meter, whose lasting faults are sought afterwards."""
         self.levels, self.estimator, self.alpha = tuple(levels), setup.estimator, setup.settings.alpha
         self.learns, self.events = setup.learns, setup.seeks_events
-        self.confidence = float(-ndtri(self.alpha))
-        self.cutoff = outlier_cutoff(self.alpha)
-        self.roles = np.array([level.role for level in levels], int)
+        self.confidence, self.level = float(-ndtri(self.alpha)), -float(np.log(self.alpha))
+        self.cutoff, self.roles = outlier_cutoff(self.alpha), np.array([level.role for level in levels], int)
         self.states, self.meters = (int(np.sum(self.roles == role)) for role in (Role.STATE, Role.METER))
         self.plant = len(levels) - self.meters
-        faults = alone or setup.seeks_faults
+        self.white = np.array([not (self.learns and level.learned) for level in levels[self.plant :]], bool)
+        self._list_channels(alone or setup.seeks_faults)
+        self._lay_out()
+
+    def _list_channels(self, faults: bool) -> None:
         found = [
-            (kind, subject, delay, *uses)
+            (*kind, subject, delay, *uses)
             for kind in tuning.KINDS.values()
-            for subject, level in enumerate(levels)
+            for subject, level in enumerate(self.levels)
             if level.role == kind.role and any(uses := self._uses(kind, level, faults))
             for delay in (tuning.DELAYS if (kind.role, kind.part) == (Role.INPUT, Effect.TERM) else (0,))
         ]
-        table = np.array([(*kind, *rest) for kind, *rest in found], float).reshape(-1, 13).T
-        self.role, self.part, self.life, self.subject, self.delay = table[[0, 1, 6, 7, 8]].astype(int)
-        sought, at_start, learned, revised = table[9:] > 0
-        self.lasting = (self.part <= Effect.REPAIR) & (self.role != Role.INPUT)
+        table = np.array(found, float).reshape(-1, 13).T
+        self.role, self.part, self.subject, self.delay = role, part, subject, delay = table[[0, 1, 7, 8]].astype(int)
+        (rates, at_start, self.sizes, reach, epochs), (sought, initial, learned, revised) = table[2:7], table[9:] > 0
+        self.lasting, self.meter = (part <= Effect.REPAIR) & (role != Role.INPUT), np.maximum(subject - self.plant, 0)
         # The rate of false alarms is about proportional to the prior odds of a lasting event.
         knob = np.where(self.lasting, min(self.alpha / 0.05, 10.0), 1.0)
-        self.rates, self.sizes, self.at_start = (
-            table[2] * sought * knob,
-            table[3],
-            table[5] * at_start * knob / np.maximum(self.delay, 1) ** 2,
-        )
-        self.largest = table[4]
+        self.rates, self.at_start = rates * sought * knob, at_start * initial * knob
+        self.rates[role == Role.PARAMETER] /= max(np.sum(self.roles == Role.PARAMETER), 1)  # Most are true constants.
+        self.means, self.largest = 1.0 * ((part == Effect.REPAIR) | (delay > 0)), self.sizes * reach
+        self.life, self.slow = epochs * tuning.EPOCH, (part == Effect.SLOPE) & (reach == tuning.NARROW)
         # A reading that is far beyond the usual errors, and that nothing checks yet, is more likely a real move.
-        self.tails = np.where(
-            (self.role == Role.INPUT) | ((self.role == Role.STATE) & (self.part != Effect.LEVEL)), 1.0, 3.0
-        )
-        self.learned, self.revised = np.flatnonzero(learned), np.flatnonzero(revised)
+        self.tails = np.where((role != Role.INPUT) & np.isin(part, (Effect.LEVEL, Effect.OUTLIER)), 3.0, 1.0)
+        self.jumps = (role == Role.STATE) & (part == Effect.LEVEL)
+        self.brief = np.isin(part, (Effect.NOISE, Effect.OUTLIER))
+        self.recurring, self.initial = (self.rates > 0) | learned, (self.at_start > 0) | revised
+        self.learned, self.revised, self.terms = map(np.flatnonzero, (learned, revised, part >= Effect.TERM))
         self.variance_of = np.where(learned, learned.cumsum() - 1, -1)
+        own = (part == Effect.OUTLIER) | ((role != Role.METER) & (delay == 0))
+        self.needs = np.where(part == Effect.REPAIR, subject + self.meters, np.where(own, subject, -1))
+        self._unit_of = np.where((part >= Effect.TERM) | (role == Role.METER), -1, subject)
 
+    def _lay_out(self) -> None:
         self.sloped = np.unique(self.subject[self.part == Effect.SLOPE])
-        self.slopes = slice(len(levels), first := len(levels) + len(self.sloped))
-        self.slope_of = np.arange(len(levels))
-        self.slope_of[self.sloped] = np.arange(len(levels), first)
-        self.terms, last = np.flatnonzero(self.part == Effect.TERM), first + 2 * self.meters
-        self.offsets, self.size = slice(self.plant, len(levels)), last + len(self.terms)
-        self.noises, self.outliers = slice(first, first + self.meters), slice(first + self.meters, last)
-        self.coefficients = slice(last, self.size)
-        own, slope, meter = self.subject, self.slope_of[self.subject], first + self.subject - self.plant
-        self.entries: Indices = np.column_stack(
-            (
-                np.choose(
-                    self.part,
-                    (own, slope, own, meter, meter + self.meters, last - 1 + (self.part == Effect.TERM).cumsum()),
-                ),
-                slope,
-            )
-        )
-        self.white = np.array([self.learns and level.learned for level in levels[self.plant :]]) < 1
-        self._leaks = int(np.sum(self.sloped < self.states))
-        self._persistence = np.ones(self.size)
+        ends = np.cumsum(
+            (self.plant, self.meters, len(self.sloped), self.meters, self.meters, len(self.terms))
+        ).tolist()
+        self.offsets, self.slopes, self.noises, self.outliers, self.coefficients = map(slice, ends, ends[1:])
+        self.size, self.slope_of = ends[-1], np.arange(len(self.levels))
+        self.slope_of[self.sloped] = np.arange(self.size)[self.slopes]
+        own, slope, term = self.subject, self.slope_of[self.subject], (self.part >= Effect.TERM).cumsum() - 1
+        places = own, slope, own, ends[2] + self.meter, ends[3] + self.meter, *[ends[4] + term] * 2
+        self.entries: Indices = np.column_stack((np.choose(self.part, places), slope))
+        self._leaky, self._persistence = self.sloped[self.sloped < self.states], np.ones(self.size)
         self._persistence[self.slope_of[self.sloped[self.roles[self.sloped] == Role.INPUT]]] = tuning.SLOPE_MEMORY
         self._persistence[self.outliers] = 0.0
 
     def _uses(self, kind: tuning.Kind, level: Level, faults: bool) -> tuple[bool, bool, bool, bool]:
         """Whether a channel is sought, sought at the first row, has a learned variance, and has a revised prior."""
         sought = self.events and level.changes and kind.rate > 0
-        if kind.part == Effect.TERM:
+        if kind.part >= Effect.TERM:
             return False, self.events and self.learns and level.changes and self.states > 0, False, False
         if kind.role == Role.INPUT:
             return sought and (level.learned or kind.part == Effect.LEVEL), False, level.learned, False
@@ -195,7 +194,7 @@ class ErrorModel:
 
     def units(self, row: Row) -> Array:
         """For each channel."""
-        return np.where(self.part == Effect.TERM, 1.0, np.concatenate((row.units, np.ones(self.meters)))[self.subject])
+        return np.append(row.units, 1.0)[self._unit_of]
 
     def transition(self, row: Row, variances: Array, memory: Array) -> Transition:
         """Up to `row`, with these learned variances and each meter's memory."""
@@ -212,15 +211,15 @@ class ErrorModel:
         added[self.outliers] = np.where(self.white, 1.0, tuning.LEAST_NOISE**2) + row.widening
         given = np.flatnonzero(row.given == row.given)
         persistence[: self.states] = persistence[given] = added[given] = 0.0
-        leaky = self.sloped[: self._leaks]
+        leaky = self._leaky
         spilling = (row.dynamics[:, leaky] - (np.arange(self.states)[:, None] == leaky)) * (0.5 * (row.span == 1))
         return Transition(row, persistence, gains, spilling, added)
 
-    def carry(self, step: Transition, columns: Array) -> Array:
+    def carry(self, step: Transition, columns: Array, out: Array | None = None) -> Array:
         """`F @ columns`, where `F` is the transition's matrix."""
-        ahead = step.persistence[:, None] * columns
+        ahead = np.multiply(step.persistence[:, None], columns, out=out)
         ahead[: self.states] = (
-            step.row.dynamics @ columns[: self.plant] + step.spilling @ columns[self.slopes][: self._leaks]
+            step.row.dynamics @ columns[: self.plant] + step.spilling @ columns[self.slopes][: len(self._leaky)]
         )
         ahead[self.sloped] += step.gains[:, None] * columns[self.slopes]
         if step.row.terms is not None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from rddr._contracts._model import Array
 from rddr._estimation._engine import Flag, Rows
-from rddr._estimation.errors._filter import Belief
+from rddr._estimation.errors._belief import Belief
 from rddr._estimation.errors._hypotheses import Events
 from rddr._estimation.errors._model import ErrorModel
 from rddr._estimation.errors._tuning import Effect

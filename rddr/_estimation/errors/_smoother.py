@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rddr._contracts._model import Array
-from rddr._estimation.errors._filter import Belief, given, whiten
-from rddr._estimation.errors._hypotheses import Events
+from rddr._estimation.errors._belief import Belief
+from rddr._estimation.errors._filter import whiten
+from rddr._estimation.errors._hypotheses import Events, EventSet
 from rddr._estimation.errors._learning import Learned
 from rddr._estimation.errors._model import ErrorModel, Row, Transition
 
@@ -42,7 +43,9 @@ class Horizon(NamedTuple):
                 model.transition(row, learned.variances, learned.memory),
             )
             stages.append(Stage(step, kicks @ events.mean, kicks * np.sqrt(events.variance)))
-        return cls(*given(arrival, members, believed.variance[known]), stages)
+        pending, variances = arrival.pending, believed.variance[known]
+        earlier = EventSet.of(members, pending.events.mean, variances, pending.overlaps(members), pending.scores)
+        return cls(*earlier.applied(pending, arrival.mean, arrival.covariance), stages)
 
 
 def smooth(model: ErrorModel, horizon: Horizon, first: int) -> list[tuple[Array, Array]]:

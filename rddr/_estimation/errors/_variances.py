@@ -13,9 +13,8 @@ import numpy as np
 
 from rddr._contracts._model import Array, Mask
 from rddr._estimation.errors import _tuning as tuning
-from rddr._estimation.errors._hypotheses import Events, Hypotheses
+from rddr._estimation.errors._hypotheses import Events, EventSet, Hypotheses
 from rddr._estimation.errors._model import ErrorModel
-from rddr._estimation.errors._selection import Choice, allowing_for
 from rddr._estimation.errors._tuning import Role
 
 if TYPE_CHECKING:
@@ -36,7 +35,7 @@ class Sums(NamedTuple):
         shares = (model.variance_of[events.channel] == np.arange(len(model.learned))[:, None]) * events.rows
         # An error in a memory is a change of the noise, in proportion to the noise a row earlier.
         noises = np.flatnonzero(events.noise_before)
-        meters = model.subject[events.channel[noises]] - model.plant
+        meters = model.meter[events.channel[noises]]
         regressors = (meters == np.arange(model.meters)[:, None]) * events.noise_before[noises]
         return cls(
             0.5 * shares @ (scores**2 - information.diagonal()),
@@ -47,12 +46,12 @@ class Sums(NamedTuple):
         )
 
 
-def with_variances(model: ErrorModel, learned: Learned, pending: Hypotheses, choice: Choice) -> Learned:
+def with_variances(model: ErrorModel, learned: Learned, pending: Hypotheses, choice: EventSet) -> Learned:
     """After an epoch, with the members of `choice` allowed for."""
     new, whole = _sums(model, pending, choice)
     # The first epochs were weighed with variances that were mere guesses, so they are forgotten sooner.
     kept = min(tuning.FORGETTING, learned.epochs / (learned.epochs + 0.7))
-    information, compressed = kept * learned.information + new.fisher, learned.straight > tuning.COMPRESSED_SHARE
+    information, compressed = kept * learned.information + new.fisher, learned.straight > tuning.STRAIGHT
     variances, covariance = _stepped(model, learned, new.gradient, information, kept, compressed)
 
     # What the step leaves of the gradient gathers. It raises a variance that is far too small, or switches one on.
@@ -61,7 +60,7 @@ def with_variances(model: ErrorModel, learned: Learned, pending: Hypotheses, cho
     evidence = kept * learned.evidence + new.gradient - explained @ new.gradient[on]
     left = information.diagonal() - ~on * np.einsum("ij,ij->i", explained, information[:, on])
     left = np.maximum(left, 0) + 1 / model.sizes[model.learned] ** 4
-    scores = evidence / np.sqrt(left) / np.where(of_model, tuning.MODEL_EVIDENCE, tuning.INPUT_EVIDENCE)
+    scores = evidence / np.sqrt(left) / np.where(of_model, tuning.FAILURES, 1) / tuning.EVIDENCE
     scores[role == Role.PARAMETER] /= 2  # Noise on the states follows the readings as well, and does less harm.
     if scores.max() > 1:
         # That the inputs move more than was thought is likelier than anything else.
@@ -84,20 +83,21 @@ def with_variances(model: ErrorModel, learned: Learned, pending: Hypotheses, cho
         variances=variances,
         evidence=np.where(of_model, evidence, np.maximum(evidence, 0)),
         information=information * shrinking * shrinking[:, None],
-        memory=np.clip(memory, 0, np.minimum(longest, np.where(compressed, tuning.COMPRESSED_MEMORY, 0.98))),
+        memory=np.clip(memory, 0, np.minimum(longest, np.where(compressed, tuning.FIRST_MEMORY, 0.98))),
         memory_information=memory_information,
     )
 
 
-def _sums(model: ErrorModel, pending: Hypotheses, choice: Choice) -> tuple[Sums, Sums]:
+def _sums(model: ErrorModel, pending: Hypotheses, choice: EventSet) -> tuple[Sums, Sums]:
     """What this epoch has added, and the whole of what the pending hypotheses say."""
     events, members = pending.events, choice.members
     chosen = np.flatnonzero((model.variance_of[events.channel] >= 0) & (events.onset > 0))
-    now = allowing_for(choice, events, pending.scores, chosen, pending.among(chosen).earlier)
+    now = choice.allowed_for(chosen, pending.scores, pending.information(chosen))
     whole = Sums.of(model, events.take(chosen), *now)
     old, known = chosen[: chosen.searchsorted(len(pending.earlier))], members < len(pending.earlier)
-    earlier = choice.only(known)._replace(overlaps=pending.earlier[members[known]])
-    then = allowing_for(earlier, events, pending.earlier_scores, old, pending.earlier.take(old, 0).take(old, 1))
+    members, variances = members[known], choice.variances[known]
+    earlier = EventSet.of(members, events.mean, variances, pending.earlier[members], pending.earlier_scores)
+    then = earlier.allowed_for(old, pending.earlier_scores, pending.earlier.take(old, 0).take(old, 1))
     new = Sums(*map(np.subtract, whole, Sums.of(model, events.take(old), *then)))
     # An event that has been found since can take information away, which no row does.
     lengths = np.sqrt(whole.fisher.diagonal()) + 1e-100
@@ -110,7 +110,7 @@ def _stepped(
     model: ErrorModel, learned: Learned, gradient: Array, information: Array, kept: float, compressed: Mask
 ) -> tuple[Array, Array]:
     """The variances after a damped step of Fisher's scoring, and the covariance of those that are switched on."""
-    role, meters = model.role[model.learned], np.maximum(model.subject[model.learned] - model.plant, 0)
+    role, meters = model.role[model.learned], model.meter[model.learned]
     variances, of_meter, noises = learned.variances.copy(), role == Role.METER, learned.noises(model)[meters]
     # An epoch may change a variance by about its own size; but it is slow to take a meter's noise beyond its sigma.
     on = variances > 0
@@ -121,7 +121,7 @@ def _stepped(
     pull = of_meter * 2 * (kept - 1) * np.log(noises / tuning.FIRST_NOISE**2 + 1e-100) / (variances + 1e-100)
     variances[on] = np.maximum(variances[on] + covariance @ (gradient + pull)[on], variances[on] / 2)
     # A compressed signal is smooth between its kinks, but no nearer to the truth for that.
-    least = np.where(compressed, 1 - tuning.COMPRESSED_MEMORY**2, 0.01)[meters]
-    least = np.where(of_meter, least, (tuning.STILLEST * model.sizes[model.learned]) ** 2)
+    least = np.where(compressed, 1 - tuning.FIRST_MEMORY**2, 0.01)[meters]
+    least = np.where(of_meter, least, (tuning.STILLEST / tuning.LARGE * model.sizes[model.learned]) ** 2)
     shown = variances**2 * information.diagonal() > 0.1
     return np.where(of_meter | (role == Role.INPUT), np.maximum(variances, least), variances * shown), covariance

@@ -45,6 +45,8 @@ def model_doubts(
         doubts.append(f"The balance of {first_few(states, 4)} needs a term that changes with it.")
     if known.noisy:
         doubts.append(f"{first_few(known.noisy, 4)} had to be given process noise to follow the readings.")
+    if tags := list(dict.fromkeys(each.subject for each in known.changes if each.doubts_model)):
+        doubts.append(f"An error in the model's balances would explain {first_few(tags, 4)} about as well as a fault.")
     if doubts:
         doubts.append("Look for a leak, a dead time or a term that the model lacks.")
     doubts += [

@@ -18,8 +18,9 @@ from rddr._case._start import failure
 from rddr._contracts._model import Array, Indices, as_array
 from rddr._estimation._engine import Rows
 from rddr._estimation._shares import meter_shares
+from rddr._estimation.errors._belief import Belief
 from rddr._estimation.errors._cadence import Cadence
-from rddr._estimation.errors._filter import Belief, Inference, first_belief, predict, update
+from rddr._estimation.errors._filter import Inference, advance
 from rddr._estimation.errors._knowledge import Knowledge, knowledge_of, recalling
 from rddr._estimation.errors._model import ErrorModel, Level, OffsetScale, Row
 from rddr._estimation.errors._residuals import flag_faults, judge_readings
@@ -146,7 +147,7 @@ class Tracker:
         sigmas = np.where(batch.sigmas[0, :tags] > 0, batch.sigmas[0, :tags], state.sigmas)
         belief = state.belief
         if belief is None:
-            belief = first_belief(model, self._values, np.diag(self._variances), self._units)
+            belief = Belief.first(model, self._values, np.diag(self._variances), self._units)
             belief = recalling(model, belief, state.knowledge, sigmas)
         scale, rescaling = state.scale, np.ones(model.meters)
         if self._setup.proportional:
@@ -168,7 +169,7 @@ class Tracker:
             time, evidence, signatures, imbalances, weights, taken_off, readings[0, :tags], sigmas
         )._replace(rescaling=rescaling)
         try:
-            belief, inference = update(model, predict(model, belief, row), row)
+            belief, inference = advance(model, belief, row)
         except SimulationError as error:
             rows.status[0], rows.values[0], rows.sigmas[0] = failure(error), np.nan, np.nan
             return None

@@ -19,18 +19,19 @@ from rddr._estimation.dynamic._held import HeldInputs
 from rddr._estimation.dynamic._plant import Linearisation
 from rddr._estimation.dynamic._run import Run, Step
 from rddr._estimation.dynamic._window import WindowRow
+from rddr._estimation.errors._belief import Belief
 from rddr._estimation.errors._cadence import Cadence
 from rddr._estimation.errors._changes import Change
-from rddr._estimation.errors._filter import Belief, Inference
+from rddr._estimation.errors._filter import Inference
 from rddr._estimation.errors._frozen import Repeats
-from rddr._estimation.errors._hypotheses import Events, Hypotheses
+from rddr._estimation.errors._hypotheses import Events, EventSet, Hypotheses
 from rddr._estimation.errors._knowledge import Knowledge, Meter, Parameter
 from rddr._estimation.errors._learning import Learned
 from rddr._estimation.errors._model import Level, OffsetScale, Row
 from rddr._estimation.steady._tracking import TrackerState
 from rddr._reconcile._driver import DriverState
 
-VERSION = "state 2"
+VERSION = "state 3"
 """Raise it when any of the records below, or `_tuning.KINDS`, changes its meaning. rddr 0.1.0 wrote a pickle.
 
 `Knowledge` is read from every version, so its records may only gain fields that have defaults.
@@ -41,7 +42,7 @@ _RECORDS: dict[str, Any] = {
     for kinds in (
         (DriverState, Repeats, Structure, Samples, Rows, TrackerState, DynamicState),
         (Run, Start, Step, WindowRow, HeldInputs, Linearisation, Stride, Point),
-        (Belief, Inference, Hypotheses, Events, Learned, Level, Row, OffsetScale, Cadence),
+        (Belief, Inference, Hypotheses, Events, EventSet, Learned, Level, Row, OffsetScale, Cadence),
         (Knowledge, Meter, Parameter, Change),
     )
     for kind in kinds

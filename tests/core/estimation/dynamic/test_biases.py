@@ -56,7 +56,6 @@ def test_a_move_that_the_level_is_slow_to_show_is_no_bias():
     assert errors[22:].abs().max().max() < 2.5
 
 
-def test_a_bias_is_taken_back_when_the_plant_answers_late():
+def test_a_step_is_not_taken_for_a_bias_when_the_plant_answers_late():
     _, errors = drum(0.06, late=7, variables={"level": {"noise": 0.05}})
-    assert errors["inflow"][22:32].min() < -6
-    assert errors["inflow"][45:].abs().max() < 2.5
+    assert errors["inflow"][22:].abs().max() < 2.5

@@ -171,7 +171,8 @@ def test_a_bias_in_an_inputs_only_meter_is_not_blamed_on_a_slow_state():
     result = rddr.reconcile(tank(tags=ONE_METER), readings)
     assert list(result.summary["suspects"]) == ["F1"]
     assert result.summary["findings"]["F1"][-1]["size"] == pytest.approx(0.2, rel=0.2)
-    assert errors(result.reconciled, truth.drop(columns="F2"))[33:].abs().max().max() < 3
+    # For the longest dead time, 12 rows, it may still be a step that acts late.
+    assert errors(result.reconciled, truth.drop(columns="F2"))[40:].abs().max().max() < 3
 
 
 def test_a_valve_that_fouls_at_once_moves_a_free_parameter_or_puts_a_fixed_one_in_doubt():

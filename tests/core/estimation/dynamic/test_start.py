@@ -132,3 +132,11 @@ def test_a_free_parameter_that_starts_at_zero_may_be_large():
     assert error.max().max() < 3.5
     assert result.unmeasured["loss"].iloc[2] == pytest.approx(80, abs=2)
     assert result.summary["fit"]["verdict"] == "good"
+
+
+@pytest.mark.parametrize("capacity", [30, 50_000])
+def test_a_stock_that_is_read_as_a_percentage_starts_from_its_reading(capacity):
+    model = {"inputs": ["a", "b"], "equations": ["der(M) = a - b", f"L = 100*M/{capacity}"]}
+    result, misses = run(model, {"a": 5 + 0 * T, "b": 5 + 0 * T, "L": 50 + 0 * T}, 0.3)
+    assert misses["L"].max() < 3
+    assert result.summary["fit"]["verdict"] == "good"

@@ -64,18 +64,26 @@ def test_fouling_is_a_finding_about_the_model():
     assert found["text"].startswith("r has fallen")
 
 
-def test_fouling_that_looks_like_a_thermometers_drift_is_named_and_within_the_band():
+def test_fouling_that_looks_like_a_thermometers_drift_is_named_and_does_no_harm():
     readings, truth = record("heated tank", 13, mismatch=0, changing={"U": 1 - 0.15 * np.clip((ROWS - 80) / 219, 0, 1)})
     result = rddr.reconcile(case("heated tank"), readings)
     found = result.summary["findings"] | result.summary["parameter_findings"]
     drifts = [{name, *each.get("rivals", ())} for name in found for each in found[name] if each["kind"] == "drift"]
     assert len(drifts) == 1
     assert drifts[0] >= {"T", "U"}
-    assert score(result, readings, truth, PLANTS["heated tank"].sigmas).coverage > 0.85
+    scores = score(result, readings, truth, PLANTS["heated tank"].sigmas)
+    assert scores.coverage > 0.85
+    assert scores.ter > 0
 
 
 @pytest.mark.parametrize(
-    ("name", "flaw"), [("blender", {"leak": 130}), ("gas header", {"dead_time": 5}), ("blender", {"term": True})]
+    ("name", "flaw"),
+    [
+        ("blender", {"leak": 130}),
+        ("gas header", {"dead_time": 5}),
+        ("heated tank", {"dead_time": 12}),
+        ("blender", {"term": True}),
+    ],
 )
 def test_a_model_of_the_wrong_form_is_doubted(name, flaw):
     readings, truth = record(name, 14, **flaw)

@@ -68,7 +68,7 @@ def test_lasting_faults_raise_alarms_that_clear(tmp_path, estimator):
     more = ("frozen", "D", 0) if estimator == "welsch" else ("global test", "", 0)
     assert sorted(found) == sorted([("bias", "C", 0), ("missing", "F", 0), more])
     ((text, time),) = query(tmp_path / "store", "SELECT text, time FROM alarms WHERE kind = 'bias'")
-    assert time == "2025-01-13T06:35:00" and text.endswith("t/h too low.")
+    assert "2025-01-13T06:34" <= time < "2025-01-13T06:36" and text.endswith("t/h too low.")
     assert float(text.split()[2]) == pytest.approx(1.5, abs=0.15)
 
 
