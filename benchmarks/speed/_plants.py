@@ -42,18 +42,27 @@ def splitter(rows: int, seed: int = 0, stages: int = 22) -> TimedPlant:
     setup, interval = Setup(rddr.load_case("c3-splitter", changes)), 0.25
     given = setup.to_model(pd.read_csv(setup.case.folder / "inputs.csv").reindex(columns=setup.tags).to_numpy())
     given = np.resize(np.vstack((given, given[::-1])), (rows, len(setup.tags)))
-    column, places = sensitivities_of(setup.model, np.empty(0, np.intp), setup.measured), _input_places(setup)
-    inputs = nominal_inputs(setup, given[0])
-    state, truth = column.steady(inputs).state, []
-    for row in given:
-        for place, value in zip(setup.measured[np.isfinite(row)], row[np.isfinite(row)], strict=True):
-            inputs[places.index(place)] = value
-        truth.append(column.observe(state, inputs).values)
-        state = column.step(state, inputs, interval, 1e-7).state
-    readings = _read(setup, np.array(truth), seed)
+    truth = _followed(setup, given, interval)
+    readings = _read(setup, truth, seed)
     inputs = nominal_inputs(setup, readings[0])
     state = setup.model.steady_state(inputs, initial_state(setup, inputs))
     return _plant(setup, truth, readings, interval, _dynamics(setup, state, inputs, 0.002, 1.0))
+
+
+def debutaniser(rows: int, seed: int = 0) -> TimedPlant:
+    """60 stages and 5 components. The flows step by 2 % each 40 rows, and the feed's butanes swing slowly."""
+    feed = {"propane": 0.05, "isobutane": 0.15, "n-butane": 0.25, "isopentane": 0.2, "n-pentane": 0.35}
+    model = {"kind": "column", "components": list(feed), "stages": 60, "feed_stage": 30, "pressure": "8 bar"}
+    sigmas = {"F": 0.5, "D": 0.25, "B": 0.25} | {f"T[{stage}]": 0.2 for stage in (1, 12, 24, 36, 48, 60)}
+    for stream, names in (("z", list(feed)), ("xD", list(feed)[:3]), ("xB", list(feed)[2:])):
+        sigmas |= {f"{stream}[{name}]": 0.002 for name in names}
+    tags = {name: {"variable": name, "sigma": sigma} for name, sigma in sigmas.items()}
+    setup, row = Setup(rddr.Case(model=model | {"reflux_ratio": 2.5, "holdup": "1 kmol"}, tags=tags)), np.arange(rows)
+    level, swing = 1 + 0.02 * ((row + 15) // 40 % 2), 0.005 * np.sin(row / 20)
+    given = pd.DataFrame({"F": 100 * level, "D": 42 * level} | {f"z[{name}]": each for name, each in feed.items()})
+    given[["z[isobutane]", "z[n-butane]"]] += np.outer(swing, [1, -1])
+    truth = _followed(setup, given.drop(columns="z[n-pentane]").reindex(columns=setup.tags).to_numpy(), 1 / 12)
+    return _plant(setup, truth, _read(setup, truth, seed), 1 / 12, None)
 
 
 def heater(rows: int, seed: int = 0) -> TimedPlant:
@@ -99,8 +108,21 @@ def membrane(rows: int, seed: int = 0) -> TimedPlant:
     return _plant(setup, truth, readings, 1.0, model)
 
 
+def _followed(setup: Setup, given: np.ndarray, interval: float) -> np.ndarray:
+    """The true value of each tag, from a steady start. `given` has those of the inputs' tags, and NaN elsewhere."""
+    column, places = sensitivities_of(setup.model, np.empty(0, np.intp), setup.measured), _input_places(setup)
+    inputs = nominal_inputs(setup, given[0])
+    state, truth = column.steady(inputs).state, []
+    for row in given:
+        for place, value in zip(setup.measured[np.isfinite(row)], row[np.isfinite(row)], strict=True):
+            inputs[places.index(place)] = value
+        truth.append(column.observe(state, inputs).values)
+        state = column.step(state, inputs, interval, 1e-7).state
+    return np.array(truth)
+
+
 def _plant(
-    setup: Setup, truth, readings: np.ndarray, interval: float, model: Dynamics | BilinearEquations
+    setup: Setup, truth, readings: np.ndarray, interval: float, model: Dynamics | BilinearEquations | None
 ) -> TimedPlant:
     case = pickle.dumps((setup.case, setup.factors, setup.offsets))
     return TimedPlant(TimedProblem(readings, _sigmas(setup), interval, model, case), np.array(truth))
