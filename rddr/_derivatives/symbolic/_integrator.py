@@ -33,19 +33,19 @@ class Integrator:
 
     def __call__(
         self, point: Point, state: Array, inputs: Array, duration: float, tolerance: float, scales: Array
-    ) -> tuple[Array, Array, Array, bool]:
+    ) -> tuple[Array, Array, Array, Array | None]:
         """The state and algebraics after `duration`, the state's Jacobian by the start state and the free inputs, and
-        whether one step sufficed."""
+        `Stride.flow` if one step sufficed."""
         left, size, longest, rejections, failures = duration, duration, 0.0, 0, 0
         total: Array | None = None
         with np.errstate(all="ignore"):
             for _ in range(MAX_ATTEMPTS):
                 try:
-                    ahead, algebraics, jacobian, error = _attempt(
+                    ahead, algebraics, jacobian, flow, error = _attempt(
                         self._kernel, point, state, inputs, size, tolerance, scales
                     )
                     if error <= 1 and size >= left:
-                        return ahead, algebraics, _chained(jacobian, total), size == duration
+                        return ahead, algebraics, _chained(jacobian, total), flow if size == duration else None
                     if error <= 1:
                         point = self._kernel.point(ahead, algebraics, inputs)
                         state, left, total, longest = ahead, left - size, _chained(jacobian, total), max(longest, size)
@@ -57,7 +57,7 @@ class Integrator:
                 size *= min(10.0, max(0.1, 0.8 * (error + 1e-9) ** (-1 / 3))) if np.isfinite(error) else 0.1
                 size = left if size > 0.9 * left else size
             ahead, algebraics, jacobian = self._sundials(point, state, inputs, left, tolerance, scales)
-        return ahead, algebraics, _chained(jacobian, total), False
+        return ahead, algebraics, _chained(jacobian, total), None
 
 
 def _chained(jacobian: Array, earlier: Array | None) -> Array:
@@ -72,7 +72,7 @@ def _chained(jacobian: Array, earlier: Array | None) -> Array:
 
 def _attempt(
     kernel: Kernel, point: Point, state: Array, inputs: Array, size: float, tolerance: float, scales: Array
-) -> tuple[Array, Array, Array, float]:
+) -> tuple[Array, Array, Array, Array, float]:
     n, columns = point.rate_jacobian.shape
     augmented = np.zeros((columns + 1, columns + 1))
     augmented[:n, :columns] = size * point.rate_jacobian
@@ -96,4 +96,5 @@ def _attempt(
     misled = (slopes > 1) & (size * np.abs(bend.diagonal()) > 0.5 * slopes)
     error = float((np.maximum(np.abs(correction), misled * size * np.abs(end.rates)) / magnitude).max()) / tolerance
     correction[(state + move >= 0) & (state + move + correction < 0)] = 0.0  # It is within the tolerance.
-    return state + move + correction, end.algebraics + end.algebraic_jacobian[:, :n] @ correction, jacobian, error
+    algebraics = end.algebraics + end.algebraic_jacobian[:, :n] @ correction
+    return state + move + correction, algebraics, jacobian, flow, error

@@ -25,6 +25,32 @@ class Point(NamedTuple):
     algebraic_jacobian: Array
     rate_jacobian: Array
     value_jacobian: Array
+    by_algebraics: tuple[Any, Any] | None = None
+    """The slopes of the constraints, and those of the rates and values, before the algebraics were eliminated."""
+
+
+class _Block:
+    """A part of a sparse matrix, made from a vector of its entries."""
+
+    def __init__(self, rows: Indices, columns: Indices, down: range, across: range) -> None:
+        self._places = np.flatnonzero(np.isin(rows, down) & np.isin(columns, across))
+        self._shape, self._rows = (len(down), len(across)), rows[self._places] - down.start
+        columns = columns[self._places] - across.start
+        self._flat, self._starts = self._rows * len(across) + columns, np.searchsorted(columns, range(len(across) + 1))
+
+    def added_to(self, matrix: Array, entries: Array) -> Array:
+        """It overwrites `matrix`, which must be stored by rows."""
+        matrix.reshape(-1)[self._flat] += entries[self._places]
+        return matrix
+
+    def dense(self, entries: Array) -> Array:
+        matrix = np.zeros(self._shape)
+        matrix.put(self._flat, entries[self._places])
+        return matrix
+
+    def sparse(self, entries: Array) -> Any:
+        """Only for entries that come column by column."""
+        return sparse.csc_array((entries[self._places], self._rows, self._starts), self._shape)
 
 
 class Kernel:
@@ -50,19 +76,21 @@ class Kernel:
         self._rows, self._entries = self._results[: rows.numel()], self._results[rows.numel() :]
         self.states, self.algebraics = states.numel(), algebraics.numel()
         self.free, self.algebraic_scales = free, algebraic_scales
-        self._shape: tuple[int, int] = jacobian.shape
-        self._row_of, self._column_of = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
-        # The dense form is in columns, as LAPACK likes it, and has the rows themselves before the algebraics.
-        free = self._shape[1] - self.algebraics
-        columns = np.concatenate((np.full(rows.numel(), free), self._column_of + (self._column_of >= free)))
-        self._flat = columns * rows.numel() + np.concatenate((np.arange(rows.numel()), self._row_of))
-        self._column_starts = np.array(jacobian.sparsity().colind())
+
+        # The rows themselves count as a column of the Jacobian, before those of the algebraics.
+        (height, width), kept, known = jacobian.shape, rows.numel() - self.algebraics, self.states + len(free)
+        down, across = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
+        self._whole = _Block(down, across, range(height), range(width))
+        places = np.r_[:height, down], np.r_[np.full(height, known), across + (across >= known)]
+        above, below, unknown = range(kept), range(kept, height), range(known + 1, width + 1)
+        self._direct, self._sides = _Block(*places, above, range(known)), _Block(*places, below, range(known + 1))
+        self._indirect, self._square = _Block(*places, above, unknown), _Block(*places, below, unknown)
+        self._kept, self._form = kept, _Block.sparse if self.algebraics > DENSE_LIMIT else _Block.dense
 
     def raw(self, state: Array, algebraics: Array, inputs: Array, dense: bool) -> tuple[Array, Any]:
         """The rows, and their Jacobian as an array or a sparse matrix."""
         self._call(state, algebraics, inputs)
-        jacobian = sparse.csc_array((self._entries.copy(), self._row_of, self._column_starts), self._shape)
-        return self._rows.copy(), jacobian.toarray() if dense else jacobian
+        return self._rows.copy(), (self._whole.dense if dense else self._whole.sparse)(self._entries)
 
     def _call(self, state: Array, algebraics: Array, inputs: Array) -> None:
         np.concatenate((state, algebraics, inputs), out=self._argument)
@@ -77,39 +105,38 @@ class Kernel:
         # As for a square root at 0: the value is sound, and any finite slope leads away from the point.
         np.nan_to_num(self._entries, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
 
-    def _blocks(self, state: Array, algebraics: Array, inputs: Array) -> tuple[Array, Any]:
-        """The Jacobian by the states and free inputs, with the rows as a last column; and that by the algebraics."""
-        (height, width), free = self._shape, self._shape[1] - self.algebraics
-        if self.algebraics > DENSE_LIMIT:
-            rows, jacobian = self.raw(state, algebraics, inputs, dense=False)
-            return np.column_stack((jacobian[:, :free].toarray(), rows)), jacobian[:, free:]
-        self._call(state, algebraics, inputs)
-        flat = np.zeros((width + 1) * height)
-        flat[self._flat] = self._results
-        whole = flat.reshape(width + 1, height).T
-        return whole[:, : free + 1], whole[:, free + 1 :]
-
-    def point(self, state: Array, algebraics: Array, inputs: Array, closeness: float = 1e-5) -> Point:
+    def point(
+        self, state: Array, algebraics: Array, inputs: Array, closeness: float = 1e-5, along: Array | None = None
+    ) -> Point:
         """Solve the algebraic equations by Newton's method, from the guess `algebraics`.
 
         A last correction below `closeness` (of each unknown's scale) is applied linearly, which leaves its square.
+        With `along`, the Jacobians are multiplied by it: a few directions cost less than all.
         """
-        n, kept = self.states, self._shape[0] - self.algebraics
+        n = self.states
         if not self.algebraics:
-            sides = self._blocks(state, algebraics, inputs)[0]
-            return Point(algebraics, sides[:n, -1], sides[n:, -1], sides[:0, :-1], sides[:n, :-1], sides[n:, :-1])
+            self._call(state, algebraics, inputs)
+            rows, total = self._rows.copy(), self._direct.dense(self._results)
+            total = total if along is None else total @ along
+            return Point(algebraics, rows[:n], rows[n:], total[:0], total[:n], total[n:])
 
         def linearise(algebraics: Array) -> Tangent:
-            sides, slopes = self._blocks(state, algebraics, inputs)
-            return Tangent(slopes[kept:], sides[kept:], (sides[:kept], slopes[:kept]))
+            self._call(state, algebraics, inputs)
+            sides = self._sides.dense(entries := self._results.copy())
+            sides = sides if along is None else np.concatenate((sides[:, :-1] @ along, sides[:, -1:]), axis=1)
+            return Tangent(self._form(self._square, entries), sides, entries)
 
         if (found := newton(linearise, algebraics, self.scales, closeness)) is None:
             raise SimulationError(
                 "the algebraic equations have no solution near here. Check the inputs and start values"
             )
-        sides, slopes = found.tangent.extra
-        rows, total = sides[:, -1] + slopes @ found.step, sides[:, :-1] + slopes @ found.slopes
-        return Point(found.point + found.step, rows[:n], rows[n:], found.slopes, total[:n], total[n:])
+        square, _, entries = found.tangent
+        indirect = self._form(self._indirect, entries)
+        rows = entries[: self._kept] + indirect @ found.step
+        total = np.ascontiguousarray(indirect @ found.slopes)
+        total = self._direct.added_to(total, entries) if along is None else total + self._direct.dense(entries) @ along
+        slopes = found.slopes, total[:n], total[n:]
+        return Point(found.point + found.step, rows[:n], rows[n:], *slopes, (square, indirect))
 
     def scales(self, algebraics: Array, step: Array | None = None) -> Array:
         """What a change of the algebraics is measured against."""

@@ -8,10 +8,11 @@ of the two-stage Lobatto IIIC method. That is repeated until the path stays the 
 import numpy as np
 
 from rddr._base._errors import SimulationError
-from rddr._contracts._model import Array, Indices, Mask
+from rddr._contracts._model import Array, Indices, Mask, as_array
 from rddr._contracts._simulator import Path
 from rddr._derivatives.symbolic._buffers import buffered
-from rddr._derivatives.symbolic._kernel import Kernel
+from rddr._derivatives.symbolic._kernel import Kernel, Point
+from rddr._derivatives.symbolic._stride import lobatto_weights
 from rddr._derivatives.symbolic._validation import Validation
 from rddr._numerics._newton import magnitudes, solve
 
@@ -38,8 +39,9 @@ class Neighbourhood:
         self._slopes = np.array([np.vstack(each).T for each in slopes])
 
         self._kept = np.r_[:n, n + shown]
-        self._chords = np.array([_chord(kernel, each[0], self._kept) for each in self._arguments])
-        weights = [_weights(each.rate_jacobian[:, :n], h) for each, h in zip(points, _by_node(path), strict=True)]
+        self._chords = np.array([_chord(each, self._kept) for each in points])
+        durations = np.concatenate((path.durations, [0.0], path.durations))  # The last row has no step.
+        weights = [lobatto_weights(each.rate_jacobian[:, :n].T, h) for each, h in zip(points, durations, strict=True)]
         self._early, self._late = np.array(weights).swapaxes(0, 1)
         self._sizes = magnitudes(states[0, :n], states[-1, :n] - states[0, :n], scales)
         self._algebraic_sizes = kernel.scales(points[0].algebraics)
@@ -93,25 +95,12 @@ class Neighbourhood:
         return True
 
 
-def _by_node(path: Path) -> Array:
-    """The duration of each node's step. The last row has none."""
-    return np.concatenate((path.durations, [0.0], path.durations))
-
-
-def _chord(kernel: Kernel, arguments: Array, kept: Indices) -> Array:
+def _chord(point: Point, kept: Indices) -> Array:
     """From the constraints' residuals to a Newton step: its effect on the `kept` rows, and the step itself."""
-    n, count = kernel.states, kernel.algebraics
-    if not count:
+    if point.by_algebraics is None:
         return np.zeros((0, len(kept)))
-    slopes = kernel.raw(arguments[:n], arguments[n : n + count], arguments[n + count :], dense=True)[1][:, -count:]
-    return -solve(slopes[-count:].T, np.vstack((slopes[kept], np.eye(count))).T)
-
-
-def _weights(jacobian: Array, duration: float) -> tuple[Array, Array]:
-    """What a push on the rates adds to a step, if it falls evenly from the start, and if it rises to the end."""
-    stiffness, identity = duration * jacobian.T, np.eye(len(jacobian))
-    early = duration / 2 * solve(identity - 2 / 3 * stiffness + stiffness @ stiffness / 6, identity)
-    return early, early - early @ stiffness / 3
+    square, indirect = map(as_array, point.by_algebraics)
+    return -solve(square.T, np.vstack((indirect[kept], np.eye(len(square)))).T)
 
 
 def _worst(errors: Array, sizes: Array) -> Array:

@@ -176,11 +176,12 @@ class ExactSensitivities(Sensitivities):
         if not n:
             return Linear(point.algebraics, np.empty(0), point.rate_jacobian)
         scales, stride = np.maximum(self._scales, self.floors), None
-        ahead, algebraics, jacobian, at_once = self._integrate(point, state[:n], inputs, duration, tolerance, scales)
+        ahead, algebraics, jacobian, flow = self._integrate(point, state[:n], inputs, duration, tolerance, scales)
         whole = np.concatenate((ahead, algebraics))
-        if at_once:
+        if flow is not None:
             start = np.concatenate((state[:n], inputs[self._free]))
-            stride = Stride(duration, start, point, ahead, jacobian, magnitudes(state[:n], ahead - state[:n], scales))
+            sizes = magnitudes(state[:n], ahead - state[:n], scales)
+            stride = Stride(duration, start, point.rates, point.rate_jacobian.copy(), flow, jacobian, sizes)
         else:
             self.check_end(whole, inputs, bounded=True)
         return Linear(whole, ahead, jacobian, stride=stride)
@@ -216,11 +217,14 @@ class ExactSensitivities(Sensitivities):
         if not math.isclose(duration, stride.duration):
             return None
         n, point = len(self._scales), self._point(state, inputs)
-        found = stride.from_nearby(np.concatenate((state[:n], inputs[self._free])), point, tolerance)
+        try:
+            with np.errstate(all="ignore"):
+                found = stride.from_nearby(self._kernel, point, state[:n], inputs, tolerance)
+        except SimulationError:
+            return None
         if found is None:
             return None
-        ahead, jacobian = found
-        algebraics = point.algebraics + point.algebraic_jacobian[:, :n].dot(ahead - state[:n])
+        ahead, algebraics, jacobian = found
         return Linear(np.concatenate((ahead, algebraics)), ahead, jacobian, stride=stride)
 
     def steady(self, inputs: Array, guess: Array | None = None, derivatives: bool = True) -> Linear:

@@ -56,12 +56,12 @@ class Linearisation:
         matrix = np.zeros((states, len(self.carried))) if self.transition is None else self.transition[:states]
         return matrix, self.next_carried[:states] - matrix.dot(self.carried)
 
-    def guess(self, carried: Array) -> Array:
-        """The simulator's state, with its working values extrapolated to `carried`."""
-        state = self.state.copy()
-        if self.working_by_carried is not None and len(self.working_by_carried):
-            working, size = self.working_by_carried.shape
-            state[-working:] += self.working_by_carried.dot((carried - self.carried)[:size])
+    def guess(self, carried: Array, state: Array | None = None) -> Array:
+        """The simulator's state, here or after a step from here, with its working values extrapolated to `carried`."""
+        state, change = (self.state if state is None else state).copy(), carried - self.carried
+        if self.working_by_carried is not None and (working := len(self.working_by_carried)):
+            change[: len(state) - working] = carried[: len(state) - working] - state[:-working]
+            state[-working:] += self.working_by_carried @ change
         return state
 
 
@@ -177,9 +177,10 @@ class Plant:
         return Linearisation(carried, state, inputs, found.values, found.jacobian, found.working_jacobian)
 
     def observe_near(self, point: Linearisation, carried: Array, state: Array | None = None) -> Linearisation:
-        """Simulate a row near an earlier one. `state` has better working values than extrapolation gives, if any."""
+        """Simulate a row near an earlier one. `state` is the one after a step from there, if that is nearer."""
+        carried = np.minimum(np.maximum(carried, self.lower), self.upper)
         try:
-            near = self.observe(carried, point.guess(carried) if state is None else state, point.inputs)
+            near = self.observe(carried, point.guess(carried, state), point.inputs)
         except SimulationError:
             near = self.observe(carried, point.state, point.inputs)
         near.stride = point.stride

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from rddr._derivatives.symbolic._kernel import Point
 from rddr._derivatives.symbolic._stride import Stride
 from rddr._estimation._engine import Rows, Samples, Structure
 from rddr._estimation.dynamic._beginning import Start
@@ -41,7 +40,7 @@ _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kinds in (
         (DriverState, Repeats, Structure, Samples, Rows, TrackerState, DynamicState),
-        (Run, Start, Step, WindowRow, HeldInputs, Linearisation, Stride, Point),
+        (Run, Start, Step, WindowRow, HeldInputs, Linearisation, Stride),
         (Belief, Inference, Hypotheses, Events, EventSet, Learned, Level, Row, OffsetScale, Cadence),
         (Knowledge, Meter, Parameter, Change),
     )

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 import rddr
 from rddr._derivatives import sensitivities_of
+from rddr._derivatives.symbolic._kernel import DENSE_LIMIT
 
 ALL = np.arange(2)
 
@@ -89,7 +90,7 @@ def step_from_nearby(start, rate, limit, time, tolerance):
 
 
 @settings(max_examples=25)
-@given(st.floats(-5e-4, 5e-4), st.floats(-0.01, 0.01), st.floats(-5e-4, 5e-4), st.floats(0.01, 30))
+@given(st.floats(-5e-3, 5e-3), st.floats(-0.01, 0.01), st.floats(-5e-3, 5e-3), st.floats(0.01, 30))
 def test_a_reused_step_keeps_the_tolerance(start, rate, limit, time):
     point = np.array([1 + start, 2 + rate, 1 + limit])
     found = step_from_nearby(*point, time, 1e-4)
@@ -99,7 +100,36 @@ def test_a_reused_step_keeps_the_tolerance(start, rate, limit, time):
         assert found.jacobian[0] == pytest.approx(slopes, abs=0.005)
 
 
-def test_a_step_is_reused_only_where_the_plant_is_still_and_the_slopes_hold():
+def test_a_step_is_reused_only_where_the_slopes_hold():
     assert step_from_nearby(1.001, 2, 1.001, 0.5, 1e-4) is not None
-    assert step_from_nearby(1.0, 2, 1.01, 0.5, 1e-4) is None
+    assert step_from_nearby(1.0, 2, 1.01, 0.5, 1e-4) is not None
+    assert step_from_nearby(1.0, 2, 1.1, 0.5, 1e-4) is None
     assert step_from_nearby(1.0, 3, 1.0, 0.5, 1e-4) is None
+
+
+def test_a_step_is_not_reused_across_a_kink():
+    model = rddr.Equations()
+    level = model.state("h", value=1)
+    model.rate(level, model.input("F") - ca.fmax(level, 3 * level - 2.02))
+    tank, start = sensitivities_of(rddr.SymbolicSimulator(model), ALL[:1], ALL), np.ones(1)
+    stride = tank.step(start, start, 1, 1e-4).stride
+    assert tank.step_like(stride, start, 1.01 * start, 1, 1e-4).values == pytest.approx(1.01 - 0.01 / np.e)
+    assert tank.step_like(stride, start, 1.05 * start, 1, 1e-4) is None
+
+
+@pytest.mark.parametrize("count", [3, DENSE_LIMIT + 1], ids=["dense", "sparse"])
+def test_a_reused_step_has_slopes_as_good_as_a_fresh_ones(count):
+    """Equal lags, each behind an algebraic equation: x = u + (x0 - u) exp(-t / tau)."""
+    model = rddr.Equations()
+    target, tau = model.input("u"), model.parameter("tau", 1.0)
+    for place in range(count):
+        state, gap = model.state(f"x{place}", value=1), model.algebraic(0.0)
+        model.zero(gap + state - target)
+        model.rate(state, gap / tau)
+    lags, start = sensitivities_of(rddr.SymbolicSimulator(model), ALL, ALL), np.repeat([1.0, 0.0], count)
+    found = lags.step_like(lags.step(start, np.ones(2), 2, 1e-4).stride, start, np.array([1.01, 1]), 2, 1e-4)
+    decay = np.exp(-2)
+    assert found.values == pytest.approx(1.01 - 0.01 * decay)
+    assert found.jacobian[:, :-1] == pytest.approx(np.c_[decay * np.eye(count), np.full(count, 1 - decay)])
+    fresh = lags.step(start, np.array([1.01, 1]), 2, 1e-4)
+    assert found.jacobian[:, -1] == pytest.approx(-0.02 * decay, abs=abs(fresh.jacobian[0, -1] + 0.02 * decay))
