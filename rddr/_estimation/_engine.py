@@ -142,7 +142,7 @@ class Engine(ABC):
     state: Any = None
     """All that it carries from row to row, in arrays and named tuples; None if it must be rebuilt from the rows."""
     offsets: Array | None = None
-    """Of the meters that were faulty in the latest row."""
+    """By row of the latest call, those of the meters that were faulty."""
     hindsight = True
     """Whether anyone reads the `settled` rows. If not, they may be left as first estimated."""
 

@@ -101,7 +101,7 @@ class Driver:
         with one_thread():
             if not self._row_by_row:
                 live = Pass(self._estimate(samples), None)
-            elif len(times) == 1:
+            elif len(times) == 1 or (self._together and not len(self._hidden)):
                 live = self._watched(samples)
             else:
                 live = Pass.join([self._watched(samples.row(index)) for index in range(len(times))])
@@ -174,21 +174,22 @@ class Driver:
     def _samples(self, rows: Stretch | None) -> Samples | None:
         return samples_of(self.setup, rows.times, rows.readings, rows.sigmas) if rows and len(rows.times) else None
 
-    def _watched(self, sample: Samples) -> Pass:
-        used, moving, frozen = sample, self._moving, None
-        if self._repeats and some(repeated := self._repeats.take(sample.readings[0])):
+    def _watched(self, samples: Samples) -> Pass:
+        """A single row; or several, once nothing here depends on the estimates of each."""
+        used, moving, frozen = samples, self._moving, None
+        if self._repeats and some(repeated := np.array([*map(self._repeats.take, samples.readings)])):
             frozen = repeated & ~self.setup.exact
-            used = Samples(sample.times, np.where(frozen, np.nan, sample.readings), sample.sigmas)
+            used = Samples(samples.times, np.where(frozen, np.nan, samples.readings), samples.sigmas)
         if moving:
             readings, sigmas = moving.correct(used.readings[0], used.sigmas[0])
-            used = Samples(sample.times, readings[None], sigmas[None])
+            used = Samples(samples.times, readings[None], sigmas[None])
         rows = self._estimate(used)
         offsets = moving.learn(rows, self._checked) if moving else self._engine.offsets
         if frozen is not None:
-            rows.flags[0, frozen] = Flag.FROZEN
+            rows.flags[frozen] = Flag.FROZEN
         if rows.status[0] == "ok":
-            self._observe(sample, rows)
-        return Pass(rows, offsets[None] if offsets is not None and rows.status[0] == "ok" else None)
+            self._observe(samples, rows)
+        return Pass(rows, None if offsets is None else np.where((rows.status == "ok")[:, None], offsets, 0.0))
 
     def _observe(self, sample: Samples, rows: Rows) -> None:
         """Classify the variables; again if the readings begin to tell of one that was unobservable."""
@@ -225,6 +226,7 @@ class Driver:
 
     def _adopt(self, structure: Structure | None) -> None:
         setup, self._structure = self.setup, structure
+        self._together = structure is not None and setup.mode == "steady" and not self._moving
         unchecked = set(structure.non_redundant if structure else setup.tags)
         self._checked = np.array([tag not in unchecked for tag in setup.tags])
         # A steady engine classifies each row for itself, but for the parameters that it carries.

@@ -169,7 +169,7 @@ class DynamicEngine(Engine):
             (readings - rows.values[0, : len(aside)])[aside],
         )
         rows.residuals[0, aside] = (rows.discrepancies[0] / state.sigmas)[aside]
-        self.offsets = flag_faults(step.after, state.sigmas, rows)
+        self.offsets = flag_faults(step.after, state.sigmas, rows)[None]
         wild = np.count_nonzero(np.abs(rows.residuals[0]) > LOST_SIGMAS)
         astray = state.astray + 1 if wild >= 3 and 2 * wild > np.count_nonzero(np.isfinite(readings)) else 0
         # A parameter that has all but changed its sign is making up for something else.

@@ -14,6 +14,7 @@ from rddr._estimation.errors._knowledge import Knowledge
 from rddr._estimation.steady._choices import choose_fitter, choose_solver
 from rddr._estimation.steady._kpis import linearise, tag_shares
 from rddr._estimation.steady._observations import Batch, Observations
+from rddr._estimation.steady._pacing import Pace, Pacer
 from rddr._estimation.steady._prefilter import Filter
 from rddr._estimation.steady._tracking import Tracker, TrackerState, carried_parameters
 from rddr._estimation.steady.gross_errors._evidence import Evidence
@@ -40,17 +41,19 @@ class SteadyEngine(Engine):
         self._judge = Judge(setup, self._fitter)
         self._filter = Filter(setup.settings.prefilter, setup.exact) if setup.settings.prefilter else None
         self._tracker = None if carried is None else Tracker(setup, self._fitter, self._judge, carried)
+        rests = self._solver.linear and not carried and setup.compensates and not setup.settings.detector
+        self._pacer = self._tracker and Pacer(self._tracker, rests)
 
     @property
-    def state(self) -> tuple[TrackerState, Array | None, tuple[Array, Array]] | None:
-        if self._tracker is None:
+    def state(self) -> tuple[TrackerState, Pace, Array | None, tuple[Array, Array]] | None:
+        if not (self._tracker and self._pacer):
             return None
-        return self._tracker.state, self._fitter.last, self._observations.held
+        return self._tracker.state, self._pacer.state, self._fitter.last, self._observations.held
 
     @state.setter
-    def state(self, state: tuple[TrackerState, Array | None, tuple[Array, Array]]) -> None:
-        assert self._tracker is not None
-        self._tracker.state, self._fitter.last, self._observations.held = state
+    def state(self, state: tuple[TrackerState, Pace, Array | None, tuple[Array, Array]]) -> None:
+        assert self._tracker and self._pacer
+        self._tracker.state, self._pacer.state, self._fitter.last, self._observations.held = state
 
     @property
     def evidence(self) -> Evidence | None:
@@ -65,8 +68,9 @@ class SteadyEngine(Engine):
         for first in range(0, len(places), length):
             began, block = perf_counter(), slice(first, first + length)
             part, at = (batch, places) if len(places) <= length else (batch.take(block), places[block])
-            if self._tracker:  # The driver then gives one row at a time.
-                self.offsets = self._tracker.reconcile(samples.times.item(), part, at, rows)
+            if self._pacer:
+                self.offsets = np.zeros((count, tags)) if self.offsets is None else self.offsets
+                self._pacer.reconcile(samples.times[at], part, at, rows, self.offsets)
             else:
                 self._judge.reconcile(part, at, rows)
             rows.seconds[at] = (perf_counter() - began) / len(at)
@@ -77,8 +81,9 @@ class SteadyEngine(Engine):
         return self._tracker.knowledge() if self._tracker else None
 
     def recall(self, knowledge: Knowledge) -> None:
-        if self._tracker:
+        if self._tracker and self._pacer:
             self._tracker.state = self._tracker.fresh(knowledge)
+            self._pacer.restart()
 
     def structure(self, samples: Samples | None) -> Structure:
         if len(self._observations.carried):

@@ -82,26 +82,20 @@ class Tracker:
     """Reconciles one row at a time."""
 
     def __init__(self, setup: Setup, fitter: Fitter, judge: Judge, carried: dict[int, float]) -> None:
-        self._setup, self._fitter, self._judge, observations = setup, fitter, judge, fitter.solver.observations
+        self._setup, self.fitter, self.judge, observations = setup, fitter, judge, fitter.solver.observations
         self._tags, self._own, self._columns = len(setup.tags), observations.own, observations.carried
         self._meters = np.setdiff1d(np.arange(observations.count), self._columns)
         declared = [setup.beliefs.get(place, VariableSettings()) for place in carried]
-        self._free = np.array(
-            [p in setup.estimated and each.start_sigma is None for p, each in zip(carried, declared, strict=True)], bool
-        )
+        estimated, undeclared = np.isin(list(carried), setup.estimated), [each.start_sigma is None for each in declared]
+        self._free, assumed = estimated & np.array(undeclared, bool), ~estimated & np.array(undeclared, bool)
         self._values = np.array([setup.variables[place].value or 0.0 for place in carried])
         self._sigmas = np.array(list(carried.values()))
         self._noise = np.array([each.noise or 0.0 for each in declared]) ** 2
         self._units = np.array([setup.parameter_unit(place) for place in carried])
-        assumed = [
-            p not in setup.estimated and each.start_sigma is None for p, each in zip(carried, declared, strict=True)
-        ]
-        self._variances = np.where(
-            [a or each.start_sigma == 0 for a, each in zip(assumed, declared, strict=True)], 0.0, self._sigmas**2
-        )
+        self._variances = self._sigmas**2 * ~assumed * [each.start_sigma != 0 for each in declared]
         levels = [
             Level(setup.variables[place].name, Role.PARAMETER, True, each.noise is None, is_assumed)
-            for place, each, is_assumed in zip(carried, declared, assumed, strict=True)
+            for place, each, is_assumed in zip(carried, declared, assumed.tolist(), strict=True)
         ]
         levels += [
             Level(tag, Role.METER, not e, not e) for tag, e in zip(setup.tags, setup.exact.tolist(), strict=True)
@@ -111,7 +105,7 @@ class Tracker:
             levels.append(Level("", Role.METER, False, column >= len(observations.places)))
         self._model, self._plain = ErrorModel(setup, levels), Loss(None, observations.judged)
         self.state = self.fresh(Knowledge())
-        self._latest: tuple[Row, Array] | None = None
+        self.latest: tuple[Row, Array] | None = None
         """The last row that the filter estimated, and the slopes of the KPIs' operands by the augmented state."""
 
     def fresh(self, knowledge: Knowledge) -> TrackerState:
@@ -133,11 +127,26 @@ class Tracker:
             return state.knowledge
         return knowledge_of(self._model, state.belief, state.sigmas, state.knowledge)
 
+    def offsets(self) -> Array:
+        """Those of the faulty meters now; 0 for the others."""
+        state = self.state
+        return np.nan_to_num(state.sigmas * (0.0 if state.belief is None else state.belief.faults[: self._tags, 0]))
+
+    def skip_to(self, time: float) -> None:
+        """Nothing has happened since the latest row, so `time` counts as the next, and possible onsets move with it."""
+        belief, clock = self.state.belief, self.state.clock
+        assert belief and clock
+        events, skipped = belief.pending.events, max(time - clock.intervals[-1] - clock.time, 0.0)
+        times = events.time + skipped * (events.onset > 0)
+        times[belief.chosen.members] = events.time[belief.chosen.members]
+        belief = belief._replace(pending=belief.pending._replace(events=events._replace(time=times)))
+        self.state = self.state._replace(belief=belief, clock=clock._replace(time=clock.time + skipped))
+
     def shares(self, slopes: Array) -> Array | None:
         """See `Engine.shares`; the KPIs have these slopes by their operands. None if the row's own fit stands."""
-        if self._latest is None or self.state.belief is None:
+        if self.latest is None or self.state.belief is None:
             return None
-        (row, by_state), model, nobody = self._latest, self._model, np.full(self._model.plant, -1)
+        (row, by_state), model, nobody = self.latest, self._model, np.full(self._model.plant, -1)
         shares = meter_shares(model, self.state.belief, [row], np.diag(self._variances), slopes @ by_state, nobody)
         return shares[:, : self._tags]
 
@@ -160,10 +169,11 @@ class Tracker:
         readings[0, self._meters] -= taken_off * widths[0, self._meters]
         readings[0, self._columns], widths[0, self._columns] = state.parameters, state.parameter_sigmas
         corrected = replace(batch, readings=readings, sigmas=widths)
-        self._judge.reconcile(corrected, at, rows)
+        self.judge.reconcile(corrected, at, rows)
+        rows = rows.part(at.item(), at.item() + 1)
         if rows.status[0] != "ok":
             return None
-        evidence, weights = self._judge.latest
+        evidence, weights = self.judge.latest
         signatures, imbalances, balances = self._balances(evidence)
         row = self._row(
             time, evidence, signatures, imbalances, weights, taken_off, readings[0, :tags], sigmas
@@ -181,7 +191,7 @@ class Tracker:
         else:
             errors = _shared_out(model, belief, inference, row) - taken_off
             slopes = self._estimate(corrected, evidence, inference, errors, rows)
-            self._latest = None if slopes is None else (row, slopes)
+            self.latest = None if slopes is None else (row, slopes)
             aside, own = rows.flags[0] * ~row.read[:tags], (rows.residuals[0].copy(), rows.discrepancies[0].copy())
             read, believed = np.where(widths[0, :tags] > 0, batch.readings[0, :tags], np.nan), inference.believed
             judge_readings(
@@ -224,7 +234,7 @@ class Tracker:
         projection, mean = evidence.projection, self.state.balances
         sigmas, imbalances = projection.sigmas[0], evidence.whitened[0]
         own = following = projection.signatures(np.arange(projection.count)).T * (sigmas > 0)
-        if self._fitter.solver.linear or not projection.rank:
+        if self.fitter.solver.linear or not projection.rank:
             return own, imbalances, mean
         if mean is not None and mean.shape == own.shape:
             usual = np.linalg.qr((mean * sigmas).T)[0].T
@@ -282,8 +292,8 @@ class Tracker:
     def _estimate(
         self, batch: Batch, evidence: Evidence, inference: Inference, of_meters: Array, rows: Rows
     ) -> Array | None:
-        """Write the values that the filter's errors leave, and their sigmas. Returns the slopes for `_latest`."""
-        model, state, solver, projection = self._model, self.state, self._fitter.solver, evidence.projection
+        """Write the values that the filter's errors leave, and their sigmas. Returns the slopes for `latest`."""
+        model, state, solver, projection = self._model, self.state, self.fitter.solver, evidence.projection
         errors, by_state = np.zeros(projection.count), np.zeros((projection.count, model.size))
         by_state[self._meters] = model.errors(np.eye(model.size))
         by_state[self._columns, np.arange(model.plant)] = -1 / state.parameter_sigmas
@@ -293,7 +303,7 @@ class Tracker:
         (values,), (by_operands,) = appended(kpis, evidence, evidence.values(errors[None]), errors[None])
         if not solver.linear or solver.bounded:
             closed = replace(batch, readings=batch.readings - projection.sigmas * errors, sigmas=projection.sigmas)
-            (fitted,) = self._fitter.fit(closed, self._plain)
+            (fitted,) = self.fitter.fit(closed, self._plain)
             if fitted.evidence is None:
                 return None  # The row's own fit stands.
             (values,), (by_operands,) = appended(kpis, fitted.evidence, fitted.values, fitted.errors)
@@ -302,7 +312,7 @@ class Tracker:
         of_kpis = by_operands @ covariance[kpis.columns][:, kpis.columns] @ by_operands.T
         variances = np.append(covariance.diagonal(), of_kpis.diagonal())
         rows.values[0], rows.sigmas[0] = values, np.where(np.isnan(values), np.nan, np.sqrt(np.abs(variances)))
-        self._judge.details.note_covariance(covariance)
+        self.judge.details.note_covariance(covariance)
         return slopes[kpis.columns]
 
 

@@ -27,6 +27,7 @@ from rddr._estimation.errors._hypotheses import Events, EventSet, Hypotheses
 from rddr._estimation.errors._knowledge import Knowledge, Meter, Parameter
 from rddr._estimation.errors._learning import Learned
 from rddr._estimation.errors._model import Level, OffsetScale, Row
+from rddr._estimation.steady._pacing import Pace
 from rddr._estimation.steady._tracking import TrackerState
 from rddr._reconcile._driver import DriverState
 
@@ -39,7 +40,7 @@ VERSION = "state 3"
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kinds in (
-        (DriverState, Repeats, Structure, Samples, Rows, TrackerState, DynamicState),
+        (DriverState, Repeats, Structure, Samples, Rows, TrackerState, Pace, DynamicState),
         (Run, Start, Step, WindowRow, HeldInputs, Linearisation, Stride),
         (Belief, Inference, Hypotheses, Events, EventSet, Learned, Level, Row, OffsetScale, Cadence),
         (Knowledge, Meter, Parameter, Change),
