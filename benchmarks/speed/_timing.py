@@ -31,6 +31,7 @@ class Tool:
     module: str
     function: str = "by_row"
     options: dict = field(default_factory=dict)
+    python: str = sys.executable
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,11 @@ def in_turns(jobs: list[tuple[Tool, TimedProblem]], budget: float = np.inf) -> l
 
 
 class _Worker:
-    def __init__(self, *job) -> None:
+    def __init__(self, tool: Tool, *job) -> None:
         self._pipe, theirs = Pipe()
         self._errors = tempfile.TemporaryFile("w+")  # noqa: SIM115
         self._process = subprocess.Popen(
-            [sys.executable, "-c", f"import _timing; _timing._serve({theirs.fileno()})"],
+            [tool.python, "-c", f"import _timing; _timing._serve({theirs.fileno()})"],
             cwd=Path(__file__).parent,
             env=os.environ | ONE_THREAD,
             stdout=subprocess.DEVNULL,
@@ -72,7 +73,7 @@ class _Worker:
             pass_fds=[theirs.fileno()],
         )
         theirs.close()
-        self.ask(job)
+        self.ask((tool, *job))
 
     def ask(self, message):
         """Its answer; None once it has died, which `finish` reports."""

@@ -1,54 +1,76 @@
-"""Every optimiser on a full window of an example: `python benchmarks/speed/optimizers.py [CASE] [ROWS] [NAME ...]`.
+"""Every optimiser on a full window of the example `c3-splitter`, whose record is simulated.
 
-gauss-newton fills the window, and each optimiser goes on from there for ROWS rows. Events are off, so that every row
-is the optimiser's to solve. Prints the processor time over that of gauss-newton, and the largest distance from its
-values and its objective.
+    python benchmarks/speed/optimizers.py [NAME ...] [--rows 3]
+
+gauss-newton fills the window, and each optimiser goes on from there. Events are off, so that every row is the
+optimiser's to solve.
 """
 
+import argparse
 import pickle
 import sys
-from time import process_time
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from _problem import TimedProblem
+from _timing import Timing, Tool, ToolError, hardware, in_turns, print_heading, print_row
 
 import rddr
-from rddr._base import _plugins
-from rddr._case._setup import Setup
-from rddr._estimation._engine import Rows
-from rddr._estimation._samples import read, stretch_of
-from rddr._reconcile._driver import Driver
 
-NAMES = ["sqp", "bfgs", "interior-point", "hybrid", "nelder-mead", "pso"]
-PATIENCE = 300
-"""Seconds for one solve. A row that takes longer is not ok."""
+NAMES = ["gauss-newton", "sqp", "bfgs", "interior-point", "hybrid", "nelder-mead", "pso"]
+FIRST = 12
+"""The first row that is timed. By then the window has left the start behind."""
+HEADINGS = "Row, s", "Simulations", "Objective over its minimum: start", "end"
 
 
-def main(example: str = "c3-splitter", rows: str = "1", *names: str) -> None:
-    setup = Setup(rddr.load_case(example, {"reconcile.events": False}))
-    record, first = stretch_of(setup, read(setup, None)), setup.settings.window + 2
-    driver = Driver(setup, timed=True)
-    driver.process(*record.part(0, first)[:2])
+class Search(NamedTuple):
+    """Means over the timed rows."""
 
-    def run(name: str) -> tuple[Rows, float]:
-        optimizer = _plugins.load("optimizers", name).parse({"max_seconds": PATIENCE})
-        rddr.reconcile(setup.case.replace({"reconcile.optimizer": name}), read(setup, None).readings[:1])  # Loads it.
-        copy = pickle.loads(pickle.dumps(driver))
-        copy.process(*record.part(first, first + 1)[:2])  # Compiles the model again.
-        copy.setup.optimizer, began = optimizer, process_time()
-        found = copy.process(*record.part(first + 1, first + 1 + int(rows))[:2]).live.rows
-        return found, process_time() - began
+    seconds: float
+    simulations: float
+    start: float
+    end: float
 
-    reference, unit = run("gauss-newton")
-    print(f"gauss-newton takes {1e3 * unit / int(rows):.1f} ms a row")
-    print(f"{'optimizer':16}{'time':>8}{'rows ok':>9}{'values, in their sigmas':>25}{'objective':>11}")
-    for name in names or NAMES:
-        found, seconds = run(name)
-        values = np.nanmax(np.abs(found.values - reference.values) / reference.sigmas, initial=0.0)
-        objective = np.nanmax(np.abs(found.objective - reference.objective), initial=0.0)
-        print(
-            f"{name:16}{seconds / unit:8.1f}{(found.status == 'ok').sum():9}{values:25.1e}{objective:11.1e}", flush=True
-        )
+    def cells(self) -> list[str]:
+        return [f"{self.seconds:.3g}", f"{self.simulations:,.0f}", f"{self.start:.1g}", f"{self.end:.1g}"]
+
+
+def tables(case: rddr.Case) -> bytes:
+    return pickle.dumps(case.model_dump(exclude_unset=True, exclude={"data", "reconcile"}))
+
+
+def searcher(name: str, python: str = sys.executable, **settings) -> Tool:
+    return Tool(name, "_with_any_version", "searching", {"optimizer": name, "first": FIRST, **settings}, python)
+
+
+def timings(tools: list[Tool], problem: TimedProblem) -> list[Timing]:
+    found = in_turns([(tool, problem) for tool in tools])
+    for tool, each in zip(tools, found, strict=True):
+        if isinstance(each, ToolError):
+            raise SystemExit(f"{tool.label} stopped under {tool.python}: {each}")
+    return found
+
+
+def searches(tools: list[Tool], rows: int) -> list[Search]:
+    case = rddr.load_case("c3-splitter")
+    readings = pd.read_csv(case.folder / "plant.csv")[list(case.tags)].to_numpy()[: FIRST + rows]
+    problem = TimedProblem(readings, np.empty(0), 0.25, None, tables(case))
+    return [Search(*each.estimates[FIRST:].mean(axis=0)) for each in timings(tools, problem)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", default=NAMES[1:])
+    parser.add_argument("--rows", type=int, default=3)
+    arguments = parser.parse_args()
+    print(hardware())
+    names = [NAMES[0], *arguments.names]
+    found = searches([searcher(name, events=False) for name in names], arguments.rows)
+    print_heading("Optimiser", "Over `gauss-newton`'s time", *HEADINGS)
+    for name, each in zip(names, found, strict=True):
+        print_row(f"`{name}`", f"{each.seconds / found[0].seconds:.3g}", *each.cells())
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
