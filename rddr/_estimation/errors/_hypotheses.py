@@ -87,9 +87,7 @@ class Hypotheses(NamedTuple):
 
     def observed(self, design: Array, gain: Array, innovations: Array) -> Hypotheses:
         """After a row's readings. All three arguments are whitened. The signatures are changed in place."""
-        effects = design @ (signatures := self.signatures)
-        if effects.size:
-            signatures = dgemm(-1.0, effects.T, gain.T, 1.0, signatures.T, overwrite_c=True).T
+        signatures = _less(self.signatures, gain, effects := design @ self.signatures)
         scores, diagonal = self.scores + innovations @ effects, self.diagonal + np.einsum("ij,ij->j", effects, effects)
         return Hypotheses(self.events, signatures, scores, diagonal, *self[4:6], (*self.recent, effects))
 
@@ -152,6 +150,11 @@ class EventSet(NamedTuple):
         return mean + signatures @ self.sizes, covariance + signatures @ self.covariance @ signatures.T
 
     def allowed_for(self, chosen: Indices, scores: Array, information: Array) -> tuple[Array, Array]:
-        """What these events leave of the `scores` of all, and of the `information`, for some hypotheses."""
+        """What these events leave of the `scores` of all, and in place of the `information`, for some hypotheses."""
         overlaps = self.overlaps.take(chosen, 1)
-        return scores[chosen] - self.sizes @ overlaps, information - overlaps.T @ (self.covariance @ overlaps)
+        return scores[chosen] - self.sizes @ overlaps, _less(information, overlaps.T, self.covariance @ overlaps)
+
+
+def _less(matrix: Array, left: Array, right: Array) -> Array:
+    """`matrix - left @ right`, in the matrix's own memory."""
+    return dgemm(-1.0, right.T, left.T, 1.0, matrix.T, overwrite_c=True).T if right.size and left.size else matrix

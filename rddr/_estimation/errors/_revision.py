@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from rddr._contracts._model import Array, Mask
-from rddr._estimation.errors import _tuning as tuning
 from rddr._estimation.errors._belief import Belief
 from rddr._estimation.errors._changes import changes_of
 from rddr._estimation.errors._hypotheses import Events, EventSet, Hypotheses
@@ -13,11 +12,12 @@ from rddr._estimation.errors._learning import learn, revised_places
 from rddr._estimation.errors._model import ErrorModel
 from rddr._estimation.errors._rivals import look_alikes
 from rddr._estimation.errors._selection import Choice
-from rddr._estimation.errors._tuning import Effect, Role
+from rddr._estimation.errors._tuning import EPOCH, SURE, Effect, Role
 
-MOST_MEMBERS = 16
-"""Beyond this many chosen events, the oldest are accepted. It bounds the work of a row."""
-MOST_CHANGES = 2000
+MOST_MEMBERS, MOST_CHANGES = 16, 2000
+"""Limits on work and memory. Beyond so many chosen events, the oldest are accepted."""
+LIKELY, REFUTED = 0.02, -1.0
+"""For thinning: the probability from which a hypothesis stays, and the log Bayes factor below which it goes."""
 
 
 def revised(model: ErrorModel, belief: Belief, choice: Choice, weighted: EventSet, at_once: bool) -> Belief:
@@ -35,43 +35,25 @@ def revised(model: ErrorModel, belief: Belief, choice: Choice, weighted: EventSe
     added[priors] = learned.priors - before.priors
     if at_once:
         risen = np.append(np.maximum(learned.variances - before.variances, 0), 0)[model.variance_of[events.channel]]
-        added += risen * events.rows * (events.onset > max(belief.clock - tuning.EPOCH, 0))
+        added += risen * events.rows * (events.onset > max(belief.clock - EPOCH, 0))
     added[members[done]] += accepted.variance
     means[members[done]] = accepted.mean
     places = np.flatnonzero((added != 0) | (means != 0))
     swept = EventSet.of(places, means, added[places], pending.overlaps(places), pending.scores)
 
-    kept, rows = _thinned(model, belief.clock, events)
-    levels, lasting = model.part[events.channel] == Effect.LEVEL, model.lasting[events.channel]
-    kept |= (probabilities > 0.02).any(axis=0) & (
-        lasting | (belief.clock - events.onset < 2 * model.life[events.channel])
-    )
-    # A step in an input may yet prove to be a bias of its meter, and a bias a step that acts late.
-    for member in members[levels[members]].tolist():
-        other = (model.role[events.channel] == Role.INPUT) if lasting[member] else lasting
-        kept |= levels & other & (np.abs(events.onset - events.onset[member]) <= lasting[member])
+    kept, events = _thinned(model, belief.clock, events, choice, probabilities)
     kept[[other for own, other in pairs if not done[own]]] = True
     kept[members], kept[priors] = ~done, True
     places = np.flatnonzero(kept)
     moves = pending.signatures.take(swept.members, 1) @ swept.covariance @ swept.overlaps.take(places, 1)
-    rest = Hypotheses.of(
-        events._replace(rows=rows, log_odds=events.log_odds + np.log(rows / events.rows)).take(places),
-        pending.signatures.take(places, 1) - moves,
-        *swept.allowed_for(places, pending.scores, pending.information(places)),
-    )
+    evidence = swept.allowed_for(places, pending.scores, pending.information(places))
+    rest = Hypotheses.of(events.take(places), pending.signatures.take(places, 1) - moves, *evidence)
     waiting = places.searchsorted(members[~done])
     chosen = EventSet.of(waiting, rest.events.mean, choice.chosen.variances[~done], rest.earlier[waiting], rest.scores)
-    changes = changes_of(model, belief, choice, done) if model.lasting[accepted.channel].any() else []
-    return Belief(
-        belief.clock,
-        *swept.applied(pending, belief.mean, belief.covariance),
-        rest,
-        chosen,
-        learned.counting(model, accepted, choice.chosen.sizes[done]),
-        accepted,
-        (*belief.changes, *changes)[-MOST_CHANGES:],
-        belief.faults,
-    )
+    new = changes_of(model, belief, choice, done) if model.lasting[accepted.channel].any() else []
+    learned, changes = learned.counting(model, accepted, choice.chosen.sizes[done]), (*belief.changes, *new)
+    moments = swept.applied(pending, belief.mean, belief.covariance)
+    return Belief(belief.clock, *moments, rest, chosen, learned, accepted, changes[-MOST_CHANGES:], belief.faults)
 
 
 def _decided(
@@ -79,7 +61,7 @@ def _decided(
 ) -> Mask:
     """The members to accept: those that are sure once half their life is over, and later all but the `doubted`."""
     channels, ages = members.channel, clock - members.onset
-    sure = (probabilities[:-1] * (events.channel == channels[:, None])).sum(axis=1) > tuning.SURE
+    sure = (probabilities[:-1] * (events.channel == channels[:, None])).sum(axis=1) > SURE
     # An event that a missing term is needed for may have a simpler explanation, once the term has failed.
     sure &= (model.part[channels] == Effect.OUTLIER) | ~(model.part[channels] >= Effect.TERM).any()
     done = (ages >= model.life[channels] * np.where(sure, 0.5, 2)) & ~doubted
@@ -90,9 +72,22 @@ def _decided(
     return done | (lasting & ((subjects == subjects[:, None]) & (ages <= ages[:, None]) & done & lasting).any(axis=1))
 
 
-def _thinned(model: ErrorModel, clock: int, events: Events) -> tuple[Mask, Array]:
-    """Which onsets stay as they grow older, and for how many rows each then stands: two in every doubling of age."""
-    ages, life, first = clock - events.onset, model.life[events.channel], events.onset == 0
+def _thinned(
+    model: ErrorModel, clock: int, events: Events, choice: Choice, probabilities: Array
+) -> tuple[Mask, Events]:
+    """Which onsets stay: two in every doubling of age, each of which then stands for its neighbours, and the likely."""
+    channel, onset, members = events.channel, events.onset, choice.chosen.members
+    ages, life, lasting, first = clock - onset, model.life[channel], model.lasting[channel], onset == 0
     spacing = 2 ** np.log2(np.maximum(ages / 2, 1)).astype(int)
-    kept = (ages < np.where(first, 2 * np.maximum(life, 8 * tuning.EPOCH), life)) & (events.onset % spacing == 0)
-    return kept, np.where(kept & ~first, np.maximum(events.rows, spacing), events.rows)
+    kept = (ages < np.where(first, 2 * np.maximum(life, 8 * EPOCH), life)) & (onset % spacing == 0)
+    rows = np.where(kept & ~first, np.maximum(events.rows, spacing), events.rows)
+    # Should the readings change their mind on a refuted event, a later onset will do. Variances need a fair sample.
+    spare = (lasting & (ages >= 2 * EPOCH)) | ((model.variance_of[channel] < 0) & (onset % EPOCH > 0) & (ages > 0))
+    kept &= ~(spare & (choice.log_odds < events.log_odds + REFUTED).all(axis=0)) | first
+    kept |= (probabilities > LIKELY).any(axis=0) & (lasting | (ages < 2 * life))
+    # A step in an input may yet prove to be a bias of its meter, and a bias a step that acts late.
+    levels = model.part[channel] == Effect.LEVEL
+    for member in members[levels[members]].tolist():
+        other = (model.role[channel] == Role.INPUT) if lasting[member] else lasting
+        kept |= levels & other & (np.abs(onset - onset[member]) <= lasting[member])
+    return kept, events._replace(rows=rows, log_odds=events.log_odds + np.log(rows / events.rows))

@@ -91,7 +91,9 @@ def with_variances(model: ErrorModel, learned: Learned, pending: Hypotheses, cho
 def _sums(model: ErrorModel, pending: Hypotheses, choice: EventSet) -> tuple[Sums, Sums]:
     """What this epoch has added, and the whole of what the pending hypotheses say."""
     events, members = pending.events, choice.members
-    chosen = np.flatnonzero((model.variance_of[events.channel] >= 0) & (events.onset > 0))
+    # Older lasting events have been thinned by their evidence, so those that are left are no fair sample.
+    oldest = model.lasting[events.channel] * max(events.onset[-1] - 3 * tuning.EPOCH, 0)
+    chosen = np.flatnonzero((model.variance_of[events.channel] >= 0) & (events.onset > oldest))
     now = choice.allowed_for(chosen, pending.scores, pending.information(chosen))
     whole = Sums.of(model, events.take(chosen), *now)
     old, known = chosen[: chosen.searchsorted(len(pending.earlier))], members < len(pending.earlier)
