@@ -100,9 +100,9 @@ def _diagnose(setup: Setup, record: Record, times: Array, tables: Tables, knowle
     for column in np.flatnonzero(~setup.exact).tolist():
         tag = setup.tags[column]
         read = np.where(record.left_out, np.nan, readings[:, column])
-        own = TagRecord(times, read, sigmas[:, column], estimates[:, column], tables.flags[:, column])
         changes = [change for change in known.changes if change.subject == tag and change.role == Role.METER]
         now = meters.get(tag, Meter(tag, 1.0, 0.0, 1.0))
+        own = TagRecord(times, read, sigmas[:, column], estimates[:, column], tables.flags[:, column], now.memory)
         episodes = meter_episodes(changes, now.offset / now.sigma, now.offset_sigma / now.sigma, setup.settings.alpha)
         if setup.is_large and setup.seeks_events and record.timed:
             with np.errstate(all="ignore"):

@@ -79,6 +79,9 @@ class Driver:
             self._engine, self._moving = _engine(setup, timed), _moving(setup)
         self._engine.hindsight = hindsight
         self._repeats = Repeats.none(len(setup.tags)) if (setup.compensates and timed) or self._moving else None
+        # An input does stay at its last value, and a steady row has nothing but its own readings.
+        inputs = np.isin(setup.named, setup.model.places("input", "parameter"))
+        self._holding = ~inputs & (setup.mode == "dynamic" and setup.learns)
         self._row_by_row = bool(self._repeats or self._engine.state or setup.mode == "dynamic")
         self._first_rows: tuple[Samples, ...] = ()
         self._adopt(None)
@@ -176,17 +179,19 @@ class Driver:
 
     def _watched(self, samples: Samples) -> Pass:
         """A single row; or several, once nothing here depends on the estimates of each."""
-        used, moving, frozen = samples, self._moving, None
-        if self._repeats and some(repeated := np.array([*map(self._repeats.take, samples.readings)])):
-            frozen = repeated & ~self.setup.exact
-            used = Samples(samples.times, np.where(frozen, np.nan, samples.readings), samples.sigmas)
+        used, moving, repeated = samples, self._moving, None
+        if self._repeats and some(
+            found := np.array([self._repeats.take(row, self._holding) for row in samples.readings])
+        ):
+            repeated = found & ~self.setup.exact
+            used = Samples(samples.times, np.where(repeated.any(axis=1), np.nan, samples.readings), samples.sigmas)
         if moving:
             readings, sigmas = moving.correct(used.readings[0], used.sigmas[0])
             used = Samples(samples.times, readings[None], sigmas[None])
         rows = self._estimate(used)
         offsets = moving.learn(rows, self._checked) if moving else self._engine.offsets
-        if frozen is not None:
-            rows.flags[frozen] = Flag.FROZEN
+        if repeated is not None:
+            rows.flags[repeated[:, 1]], rows.flags[repeated[:, 0]] = Flag.OK, Flag.FROZEN
         if rows.status[0] == "ok":
             self._observe(samples, rows)
         return Pass(rows, None if offsets is None else np.where((rows.status == "ok")[:, None], offsets, 0.0))

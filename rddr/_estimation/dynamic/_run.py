@@ -55,13 +55,13 @@ class Run(NamedTuple):
     """Of the plant's levels there."""
     units: Array
     tolerance: float
-    objective: float
-    iterations: int
-    """Of the optimiser; 1 for a quiet row, and 0 where the window had no minimum."""
-    bounded: bool
     scale: OffsetScale
     history: Array
     """The levels in the latest rows, newest first, as their own meters read them but without the noise."""
+    objective: float = 0.0
+    iterations: int = 0
+    """Of the optimiser; 1 for a quiet row, and 0 where the window had no minimum."""
+    bounded: bool = False
 
 
 class Follower:
@@ -79,21 +79,8 @@ class Follower:
         blank = Inference(belief.mean, belief.covariance, belief.mean, Events.none(), 0.0, 0.0)
         point = plant.observe(plant.with_given(start.near, readings), start.state, start.inputs)
         units = plant.units(point, sigmas, start)
-        run = Run(
-            start,
-            Cadence(time),
-            (),
-            blank,
-            point,
-            start.mean,
-            units,
-            start.tolerance,
-            0.0,
-            0,
-            False,
-            OffsetScale(sigmas, np.ones(plant.tags)),
-            np.zeros((0, len(units))),
-        )
+        scale, history = OffsetScale(sigmas, np.ones(plant.tags)), np.zeros((0, len(units)))
+        run = Run(start, Cadence(time), (), blank, point, start.mean, units, start.tolerance, scale, history)
         motion = np.zeros((plant.states, len(units))), np.zeros(plant.states)
         sample = self._sample(readings, sigmas, sigmas, start.limits, point)
         return self._taken(run, belief, sample, self._row(time, 1, units, noise, motion, sample), False)
@@ -130,12 +117,10 @@ class Follower:
         limits = plant.reachable(run.point.at(run.estimate)) if plant.rate_limited else plant.limits
         sample = self._sample(readings, sigmas, np.fmax(sigmas, last.sample.sigmas), limits, point)
         scale, rescaling = run.scale.after(sigmas) if plant.setup.proportional else (run.scale, 1.0)
-        row = self._row(time, span, np.maximum(units, run.units), noise, motion, sample)._replace(
-            terms=terms, rescaling=rescaling
-        )
-        return self._taken(
-            run._replace(units=units, scale=scale, history=history), last.after, sample, row, bool(curved)
-        )
+        row = self._row(time, span, np.maximum(units, run.units), noise, motion, sample)
+        row = row._replace(terms=terms, rescaling=rescaling)
+        run = run._replace(units=units, scale=scale, history=history)
+        return self._taken(run, last.after, sample, row, bool(curved))
 
     def _sample(self, readings: Array, sigmas: Array, widest: Array, limits: Array, point: Linearisation) -> WindowRow:
         """`widest` holds each tag's greater sigma, of this row's and the last."""
@@ -171,19 +156,8 @@ class Follower:
         widening = np.zeros(plant.tags)
         if plant.setup.robust:
             widening[read] = np.maximum(((target - design @ sample.point.carried) / PRECISE) ** 2 - 1, 0)
-        return Row(
-            time,
-            span,
-            units,
-            noise,
-            *motion,
-            given,
-            design,
-            plant.each_tag[read],
-            target,
-            np.where(read, sample.readings, np.nan),
-            widening,
-        )
+        readings = np.where(read, sample.readings, np.nan)
+        return Row(time, span, units, noise, *motion, given, design, plant.each_tag[read], target, readings, widening)
 
     def _taken(self, run: Run, before: Belief, sample: WindowRow, row: Row, curved: bool) -> Run:
         """The filter's step; and then the window's solution, if the row is not quiet."""

@@ -19,7 +19,7 @@ from rddr._numerics._series import stretches
 from rddr._numerics._stuck import frozen_runs
 
 SHORTEST = 5
-"""Fewer faulty readings in a row than this are outliers."""
+"""Fewer faulty readings in a row than this, beyond those for which the meter's noise lasts, are outliers."""
 
 
 @dataclass
@@ -32,6 +32,8 @@ class TagRecord:
     sigmas: Array
     estimates: Array
     flags: NDArray[np.int8]
+    memory: float
+    """Of its noise; NaN if that is white."""
 
 
 class Finding(NamedTuple):
@@ -118,10 +120,11 @@ def lasting_faults(tag: TagRecord, episodes: Sequence[Episode], tested_from: int
     if not (episodes or lasting[:tested_from].any()):
         return findings
     read = np.flatnonzero(np.isfinite(tag.readings) & (flags != Flag.FROZEN.value) & (flags != Flag.MISSING.value))
+    shortest = SHORTEST + int(min(np.nan_to_num(tag.memory / (1 - tag.memory)), 2 * SHORTEST))
     for episode in episodes:
         if len(rows := read[slice(*tag.times[read].searchsorted((episode.start, episode.end)))]):
             lasting[rows] = False
-            flags[rows] = kind = Flag[episode.kind.upper()] if len(rows) >= SHORTEST else Flag.OUTLIER
+            flags[rows] = kind = Flag[episode.kind.upper()] if len(rows) >= shortest else Flag.OUTLIER
             if kind == Flag.OUTLIER:
                 continue
             sizes = float(np.nanmedian(tag.sigmas[rows[-9:]])) * np.array((episode.size, HALF_WIDTH * episode.sigma))

@@ -161,3 +161,12 @@ def test_white_noise_of_the_stated_sigma_has_a_scatter_of_one_even_on_weakly_che
     model = {"kind": "equations", "equations": ["total = large + small + tiny"]}
     case = rddr.Case(model=model, tags={tag: {"sigma": sigma} for tag, sigma in sigmas.items()})
     assert rddr.reconcile(case, readings.rename_axis("time")).summary["fit"]["ratio"] == pytest.approx(1, abs=0.3)
+
+
+def test_an_analyser_that_the_historian_holds_does_no_harm():
+    readings, truth = record("heated tank", 2)
+    readings["T"] = readings["T"].where(ROWS % 10 == 0).ffill()
+    scores = score(rddr.reconcile(case("heated tank"), readings), readings, truth, PLANTS["heated tank"].sigmas)
+    assert scores.ter > 0.3
+    assert scores.coverage > 0.85
+    assert not scores.blamed
