@@ -175,8 +175,12 @@ def _levels(plant: Plant, point: Linearisation, sigmas: Array, assumed: np.ndarr
     # The only sensor of the states is checked for outliers, but a fault in it looks just like an error of the model.
     sees_state |= ~point.by_carried[: plant.tags].any(axis=1) & ~plant.of_input  # It is on a flat spot for now.
     sought = ~setup.exact & ~(sees_state & (sees_state.sum() == 1))
-    meters = zip(setup.tags, sought.tolist(), setup.exact.tolist(), strict=True)
-    return (*levels, *(Level(tag, Role.METER.value, faults, not exact) for tag, faults, exact in meters))
+    lone = np.isin(np.arange(plant.tags), plant.lone_meters[0])
+    meters = zip(setup.tags, sought.tolist(), setup.exact.tolist(), lone.tolist(), strict=True)
+    return (
+        *levels,
+        *(Level(tag, Role.METER.value, faults, not exact, lone=only) for tag, faults, exact, only in meters),
+    )
 
 
 def _magnitudes(plant: Plant, mean: Array, steady: Linear | None, sigmas: Array) -> Array:

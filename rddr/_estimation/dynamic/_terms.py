@@ -4,7 +4,7 @@ import numpy as np
 
 from rddr._contracts._model import Array, Indices
 from rddr._estimation.errors._model import ErrorModel
-from rddr._estimation.errors._tuning import FAST, LONGEST_DELAY, SLOW, Effect
+from rddr._estimation.errors._tuning import DELAYS, FAST, SLOW, Effect
 
 
 def missing_rates(model: ErrorModel, levels: Array, start: Array, units: Array) -> Array:
@@ -26,7 +26,7 @@ def missing_terms(model: ErrorModel, dynamics: Array, rates: Array, history: Arr
 def with_newest(history: Array, newest: Array, inputs: Indices, next_readings: Array, units: Array) -> Array:
     """The levels in the latest rows, newest first. An input's next reading tells whether its change was a spike."""
     if not len(history):
-        return np.tile(newest, (LONGEST_DELAY + 1, 1))
+        return np.tile(newest, (max(DELAYS) + 1, 1))
     history, before, ours = np.concatenate((newest[None], history[:-1])), history[0, inputs], newest[inputs]
     undone = (np.abs(ours - before) > 3 * units[inputs]) & (
         np.abs(next_readings - before) < np.abs(next_readings - ours)

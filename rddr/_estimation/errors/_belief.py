@@ -53,7 +53,15 @@ class Belief(NamedTuple):
 
     def tested(self, model: ErrorModel) -> Choice:
         """The search for the likeliest set, from `chosen`."""
-        return choose(self.pending, self.chosen, self.clock - tuning.EPOCH // 2, model.lasting & (len(model.terms) > 0))
+        faults, events = model.lasting & (len(model.terms) > 0), self.pending.events
+        choice = choose(self.pending, self.chosen, self.clock - tuning.EPOCH // 2, faults)
+        # A drift in an input's only meter is told from its rivals partly by how the input is assumed to move.
+        members = choice.chosen.members
+        for member in np.flatnonzero(model.tempered[events.channel[members]] & (choice.own_log_odds > 0)).tolist():
+            priors = np.nan_to_num(events.log_odds, neginf=0.0)
+            own = (evidence := choice.log_odds[member] - priors)[members[member]]
+            choice.log_odds[member] = priors + own + (evidence - own) / (1 + own / tuning.TEMPERING)
+        return choice
 
     def weighted(self, model: ErrorModel, chosen: EventSet) -> EventSet:
         """The test says which readings are outliers, and the estimator's loss what weight they keep."""

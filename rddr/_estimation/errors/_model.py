@@ -31,6 +31,8 @@ class Level(NamedTuple):
     """Whether its noise is learned. If not, the rows give it."""
     assumed: bool = False
     """Whether its first value is only assumed: a parameter as the case gives it, or a state as at rest."""
+    lone: bool = False
+    """Whether it is an input's only meter."""
 
 
 class Row(NamedTuple):
@@ -145,6 +147,7 @@ class ErrorModel:
         self.life, self.slow = epochs * tuning.EPOCH, (part == Effect.SLOPE) & (reach == tuning.NARROW)
         # A reading that is far beyond the usual errors, and that nothing checks yet, is more likely a real move.
         self.tails = np.where((role != Role.INPUT) & np.isin(part, (Effect.LEVEL, Effect.OUTLIER)), 3.0, 1.0)
+        self.tempered = self.slow & np.array([level.lone for level in self.levels], bool)[subject]
         self.jumps = (role == Role.STATE) & (part == Effect.LEVEL)
         self.brief = np.isin(part, (Effect.NOISE, Effect.OUTLIER))
         self.recurring, self.initial = (self.rates > 0) | learned, (self.at_start > 0) | revised

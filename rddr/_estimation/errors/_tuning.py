@@ -44,8 +44,8 @@ NARROW, WIDE = 10.0, 200.0
 """How many times its usual size an event can be: a slow one or one in the model, and a move of the plant."""
 EPOCH = 8
 """Rows between two revisions, in which variances are learned, events accepted and hypotheses thinned."""
-LONGEST_DELAY = 12
-"""The longest dead time that is tried, in rows."""
+DELAYS = 1, 2, 4, 6, 9, 12
+"""The dead times that are tried, in rows."""
 SURE = 0.99
 """The probability at which an event is accepted before the end of its life."""
 SOUND = 2.0
@@ -58,6 +58,8 @@ STILLEST, SLOPE_MEMORY = 0.02, 0.93
 """The least standard deviation of an input's change in a row, and the share of its slope that is left a row later."""
 PARAMETER_SIGMAS, SPARE_OFFSET = (0.3, 9.0), 0.7
 """The range of how wrong the parameters may be as a whole, and the most that offsets may add to the stated sigmas."""
+TEMPERING = 150.0
+"""The log odds of a drift in an input's only meter at which its lead over a rival counts for half."""
 FORGETTING = 0.985
 """The share of the evidence on variances and rates that is left an epoch later."""
 EVIDENCE = 5.0
@@ -99,5 +101,3 @@ KINDS = {
     "missing term": Kind(Role.STATE, Effect.TERM, 0.0, FLAWED, SLOW, NARROW, inf),
     "loss": Kind(Role.STATE, Effect.LOSS, 0.0, FLAWED, SLOW, WIDE, inf),
 }
-
-DELAYS = tuple(round(LONGEST_DELAY ** (step / 4)) for step in range(5))
