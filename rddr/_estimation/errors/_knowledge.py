@@ -92,8 +92,13 @@ def knowledge_of(model: ErrorModel, belief: Belief, sigmas: Array, earlier: Know
     pending = changes_of(model, belief, choice, np.ones(len(choice.chosen.members), bool))
     changes = sorted((*belief.changes, *pending), key=lambda change: change.time)
     proven = belief.pending.events.channel[choice.chosen.members[choice.own_log_odds > model.level]]
-    lacking = np.unique(model.subject[np.intersect1d(proven, model.terms)])
-    terms = tuple((names[each], float((sizes * delays)[subjects == each].sum())) for each in lacking.tolist())
+    # Over many rows, the errors of an input's estimate pass for a small share of it that acts late.
+    lacking = [
+        each
+        for each in np.unique(model.subject[np.intersect1d(proven, model.terms)]).tolist()
+        if each < model.states or sizes[subjects == each].sum() > 0.5
+    ]
+    terms = tuple((names[each], float((sizes * delays)[subjects == each].sum())) for each in lacking)
     all_noisy = tuple(dict.fromkeys((*earlier.noisy, *noisy)))
     return Knowledge(tuple(meters), tuple(parameters), tuple(changes), all_noisy, terms, earlier.since)
 

@@ -92,7 +92,7 @@ def _sums(model: ErrorModel, pending: Hypotheses, choice: EventSet) -> tuple[Sum
     """What this epoch has added, and the whole of what the pending hypotheses say."""
     events, members = pending.events, choice.members
     # Older lasting events have been thinned by their evidence, so those that are left are no fair sample.
-    oldest = model.lasting[events.channel] * max(events.onset[-1] - 3 * tuning.EPOCH, 0)
+    oldest = model.lasting[events.channel] * (events.onset - 3 * tuning.EPOCH).max(initial=0)
     chosen = np.flatnonzero((model.variance_of[events.channel] >= 0) & (events.onset > oldest))
     now = choice.allowed_for(chosen, pending.scores, pending.information(chosen))
     whole = Sums.of(model, events.take(chosen), *now)
