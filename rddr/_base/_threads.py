@@ -13,9 +13,11 @@ class one_thread:
     """
 
     def __enter__(self) -> None:
-        self._busy = [(library, count) for library in _blas_libraries() if (count := library.get_num_threads()) > 1]
-        for library, _ in self._busy:
-            library.set_num_threads(1)
+        self._busy = []
+        for library in _blas_libraries():
+            if (count := library.get_num_threads()) > 1:
+                self._busy.append((library, count))
+                library.set_num_threads(1)
 
     def __exit__(self, *_: object) -> None:
         for library, count in self._busy:

@@ -39,6 +39,7 @@ class Setup:
         named: The place of the variable that each tag names. It differs from `measured` for a tag on another basis.
         exact: For each tag, whether its sigma is 0.
         proportional: Whether any sigma changes from row to row: it is a percentage, or comes from a column.
+        constant_sigmas: If none does: a read-only row of them, in the model's units.
         in_columns: For each tag, whether the data give its sigmas.
         converts: Whether any tag's unit differs from its variable's.
         estimated: The places of the parameters that `estimate` sets free, or a tag on another basis does.
@@ -80,6 +81,8 @@ class Setup:
         self.proportional = bool(self._relative.any() or self.in_columns.any())
         self.converts = bool((self.factors != 1).any() or self.offsets.any())
         self.exact = (self._absolute == 0) & (self._relative == 0)
+        self.has_exact = bool(self.exact.any())
+        self.use_sigmas({})
         self.beliefs = {self._place(name, "variables"): belief for name, belief in self.case.variables.items()}
         for place, belief in self.beliefs.items():
             with at(f"variables.{self.variables[place].name}"):
@@ -175,6 +178,7 @@ class Setup:
         """Settle the sigmas that are "auto", or the usual ones of a column."""
         for name, sigma in measured.items():
             self._absolute[self.tags.index(name)] = max(sigma, self.case.tags[name].sigma_floor or 0.0)
+        self.constant_sigmas = np.broadcast_to(self.differences_to_model(self._absolute), (1, len(self.tags)))
 
     def uncertain_parameters(self) -> list[int]:
         """The places of the parameters that have no tag and are not estimated, but may differ from their values.

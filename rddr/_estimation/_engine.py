@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -93,13 +94,9 @@ class Rows:
     @classmethod
     def blank(cls, rows: int, variables: int, tags: int, status: str = "ok") -> Rows:
         """Rows to fill in, or to return as they are with the reason for a failure."""
-        values, residuals = np.empty((rows, variables), float, "F"), np.empty((rows, tags), float, "F")
-        flags, statuses, objective = np.zeros((rows, tags), np.int8, "F"), np.empty(rows, object), np.empty(rows)
-        for array in (values, residuals, objective):
-            array.fill(np.nan)
-        statuses.fill(status)
-        tables = values, values.copy("F"), residuals, residuals.copy("F"), flags
-        return cls(*tables, statuses, objective, objective.copy(), np.zeros(rows), np.zeros(rows), np.zeros(rows))
+        if rows == 1:
+            return cls(*map(np.ndarray.copy, _blank_row(variables, tags, status)))
+        return cls(*_blank_columns(variables, tags, status, rows))
 
     @classmethod
     def join(cls, parts: Sequence[Rows]) -> Rows:
@@ -117,6 +114,15 @@ class Rows:
 
 
 _COLUMNS = tuple(each.name for each in fields(Rows))
+
+
+def _blank_columns(variables: int, tags: int, status: str, rows: int = 1) -> list[NDArray[Any]]:
+    tables = [np.full((rows, width), np.nan, order="F") for width in (variables, variables, tags, tags)]
+    measures = [np.full(rows, value) for value in (np.nan, np.nan, 0.0, 0.0, 0.0)]
+    return [*tables, np.zeros((rows, tags), np.int8, "F"), np.array([status], object).repeat(rows), *measures]
+
+
+_blank_row = lru_cache(32)(_blank_columns)
 
 
 @dataclass(frozen=True)
@@ -144,7 +150,9 @@ class Engine(ABC):
     offsets: Array | None = None
     """By row of the latest call, those of the meters that were faulty."""
     hindsight = True
-    """Whether anyone reads the `settled` rows. If not, they may be left as first estimated."""
+    """Whether anyone reads the `settled` rows or the `details`. If not, they need not be kept up."""
+    small = False
+    """Whether the matrices of a single row are so small that BLAS keeps to one thread unasked."""
 
     @abstractmethod
     def process(self, samples: Samples) -> Rows:

@@ -81,15 +81,16 @@ def model_times(setup: Setup, record: Record) -> Array:
 
 def samples_of(setup: Setup, times: Array, readings: Array, given: Array | None = None) -> Samples:
     """Rows of readings, from the tags' units to the model's, with their sigmas. `given` is as in `Stretch`."""
-    sigmas = setup.sigmas(readings if setup.proportional else readings[:1], given)
-    complete = largest(readings) < HUGE and least(sigmas) > 0
-    if not complete and (some(abs(readings) >= HUGE) or (setup.proportional and not np.isfinite(sigmas.max()))):
-        readings = np.where(np.isfinite(readings) & np.isfinite(sigmas), np.clip(readings, -HUGE, HUGE), np.nan)
-        sigmas = setup.sigmas(readings, given)
-    sigmas = setup.differences_to_model(sigmas)
-    if len(sigmas) != len(readings):
-        sigmas = np.broadcast_to(sigmas, readings.shape)
-    return Samples(times, setup.to_model(readings), sigmas, complete)
+    if not (complete := largest(readings) < HUGE) and some(abs(readings) >= HUGE):
+        readings = np.where(np.isinf(readings), np.nan, np.clip(readings, -HUGE, HUGE))
+    if setup.proportional:
+        sigmas = setup.differences_to_model(setup.sigmas(readings, given))
+        if not (positive := least(sigmas) > 0):
+            readings = np.where(np.isnan(sigmas), np.nan, readings)
+    else:
+        sigmas, positive = setup.constant_sigmas, not setup.has_exact
+        sigmas = sigmas if len(readings) == 1 else np.broadcast_to(sigmas, readings.shape)
+    return Samples(times, setup.to_model(readings), sigmas, complete and positive)
 
 
 def per_second(setup: Setup) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ BLOCK_CELLS = 100_000
 """Of the rows that an engine is given at once: enough to spread the cost of a call, and few enough to stay in cache."""
 BLOCK_SECONDS = 0.2
 """Of solving, between two reports of progress."""
-_MISSING = Flag.MISSING.value
+_MISSING, _AS_IT_IS = Flag.MISSING.value, nullcontext()
 
 
 class Pass(NamedTuple):
@@ -70,13 +70,13 @@ class Driver:
     Args:
         setup: The case, with its sigmas settled.
         timed: Whether the rows follow one another in time.
-        hindsight: Whether the caller reads the rows that have left the window.
+        hindsight: Whether the caller reads the rows that have left the window, or the details.
     """
 
     def __init__(self, setup: Setup, timed: bool, hindsight: bool = True) -> None:
         self.setup, timed = setup, timed or bool(setup.settings.compensate)
         with at(setup.case.path):
-            self._engine, self._moving = _engine(setup, timed), _moving(setup)
+            self._engine, self._moving = _engine(setup, timed, hindsight), _moving(setup)
         self._engine.hindsight = hindsight
         self._repeats = Repeats.none(len(setup.tags)) if (setup.compensates and timed) or self._moving else None
         # An input does stay at its last value, and a steady row has nothing but its own readings.
@@ -101,7 +101,7 @@ class Driver:
     def process(self, times: Array, readings: Array, sigmas: Array | None = None) -> Block:
         """Reconcile consecutive rows. The arguments are as in `Stretch`."""
         samples = samples_of(self.setup, times, readings, sigmas)
-        with one_thread():
+        with _AS_IT_IS if self._engine.small and len(times) == 1 else one_thread():
             if not self._row_by_row:
                 live = Pass(self._estimate(samples), None)
             elif len(times) == 1 or (self._together and not len(self._hidden)):
@@ -242,13 +242,13 @@ class Driver:
         self._hidden_sigmas = np.zeros(len(self._hidden))
 
 
-def _engine(setup: Setup, timed: bool) -> Engine:
+def _engine(setup: Setup, timed: bool, hindsight: bool) -> Engine:
     if setup.case.accounts:
         raise InputError("accounts: they take a whole record at once. Use rddr run, or remove the table.")
     if setup.mode == "steady":
         from rddr._estimation import steady
 
-        engine = steady.build(setup, timed)
+        engine = steady.build(setup, timed, hindsight)
     else:
         from rddr._estimation import dynamic
 

@@ -64,7 +64,7 @@ class Reconciler:
         if setup.awaits_sigmas:
             read(setup, None)
         self._driver = Driver(setup, timed=True, hindsight=False)
-        self._second = per_second(setup)
+        self._second, self._sound = per_second(setup), dict.fromkeys(setup.tags, "ok")
         self._origin: Any = None
         self._latest = -np.inf
 
@@ -77,9 +77,9 @@ class Reconciler:
                 is given like a tag.
         """
         setup = self._driver.setup
-        row = _with_sigmas(setup, readings)
-        block = self._driver.process(np.array([self._clock(time)]), *row)
-        return _estimate(setup, time, block.live.rows)
+        row, sigmas = _with_sigmas(setup, readings)
+        block = self._driver.process(np.array([self._clock(time)]), row, sigmas)
+        return _estimate(setup, time, block.live.rows, self._sound)
 
     def close(self) -> None:
         """Stop any process that the simulator started."""
@@ -105,7 +105,7 @@ class Reconciler:
 def reconcile_row(setup: Setup, readings: Mapping[str, float | None]) -> Estimate:
     """One row on its own, for a caller that has bound the case."""
     block = Driver(setup, timed=False).process(np.zeros(1), *_with_sigmas(setup, readings))
-    return _estimate(setup, 0, block.live.rows)
+    return _estimate(setup, 0, block.live.rows, dict.fromkeys(setup.tags, "ok"))
 
 
 def _with_sigmas(setup: Setup, readings: Mapping[str, float | None]) -> tuple[Array, Array | None]:
@@ -139,9 +139,10 @@ def _row(tags: list[str], readings: Mapping[str, float | None]) -> Array:
     return row
 
 
-def _estimate(setup: Setup, time: Any, rows: Rows) -> Estimate:
+def _estimate(setup: Setup, time: Any, rows: Rows, sound: dict[str, str]) -> Estimate:
+    """`sound` holds the flags of a row that has no fault."""
     tags, count, wanted = setup.tags, len(setup.tags), len(setup.wanted)
-    (values,), (sigmas,), flags = rows.values.tolist(), rows.sigmas.tolist(), dict.fromkeys(tags, "ok")
+    (values,), (sigmas,), flags = rows.values.tolist(), rows.sigmas.tolist(), sound.copy()
     if setup.converts:
         values[:count] = setup.to_tags(rows.values[0, :count]).tolist()
         sigmas[:count] = setup.differences_to_tags(rows.sigmas[0, :count]).tolist()

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from rddr._estimation._engine import Engine
 
 
-def build(setup: Setup, timed: bool) -> Engine:
+def build(setup: Setup, timed: bool, hindsight: bool = True) -> Engine:
     """The engine for a case in steady mode."""
     from rddr._estimation.steady._engine import SteadyEngine
 
-    return SteadyEngine(setup, timed)
+    return SteadyEngine(setup, timed, hindsight)

@@ -46,7 +46,7 @@ def choose_fitter(setup: Setup, solver: Solver) -> Fitter:
     if isinstance(setup.model, Balances) and solver.sure and solver.dense:
         from rddr._estimation.steady.solvers._fast_path import QuickFitter
 
-        if not (len(leaky) or setup.exact.any() or solver.observations.shared):
+        if not (len(leaky) or setup.has_exact or solver.observations.shared):
             # Some detectors reduce the balances again, which they can do only for one linearisation at a time.
             return QuickFitter(cast("Simultaneous", solver), together=not setup.settings.detector)
     return Fitter(solver, leaky)

@@ -19,7 +19,7 @@ from rddr._estimation.steady._prefilter import Filter
 from rddr._estimation.steady._tracking import Tracker, TrackerState, carried_parameters
 from rddr._estimation.steady.gross_errors._evidence import Evidence
 from rddr._estimation.steady.gross_errors._judge import Judge
-from rddr._estimation.steady.redundancy._algebra import sum_of_squares
+from rddr._estimation.steady.redundancy._algebra import span_of, sum_of_squares
 from rddr._estimation.steady.redundancy._structure import classify
 from rddr._estimation.steady.solvers._solver import Fit
 
@@ -28,21 +28,24 @@ if TYPE_CHECKING:
 
 LARGEST_READING = 1e18
 """No instrument reads this much: it is a code for a bad value, and would drown the other readings in rounding."""
+SMALL = 100
+"""Variables and tags. OpenBLAS shares out no product, and no factorisation, of fewer."""
 
 
 class SteadyEngine(Engine):
     """Reconciles each row on its own; or with a `Tracker`, which carries the errors and parameters between them."""
 
-    def __init__(self, setup: Setup, timed: bool) -> None:
+    def __init__(self, setup: Setup, timed: bool, hindsight: bool = True) -> None:
         carried = carried_parameters(setup, timed)
         self._setup, self._observations = setup, Observations(setup, carried)
         self._solver = choose_solver(setup, self._observations)
         self._fitter = choose_fitter(setup, self._solver)
-        self._judge = Judge(setup, self._fitter)
+        self._judge = Judge(setup, self._fitter, hindsight)
         self._filter = Filter(setup.settings.prefilter, setup.exact) if setup.settings.prefilter else None
         self._tracker = None if carried is None else Tracker(setup, self._fitter, self._judge, carried)
         rests = self._solver.linear and not carried and setup.compensates and not setup.settings.detector
         self._pacer = self._tracker and Pacer(self._tracker, rests)
+        self.small = self._solver.sure and not self._tracker and len(setup.variables) + len(setup.tags) <= SMALL
 
     @property
     def state(self) -> tuple[TrackerState, Pace, Array | None, tuple[Array, Array]] | None:
@@ -62,19 +65,18 @@ class SteadyEngine(Engine):
 
     @np.errstate(all="ignore")
     def process(self, samples: Samples) -> Rows:
-        (count, tags), length = samples.readings.shape, self._fitter.block
+        count, tags = samples.readings.shape
         rows, self.offsets = Rows.blank(count, self._setup.width, tags), None
-        batch, places = self._prepare(samples, rows)
-        for first in range(0, len(places), length):
-            began, block = perf_counter(), slice(first, first + length)
-            part, at = (batch, places) if len(places) <= length else (batch.take(block), places[block])
+        for part, at in self._blocks(samples, rows):
+            began = perf_counter()
             if self._pacer:
                 self.offsets = np.zeros((count, tags)) if self.offsets is None else self.offsets
                 self._pacer.reconcile(samples.times[at], part, at, rows, self.offsets)
             else:
                 self._judge.reconcile(part, at, rows)
             rows.seconds[at] = (perf_counter() - began) / len(at)
-        self._judge.details.advance(count)
+        if self.hindsight:
+            self._judge.details.advance(count)
         return rows
 
     def knowledge(self) -> Knowledge | None:
@@ -141,22 +143,24 @@ class SteadyEngine(Engine):
         with np.errstate(all="ignore"):
             return self._judge.details.data()
 
-    def _prepare(self, samples: Samples, rows: Rows) -> tuple[Batch, Indices]:
-        """The rows that can be reconciled, and their places. The others are given their status."""
-        samples = self._screen(samples, rows)
-        batch = self._observations.batch(self._filter(samples) if self._filter else samples)
-        if samples.complete:
-            return batch, np.arange(len(batch))
+    def _blocks(self, samples: Samples, rows: Rows) -> list[tuple[Batch, Indices]]:
+        """The rows that can be reconciled, in blocks with their places. The others are given their status."""
+        if not sum_of_squares(samples.readings) < LARGEST_READING**2:
+            samples = self._screen(samples, rows)
+        batch, length = self._observations.batch(self._filter(samples) if self._filter else samples), self._fitter.block
+        if samples.complete and (count := len(samples.readings)) <= length:
+            return [(batch, np.arange(count))]
         live = rows.status == "ok"
         read = batch.sigmas[:, : len(self._observations.places)].any(axis=1) | np.isfinite(batch.exact).any(axis=1)
         rows.status[live & ~read] = "skipped: no readings"
         places = (live & read).nonzero()[0]
-        return batch if len(places) == len(batch) else batch.take(places), places
+        blocks = (places[first : first + length] for first in range(0, len(places), length))
+        return [(batch.take(span_of(at)), at) for at in blocks]
 
     def _screen(self, samples: Samples, rows: Rows) -> Samples:
         """Set absurd readings aside. Plain least squares may alter no reading, so there they cost the row."""
         readings = samples.readings
-        if sum_of_squares(readings) < LARGEST_READING**2 or not (absurd := np.abs(readings) > LARGEST_READING).any():
+        if not (absurd := np.abs(readings) > LARGEST_READING).any():
             return samples
         rows.flags[absurd] = Flag.OUTLIER
         for row in () if self._judge.rejects else np.flatnonzero(absurd.any(axis=1)):

@@ -46,7 +46,7 @@ class Loss:
 
     def total(self, errors: Array) -> Array:
         if self.estimator is None:
-            return squares(errors) / 2
+            return squares(errors) * 0.5
         losses = self.estimator.loss(errors)
         return (losses if self._all_judged else np.where(self.judged, losses, errors**2 / 2)).sum(axis=-1)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from rddr._estimation.steady.gross_errors._evidence import Evidence, discount, g
 from rddr._estimation.steady.gross_errors._limits import Limits
 from rddr._estimation.steady.gross_errors.detectors import DETECT
 from rddr._estimation.steady.gross_errors.detectors._serial import imt
-from rddr._estimation.steady.redundancy._algebra import pick
+from rddr._estimation.steady.redundancy._algebra import pick, span_of
 from rddr._estimation.steady.solvers._fitting import FittedRows, Fitter
 
 if TYPE_CHECKING:
@@ -37,12 +37,13 @@ class Judge:
     Attributes:
         rejects: Whether a faulty reading is kept out of the estimates. Plain least squares only flags it.
         latest: The evidence of the latest fit, without any wild reading; and the weights of its last row.
+        details: They stay empty unless it is `noting`.
     """
 
-    def __init__(self, setup: Setup, fitter: Fitter) -> None:
+    def __init__(self, setup: Setup, fitter: Fitter, noting: bool) -> None:
         settings, self._solver = setup.settings, fitter.solver
         self._fitter, self._observations, self._tags = fitter, fitter.solver.observations, len(setup.tags)
-        self._kpis, self._wanted = setup.kpis, len(setup.wanted)
+        self._kpis, self._wanted, self._noting = setup.kpis, len(setup.wanted), noting
         self._detector, self._rules = settings.detector, choose_rules(setup, fitter.solver)
         self._plain = Loss(None, self._observations.judged)
         self.loss = Loss(setup.estimator, self._plain.judged) if setup.robust and not self._detector else self._plain
@@ -55,14 +56,14 @@ class Judge:
     def reconcile(self, batch: Batch, places: Indices, rows: Rows) -> None:
         for outcome in self._fitter.fit(batch, self.loss):
             at, evidence = places[outcome.rows], outcome.evidence
-            span = _span(at)
+            span = span_of(at)
             final, weights = self._record(outcome, self.loss, at, rows)
             if evidence is None or final is None:
                 self._rescue(batch.take(outcome.rows), at, rows)
                 continue
             self.latest = evidence, self._whole_weights if weights is None else weights[-1]
             # That of a least-squares fit includes what its bounds cost.
-            chi2 = 2 * outcome.objectives if weights is None else evidence.chi2
+            chi2 = 2.0 * outcome.objectives if weights is None else evidence.chi2
             if self._detector:
                 self._detect(evidence, batch.take(outcome.rows), at, rows)
             elif weights is None:
@@ -84,11 +85,12 @@ class Judge:
                         self._flag(evidence.take(mild[differs]), at[mild[differs]], rows)
                 self._reject(blamed, evidence, batch.take(outcome.rows), at, rows)
             rows.chi2[span], rows.dof[span] = chi2, evidence.projection.rank
-            self.details.note_rows(at.item(-1), evidence)
+            if self._noting:
+                self.details.note_rows(at.item(-1), evidence)
 
     def _record(self, outcome: FittedRows, loss: Loss, at: Indices, rows: Rows) -> tuple[Evidence | None, Array | None]:
         """Write the estimates and tests of some rows. Returns the evidence as the fit weighted it, and the weights."""
-        span, tags, evidence = _span(at), self._tags, outcome.evidence
+        span, tags, evidence = span_of(at), self._tags, outcome.evidence
         rows.iterations[span] += outcome.iterations
         if evidence is None:
             rows.status[span] = f"failed: {outcome.status}"
@@ -102,26 +104,28 @@ class Judge:
         rows.values[span, :wanted], rows.objective[span] = outcome.values, outcome.objectives
         rows.sigmas[span, :wanted] = projection.deviations
         rows.discrepancies[span] = residuals * projection.spreads[:, :tags]
-        if self._kpis:
+        if self._kpis.names:
             found = _kpis.estimate(self._kpis, evidence, outcome.values, outcome.errors, final)
             rows.values[span, wanted:], rows.sigmas[span, wanted:] = found
         if weights is not None:
             residuals = residuals / discount(projection.information, weights)[:, :tags]
         rows.residuals[span] = residuals
-        self.details.note_estimates(at.item(-1), final)
+        if self._noting:
+            self.details.note_estimates(at.item(-1), final)
         return final, weights
 
     def _blame(self, blamed: Mask, evidence: Evidence, at: Indices, rows: Rows) -> bool:
         """Flag the blamed readings. Returns whether there is any fault."""
         if faulty := bool(np.count_nonzero(blamed)):
-            self.details.note_blame(evidence, blamed)
-            rows.flags[_span(at)] |= blamed[:, : self._tags]  # Flag.OUTLIER is 1.
+            rows.flags[span_of(at)] |= blamed[:, : self._tags]  # Flag.OUTLIER is 1.
+            if self._noting:
+                self.details.note_blame(evidence, blamed)
         return faulty
 
     def _flag(self, evidence: Evidence, at: Indices, rows: Rows) -> None:
         """Test each reading with the flagged ones allowed for, or a biased meter would make its neighbours suspect."""
         verdict, tags = imt(evidence, self._flagging), self._tags
-        if self._blame(verdict.blamed, evidence, at, rows):
+        if verdict.joint and self._blame(verdict.blamed, evidence, at, rows):
             for places, sizes, deviations in verdict.joint:
                 rows.discrepancies[at[places]] = (sizes * pick(evidence.projection.sigmas, places))[:, :tags]
                 rows.residuals[at[places]] = (sizes / deviations)[:, :tags]
@@ -179,7 +183,7 @@ class Judge:
                         values = _kpis.appended(self._kpis, outcome.evidence, outcome.values, outcome.errors)[0]
                         rows.values[where], rows.objective[where] = values, outcome.objectives
                         rows.status[where] = "ok"
-            for row in chosen if opened.any() else ():
+            for row in chosen if self._noting and opened.any() else ():
                 faults = np.flatnonzero(verdict.blamed[row]).tolist()
                 for fault, size, variance in zip(faults, *evidence.take([row]).explain(faults)[:2], strict=True):
                     if fault >= count:
@@ -202,9 +206,3 @@ def _wild(evidence: Evidence) -> Mask:
     wild &= sizes > 0.999999 * np.fmax.reduce(sizes, axis=1, keepdims=True)
     reach = np.where(wild, np.abs(evidence.readings) / evidence.projection.sigmas + 1, 0)
     return wild & (np.arange(reach.shape[1]) == reach.argmax(axis=1)[:, None])
-
-
-def _span(places: Indices) -> Any:
-    """Ascending places, as a slice if they can be: NumPy copies those much faster."""
-    first, last = places.item(0), places.item(-1)
-    return slice(first, last + 1) if last - first == len(places) - 1 else places

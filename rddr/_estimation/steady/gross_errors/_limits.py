@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from rddr._contracts._model import Array
+from rddr._estimation.steady.redundancy._algebra import count_in_rows
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,11 @@ class Limits:
 
         For a single row it is a number.
         """
-        limits, lacking = _normal(self.alpha, self.correction, self.least, statistics.shape[-1]), np.isnan(statistics)
-        if statistics.size == statistics.shape[-1]:
-            return limits[np.count_nonzero(lacking)]
-        return limits[lacking.sum(axis=-1)]
+        return self.among(count_in_rows(~np.isnan(statistics)), statistics.shape[-1])
+
+    def among(self, tests: Any, width: int) -> Any:
+        """The same for rows of this width, which have this many statistics each."""
+        return _normal(self.alpha, self.correction, self.least, width)[tests]
 
     def chi2(self, dof: int) -> float:
         """The limit of the global test. With no degree of freedom, it cannot fail."""
@@ -40,7 +42,7 @@ def _chi2(alpha: float, dof: int) -> float:
 
 @lru_cache(64)
 def _normal(alpha: float, correction: str, least: float, width: int) -> Array:
-    """The limit for a row of this width, by the number of its statistics that are lacking."""
-    tests = np.maximum(np.arange(width, -1, -1), 1)
+    """The limit for a row of this width, by the number of its statistics."""
+    tests = np.maximum(np.arange(width + 1), 1)
     each = -np.expm1(np.log1p(-alpha) / tests) if correction == "sidak" else alpha / tests
     return np.maximum(-ndtri(each / 2), least)

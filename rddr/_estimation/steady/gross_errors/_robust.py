@@ -16,17 +16,17 @@ NEWTON_STEPS = 40
 """After these, only the weights are trusted: they cannot go round in circles."""
 
 
-def fit(evidence: Evidence, loss: Loss, tolerance: float = 0.0) -> tuple[Array, Array]:
+def fit(evidence: Evidence, loss: Loss, tolerance: float = 0.0) -> tuple[Array, Array | float]:
     """The adjustments, in sigmas, that minimise the loss, and the iterations that each row took.
 
     A loss that is not convex is minimised from a convex fit and, in a suspect row, from the fits without each likely
     set of faulty meters. The minimum with the lowest price is kept. It has converged when no adjustment moves by more
     than `tolerance`, if there is one.
     """
-    errors, count, projection, whitened = evidence.errors, len(evidence), evidence.projection, evidence.whitened
+    errors, projection, whitened = evidence.errors, evidence.projection, evidence.whitened
     if loss.estimator is None or not projection.rank:
-        return errors, np.ones(count)
-    iterations = np.zeros(count)
+        return errors, 1.0
+    iterations = np.zeros(count := len(evidence))
     if not loss.convex:
         errors, iterations = _descend(projection, whitened, loss.relaxed(), errors, 1e-2, 30)
         rows, suspects = _likely_sets(evidence)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgesv, dorgqr, dtrtri
 
-from rddr._contracts._model import Array, Indices
+from rddr._contracts._model import Array, Indices, Mask
 
 
 def solve_each(matrices: Array, sides: Array) -> Array:
@@ -25,30 +25,29 @@ def orthonormalise(matrices: Array) -> tuple[Array, Array]:
 
     Each matrix must be in Fortran's order, and is overwritten.
     """
-    columns = matrices.shape[-1]
-    inverses = np.empty((*matrices.shape[:-2], columns, columns))
-    for place in ([...] if matrices.ndim == 2 else range(len(matrices))) if columns else ():
-        factors, reflectors, _, _ = dgeqrf(matrices[place], columns, True)
-        inverse, singular = dtrtri(factors[:columns])
-        inverses[place] = np.nan if singular else inverse
-        dorgqr(factors, reflectors, columns, True)
-    inverses *= _upper(columns)
-    return matrices, inverses
+    if not (columns := matrices.shape[-1]):
+        return matrices, np.empty((*matrices.shape[:-2], 0, 0))
+    if matrices.ndim > 2:
+        return matrices, np.array([orthonormalise(each)[1] for each in matrices])
+    factors, reflectors, _, _ = dgeqrf(matrices, columns, True)
+    inverse, singular = dtrtri(factors[:columns])
+    dorgqr(factors, reflectors, columns, True)
+    return matrices, inverse * (np.nan if singular else _upper(columns))
 
 
 @lru_cache(32)
 def _upper(size: int) -> Array:
-    return np.triu(np.ones((size, size)))
+    return np.tri(size).T
 
 
 def times(rows: Array, matrices: Any) -> Array:
     """Each row times a matrix: one that all share, or its own from a stack."""
-    if not isinstance(matrices, np.ndarray):
+    if type(matrices) is not np.ndarray:
         return rows @ matrices
     if matrices.ndim > 2:
         return (rows[:, None, :] @ matrices)[:, 0]
     # A record's tables are held by columns. Its results stay so, or every later step would have to turn them.
-    return rows.dot(matrices) if rows.flags.c_contiguous else matrices.T.dot(rows.T).T
+    return rows.dot(matrices) if len(rows) == 1 or rows.flags.c_contiguous else matrices.T.dot(rows.T).T
 
 
 def squares(array: Array) -> Array:
@@ -69,6 +68,11 @@ def sum_of_squares(array: Array) -> float:
     return flat.dot(flat)
 
 
+def count_in_rows(mask: Mask) -> Any:
+    """How many are true in each row. For a single row it is a number."""
+    return np.count_nonzero(mask) if mask.size == mask.shape[-1] else mask.sum(axis=-1)
+
+
 def transposed(matrices: Any) -> Any:
     """Of a matrix, or of each in a stack."""
     return matrices.T if matrices.ndim == 2 else matrices.transpose(0, 2, 1)
@@ -82,3 +86,9 @@ def chosen(matrices: Any, rows: Any) -> Any:
 def pick(table: Array, rows: Indices | list[int]) -> Array:
     """Some rows of a table, unless it has one that all share."""
     return table if len(table) == 1 else table[rows]
+
+
+def span_of(places: Indices) -> Any:
+    """Ascending places, as a slice if they can be: NumPy copies those much faster."""
+    first, count = places.item(0), len(places)
+    return slice(first, first + count) if count == 1 or places.item(-1) < first + count else places

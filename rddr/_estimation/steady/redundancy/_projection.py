@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from rddr._contracts._model import Array, Indices, Mask, as_array
-from rddr._estimation.steady.redundancy._algebra import chosen, orthonormalise, solve_each, squares, times, transposed
+from rddr._estimation.steady.redundancy._algebra import (
+    chosen,
+    count_in_rows,
+    orthonormalise,
+    solve_each,
+    squares,
+    times,
+    transposed,
+)
 from rddr._estimation.steady.redundancy._system import Matrix, Reduction
 from rddr._numerics._elimination import invert_upper
 
@@ -30,10 +37,13 @@ class Projection(ABC):
         judged: For each fault, whether it may be blamed.
         information: The squared length of each signature. For an observation, this is its local redundancy.
         testable: The faults that may be blamed and that some balance would show.
+        tests: How many those are.
         lengths: Of the signatures of those faults; NaN for the others.
+        spreads: The standard deviation of each observation less what the others say of it; NaN if it is not testable.
     """
 
     whitener: Matrix
+    _deviations: Array | None = None
 
     def __init__(self, reduction: Reduction, sigmas: Array, judged: Mask, leaky: Indices, information: Array) -> None:
         self.reduction, self.sigmas, self.judged, self.leaky = reduction, sigmas, judged, leaky
@@ -42,7 +52,9 @@ class Projection(ABC):
         if len(leaky):
             seen[:, self.count :] = information[:, self.count :] > 0
         self.testable = judged & seen
+        self.tests = count_in_rows(self.testable)
         self.lengths = np.sqrt(np.where(self.testable, information, np.nan))
+        self.spreads = sigmas / self.lengths[:, : self.count]
 
     @abstractmethod
     def scores(self, whitened: Array) -> Array:
@@ -75,16 +87,14 @@ class Projection(ABC):
             sums = sums[..., : self.count] + sums[..., self.count :] @ moves
         return self.unexplained(sums * self.sigmas[:, None])
 
-    @cached_property
+    @property
     def deviations(self) -> Array:
         """The standard deviations of the outputs; NaN for one that is unobservable."""
-        deviations = np.sqrt(self.variances())
-        return np.where(self.reduction.observable, deviations, np.nan) if self.reduction.slack.shape[1] else deviations
-
-    @cached_property
-    def spreads(self) -> Array:
-        """The standard deviation of each observation less what the others say of it; NaN if it cannot be tested."""
-        return self.sigmas / self.lengths[:, : self.count]
+        if self._deviations is None:
+            self._deviations = np.sqrt(self.variances())
+            if self.reduction.slack.shape[1]:
+                self._deviations[:, ~self.reduction.observable] = np.nan
+        return self._deviations
 
     def take(self, rows: Indices | list[int]) -> Projection:
         """The projection for some of the rows."""
@@ -112,6 +122,7 @@ class _Dense(Projection):
         self, reduction: Reduction, sigmas: Array, judged: Mask, leaky: Indices, basis: Array, whitener: Array
     ) -> None:
         self._basis, self.whitener = basis, whitener
+        self._of_biases = basis[..., : sigmas.shape[1], :] if len(leaky) else basis
         information = squares(basis).reshape(len(sigmas), -1)
         super().__init__(reduction, sigmas, judged, leaky, information)
 
@@ -127,25 +138,22 @@ class _Dense(Projection):
         return times(self._basis[rows, faults], transposed(self._basis[rows]))
 
     def reweighted(self, whitened: Array, weights: Array, centres: Array | None = None) -> Array:
-        basis = self._basis[..., : self.count, :] if len(self.leaky) else self._basis
+        basis = self._of_biases
         left = whitened if centres is None else whitened - times(centres, basis)
         multipliers = solve_each((transposed(basis) / weights[:, None, :]) @ basis, left[:, :, None])
         errors = times(multipliers[:, :, 0], transposed(basis)) / weights
         return errors if centres is None else errors + centres
 
     def unexplained(self, errors: Array) -> Array:
-        basis = self._basis[..., : self.count, :]
-        return errors - errors @ basis @ transposed(basis)
+        return errors - errors @ self._of_biases @ transposed(self._of_biases)
 
     def variances(self) -> Array:
-        basis, moves = self._basis[..., : self.count, :], self.reduction.moves
-        root = (self.reduction.outputs if moves is None else moves) * _by_row(self.sigmas)
-        root -= root @ basis @ transposed(basis)
+        sigmas, outputs, moves = self.sigmas, self.reduction.outputs, self.reduction.moves
+        variances = squares(self.unexplained((outputs if moves is None else moves) * _by_row(sigmas)))
         if moves is None:
-            return squares(root).reshape(len(self.sigmas), -1)
-        observed = self.sigmas * self.sigmas * np.abs(1 - self.information)
-        variances = np.concatenate((observed, squares(root).reshape(len(observed), -1)), axis=1)
-        return variances.dot((self.reduction.outputs * self.reduction.outputs).T)
+            return variances.reshape(len(sigmas), -1)
+        observed = sigmas * sigmas * abs(1.0 - self.information)
+        return np.concatenate((observed, variances.reshape(len(sigmas), -1)), 1).dot(outputs.T)
 
     def take(self, rows: Indices | list[int]) -> Projection:
         if len(self.sigmas) == 1:

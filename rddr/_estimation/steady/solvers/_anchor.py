@@ -10,10 +10,9 @@ from rddr._contracts._model import Array, Mask
 from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady._observations import Batch
 from rddr._estimation.steady.gross_errors._evidence import Evidence
-from rddr._estimation.steady.redundancy._algebra import solve_each, squares
+from rddr._estimation.steady.redundancy._algebra import solve_each
 from rddr._estimation.steady.redundancy._projection import project
 from rddr._estimation.steady.redundancy._system import Reduction, System
-from rddr._estimation.steady.solvers._budget import Budget
 from rddr._estimation.steady.solvers._descent import SLACK, Descent
 from rddr._estimation.steady.solvers._newton import CLOSED
 from rddr._estimation.steady.solvers._simultaneous import Simultaneous
@@ -27,20 +26,24 @@ class _Pattern(NamedTuple):
     """What follows from which observations are present.
 
     Attributes:
-        lift: How the variables move with the observations, each with the first of its own; and then with each
-            unobserved variable, in its scale.
-        outputs: The same for the wanted variables.
+        observed: How the variables move with the observations, each with the first of its own.
+        unobserved: How they move with each variable that has none.
+        outputs: Both, for the wanted variables.
         turn: Combinations of the scaled equations that are enforced. At the anchor, only the first few hold an
             unobserved variable, and they determine them all.
         minus: The identity negated, with a line for each of those.
         twins: The balances between observations of the same variable.
+        concerns: One over the square of the largest size, in a row that is well posed, of each equation's gap, each
+            entry of the inverse that gives the unobserved variables, and each entry of the whitener.
     """
 
-    lift: Array
+    observed: Array
+    unobserved: Array
     outputs: Array
     turn: Array
     minus: Array
     twins: Array
+    concerns: Array
 
 
 class SolvedRow:
@@ -48,26 +51,26 @@ class SolvedRow:
 
     def __init__(self, solver: Simultaneous, descent: Descent, point: Array, system: System) -> None:
         self._solver, self._descent, self._point, self._system = solver, descent, point[None], system
-        self._free, self._scales = slice(None) if solver.free.all() else solver.free, np.asarray(system.scales)
-        self._values, self._units = point[None, solver.free], self._scales[None] ** -2.0
+        self._scales, everywhere = np.asarray(system.scales), np.eye(len(point))[solver.free]
+        self._picks, self._units = system.observed @ everywhere, self._scales[None] ** -2.0 @ everywhere
+        self._lower, self._upper = solver.lower[None], solver.upper[None]
         self._heights = np.linalg.norm(system.equations * self._scales, axis=1) + 1e-300
         self._slack = SLACK * self._heights[system.enforced] ** 2
-        self._limits = WELL_POSED / max(CLOSED, Budget.of(solver.optimizer).step) / self._heights[None]
+        self._gaps = max(CLOSED, solver.budget.step) * self._heights
         self._cells = np.ravel_multi_index(
             (solver.constraints.rows, solver.constraints.columns), system.equations.shape
         )
         self._observable, self._none = np.ones(len(solver.wanted), bool), np.empty((len(solver.wanted), 0))
+        self._judged = solver.observations.judged[None]
         self._patterns: dict[bytes, _Pattern | None] = {}
 
     def starts(self, batch: Batch, precisions: Array) -> tuple[Array, Array]:
         """The readings, with this point for what has none; and the rows as `Descent` takes them."""
-        solver, picks, pulls = self._solver, self._system.observed, precisions * precisions
-        totals = pulls.dot(picks)
-        unread = 1 - np.sign(totals)
-        units, points = totals + unread * self._units, self._point.repeat(len(totals), 0)
-        points[:, self._free] = (pulls * batch.readings).dot(picks) / units + unread * self._values
-        rows = np.concatenate((batch.readings, precisions, units), axis=1)
-        return np.minimum(np.maximum(points, solver.lower), solver.upper), rows
+        pulls = precisions * precisions
+        read = (totals := pulls.dot(self._picks)).astype(bool)
+        points = np.where(read, (pulls * batch.readings).dot(self._picks) / totals, self._point)
+        rows = np.concatenate((batch.readings, precisions, np.where(read, totals, self._units)), 1)
+        return np.minimum(np.maximum(points, self._lower), self._upper), rows
 
     def solve(self, points: Array, rows: Array, losses: list[Loss]) -> list[int]:
         """As `Descent.solve`."""
@@ -80,12 +83,12 @@ class SolvedRow:
         enforced may follow from the others only where that was examined.
         """
         model, count, (height, width) = self._system, len(points), self._system.equations.shape
-        if (pattern := self._pattern(batch.sigmas[0] > 0)) is None:
+        if (pattern := self._pattern(batch.sigmas[0].astype(bool))) is None:
             return None, np.zeros(count, bool)
         # A single row has plain matrices in place of stacks, which costs less and lets them be reduced again.
         single, results = count == 1, self._solver.constraints.evaluate(points)
         equations = np.zeros((height, width) if single else (count, height, width))
-        product: Any = np.dot if single else np.matmul
+        product: Any = np.ndarray.dot if single else np.matmul
         if single:
             equations.put(self._cells, results[0, height:])
         else:
@@ -93,20 +96,19 @@ class SolvedRow:
         system = System(equations, model.observed, model.outputs, model.enforced, model.scales)
 
         # Eliminate the unobserved variables by the equations that determine them.
-        used, observed = pattern.minus.shape[-1], misfits.shape[1]
-        slopes = product(product(pattern.turn, equations), pattern.lift)
-        inverse = solve_each(slopes[..., :used, observed:].reshape(count, used, used), pattern.minus)
-        moves = product(inverse[0] if single else inverse, slopes[..., :used, :observed])
-        balances = slopes[..., used:, :observed] + product(slopes[..., used:, observed:], moves)
+        used, turned = pattern.minus.shape[-1], product(pattern.turn, equations)
+        observed, unobserved = product(turned, pattern.observed), product(turned, pattern.unobserved)
+        inverse = solve_each(unobserved[..., :used, :].reshape(count, used, used), pattern.minus)
+        moves = product(inverse[0] if single else inverse, observed[..., :used, :])
+        balances = observed[..., used:, :] + product(unobserved[..., used:, :], moves)
         if len(pattern.twins):
             twins = np.broadcast_to(pattern.twins, (*balances.shape[:-2], *pattern.twins.shape))
             balances = np.concatenate((balances, twins), axis=-2)
         reduction = Reduction(balances, self._none, pattern.outputs, self._none, self._observable, self._none, moves)
 
-        projection = project(reduction, batch.sigmas, self._solver.observations.judged)
-        gaps = results[:, :height] * self._limits
-        doubts = gaps, inverse, projection.whitener[..., : len(pattern.turn) - used]
-        sound = squares(np.concatenate([each.reshape(count, -1) for each in doubts], axis=1)) < WELL_POSED**2
+        projection = project(reduction, batch.sigmas, self._judged)
+        doubts = results[:, :height], inverse.reshape(count, -1), projection.whitener.reshape(count, -1)
+        sound = np.square(np.concatenate(doubts, 1)).dot(pattern.concerns) < 1.0
         base = points.take(self._solver.wanted, 1)
         return Evidence(system, projection, batch.readings, misfits, np.empty(0), base), sound
 
@@ -118,9 +120,16 @@ class SolvedRow:
             system, picks = self._system, self._system.observed * present[:, None]
             firsts = (picks * (picks.cumsum(axis=0) == 1)).T
             twins = (np.eye(len(picks)) - picks @ firsts)[present & ~firsts.any(axis=0)]
-            unobserved = np.diag(self._scales)[:, ~firsts.any(axis=1)]
-            lift, scaled = np.hstack((firsts, unobserved)), np.diag(1 / self._heights)[system.enforced]
-            turn, _, _, used = pivoted_qr(scaled @ system.equations @ unobserved, 1 / WELL_POSED)
-            pattern = _Pattern(lift, system.outputs @ lift, turn.T @ scaled, -np.eye(used)[None], twins)
-            self._patterns[key] = pattern if used == unobserved.shape[1] else None
+            scales, unobserved = self._scales[(unread := ~firsts.any(axis=1))], np.eye(len(firsts))[:, unread]
+            scaled = np.diag(1 / self._heights)[system.enforced]
+            turn, _, _, used = pivoted_qr(scaled @ system.equations @ unobserved * scales, 1 / WELL_POSED)
+            balances = np.arange(len(turn) - used + len(twins)) < len(turn) - used
+            sizes = (
+                self._gaps,
+                WELL_POSED * scales.repeat(used),
+                np.tile(np.where(balances, WELL_POSED, np.inf), len(balances)),
+            )
+            outputs, concerns = system.outputs @ np.hstack((firsts, unobserved)), np.concatenate(sizes) ** -2.0
+            pattern = _Pattern(firsts, unobserved, outputs, turn.T @ scaled, -np.eye(used)[None], twins, concerns)
+            self._patterns[key] = pattern if used == len(scales) else None
         return self._patterns[key]

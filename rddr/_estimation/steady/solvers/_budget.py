@@ -16,7 +16,7 @@ class OutOfBudget(SimulationError):
 
 @dataclass
 class Budget:
-    """For one solve, which begins when it is made.
+    """For one solve, which begins when it is made or renewed.
 
     Attributes:
         step: In sigmas, a step that is worth only the case's `tolerance`; 0 if it gives none.
@@ -37,6 +37,11 @@ class Budget:
         tolerance = getattr(optimizer, "tolerance", 0.0) if "tolerance" in optimizer.model_fields_set else 0.0
         iterations = getattr(optimizer, "max_iterations", None) or cls.iterations
         return cls(iterations, optimizer.max_evaluations or inf, optimizer.max_seconds or inf, sqrt(2 * tolerance))
+
+    def renewed(self) -> Budget:
+        """Itself, for another solve."""
+        self._spent, self._began = 0, perf_counter()
+        return self
 
     def allows(self, evaluations: int, solves: int = 1) -> bool:
         """Whether each of several solves may have taken that many, and an equal share of the time so far."""

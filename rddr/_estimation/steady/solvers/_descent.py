@@ -58,14 +58,14 @@ class Descent:
 
         Args:
             points: A start for each row.
-            rows: For each: the readings, one over their sigmas, and one over the square of each free variable's scale.
+            rows: For each: the readings, one over their sigmas, and one over the square of each variable's scale.
             slack: `SLACK` times the square of the scale of each equation that is enforced.
             losses: Any but the last is rough.
         """
         buffers = self._buffers(losses[0].estimator is not None)
         state, row, given, _, _ = buffers[0]
         iterations: list[int] = []
-        budget = Budget.of(self._solver.optimizer)
+        budget = self._solver.budget.renewed()
         point, multipliers, given[:] = state[: points.shape[1]], state[points.shape[1] :], slack
         for place in range(len(points)):
             point[:], row[:], steps = points[place], rows[place], 0
@@ -113,7 +113,7 @@ class Descent:
         free, places = np.flatnonzero(solver.free).tolist(), solver.observations.places.tolist()
         point, multipliers = ca.SX.sym("point", len(solver.free)), ca.SX.sym("multipliers", len(enforced))
         readings, precisions = ca.SX.sym("readings", len(places)), ca.SX.sym("precisions", len(places))
-        units, slack = ca.SX.sym("units", len(free)), ca.SX.sym("slack", len(enforced))
+        units, slack = ca.SX.sym("units", len(solver.free)), ca.SX.sym("slack", len(enforced))
         given, trust = ca.SX.sym("weights", len(places), 2), ca.SX.sym("trust")
 
         x, lower, upper = point[free], solver.lower[free], solver.upper[free]
@@ -125,21 +125,21 @@ class Descent:
             weights = curvatures = ca.SX.ones(len(places))
         g = picks @ (weights * squares * (readings - point[places])) - J.T @ multipliers
         held = g * ((x >= upper) - (x <= lower)) > 0
-        C = picks @ (curvatures * squares) + DAMPING * units + HELD_CURVATURE * held
+        C = picks @ (curvatures * squares) + DAMPING * units[free] + HELD_CURVATURE * held
         D, L, same = ca.ldl(self._matrix(C, J, -slack), False)
         solution = ca.ldl_solve(ca.vertcat(g, -h)[self._order.tolist()], D, L, same)[self._order.argsort().tolist()]
         step, moved = solution[: len(free)], ca.SX(point)
         moved[free] = ca.fmin(ca.fmax(x + step, lower), upper)
         errors = (readings - moved[places]) * precisions
         # Each pivot below 0, beyond one for each equation, is a way along the balances that curves downward.
-        measures = ca.vertcat(ca.sqrt(ca.dot(units, step * step)), robust * (ca.sum1(D < 0) - len(enforced)))
+        measures = ca.vertcat(ca.sqrt(ca.dot(units[free], step * step)), robust * (ca.sum1(D < 0) - len(enforced)))
         arguments = [ca.vertcat(point, multipliers), ca.vertcat(readings, precisions, units), slack, given, trust]
         results = [
             ca.vertcat(moved, multipliers + solution[len(free) :]),
             ca.horzcat(errors, errors * (1 + CURVATURE_STEP)) if robust else ca.SX(0),
             measures,
         ]
-        return ca.Function("step", arguments, [ca.densify(each) for each in results])
+        return ca.Function("step", arguments, [ca.densify(each) for each in results], {"cse": True})
 
     def _matrix(self, curvatures: Any, slopes: Any, slack: Any) -> Any:
         order = self._order.tolist()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,18 +46,16 @@ class QuickFitter(Fitter):
         self._anchor = None
 
     def fit(self, batch: Batch, loss: Loss) -> Iterator[FittedRows]:
-        first, reach = 0, len(batch)
-        while first < len(batch):
-            part, solved = batch if reach == len(batch) and not first else batch.take(slice(first, first + reach)), 0
-            for outcome in self._plain_rows(self._anchor, part, loss) if self._anchor else ():
-                solved += len(outcome.rows)
-                outcome.rows = outcome.rows + first
-                yield outcome
-            # Where many rows fail, few are tried ahead.
-            first, reach = first + solved, 2 * solved + 1
+        first, part = 0, batch
+        while len(part):
+            outcomes, solved = self._plain_rows(self._anchor, part, loss) if self._anchor else ([], 0)
+            yield from [replace(each, rows=each.rows + first) for each in outcomes] if first else outcomes
+            first += solved
             if solved < len(part):
                 yield self._careful_row(first, batch.take([first]), loss)
                 first += 1
+            # Where many rows fail, few are tried ahead.
+            part = batch.take(slice(first, first + 2 * solved + 1))
 
     def _careful_row(self, place: int, row: Batch, loss: Loss) -> FittedRows:
         before, outcome = self.last, self._row(np.array([place]), row, loss)
@@ -70,49 +69,51 @@ class QuickFitter(Fitter):
             self._anchor = anchor
         return outcome
 
-    def _plain_rows(self, anchor: SolvedRow, batch: Batch, loss: Loss) -> list[FittedRows]:
-        """The outcomes of the rows before the first that needs precautions."""
+    def _plain_rows(self, anchor: SolvedRow, batch: Batch, loss: Loss) -> tuple[list[FittedRows], int]:
+        """The outcomes of the rows before the first that needs precautions, and how many rows those are."""
         precisions = batch.precisions()
         points, rows = anchor.starts(batch, precisions)
-        iterations = np.array(anchor.solve(points, rows, [loss] if loss.convex else [loss.relaxed(), loss]))
-        outcomes = self._outcomes(anchor, batch, precisions, points, iterations, loss)
-        if loss.rejects_outright:
-            moved = [self._follow_rivals(anchor, each, points, rows, precisions, loss) for each in outcomes]
-            outcomes = self._outcomes(anchor, batch, precisions, points, iterations, loss) if any(moved) else outcomes
-        if outcomes:
-            self.last = points[max(each.rows.item(-1) for each in outcomes)]
-        return outcomes
+        iterations = np.array(anchor.solve(points, rows, [loss] if loss.convex else [loss.relaxed(), loss]), float)
+        outcomes, count = self._outcomes(anchor, batch, precisions, points, iterations, loss)
+        if loss.rejects_outright and sum(
+            self._follow_rivals(anchor, each, points, rows, precisions, loss) for each in outcomes
+        ):
+            outcomes, count = self._outcomes(anchor, batch, precisions, points, iterations, loss)
+        if count:
+            self.last = points[count - 1]
+        return outcomes, count
 
     def _outcomes(
         self, anchor: SolvedRow, batch: Batch, precisions: Array, points: Array, iterations: Array, loss: Loss
-    ) -> list[FittedRows]:
-        """Of the rows that have `iterations`, up to the first whose solution is in doubt."""
-        estimates = points.take(self.solver.observations.places, 1)
+    ) -> tuple[list[FittedRows], int]:
+        """Of the rows that have `iterations`, up to the first whose solution is in doubt; and how many those are."""
+        solver, count, outcomes = self.solver, len(iterations), []
+        estimates = points.take(solver.observations.places, 1)
         errors = (batch.readings - estimates) * precisions
-        count, outcomes = min(len(iterations), self._believable(batch, estimates, errors, loss)), []
-        count = (
-            min(count, _leading(precisions[:, self.solver.held].min(axis=1) > 0)) if len(self.solver.held) else count
-        )
-        count = next((row for row in range(count) if self.solver.constraints.model.out_of_range(points[row])), count)
-        for rows in group(precisions[:count] > 0) if count else ():
-            part, span = (batch, slice(None)) if len(rows) == len(batch) else (batch.take(rows), rows)
-            evidence, sound = anchor.evidence(part, points[span], errors[span] * part.sigmas)
+        if some(far := abs(errors) > 3.0):
+            count = min(count, self._believable(batch, estimates, far, loss))
+        if len(solver.held):
+            count = min(count, _leading(precisions[:, solver.held].min(axis=1) > 0))
+        for row in range(count):
+            if solver.constraints.model.out_of_range(points[row]):
+                count = row
+                break
+        for rows in group(precisions[:count] > 0) if count > 1 else [np.arange(1)] * count:
+            part, here, own, steps = batch, points, errors, iterations
+            if len(rows) < len(points):
+                part, here, own, steps = batch.take(rows), points[rows], errors[rows], iterations[rows]
+            evidence, sound = anchor.evidence(part, here, own * part.sigmas)
             if evidence is not None:
-                objectives = loss.total(errors[span])
-                outcomes.append(
-                    FittedRows(rows, "ok", iterations[span], evidence, evidence.base, errors[span], objectives)
-                )
-                sound &= objectives < FAR_OFF_FACTOR / 2 * CONVERGENCE_TEST.chi2(max(evidence.projection.rank, 1))
-            if (leading := _leading(sound)) < len(rows):
-                count = min(count, int(rows[leading]))
-        if count == len(batch):
-            return outcomes
-        return [each.take(kept) for each in outcomes if len(kept := (each.rows < count).nonzero()[0])]
+                outcomes.append(FittedRows(rows, "ok", steps, evidence, evidence.base, own, totals := loss.total(own)))
+                sound &= totals < FAR_OFF_FACTOR / 2 * CONVERGENCE_TEST.chi2(evidence.projection.rank or 1)
+            if not sound.item(first := sound.argmin()):
+                count = min(count, rows.item(first))
+        if count < len(points):
+            outcomes = [each.take(kept) for each in outcomes if len(kept := (each.rows < count).nonzero()[0])]
+        return outcomes, count
 
-    def _believable(self, batch: Batch, estimates: Array, errors: Array, loss: Loss) -> int:
+    def _believable(self, batch: Batch, estimates: Array, far: Mask, loss: Loss) -> int:
         """How many rows come before one that has gone to where nothing flows, or may have kept an absurd reading."""
-        if not some(far := np.abs(errors) > 3):
-            return len(errors)
         doubts = (far & (np.abs(estimates) < VANISHED_SHARE * np.abs(batch.readings))).sum(axis=1) > 1
         if not loss.convex and self.last is not None:
             before = np.concatenate((self.last[None, self.solver.observations.places], estimates[:-1]))

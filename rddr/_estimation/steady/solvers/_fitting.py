@@ -37,7 +37,7 @@ class FittedRows:
 
     rows: Indices
     status: str = "ok"
-    iterations: Array | int = 0
+    iterations: Array | float = 0
     evidence: Evidence | None = None
     values: Array = field(default_factory=lambda: np.empty(0))
     errors: Array = field(default_factory=lambda: np.empty(0))

@@ -14,7 +14,6 @@ from rddr._estimation.steady.gross_errors import _robust
 from rddr._estimation.steady.gross_errors._evidence import Evidence, group
 from rddr._estimation.steady.redundancy._projection import Projection
 from rddr._estimation.steady.redundancy._system import System
-from rddr._estimation.steady.solvers._budget import Budget
 from rddr._estimation.steady.solvers._fitting import FittedRows, Fitter
 from rddr._estimation.steady.solvers._solver import Fit, Solver
 
@@ -45,8 +44,8 @@ class LinearFitter(Fitter):
         self._kept: _Gains | None = None
 
     def fit(self, batch: Batch, loss: Loss) -> Iterator[FittedRows]:
-        for rows in self._groups(batch, loss):
-            part = batch if len(rows) == len(batch) else batch.take(rows)
+        for rows in self._groups(batch, loss) if len(batch.sigmas) > 1 else [np.arange(1)]:
+            part = batch if len(rows) == len(batch.sigmas) else batch.take(rows)
             try:
                 yield from self._together(rows, part, loss)
             except (np.linalg.LinAlgError, RuntimeError):
@@ -74,7 +73,7 @@ class LinearFitter(Fitter):
         return self._kept
 
     def _together(self, rows: Indices, batch: Batch, loss: Loss) -> list[FittedRows]:
-        budget, gains, solver = Budget.of(self.solver.optimizer), self._gains(batch), self.solver
+        budget, gains, solver = self.solver.budget.renewed(), self._gains(batch), self.solver
         misfits = batch.readings if gains.predicted is None else batch.readings - gains.predicted
         evidence = Evidence(gains.system, gains.projection, batch.readings, misfits, gains.gaps, self._base)
         errors, iterations = _robust.fit(evidence, loss, budget.step)

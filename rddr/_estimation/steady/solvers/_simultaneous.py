@@ -53,7 +53,7 @@ class Simultaneous(Solver):
         self.constraints = Constraints(
             model, self._places[self._places < len(self.variables)], len(self._places), self.dense
         )
-        self.linear = self.constraints.linear and self._native and not setup.exact.any()
+        self.linear = self.constraints.linear and self._native and not setup.has_exact
         self._picks = self._selection(observations.places, observations.count)
         self._outputs = self._selection(self.wanted, len(self.wanted))
         shakes = np.random.default_rng(0).uniform(0.7, 1.0, (1 if self.constraints.linear else 2, len(self.free)))

@@ -13,6 +13,7 @@ from rddr._contracts._model import Array, Mask
 from rddr._estimation.steady._loss import Loss
 from rddr._estimation.steady._observations import Batch, Observations
 from rddr._estimation.steady.redundancy._system import System
+from rddr._estimation.steady.solvers._budget import Budget
 from rddr._numerics._starts import elsewhere
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Solver(ABC):
 
     def __init__(self, setup: Setup, observations: Observations) -> None:
         self.observations, self.variables, self.wanted = observations, setup.variables, setup.wanted
-        self.optimizer, self.model = setup.optimizer, setup.model
+        self.optimizer, self.model, self.budget = setup.optimizer, setup.model, Budget.of(setup.optimizer)
         unbounded = [np.inf] * observations.shared
         self.lower = np.array([each.min for each in self.variables] + [-each for each in unbounded])
         self.upper = np.array([each.max for each in self.variables] + unbounded)

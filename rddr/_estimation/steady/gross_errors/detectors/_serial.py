@@ -5,6 +5,7 @@ import numpy as np
 from rddr._contracts._model import Array
 from rddr._estimation.steady.gross_errors._evidence import Evidence, FaultSweep, discount, worst
 from rddr._estimation.steady.gross_errors.detectors._rules import Faults, Rules, Verdict
+from rddr._numerics._reductions import some
 
 
 def imt(evidence: Evidence, rules: Rules, weights: Array | None = None) -> Verdict:
@@ -12,9 +13,10 @@ def imt(evidence: Evidence, rules: Rules, weights: Array | None = None) -> Verdi
     verdict, statistics = Verdict.none(evidence), np.abs(evidence.statistics)
     if weights is not None:
         statistics /= discount(evidence.projection.information, weights)
-    if not np.count_nonzero(failing := statistics >= rules.limits.of(evidence.projection.lengths)[..., None]):
+    limits = rules.limits.among(evidence.projection.tests, statistics.shape[1])
+    if not some(failing := limits <= statistics.T):
         return verdict
-    ledger, most = FaultSweep(evidence, failing.any(axis=1).nonzero()[0]), rules.most(evidence)
+    ledger, most = FaultSweep(evidence, failing.any(axis=0).nonzero()[0]), rules.most(evidence)
     for found in range(most + 1):
         statistics = ledger.statistics()
         if weights is not None:
