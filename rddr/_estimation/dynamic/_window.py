@@ -1,9 +1,4 @@
-"""The window as an optimiser sees it.
-
-The unknowns are the departure of the window's start from the arrival mean and each row's changes of the inputs,
-parameters and states, all with independent standard priors. The simulator integrates them. The meters' offsets and
-noise are linear, so they are integrated out: what is left of them whitens the residuals.
-"""
+"""The window as an optimiser sees it: the simulator integrates the unknowns, and the readings judge the result."""
 
 from __future__ import annotations
 
@@ -12,14 +7,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, qr, solve_triangular
 
 from rddr._base._errors import SimulationError
 from rddr._contracts._estimator import Estimator
-from rddr._contracts._model import Array, Mask
+from rddr._contracts._model import Array
 from rddr._contracts._optimizer import Evaluation, Problem
 from rddr._contracts._simulator import Path
 from rddr._estimation.dynamic._plant import Linearisation, Plant
+from rddr._estimation.dynamic._unknowns import effects_of_unknowns
 from rddr._estimation.errors._model import ErrorModel
 from rddr._estimation.errors._smoother import Horizon
 from rddr._losses import make_estimator
@@ -111,12 +106,13 @@ class Window(Problem):
         self._read = np.isfinite(readings := np.array([each.readings for each in samples]))
         self._readings, self._sigmas = readings[self._read], self._sigmas[self._read]
         self._limits = np.stack([plant.limits] * (len(samples) - 1) + [samples[-1].limits], axis=1)
-        self._pushes, self._errors, self._whitener = _priors(model, horizon, self._read)
+        self._pushes, self._errors, self._whitener = effects_of_unknowns(model, horizon, self._read)
         count = self._pushes.shape[2] - 1
         self._origin, self._axes = np.zeros(count), np.eye(count)
         self._near, self._gains, self._floors = np.zeros(self._limits.shape, bool), np.zeros(0), np.zeros(0)
         self.start, self.exact = np.zeros(count), plant.sensitivities.exact
         self.lower, self.upper = self.start - np.inf, self.start + np.inf
+        self._linear = self._followed(self.start, None, True)
 
     def solve(self) -> WindowSolution:
         """Run the case's optimiser, from a convex fit to the linearised rows, and from elsewhere if that is stuck."""
@@ -128,7 +124,7 @@ class Window(Problem):
         return solved
 
     def _whiten(self) -> None:
-        linear = self._evaluation(self.start, self._trajectory(self.start, None))
+        linear = self._evaluation(self.start, self._linear)
         huber = make_estimator("huber") if self._loss else None
         self._origin = reweight(linear, lambda residuals: self._weights(huber, residuals), tolerance=1e-2).step
         weights = self._weights(huber, linear.residuals + linear.jacobian @ self._origin)
@@ -281,25 +277,30 @@ class Window(Problem):
 
     def _trajectory(self, point: Array, fineness: float | None, derivatives: bool = True) -> Trajectory:
         """Simulated to a share of the usual tolerance; or with no `fineness`, from the rows' linearisations."""
-        plant, n, unknowns = self._plant, self._plant.states, self._unknowns(point)
+        unknowns, linear = self._unknowns(point), self._linear
+        if fineness is not None:
+            return self._followed(unknowns, fineness * self._tolerance, derivatives)
+        return linear._replace(
+            plant=linear.plant + linear.slopes @ unknowns, values=linear.values + linear.jacobian @ unknowns
+        )
+
+    def _followed(self, unknowns: Array, tolerance: float | None, derivatives: bool) -> Trajectory:
+        plant, n, points = self._plant, self._plant.states, list[Linearisation]()
         carried = self._pushes[:, :, -1] + self._pushes[:, :, :-1] @ unknowns
         slopes = self._pushes[:, :, : -1 if derivatives else 0].copy()
-        points: list[Linearisation] = []
         for index, (row, sample) in enumerate(zip(self._rows, self._samples, strict=True)):
-            state, dynamics, intercept = sample.point.state, row.dynamics, row.intercept
+            here, state, dynamics, intercept = sample.point, sample.point.state, row.dynamics, row.intercept
+            if index and tolerance is not None:
+                plant.step(before := points[-1], row.time - self._rows[index - 1].time, tolerance, derivatives)
+                # A point beyond the bounds is extrapolated: by the row's own slopes, if there are no newer ones.
+                dynamics = before.transition[:n] if derivatives else dynamics
+                state, intercept = before.next_state, before.next_carried[:n] - dynamics @ before.carried
             if index:
-                if fineness is not None:
-                    before = points[-1]
-                    plant.step(before, row.time - self._rows[index - 1].time, fineness * self._tolerance, derivatives)
-                    # A point beyond the bounds is extrapolated: by the row's own slopes, if there are no newer ones.
-                    dynamics = before.transition[:n] if derivatives else dynamics
-                    state, intercept = before.next_state, before.next_carried[:n] - dynamics @ before.carried
                 carried[index, :n] += dynamics @ carried[index - 1] + intercept
                 slopes[index, :n] += dynamics @ slopes[index - 1]
-            here = sample.point
-            points.append(here if fineness is None else plant.observe(carried[index], state, here.inputs, derivatives))
+            points.append(here if tolerance is None else plant.observe(carried[index], state, here.inputs, derivatives))
         values = np.array([each.at(levels) for each, levels in zip(points, carried, strict=True)])
-        jacobian = np.array([each.by_carried for each in points]) @ slopes if derivatives else slopes
+        jacobian = np.array([each.by_carried @ own for each, own in zip(points, slopes, strict=True)])
         return Trajectory(carried, values, slopes, jacobian, points)
 
     def _residuals(self, points: Array, values: Array) -> Array:
@@ -321,43 +322,3 @@ class Window(Problem):
         slopes = jacobian[:, : self._plant.tags][self._read] / self._sigmas[:, None] + self._errors[:, :-1]
         of_residuals = np.concatenate((-self._whitener @ (slopes @ self._axes), self._axes))
         return Evaluation(*found, of_residuals, self._gains[:, None] * jacobian[near] @ self._axes)
-
-
-def _priors(model: ErrorModel, horizon: Horizon, read: Mask) -> tuple[Array, Array, Array]:
-    """What the unknowns do. The last column of the first two is for unknowns of 0.
-
-    Returns:
-        By row, the plant's levels, less what the simulator carries over to the states. The errors of the readings
-        that were made. And the matrix that whitens what is left of those errors.
-    """
-    sigmas = np.sqrt(np.abs(horizon.covariance.diagonal())) + 1e-150
-    strengths, directions = np.linalg.eigh(horizon.covariance / sigmas / sigmas[:, None])
-    kept = strengths > 1e-15 * strengths[-1]
-    effects = np.column_stack((sigmas[:, None] * directions[:, kept] * np.sqrt(strengths[kept]), horizon.mean))
-    effects[horizon.covariance.diagonal() <= 0, :-1] = 0.0
-    stacked = [effects]
-    for step, shift, root in horizon.stages[1:]:
-        unsimulated = step._replace(row=step.row._replace(dynamics=0 * step.row.dynamics))
-        effects, changing = model.carry(unsimulated, effects), np.flatnonzero(step.variances)
-        mean, noise = effects[:, -1] + shift, np.eye(model.size)[:, changing] * np.sqrt(step.variances[changing])
-        np.copyto(mean[: model.plant], step.row.given, where=np.isfinite(step.row.given))
-        stacked.append(effects := np.column_stack((effects[:, :-1], noise, root, mean)))
-    whole = np.zeros((len(stacked), *effects.shape))
-    for row, each in zip(whole, stacked, strict=True):
-        row[:, : each.shape[1] - 1], row[:, -1] = each[:, :-1], each[:, -1]
-    pushes, errors = whole[:, : model.plant], model.errors(whole.swapaxes(0, 1)).swapaxes(0, 1)[read]
-
-    # Only the combinations that reach the simulator are left to the optimiser.
-    changes = pushes[:, :, :-1].copy()
-    changes[1:, model.states :] -= pushes[:-1, model.states :, :-1]
-    sizes = lengths(changes := changes.reshape(-1, changes.shape[2]))
-    basis, upper, _ = qr((changes[sizes > 0] / sizes[sizes > 0, None]).T, mode="economic", pivoting=True)
-    basis = basis[:, np.abs(upper.diagonal()) > 1e-9]
-    reaching = errors[:, :-1] @ basis
-    left = errors[:, :-1] - reaching @ basis.T
-    factor = cholesky(left @ left.T + 1e-12 * np.diag(lengths(errors[:, :-1]) ** 2), lower=True)
-    return (
-        np.concatenate((pushes[:, :, :-1] @ basis, pushes[:, :, -1:]), axis=2),
-        np.column_stack((reaching, errors[:, -1])),
-        solve_triangular(factor, np.eye(len(factor)), lower=True) if len(factor) else factor,
-    )
