@@ -14,7 +14,7 @@ from rddr._output._page import cell as cell_text
 from rddr_benchmarks._charts import LOWEST_TER, MOST_LINES, MOST_METHODS, curves, dot_plot
 from rddr_benchmarks._runner import CELL
 from rddr_benchmarks._scores import SCORES
-from rddr_benchmarks._statistics import LEVEL, MOST_FAILED
+from rddr_benchmarks._statistics import LEVEL, MOST_FAILED, scenario_name
 
 MOST_CELLS = 40
 """Tables or plots in one section. `summary.csv` has the rest."""
@@ -44,7 +44,7 @@ def winners(summary: pd.DataFrame) -> list[list[str]]:
         level = others[~(others["p_value"] < LEVEL) & (others["failed_share"] <= MOST_FAILED)]["method"].tolist()
         rivals = "; ".join(level[:3]) + f"; {len(level) - 3} more" * (len(level) > 3)
         found = ["", "", ""] if pd.isna(best["mean"]) else [f"{best['mean']:.3f}", best["method"], rivals]
-        rows.append([best["case"], _scenario(best), *found])
+        rows.append([best["case"], scenario_name(best), *found])
     return rows
 
 
@@ -62,7 +62,7 @@ def best_optimisers(summary: pd.DataFrame) -> list[list[str]]:
     rows = [["Case", "Scenario", "Lowest objective", "Method"]]
     for _, ranking in _optimiser_rankings(summary):
         best = ranking.iloc[0]
-        rows.append([best["case"], _scenario(best), cell_text(best["mean"]), best["method"]])
+        rows.append([best["case"], scenario_name(best), cell_text(best["mean"]), best["method"]])
     return rows
 
 
@@ -76,7 +76,7 @@ def optimisers(summary: pd.DataFrame) -> Section:
             for each in ranking.itertuples()
         ]
         header = ["Rank", "Method", "Minimised objective", "Against the first", "TER", "Seconds", "Simulations"]
-        blocks += [Heading(f"{cell['case'].iloc[0]}: {_scenario(cell.iloc[0])}"), Table(header, rows).trimmed()]
+        blocks += [Heading(f"{cell['case'].iloc[0]}: {scenario_name(cell.iloc[0])}"), Table(header, rows).trimmed()]
     return Section("Optimisers", [Text(_OBJECTIVE, "quiet"), *blocks] if blocks else [])
 
 
@@ -149,10 +149,6 @@ def _optimiser_rankings(summary: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, p
         for _, ranking in cell[cell["score"] == "objective"].groupby("problem", sort=False):
             if len(ranking) > 1:
                 yield cell, ranking
-
-
-def _scenario(row: pd.Series) -> str:
-    return row["scenario"] + ("" if pd.isna(row["size"]) else f", {row['size']:g} sigma")
 
 
 def _means(cell: pd.DataFrame, scores: Sequence[str]) -> pd.DataFrame:

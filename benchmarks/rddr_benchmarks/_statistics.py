@@ -95,6 +95,11 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def scenario_name(row: pd.Series) -> str:
+    """Of a row of the summary, with the size of its errors if it is a point of a power curve."""
+    return row["scenario"] + ("" if pd.isna(row["size"]) else f", {row['size']:g} sigma")
+
+
 def _ranked(heads: list[dict[str, Any]], score: str, values: list[Array]) -> Iterator[dict[str, Any]]:
     means = [mean(each) for each in values]
     if not any(each.runs for each in means) and score != "ter":

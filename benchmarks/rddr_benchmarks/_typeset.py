@@ -14,12 +14,20 @@ from rddr._base._errors import InputError, nearest
 from rddr._base._wording import count
 from rddr_benchmarks._runner import CELL
 from rddr_benchmarks._scores import SCORES
+from rddr_benchmarks._statistics import scenario_name
 
 Format = Literal["markdown", "latex"]
 SUFFIXES: dict[Format, str] = {"markdown": "md", "latex": "tex"}
 USUAL = ("ter", "rmse", "coverage", "op", "avti", "cpu_seconds")
-_LONGEST = 40
-"""The rows of a LaTeX table that fit on a page."""
+_LONGEST, _WIDEST = 36, 36
+"""The lines of a LaTeX table that fit on a page, and the characters beyond which a column wraps."""
+_SHRINK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+_SYMBOLS = (
+    "αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi ρrho σsigma τtau "
+    "υupsilon φphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΦPhi ΨPsi ΩOmega "
+    "±pm ≤leq ≥geq ≈approx √surd ∞infty"
+)
+"""Each before its command. Other scripts are left as they are, for XeLaTeX or LuaLaTeX."""
 _LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -30,7 +38,7 @@ _LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
-    "±": r"$\pm$",
+    **{each[0]: rf"$\{each[1:]}$" for each in _SYMBOLS.split()},
     "−": "$-$",
     "°": r"$^\circ$",
     "²": "$^2$",
@@ -54,7 +62,7 @@ class PaperTable:
 
 
 def typeset(tables: Sequence[PaperTable], format: Format) -> str:
-    """One after another. LaTeX needs the package booktabs."""
+    """One after another. LaTeX needs the packages booktabs and graphicx."""
     if format not in SUFFIXES:
         raise InputError(f"format: unknown format {format!r}. {nearest(str(format), SUFFIXES)}")
     return "\n".join(map(_markdown if format == "markdown" else _latex, tables))
@@ -69,10 +77,7 @@ def score_tables(summary: pd.DataFrame, scores: Sequence[str]) -> list[PaperTabl
             raise InputError(f"scores: unknown score {name!r}. {nearest(str(name), SCORES)}")
     tables = []
     for case, part in summary.groupby("case", sort=False):
-        cells = {
-            scenario + ("" if pd.isna(size) else f", {size:g} sigma"): cell
-            for (scenario, size), cell in part.groupby(CELL[1:], sort=False, dropna=False)
-        }
+        cells = {scenario_name(cell.iloc[0]): cell for _, cell in part.groupby(CELL[1:], sort=False, dropna=False)}
         if len(scores) == 1:
             tables.append(_table(f"{SCORES[scores[0]].title}, {case}", [(*each, scores[0]) for each in cells.items()]))
         else:
@@ -144,10 +149,24 @@ def _latex(table: PaperTable) -> str:
         texts = (rf"\textbf{{{plain(each.text)}}}" if each.bold else plain(each.text) for each in cells)
         return " & ".join(texts) + r" \\"
 
-    columns = "".join("r" if place in table.flush_right else "l" for place in range(len(table.header)))
-    lines = []
-    for first in range(0, len(table.rows), _LONGEST):
-        lines += [r"\begin{table}", r"\centering", rf"\caption{{{plain(table.caption)}{' Continued.' * bool(first)}}}"]
-        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line([*map(Cell, table.header)]), r"\midrule"]
-        lines += [*map(line, table.rows[first : first + _LONGEST]), r"\bottomrule", r"\end{tabular}", r"\end{table}"]
+    lengths = np.array([[len(each.text) for each in row] for row in table.rows])
+    columns = "".join(
+        f"p{{{_WIDEST // 2}em}}" if longest > _WIDEST else "r" if place in table.flush_right else "l"
+        for place, longest in enumerate(lengths.max(axis=0))
+    )
+    pages = (np.cumsum(1 + lengths.max(axis=1) // _WIDEST) - 1) // _LONGEST
+    lines: list[str] = []
+    for page in np.unique(pages):
+        rows = [line(row) for row, its in zip(table.rows, pages, strict=True) if its == page]
+        caption = plain(table.caption) + " Continued." * bool(lines)
+        lines += [r"\begin{table}[htbp] % Needs the packages booktabs and graphicx.", r"\centering"]
+        lines += [rf"\caption{{{caption}}}", _SHRINK, rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
+        lines += [
+            line([*map(Cell, table.header)]),
+            r"\midrule",
+            *rows,
+            r"\bottomrule",
+            r"\end{tabular}}",
+            r"\end{table}",
+        ]
     return "\n".join(lines) + "\n"

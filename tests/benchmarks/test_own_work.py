@@ -1,6 +1,8 @@
 """A researcher's own tables, records and methods in the harness."""
 
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -148,6 +150,17 @@ def test_tables_for_a_paper(folder):
     with pytest.raises(rddr.InputError, match="Did you mean 'rmse'"):
         found.table(scores="rms")
     assert not (folder / "results").exists()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_and_fits_the_page(folder):
+    names = ["α-β, σ ≤ 2 at 5 °C", "[50% & <b>|x_1$ \\input{x} ^~#", *(f"{n} " + "long name " * 9 for n in range(20))]
+    suite = {"cases": {"node": {"case": folder / "case.toml", "truth": TRUTH}}, "scenarios": {"noisy": {"noise": 1}}}
+    table = rddr_benchmarks.run(suite | {"methods": {name: {"method": "raw"} for name in names}}, runs=2).table("latex")
+    paper = rf"\documentclass{{article}}\usepackage{{booktabs,graphicx}}\begin{{document}}{table}\end{{document}}"
+    (folder / "paper.tex").write_text(paper, "utf-8")
+    log = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], cwd=folder, capture_output=True, check=True)
+    assert b"Overfull" not in log.stdout and b"too large" not in log.stdout
 
 
 @pytest.mark.parametrize(
