@@ -13,17 +13,10 @@ if TYPE_CHECKING:
     from rddr_benchmarks._benchmark import Benchmark, run
     from rddr_benchmarks._frames import score
     from rddr_benchmarks._kept import KeptRun
-    from rddr_benchmarks._methods._state_space import StateSpace
 
-_HOMES = {
-    "Benchmark": "_benchmark",
-    "KeptRun": "_kept",
-    "StateSpace": "_methods._state_space",
-    "run": "_benchmark",
-    "score": "_frames",
-}
+_HOMES = {"Benchmark": "_benchmark", "KeptRun": "_kept", "run": "_benchmark", "score": "_frames"}
 
-__all__ = ["Benchmark", "KeptRun", "StateSpace", "run", "score"]
+__all__ = ["Benchmark", "KeptRun", "run", "score"]
 
 
 def __getattr__(name: str) -> Any:

@@ -23,7 +23,7 @@ INTEGRATION_ERROR = 0.02
 
 
 class StateSpace:
-    """A dynamic case as x' = f(x) + w and y = h(x) + v, for a filter of your own. Call `start` first.
+    """A dynamic case as x' = f(x) + w and y = h(x) + v. Call `start` first.
 
     x holds the model's states, the inputs that are not exact, and the parameters that the case measures or estimates,
     in the model's units. y holds the tags, in their own. A call raises `SimulationError` where there is no solution.
