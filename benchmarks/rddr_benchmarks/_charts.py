@@ -78,8 +78,9 @@ def cells(grid: pd.DataFrame, across: str, up: str, decimals: int = 2) -> Plot:
     """A table of numbers, each shaded by its size."""
     trace = {"type": "heatmap", "z": grid.to_numpy(float).tolist(), "xgap": 1, "ygap": 1, "hoverinfo": "skip"}
     trace |= {"text": grid.map(lambda each: "" if pd.isna(each) else f"{each:z.{decimals}f}").to_numpy().tolist()}
-    trace |= {"texttemplate": "%{text}", "colorscale": [[0, "#f4f7fb"], [1, BLUE]], "showscale": False}
+    trace |= {"texttemplate": "%{text}", "colorscale": [[0, "#f4f7fb"], [1, "#7fb0e6"]], "showscale": False}
     trace |= {"zmin": max(grid.min(axis=None), LOWEST_TER), "zmax": grid.max(axis=None)}
+    trace |= {"textfont": {"color": INK}}
     ticks = {"tickvals": list(range(grid.shape[1])), "ticktext": [cell(each) for each in grid.columns]}
     rows = _rows(list(grid.index)) | {"title": {"text": up}, "showgrid": False}
     layout = {"xaxis": {"title": {"text": across}, "showgrid": False} | ticks, "yaxis": rows, "margin": {"t": 8}}

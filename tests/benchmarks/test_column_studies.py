@@ -41,6 +41,15 @@ def test_menezes_1(optimizers):
         for model in ("our MES,", "our MESH,")
     }
     assert misses["our MESH,"] == pytest.approx(2.6, abs=0.1) and misses["our MES,"] > 20
+    assert [each.verdict for (group, _), each in found.items() if "Figure 6.15" in group] == ["agrees"] * 9
+
+
+@pytest.mark.slow
+def test_menezes_1_follows_the_simplex():
+    findings = _menezes_1.compare(Work(runs=1), ["nelder-mead"], ["contaminated-normal"], (), ["as_published"])
+    [lowest] = [each.data["lowest so far"] for each in findings.figures if each.name == "6-17"]
+    [solve] = findings.tables["runs"].itertuples()
+    assert len(lowest) == solve.simulations and lowest.iloc[0] > lowest.iloc[-1] == pytest.approx(solve.objective)
 
 
 @pytest.mark.slow

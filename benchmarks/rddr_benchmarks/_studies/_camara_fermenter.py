@@ -222,7 +222,10 @@ def _figures(found: dict[Tuning | str, pd.DataFrame]) -> Iterator[Figure]:
         data = pd.DataFrame(columns)
         plot = series(data, f"{name.capitalize()}, kg/m³", {"read": GREY})
         yield Figure(f"4-7-{name}", f"Figure 4.7: {name}", caption * (name == "ethanol"), data, plot)
-    data = pd.DataFrame({way: each["alpha_F1"] for way, each in named.items() if "alpha_F1" in each})
+    data = found[SELECTED].filter(like="alpha").assign(**{f"alpha_F1, {OURS}": found[OURS]["alpha_F1"]})
     data[TRUTH] = TRUE_FACTOR
-    caption = "The thesis's factors stay between 0.35 and 2.41, and jump when a laboratory result arrives."
-    yield Figure("4-6", "Figure 4.6: the factor of the fermentation", caption, data, series(data, "alpha_F1"))
+    caption = (
+        "The thesis's factors stay between 0.35 and 2.41, and jump when a laboratory result arrives. The dashed line "
+        "is the true alpha_F1; the other two are truly 1."
+    )
+    yield Figure("4-6", "Figure 4.6: the factors on the rates", caption, data, series(data, "Factor"))

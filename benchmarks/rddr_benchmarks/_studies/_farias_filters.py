@@ -166,6 +166,7 @@ def _settings(name: str) -> Prefilter:
 
 def _figure() -> Figure:
     columns = {"read": _after(0, "FIR", RAW)} | {name: _after(0, name, FILTERED) for name in FILTERS}
+    columns[f"mean of {BLOCK}"] = _after(0, "FIR", MEANS).repeat(BLOCK, axis=0)
     data = pd.DataFrame({name: each[1000:1500, 0] for name, each in columns.items()}).rename_axis("row")
     data[TRUTH] = flows(network("recycle-network")).iloc[0]
     _after.cache_clear()

@@ -57,7 +57,7 @@ def study(work: Work) -> StudyFindings:
         summary=[
             "The plant's records are not published. What follows from printed figures is recomputed, and the rest is "
             "tried on simulated records.",
-            f"In each scenario, the share of records with the right advice is {percent(worst)} or more.",
+            f"The lowest share of records with the right advice, in any scenario, is {percent(worst)}.",
         ],
         method=[
             f"Each scenario has {runs} seeded records of 150 laboratory results, and each goes through rddr audit with "

@@ -125,7 +125,8 @@ def compare(
         labels = {"variant": name, "duration": variant.seconds, "optimizer": optimizer, "estimator": estimator}
         wrap = partial(FeasiblePath, inputs=tables.inputs(), duration=variant.seconds and variant.seconds / 3600)
         readings = truth + sigmas(truth) * errors
-        return Solve(labels | {"run": seed + 1}, case, readings, truth, wrap, variant.flows_first)
+        watched = (name, optimizer, estimator) == report.WATCHED
+        return Solve(labels | {"run": seed + 1}, case, readings, truth, wrap, variant.flows_first, watched)
 
     tasks = [
         task(name, VARIANTS[name], optimizer, estimator, seed)
@@ -146,11 +147,16 @@ def compare(
             *_times(solves, work.quick),
             *_values(reconciled),
             *_models(printed["true"], states),
+            *_critical_points(),
         ],
         summary=[*_summary(solves, variants, states.sub(printed["true"], axis=0)), *[_QUICK] * work.quick],
         method=_METHOD,
-        tables={"runs": solves, "reconciled": reconciled, "models": report.models_table(states)},
-        figures=report.figures(solves, states),
+        tables={
+            "runs": solves.drop(columns="progress", errors="ignore"),
+            "reconciled": reconciled,
+            "models": report.models_table(states),
+        },
+        figures=list(report.figures(solves, states)),
         sections=report.sections(solves, reconciled, states),
     )
 
@@ -244,6 +250,14 @@ def _models(printed: pd.Series, states: pd.DataFrame) -> Iterator[Comparison]:
         group = f"Tables 6.15 to 6.17: the thesis's model against our {name}, within 3 sigmas of a reading"
         tolerance = 3 * sigmas(outputs)[tag]
         yield Comparison(tag, outputs[tag], states[name][tag], tolerance=tolerance, reason=reasons[name], group=group)
+
+
+def _critical_points() -> Iterator[Comparison]:
+    ours, group = report.reduced_conditions(), "Figure 6.15: how near the components are to their critical points"
+    for name, figures in tables.REDUCED.items():
+        for row, published in zip(("Pr", "Tr, stage 1", "Tr, stage 12"), figures, strict=True):
+            reason = "The critical constants come from different databanks."
+            yield Comparison(f"{row}, {name}", published, ours[name][row], tolerance=0.01, reason=reason, group=group)
 
 
 def _summary(solves: pd.DataFrame, variants: Sequence[str], gaps: pd.DataFrame) -> Iterator[str]:

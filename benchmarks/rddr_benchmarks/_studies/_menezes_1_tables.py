@@ -23,6 +23,7 @@ TEMPERATURES = (
     *((469.70, 468.62), (485.93, 486.88), (500.42, 499.35), (511.03, 512.16), (519.35, 520.79), (527.98, 529.29)),
 )
 GROSS_ERRORS = ("F", "D[isobutane]", "T[3]")
+PRESSURE = 1.1235e6
 MODEL = {
     "kind": "column",
     "components": list(COMPONENT_FLOWS),
@@ -30,7 +31,7 @@ MODEL = {
     "stages": 12,
     "feed_stage": 6,
     "feed_temperature": "455.22 K",
-    "pressure": "1.1235 MPa",
+    "pressure": f"{PRESSURE} Pa",
     "reflux_ratio": 1.19,
     "subcooling": "15.6 K",
     "efficiency": 0.9,
@@ -77,6 +78,8 @@ PLANT_FLOWS = {
     "B": (0.7903, 0.73, 3.6781, 3.9125, 38.791, 379.83, 1138.33),
 }
 PLANT_TEMPERATURES = (305.0, 368.85, 386.23, 402.94, 416.98, 455.22, 480.48, 487.83, 492.85, 497.19, 504.55, 525.0)
+REDUCED = {"ethane": (0.229, 0.999, 1.720), "n-hexane": (0.372, 0.601, 1.034), "n-decane": (0.532, 0.494, 0.850)}
+"""From Figure 6.15: the reduced pressure, and the reduced temperatures of the condenser and the reboiler."""
 
 
 def printed() -> pd.DataFrame:

@@ -76,7 +76,11 @@ PUBLISHED_TER = {"contaminated-normal": 0.8901, "welsch": 0.8853}
 PUBLISHED_TER_OF_TEMPERATURES = {"full": 0.9846, "reduced": 0.9660}
 RECOMPUTED_TER = {"wls": 0.80, "welsch": 0.75}
 WAYS: dict[str, dict[str, Any]] = {
-    "flows first": {"strategy": "autoregressive", "strategy_options": {"flows_first": True}},
+    "flows first": {
+        "strategy": "autoregressive",
+        "strategy_options": {"flows_first": True},
+        "optimizer": "interior-point",
+    },
     "one start": {"strategy": "autoregressive"},
     "rddr's strategy": {},
 }
@@ -93,9 +97,10 @@ _METHOD = (
     "The thesis prints no feed stage. Stage 33 of 51 matches its Table 6.11, and the other columns keep that "
     "proportion.",
     "The printed readings are scored against the printed true values, with sigmas of 2 % of a flow, 1 % of a fraction "
-    "and 0.75 K. Flows first is the thesis's way: the total flows are reconciled alone and then held. One start fits "
-    "all the readings together, from a convex fit. A robust estimator has two minima here, one of which rejects B and "
-    "the other z[propane], and rddr's own strategy looks further for Welsch's lower one.",
+    "and 0.75 K. Flows first is the thesis's way: the total flows are reconciled alone and then held, and the "
+    "optimiser is the interior point. One start fits all the readings together, from a convex fit. A robust estimator "
+    "has two minima here, one of which rejects B and the other z[propane], and rddr's own strategy looks further for "
+    "Welsch's lower one.",
     "The seeded runs take their truth from the full model, and add Gaussian noise and gross errors of the thesis's "
     "stated sizes: -10 sigma on xD[propene] and 20 sigma on T[20].",
     "Each timing is the least processor time of three integrations over 3 hours, after a step of 6 % in the feed.",
@@ -132,6 +137,7 @@ def study(work: Work) -> StudyFindings:
     )
     loss = paired(*(runs["ter"][runs["method"] == f"{model}, welsch"] for model in models))[0]
     summary, gap = summarise(runs), (reduced - full).filter(like="x").abs().max()
+    ter, *costs = _charts(solves)
     return StudyFindings(
         "Full against reduced model of a C3 splitter",
         f"{SOURCE}, case 2; simulated readings",
@@ -143,7 +149,7 @@ def study(work: Work) -> StudyFindings:
         method=_METHOD,
         runs=runs,
         tables={"printed-readings": solves},
-        figures=[_profiles(printed["true"], full, reduced), *_reconciled(printed, solves, values), *_charts(solves)],
+        figures=[_profiles(printed["true"], full, reduced), ter, *_reconciled(printed, solves, values), *costs],
         sections=[
             Section("The printed readings", [solves_table(solves, ["model", "way", "estimator"])]),
             rankings(summary),
@@ -258,7 +264,13 @@ def _charts(solves: pd.DataFrame) -> Iterator[Figure]:
     data = chosen.set_index((chosen["model"] + ", " + chosen["estimator"].map(ESTIMATORS)).rename("method"))
     data = data.assign(seconds_an_iteration=data["cpu_seconds"] / data["iterations"])
     for number, title, caption, panels in (
-        (28, "TER", "In the thesis the full model is better than the reduced, and WLS is the worst.", {"ter": "TER"}),
+        (
+            28,
+            "TER",
+            "In the thesis the full model is better than the reduced, and WLS is the worst. Ours are alike: the "
+            "reduced model is accurate, and with the flows held one variable is left to fit.",
+            {"ter": "TER"},
+        ),
         (
             31,
             "Fobj and iterations",

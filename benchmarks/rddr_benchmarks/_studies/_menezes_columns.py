@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from time import thread_time
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from rddr._case._case import Case
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
-from rddr._contracts._optimizer import Problem, Solution
+from rddr._contracts._optimizer import Evaluation, Optimizer, Problem, Solution
 from rddr._contracts._simulator import Simulator
 from rddr._output._page import Table
 from rddr._reconcile._reconciler import Reconciler, reconcile_row
@@ -83,6 +83,7 @@ class Solve:
         labels: Which one it is.
         wrap: Puts another simulator in the model's place.
         flows_first: Whether the total flows are reconciled on their own balance, and then taken for the readings.
+        watched: Whether its scores include `progress`, the objective of each point that was simulated.
     """
 
     labels: dict[str, Any]
@@ -91,16 +92,36 @@ class Solve:
     truth: pd.Series
     wrap: Callable[[Setup], Simulator] | None = None
     flows_first: bool = False
+    watched: bool = False
+
+
+class _Watched:
+    """Stands in for a problem, and adds the residuals of each simulation to a list."""
+
+    def __init__(self, problem: Problem, tried: list[Array]) -> None:
+        self._problem, self._tried = problem, tried
+
+    def evaluate(self, point: Array, derivatives: bool = False) -> Evaluation:
+        found = self._problem.evaluate(point, derivatives)
+        self._tried.append(found.residuals)
+        return found
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._problem, name)
 
 
 class _Lenient(Counting):
     """As in the thesis, a search that reaches its limit of iterations ends where it is."""
 
-    cut_short, objective = False, np.nan
+    def __init__(self, optimizer: Optimizer, watched: bool) -> None:
+        super().__init__(optimizer)
+        self.cut_short, self.objective, self.progress = False, np.nan, list[float]()
+        self._watched, self._tried = watched, list[Array]()
 
     def minimise(self, problem: Problem) -> Solution:
-        solution = super().minimise(problem)
-        self.objective = solution.objective
+        solution = super().minimise(cast(Problem, _Watched(problem, self._tried)) if self._watched else problem)
+        # The points of the convex start are judged by the last problem's loss too, so that the curve has one scale.
+        self.objective, self.progress = solution.objective, [*map(problem.loss, self._tried)]
         if solution.limit != "iterations":
             return solution
         self.cut_short = True
@@ -116,7 +137,7 @@ def solve_all(work: Work, tasks: Sequence[Solve]) -> tuple[pd.DataFrame, pd.Data
 def _solve(task: Solve) -> tuple[dict[str, Any], dict[str, float]]:
     setup, given, flags = Setup(task.case), task.readings.to_dict(), []
     setup.model = task.wrap(setup) if task.wrap else setup.model
-    setup.optimizer = counter = _Lenient(setup.optimizer)  # type: ignore[assignment]
+    setup.optimizer = counter = _Lenient(setup.optimizer, task.watched)  # type: ignore[assignment]
     if task.flows_first:
         tags, method = {name: task.case.tags[name] for name in "FDB"}, {"estimator": setup.settings.estimator}
         flows = Reconciler(Case(model=_OVERALL, tags=tags, reconcile=CLASSICAL | method)).step(0, given)
@@ -145,7 +166,7 @@ def _solve(task: Solve) -> tuple[dict[str, Any], dict[str, float]]:
         "simulations": counter.simulations,
         "cpu_seconds": seconds,
     }
-    return task.labels | scores, estimate.reconciled
+    return task.labels | scores | ({"progress": counter.progress} if task.watched else {}), estimate.reconciled
 
 
 def by_stage(table: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +11,15 @@ from scipy import stats
 
 from rddr._base import _wording
 from rddr._case._case import Case
-from rddr._output._figures import PALETTE
-from rddr._output._page import Block, Heading, Number, Plot, Section, Table, Text
+from rddr._output._page import Block, Heading, Number, Section, Table, Text
 from rddr._reconcile._batch import reconcile
+from rddr_benchmarks._charts import series
 from rddr_benchmarks._comparison import Comparison, above, below
 from rddr_benchmarks._statistics import LEVEL, mean, paired
 from rddr_benchmarks._studies import _btx
 from rddr_benchmarks._studies import _vacaro_tables as tables
 from rddr_benchmarks._studies._btx import FAIR, NOMINAL, NORMAL, TOLUENE, Variant
-from rddr_benchmarks._study import StudyFindings, Work
+from rddr_benchmarks._study import Figure, StudyFindings, Work
 
 RUNS, BLOCK, WRONG = 100, 50, 4.0
 FEWEST_FOR_TESTS = 30
@@ -85,7 +84,8 @@ def study(work: Work) -> StudyFindings:
         ],
         method=_METHOD,
         tables={"errors": errors.assign(run=errors["run"] + 1), "statistics": table},
-        sections=[_estimators(table), _settling(noisy[Setting(WRONG)])],
+        figures=[_settling(noisy[Setting(WRONG)])] * (count > 1),
+        sections=[_estimators(table)],
     )
 
 
@@ -245,16 +245,10 @@ def _estimators(table: pd.DataFrame) -> Section:
     return Section("Every estimator", [Text(text, "quiet"), *blocks])
 
 
-def _settling(errors: pd.DataFrame) -> Section:
-    running = (100 * errors[list(_btx.FLOWS)] / pd.Series(_btx.FLOWS)).expanding().mean()
-    traces = [
-        {"type": "scatter", "x": (running.index + 1).tolist(), "y": running[name].tolist(), "name": name}
-        | {"mode": "lines", "line": {"color": colour, "width": 1.5}}
-        for colour, name in zip(cycle(PALETTE), running)
-    ]
-    layout = {"xaxis": {"title": {"text": "Runs"}}, "yaxis": {"title": {"text": "Bias of least squares, %"}}}
-    plot = Plot({"data": traces, "layout": layout | {"showlegend": True}})
-    return Section("How the means settle", [plot] * (len(errors) > 1))
+def _settling(errors: pd.DataFrame) -> Figure:
+    data = (100 * errors[list(_btx.FLOWS)] / pd.Series(_btx.FLOWS)).expanding().mean()
+    data.index = pd.RangeIndex(1, len(data) + 1, name="runs")
+    return Figure("means", "How the means settle", "", data, series(data, "Bias of least squares, %"))
 
 
 _SCATTER = "The published means are uncertain too: their runs scatter more than ours, by four to five times on flows."
