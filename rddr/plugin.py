@@ -4,6 +4,7 @@ A black box's process imports this module, so SciPy loads only with the function
 """
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ __all__ = [
     "Settings",
     "WorkerLost",
     "checked_call",
+    "close_equations",
     "curvature_factor",
     "did_you_mean",
     "equation_tokens",
@@ -54,6 +56,32 @@ def to_unit(value: float | str, unit: str, *, difference: bool = False) -> float
     A `difference` has no offset: 15 degC is 15 K, and 0.1 barg is 0.1 bar. Raises `InputError` for a wrong unit.
     """
     return (_units.difference if difference else _units.quantity)(value, unit)
+
+
+def close_equations(
+    linearise: Callable[[Array], tuple[Array, Any]],
+    start: Array,
+    limits: Callable[[Array], tuple[Array, Array, Array]],
+    *,
+    tolerance: float = 1e-6,
+    iterations: int = 50,
+) -> Array:
+    """Move from `start`, by the shortest steps, to where some equations hold or are fitted best.
+
+    They may be of any number and rank. It returns the point where the search ends, so check the residuals there.
+
+    Args:
+        linearise: The residuals at a point, and their Jacobian, dense or sparse. An equation that gives no number is
+            left out of the step from there. It may raise `SimulationError`, which is passed on only at the start.
+        start: The first point.
+        limits: For a step from a point: the size of each unknown's usual move, above 0; then the lowest and the
+            highest values that it may reach.
+        tolerance: It has converged when a step is shorter than this, in usual moves.
+        iterations: The limit.
+    """
+    from rddr._numerics import _closing
+
+    return _closing.close_equations(linearise, start, limits, tolerance, iterations)
 
 
 def fit_linearised(evaluation: Evaluation, weights: Callable[[Array], Array], *, tolerance: float = 1e-6) -> LinearFit:

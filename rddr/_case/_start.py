@@ -115,7 +115,11 @@ class InputFinder:
         if fixed.any():
             solved = newton(linearise, inputs[unknown], magnitudes, 1e-7, move=move, solver=least_squares, halvings=12)
         # These are only starts: where a bound stops the search, the last point that the simulator accepted will do.
-        return move(solved.point, solved.step) if solved else inputs[unknown], fixed, determinable | tagged
+        return (
+            move(solved.point, solved.step) if solved and solved.converged else inputs[unknown],
+            fixed,
+            determinable | tagged,
+        )
 
     def _anywhere(self, inputs: Array, unknown: Indices, readings: Array, low: Array, high: Array) -> Linear:
         """Fill the gaps in `inputs` with any values that the simulator accepts, and observe it there."""

@@ -1,6 +1,8 @@
 """Derivatives of a simulator that offers none, and may print only a few digits."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,10 @@ DURATIONS = (1.0, 16.0, 256.0, 4096.0)
 """Of the steps that seek a steady state, in the model's unit of time."""
 
 Function = Callable[[Array], Array]
+
+
+class _TooShort(Exception):
+    """A step hardly moves the slowest state, so rounding would hide where it is going."""
 
 
 class Misbehaviour(SimulationError):
@@ -109,33 +115,31 @@ class FiniteDifferences(Sensitivities):
 
 def steady_state_by_stepping(simulator: Simulator, inputs: Array, guess: Array) -> Array:
     """The steady state of a simulator that can only step: Newton's method for the state that a step leaves alone."""
+    from rddr._numerics._newton import Tangent, magnitudes, newton  # A black box's process must not load SciPy.
+
     plain = FiniteDifferences(simulator, np.empty(0, np.intp), np.empty(0, np.intp))
-    n, state, durations = plain._count, np.array(guess, dtype=float), list(DURATIONS)
-    lower, upper = np.array([(each.min, each.max) for each in plain._varied]).T
-    last = np.inf
-    for _ in range(60):
-        ahead, values, jacobian = plain.step(state, inputs, durations[0], 0.0)[:3]
-        decay = np.abs(1 - np.linalg.eigvals(jacobian)).min()
-        if decay < 0.05 and len(durations) > 1:
-            # So short a step hardly moves the slowest state, and rounding would hide where it is going.
-            durations.pop(0)
-            state = ahead
-            continue
-        if decay < 1e-3:
+    n, state = plain._count, np.array(guess, dtype=float)
+    lower, upper, least = np.array([(each.min, each.max, each.scale or 1e-12) for each in plain._varied]).T
+    scales = partial(magnitudes, least=least)
+
+    def linearise(point: Array) -> Tangent:
+        nonlocal state
+        state, values, jacobian = plain.step(np.r_[point, state[n:]], inputs, duration, 0.0)[:3]
+        if np.abs(1 - np.linalg.eigvals(jacobian)).min() < (0.05 if duration < DURATIONS[-1] else 1e-3):
+            raise _TooShort
+        return Tangent(jacobian - np.eye(n), (values - point)[:, None])
+
+    def move(point: Array, step: Array) -> Array:
+        target = np.r_[np.clip(point + step, (state[:n] + 9 * lower) / 10, (state[:n] + 9 * upper) / 10), state[n:]]
+        # After a long move the plant runs on for a step, which takes it away from any unstable state.
+        long = np.abs(step / scales(point, step)).max() > 0.1
+        return plain.step(target, inputs, duration, 0.0, derivatives=False).values if long else target[:n]
+
+    for duration in DURATIONS:  # noqa: B007
+        with suppress(_TooShort):
+            if (found := newton(linearise, state[:n], scales, 1e-9, move=move, noise=1e-4, halvings=4)).converged:
+                return np.r_[move(found.point, found.step), state[n:]]
             break
-        change = np.linalg.solve(np.eye(n) - jacobian, values - state[:n])
-        magnitude = np.maximum(np.abs(state[:n] + change), [each.scale or 1e-12 for each in plain._varied])
-        size = np.abs(change / (magnitude + 1e-6 * magnitude.max())).max()
-        target = np.concatenate(
-            (np.clip(state[:n] + change, (values + 9 * lower) / 10, (values + 9 * upper) / 10), ahead[n:])
-        )
-        if size < 1e-9 or last / 2 < size < 1e-4:
-            return target
-        try:
-            state = plain.step(target, inputs, durations[0], 0.0, derivatives=False).state if size > 0.1 else target
-        except SimulationError:
-            state = ahead
-        last = size
     raise SimulationError("the model reaches no steady state for these inputs. Check them, or give start values")
 
 

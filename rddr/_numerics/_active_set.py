@@ -10,6 +10,8 @@ import numpy as np
 
 from rddr._contracts._model import Array
 
+STIFFNESS = 1e11
+"""Of a spring, for variables whose standard deviations are about 1."""
 OVERSTEP = 1e-9
 """A bound counts as kept to within this."""
 PATIENCE = 10

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg.lapack import dgesv
-from scipy.sparse.linalg import splu
 
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array
+from rddr._numerics._linear import solve
 from rddr._numerics._reductions import largest
 
 UNDAMPED_SIZE = 0.1
@@ -20,7 +18,7 @@ class Tangent(NamedTuple):
     """Equations, linearised at a point."""
 
     matrix: Any
-    """Their slopes by the unknowns: an array, or a sparse matrix."""
+    """Their slopes by the unknowns, as the `solver` takes them: by default an array, or a sparse matrix."""
     sides: Array
     """The residuals, as a last column after the slopes by anything that the solution is to be differentiated by."""
     extra: Any = None
@@ -35,20 +33,7 @@ class Solved(NamedTuple):
     slopes: Array
     """Of the solution, by whatever the other columns of the sides stand for."""
     tangent: Tangent
-
-
-def solve(matrix: Any, sides: Array) -> Array:
-    """Solve a dense or sparse square system."""
-    try:
-        if isinstance(matrix, np.ndarray):
-            _, _, solution, singular = dgesv(matrix, sides)
-        else:
-            solution, singular = splu(sparse.csc_array(matrix)).solve(sides), False
-    except RuntimeError:
-        singular = True
-    if singular or not largest(solution.T) < np.inf:
-        raise SimulationError("the equations do not determine their unknowns here. Check the inputs and start values")
-    return solution
+    converged: bool
 
 
 def magnitudes(point: Array, step: Array, least: Array | float = 0.0) -> Array:
@@ -69,8 +54,8 @@ def newton(
     reach: float = np.inf,
     iterations: int = 50,
     halvings: int = 30,
-) -> Solved | None:
-    """A root near `point`, or None. Raises `SimulationError` if the equations have no value, or no step, at `point`.
+) -> Solved:
+    """Seek a root near `point`. Raises `SimulationError` if the equations have no value, or no step, at `point`.
 
     Args:
         linearise: It raises `SimulationError` where the equations have no value.
@@ -90,13 +75,12 @@ def newton(
         step = change[:, -1]
         scales = scales_of(point, step)
         if (size := largest(step / scales)) < tolerance or last / 2 < size < noise:
-            return Solved(point, step, change[:, :-1], here)
+            return Solved(point, step, change[:, :-1], here, True)
         if size > reach:
-            return None
+            break
         for halved in range(halvings):
-            trial = move(point, 0.5**halved * step)
             try:
-                there = linearise(trial)
+                there = linearise(trial := move(point, 0.5**halved * step))
                 # Far from the root, a step must shrink the next correction.
                 if size < UNDAMPED_SIZE or largest(solver(here.matrix, there.sides[:, -1:])[:, 0] / scales) < size:
                     change = -solver(there.matrix, there.sides)
@@ -104,6 +88,6 @@ def newton(
             except SimulationError:
                 continue
         else:
-            return None
+            break
         point, here, last = trial, there, size
-    return None
+    return Solved(point, change[:, -1], change[:, :-1], here, False)

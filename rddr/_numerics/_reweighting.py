@@ -1,6 +1,7 @@
 """Robust least squares on a linear model, within bounds, by iterated reweighting.
 
-`minimise` is the iteration. A `LinearModel` plugs in the factorisation: a dense one is here, and the fit has a band.
+`minimise` is the iteration. A `LinearModel` plugs in the factorisation: a dense one is here, `_constrained` has
+one for equations, and the fit has a band.
 """
 
 from abc import ABC, abstractmethod

@@ -15,7 +15,8 @@ from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array
 from rddr._derivatives.symbolic._kernel import Kernel, Point
 from rddr._derivatives.symbolic._sundials import Sundials
-from rddr._numerics._newton import magnitudes, solve
+from rddr._numerics._linear import solve
+from rddr._numerics._newton import magnitudes
 
 MAX_ATTEMPTS = 300
 MAX_REJECTIONS = 12

@@ -126,7 +126,7 @@ class Kernel:
             sides = sides if along is None else np.concatenate((sides[:, :-1] @ along, sides[:, -1:]), axis=1)
             return Tangent(self._form(self._square, entries), sides, entries)
 
-        if (found := newton(linearise, algebraics, self.scales, closeness)) is None:
+        if not (found := newton(linearise, algebraics, self.scales, closeness)).converged:
             raise SimulationError(
                 "the algebraic equations have no solution near here. Check the inputs and start values"
             )

@@ -14,7 +14,8 @@ from rddr._derivatives.symbolic._buffers import buffered
 from rddr._derivatives.symbolic._kernel import Kernel, Point
 from rddr._derivatives.symbolic._stride import lobatto_weights
 from rddr._derivatives.symbolic._validation import Validation
-from rddr._numerics._newton import magnitudes, solve
+from rddr._numerics._linear import solve
+from rddr._numerics._newton import magnitudes
 
 MAX_PASSES = 5
 

@@ -10,7 +10,8 @@ from scipy import sparse
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, as_array
 from rddr._derivatives.symbolic._kernel import DENSE_LIMIT, Kernel
-from rddr._numerics._newton import Tangent, magnitudes, newton, solve
+from rddr._numerics._linear import solve
+from rddr._numerics._newton import Tangent, magnitudes, newton
 from rddr._numerics._reductions import largest
 
 STEP_TOLERANCE = 1e-9
@@ -89,7 +90,7 @@ class SteadyState:
             iterations=15,
             halvings=6,
         )
-        if found is None:
+        if not found.converged:
             raise SimulationError(NO_STEADY_STATE)
         return np.clip(found.point + found.step, self._lower, self._upper)
 

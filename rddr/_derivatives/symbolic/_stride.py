@@ -11,7 +11,7 @@ import numpy as np
 
 from rddr._contracts._model import Array
 from rddr._derivatives.symbolic._kernel import Kernel, Point
-from rddr._numerics._newton import solve
+from rddr._numerics._linear import solve
 from rddr._numerics._reductions import largest
 
 MAX_CORRECTION = 10.0

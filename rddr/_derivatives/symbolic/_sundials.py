@@ -14,7 +14,8 @@ from rddr._contracts._model import Array, Indices
 from rddr._derivatives.symbolic._buffers import buffered
 from rddr._derivatives.symbolic._kernel import Point
 from rddr._derivatives.symbolic._roots import Continued, continued
-from rddr._numerics._newton import magnitudes, solve
+from rddr._numerics._linear import solve
+from rddr._numerics._newton import magnitudes
 from rddr._numerics._reductions import largest
 
 MAX_STEPS = 2000

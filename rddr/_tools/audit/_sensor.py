@@ -148,7 +148,7 @@ class Sensor:
                 noise=1e-8,
                 iterations=200,
             )
-            if found is None or not found.tangent.extra:
+            if not (found.converged and found.tangent.extra):
                 raise SimulationError(_NO_SOLUTION)
             if not (fixed := determined(found.tangent.matrix, 1e-12))[wanted].all():
                 names = first_few([variables[place].name for place in unknown[~fixed]])

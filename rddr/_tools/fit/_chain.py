@@ -11,13 +11,11 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 from rddr._base._errors import SimulationError
 from rddr._contracts._model import Array, Mask
 from rddr._estimation.steady._loss import Loss
-from rddr._numerics._active_set import within_box
+from rddr._numerics._active_set import STIFFNESS, within_box
 from rddr._numerics._reductions import largest, some
 from rddr._numerics._reweighting import LinearModel, minimise
 from rddr._tools.fit._part import Innovations
 
-STIFFNESS = 1e11
-"""Of the spring that holds a value at its bound."""
 UNCHECKED_VARIANCE_RATIO = 1e4
 """A reading whose forecast has this many times its own variance checks nothing."""
 OVERFLOW = "the model's derivatives overflow here. Check the parameters' start values"

@@ -14,10 +14,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from rddr import SimulationError
-from rddr.plugin import Array, Indices
+from rddr.plugin import Array, Indices, close_equations
 from rddr_simulators._flowsheet._pressures import Link
 from rddr_simulators._flowsheet._sheet import EquationSet, Root
 from rddr_simulators._flowsheet._stream import Stream
@@ -26,7 +25,6 @@ from rddr_simulators._flowsheet.fluids._fluid import StateGuess
 Mask = NDArray[np.bool_]
 Neighbours = tuple[Mapping[str, list[str]], Mapping[str, list[str]]]
 
-DAMPING = 1e-9
 KEPT_FLOW = 0.5
 """The share of a flow that one step must leave. A stream that starts at 0 has no composition or temperature."""
 FREE_SCALE = 1e3
@@ -229,7 +227,7 @@ class StartSearch:
         values.put(self._guessed, self._guesses(values.point).full()[:, 0])
 
     def _fit(self, values: Values, unknown: Mask, trusted: Mask, scale: float, rows: Mask | None = None) -> None:
-        """Fit the unknowns to the equations that hold only them and trusted variables, by Gauss-Newton steps.
+        """Fit the unknowns to the equations that hold only them and trusted variables.
 
         `scale` is the size of a usual move. That of a flow is a share of itself, so that it stays above 0.
         """
@@ -240,30 +238,17 @@ class StartSearch:
         if not len(chosen):
             return
         scales, flows = np.where(self._loose, FREE_SCALE * scale, scale)[columns], self._flows[columns]
-        residuals, jacobian = self._linearised(values.point)
-        for _ in range(12):
-            before = values.point[columns]
-            scales[flows], lower = 0.3 * before[flows], np.where(flows, KEPT_FLOW * before, self._lower[columns])
-            gaps = residuals.full()[chosen, 0]
-            slopes = sparse.csr_array(jacobian.sparse())[chosen][:, columns] @ sparse.diags_array(scales)
-            lengths = np.sqrt((slopes * slopes).sum(axis=1))
-            weights = np.where(np.isfinite(gaps + lengths) & (lengths > 0), 1 / lengths, 0.0)
-            slopes.data = np.nan_to_num(slopes.data, nan=0.0, posinf=0.0, neginf=0.0)
-            slopes, gaps = sparse.diags_array(weights) @ slopes, np.where(weights > 0, weights * gaps, 0.0)
-            normal = slopes.T @ slopes + DAMPING * sparse.eye_array(len(columns))
-            step = -spsolve(sparse.csc_array(normal), slopes.T @ gaps)
-            if not np.abs(slopes @ step).max() > 1e-5:
-                return
-            for share in 0.5 ** np.arange(8):
-                moved = before + share * scales * step
-                values.point[columns] = np.clip(moved, lower, self._upper[columns])
-                residuals, jacobian = self._linearised(values.point)
-                after = (weights * residuals.full()[chosen, 0])[weights > 0]
-                if after @ after < gaps @ gaps:
-                    break
-            else:
-                values.point[columns] = before
-                return
+
+        def linearise(point: Array) -> tuple[Array, Any]:
+            values.point[columns] = point
+            residuals, jacobian = self._linearised(values.point)
+            return residuals.full()[chosen, 0], sparse.csr_array(jacobian.sparse())[chosen][:, columns]
+
+        def limits(point: Array) -> tuple[Array, Array, Array]:
+            lower = np.where(flows, KEPT_FLOW * point, self._lower[columns])
+            return np.where(flows, 0.3 * abs(point) + 1e-100, scales), lower, self._upper[columns]
+
+        values.point[columns] = close_equations(linearise, values.point[columns], limits, tolerance=1e-5, iterations=12)
 
     def _bisection(self, roots: Sequence[Root]) -> Any:
         """A function that finds some of these roots, all at once, and returns their variables' places."""

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.optimize import lsq_linear, minimize
 
 from rddr._estimation.steady._loss import Loss
 from rddr._losses import make_estimator
-from rddr._numerics._active_set import within_box
-from rddr._numerics._reweighting import reweight
+from rddr._numerics._constrained import Constrained
+from rddr._numerics._reweighting import minimise, reweight
 from rddr._tools.fit._chain import Chain
 from rddr.plugin import Evaluation
 
@@ -45,14 +46,16 @@ def test_dense_with_margins(seed):
 
 @few
 @seeded
-def test_springs_on_any_factorisation(seed):
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_array])
+def test_the_saddle_point_of_steady_balances(kind, seed):
+    """The fitted values are unknowns too, which equations tie to the bounded ones."""
     matrix, target, below, above = regression(seed)
-
-    def stretched(held, stops):
-        return np.linalg.solve(matrix.T @ matrix + np.diag(1e12 * abs(held)), matrix.T @ (target - matrix @ stops))
-
-    step, _ = within_box(stretched, below, above, np.zeros(len(below)))
-    assert step == pytest.approx(bvls(matrix, target, below, above).x, abs=1e-6)
+    (rows, count), ones = matrix.shape, np.ones(len(target))
+    slopes, jacobian = kind(np.eye(rows, count + rows, count)), kind(np.hstack((matrix, -np.eye(rows))))
+    room, zeros = (np.append(below, -np.inf * ones), np.append(above, np.inf * ones)), np.zeros(count + rows)
+    model = Constrained(target, slopes, 0 * ones, jacobian, 0 * ones, *room, zeros, provisional=False)
+    step = minimise(model, np.ones_like, zeros, target, 1e-9).step
+    assert step[:count] == pytest.approx(bvls(matrix, target, below, above).x, abs=1e-6)
 
 
 def chain_of(seed):

@@ -39,9 +39,10 @@ class Dependents:
             sides = np.column_stack((as_array(matrix[:, self._independent]), (residuals / row.heights)[row.enforced]))
             return Tangent(matrix[:, self._dependent], sides)
 
+        tolerance = np.inf if row.constraints.linear else CLOSED
         if not len(places):
             row.constraints(point)
-        elif found := newton(linearise, point[places] / scales, _scales, np.inf if row.constraints.linear else CLOSED):
+        elif (found := newton(linearise, point[places] / scales, _scales, tolerance)).converged:
             point[places] = (found.point + found.step) * scales
             jacobian[places] = found.slopes * scales[:, None] / row.scales[self._independent]
         else:

@@ -20,8 +20,9 @@ from rddr._contracts._model import Array, Mask
 from rddr._derivatives.symbolic._buffers import buffered
 from rddr._estimation.steady._loss import CURVATURE_STEP, LEAST_WEIGHT, MOST_WEIGHT, NEWTON_SIGMAS, Loss
 from rddr._estimation.steady.solvers._budget import Budget
-from rddr._estimation.steady.solvers._newton import DAMPING, ROUGH
+from rddr._estimation.steady.solvers._newton import ROUGH
 from rddr._estimation.steady.solvers._simultaneous import Simultaneous
+from rddr._numerics._constrained import DAMPING
 
 MAX_STEPS = 60
 CONVERGED = 1e-4
