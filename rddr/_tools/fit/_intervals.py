@@ -123,7 +123,7 @@ def _straight(profiles: list[LikelihoodProfile]) -> bool:
         changes += ends if changes[0, each.index] <= changes[1, each.index] else ends[::-1]
     # Parameters that move together would take each other several times too far.
     changes /= max(np.median(np.abs(changes[:, places]).max(axis=0) / widths), 1.0)
-    allowed = (END_TOLERANCE_FACTOR - 1) * np.sqrt(2 * target) * len(profiles) ** 0.25
+    usual = np.sqrt(2 * target) * len(profiles) ** 0.25
     for change in changes:
         try:
             trial = objective.at(best.parameters + change, None, best.parts)
@@ -131,6 +131,8 @@ def _straight(profiles: list[LikelihoodProfile]) -> bool:
             return False
         expected = best.extrapolated(trial.parameters)
         heights = np.sqrt(2 * np.maximum(np.array([trial.objective, expected.objective]) - best.objective, 0))
+        # The share by which a linear model misses grows with the distance, so a farther point is the harder test.
+        allowed = (END_TOLERANCE_FACTOR - 1) * max(usual, heights.min())
         if max(np.linalg.norm(trial.residuals - expected.residuals), np.ptp(heights)) > allowed:
             return False
     return True
