@@ -31,9 +31,9 @@ def megabytes(result: rddr.Result) -> float:
 def by_command(case: str, file: str) -> tuple[rddr.Result, float]:
     results, save = [], rddr.Result.save
 
-    def keep(result, folder):
+    def keep(result, folder, **options):
         results.append(result)
-        return save(result, folder)
+        return save(result, folder, **options)
 
     rddr.Result.save = keep
     if status := main(["run", case, "--data", file]):

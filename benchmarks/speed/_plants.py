@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import dataclass
+from itertools import cycle
 
 import casadi as ca
 import numpy as np
@@ -91,6 +92,24 @@ def steam_network(rows: int, seed: int = 0) -> TimedPlant:
     none = np.empty(0, int)
     model = BilinearEquations(matrix, np.empty((len(nodes), 0)), none, none, np.zeros(len(nodes)), np.empty(0))
     return _plant(setup, truth, _read(setup, truth, seed), 1.0, model)
+
+
+def steam_weeks(rows: int) -> tuple[pd.DataFrame, list[tuple[str, str, slice]]]:
+    """The steam network at one minute, with a daily swing and a lasting fault each week; and those faults."""
+    plant, random = steam_network(rows), np.random.default_rng(1)
+    case, sigmas = pickle.loads(plant.problem.case)[0], plant.problem.sigmas
+    swing = 0.1 * np.sin(np.arange(rows) * 2 * np.pi / 1440)[:, None]
+    readings, planted = plant.problem.readings + swing * plant.truth, []
+    checked = [list(case.tags).index(tag) for tag in ("S3", "S6", "S12", "S13", "S14")]
+    for first, kind in zip(range(500, rows - 600, 7 * 1440), cycle(("bias", "drift", "frozen"))):
+        column, span = random.choice(checked), slice(first, first + random.integers(30, 600))
+        if kind == "frozen":
+            readings[span, column] = readings[first - 1, column]
+        else:
+            readings[span, column] += sigmas[column] * np.linspace(8 * (kind == "bias"), 8, span.stop - first)
+        planted.append((list(case.tags)[column], kind, span))
+    times = pd.date_range("2025-01-01", periods=rows, freq="min", name="time")
+    return pd.DataFrame(readings, times, list(case.tags)), planted
 
 
 def membrane(rows: int, seed: int = 0) -> TimedPlant:

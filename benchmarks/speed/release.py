@@ -1,6 +1,6 @@
-"""This version beside release 0.1.0: a row of a large column, and the searches that follow no gradient.
+"""This version beside release 0.1.0: a large column, the searches that follow no gradient, and a long steady record.
 
-    python benchmarks/speed/release.py PYTHON [column] [searches] [--rows 80] [--searched-rows 2]
+    python benchmarks/speed/release.py PYTHON [column] [searches] [year] [--rows 80] [--searched-rows 2] [--weeks 52]
 
 PYTHON is the interpreter of a virtualenv that has the release, with its extra `pso`. The two versions take turns on one
 core, with default settings, on simulated records. The release's searches take some tens of seconds a row.
@@ -12,6 +12,8 @@ import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from subprocess import check_output
+from tempfile import TemporaryDirectory
 from time import process_time
 from unittest.mock import patch
 
@@ -71,20 +73,34 @@ def without_gradients(python: str, rows: int) -> None:
             print_row(f"`{name}`", label, f"{found[0].seconds / each.seconds:.3g}", *each.cells())
 
 
+def long_record(python: str, weeks: int) -> None:
+    frame = _plants.steam_weeks(weeks * 7 * 1440)[0]
+    with TemporaryDirectory() as folder:
+        frame.to_csv(Path(folder, "long.csv"), float_format="%.6g")
+        script = [Path(__file__).absolute().with_name("_footprint.py"), "run", "steam-network", "long.csv"]
+        printed = [check_output([each, *script], cwd=folder, text=True) for each in (python, sys.executable)]
+    seconds = [float(each.splitlines()[-1].split()[1]) for each in printed]
+    print_heading("`steam-network` at one minute", "Release, s", "This one, s", "Times as fast (target 5)")
+    print_row(f"{weeks} weeks", *(f"{each:.3g}" for each in (*seconds, seconds[0] / seconds[1])))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("python", type=Path)
-    parser.add_argument("parts", nargs="*", default=["column", "searches"])
+    parser.add_argument("parts", nargs="*", default=["column", "searches", "year"])
     parser.add_argument("--rows", type=int, default=80)
     parser.add_argument("--searched-rows", type=int, default=2)
+    parser.add_argument("--weeks", type=int, default=52)
     arguments = parser.parse_args()
-    if not arguments.python.is_file() or set(arguments.parts) - {"column", "searches"}:
-        sys.exit(f"Give the release's interpreter, and then any of `column` and `searches`.\n\n{__doc__}")
+    if not arguments.python.is_file() or set(arguments.parts) - {"column", "searches", "year"}:
+        sys.exit(f"Give the release's interpreter, and then any of `column`, `searches` and `year`.\n\n{__doc__}")
     print(hardware())
     if "column" in arguments.parts:
         column(str(arguments.python.absolute()), arguments.rows)
     if "searches" in arguments.parts:
         without_gradients(str(arguments.python.absolute()), arguments.searched_rows)
+    if "year" in arguments.parts:
+        long_record(str(arguments.python.absolute()), arguments.weeks)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from functools import cache
-from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -86,7 +85,7 @@ def record(rows: int, folder: Path) -> Iterator[Line]:
 
 
 def year(rows: int, folder: Path) -> Iterator[Line]:
-    frame, planted = _year(rows * YEAR // ROWS)
+    frame, planted = _plants.steam_weeks(rows * YEAR // ROWS)
     frame.to_csv(folder / "long.csv", float_format="%.6g")
     frame[: len(frame) // 10].to_csv(folder / "short.csv", float_format="%.6g")
     yield from _growth("A year of `steam-network` over a tenth, `rddr run`", folder, "run", "steam-network")
@@ -145,24 +144,6 @@ def _table(rows: int):
     case, factors, offsets = pickle.loads(problem.case)
     times = pd.date_range("2025-01-01", periods=rows, freq=pd.Timedelta(hours=problem.interval), name="time")
     return case, pd.DataFrame((problem.readings - offsets) / factors, times, list(case.tags))
-
-
-def _year(rows: int) -> tuple[pd.DataFrame, list[tuple[str, str, slice]]]:
-    """The steam network at one minute, with a daily swing and a lasting fault each week; and those faults."""
-    plant, random = _plants.steam_network(rows), np.random.default_rng(1)
-    case, sigmas = pickle.loads(plant.problem.case)[0], plant.problem.sigmas
-    swing = 0.1 * np.sin(np.arange(rows) * 2 * np.pi / 1440)[:, None]
-    readings, planted = plant.problem.readings + swing * plant.truth, []
-    checked = [list(case.tags).index(tag) for tag in ("S3", "S6", "S12", "S13", "S14")]
-    for first, kind in zip(range(500, rows - 600, 7 * 1440), cycle(("bias", "drift", "frozen"))):
-        column, span = random.choice(checked), slice(first, first + random.integers(30, 600))
-        if kind == "frozen":
-            readings[span, column] = readings[first - 1, column]
-        else:
-            readings[span, column] += sigmas[column] * np.linspace(8 * (kind == "bias"), 8, span.stop - first)
-        planted.append((list(case.tags)[column], kind, span))
-    times = pd.date_range("2025-01-01", periods=rows, freq="min", name="time")
-    return pd.DataFrame(readings, times, list(case.tags)), planted
 
 
 def _command(folder: Path, *arguments: str) -> tuple[float, float]:
