@@ -8,23 +8,34 @@ import pytest
 import public_problems as problems
 from public_problems import NIST, numbers
 
-OTHERS = ["sqp", "interior-point", "bfgs", "hybrid"]
-EVERY = pytest.mark.parametrize("optimizer", ["gauss-newton", *OTHERS])
-DEFAULT_FIRST = pytest.mark.parametrize(
-    "optimizer", ["gauss-newton", *(pytest.param(each, marks=pytest.mark.slow) for each in OTHERS)]
-)
+OTHERS = ["sqp", "interior-point", "bfgs", "hybrid", "nelder-mead", "pso"]
+
+
+def optimizers(names, slow):
+    marked = [pytest.param(each, marks=pytest.mark.slow) if each in slow else each for each in names]
+    return pytest.mark.parametrize("optimizer", marked)
+
+
+EVERY = optimizers(["gauss-newton", *OTHERS], slow=[])
+DEFAULT_FIRST = optimizers(["gauss-newton", *OTHERS], slow=OTHERS)
+
+
+def closely(optimizer):
+    """By default a direct search stops at about a hundredth of a sigma, and the published values have more digits."""
+    options = {"pso": {"tolerance": 1e-8, "generations": 1000}, "nelder-mead": {"tolerance": 1e-8}}
+    return {"optimizer": optimizer, "optimizer_options": options.get(optimizer, {})}
 
 
 @EVERY
 def test_pai_and_fisher(optimizer):
-    result, (measured, unmeasured) = problems.pai_and_fisher(optimizer=optimizer), problems.PAI_AND_FISHER
+    result, (measured, unmeasured) = problems.pai_and_fisher(**closely(optimizer)), problems.PAI_AND_FISHER
     assert list(result.reconciled.iloc[0]) == pytest.approx(measured, abs=5e-4)
     assert list(result.unmeasured.iloc[0][["u1", "u2", "u3"]]) == pytest.approx(unmeasured, abs=1e-3)
 
 
 @EVERY
 def test_swartz_exchangers(optimizer):
-    result = problems.swartz(optimizer=optimizer)
+    result = problems.swartz(**closely(optimizer))
     assert list(result.samples.iloc[0][["chi2", "dof"]]) == pytest.approx([14.797, 3], abs=1e-3)
     assert list(result.unmeasured.iloc[0][["UA4", "UA4.sigma"]]) == pytest.approx([267.50, 4.94], abs=0.01)
 
@@ -40,7 +51,7 @@ def test_nist_regressions(name, start):
     assert list(table["sigma"]) == pytest.approx(numbers(NIST[name].sigmas), rel=1e-3)
 
 
-@pytest.mark.parametrize("optimizer", OTHERS)
+@optimizers(OTHERS, slow=["pso"])
 @pytest.mark.parametrize(
     "name", ["DanWood", *(pytest.param(each, marks=pytest.mark.slow) for each in ("Misra1a", "Rat42"))]
 )
