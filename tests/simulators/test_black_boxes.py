@@ -175,7 +175,8 @@ def test_an_fmu_recovers_from_each_fault(scratch):
 
 
 def test_every_form_reconciles_to_the_same_values(scratch):
-    readings, truth = tank_models.record(12)
+    # With seed 0, the step's first row is an outlier at even odds, and rounding decides which set is the likeliest.
+    readings, truth = tank_models.record(12, seed=1)
     results = {
         form: rddr.reconcile(rddr.Case(model=tank_models.model(form, scratch), tags=tank_models.TAGS), readings)
         for form in tank_models.FORMS

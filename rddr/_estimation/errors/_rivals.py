@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import expit, logit
 
 from rddr._contracts._model import Array
 from rddr._estimation.errors import _tuning as tuning
@@ -75,6 +76,7 @@ def hedged(
     costs[model.part[pending.events.channel[columns]] == Effect.REPAIR] = 1.0  # The earlier readings stay wrong.
     weights = np.sqrt(weights * in_band)  # The odds between look-alikes are less sure than they seem.
     weights *= costs / (1 + np.bincount(rows, weights * (costs - 1))[rows])
-    # Half of a wild reading is of no use to anyone.
-    weights /= 1 + (np.abs(model.errors(shifts) - of_offsets).max(axis=0) / (2 * tuning.LARGE)) ** 4
+    # Half of a wild reading is of no use to anyone, so the odds of a rival that is far away are sharpened.
+    distances = np.abs(model.errors(shifts) - of_offsets).max(axis=0) / (2 * tuning.LARGE)
+    weights = expit(logit(np.minimum(weights, 1.0)) * (1 + distances**4))
     return mean + shifts @ weights, covariance + (shifts * np.maximum(in_band, np.minimum(weights, IN_BAND))) @ shifts.T
