@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from time import thread_time
 from typing import Any, cast
@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from rddr._base._errors import SimulationError
 from rddr._case._case import Case
 from rddr._case._setup import Setup
 from rddr._contracts._model import Array
@@ -102,7 +103,13 @@ class _Watched:
         self._problem, self._tried = problem, tried
 
     def evaluate(self, point: Array, derivatives: bool = False) -> Evaluation:
-        found = self._problem.evaluate(point, derivatives)
+        return self._noted(self._problem.evaluate(point, derivatives))
+
+    def nearby(self, centre: Array) -> Callable[[Array], Iterator[Evaluation | SimulationError]]:
+        evaluate = self._problem.nearby(centre)
+        return lambda points: (self._noted(each) if isinstance(each, Evaluation) else each for each in evaluate(points))
+
+    def _noted(self, found: Evaluation) -> Evaluation:
         self._tried.append(found.residuals)
         return found
 
