@@ -30,11 +30,9 @@ TEXT = """\
 
 <!-- Written by docs/make_estimators.py. Edit that file, not this one. -->
 
-An estimator sets what it costs to move a reading. Least squares lets one bad reading drag every related value with it.
-A robust estimator limits that pull, or drops it. Residuals are in the tag's sigmas, so the sigmas must be about right.
-In a record with times, the [event test](methods.md#the-event-test) finds the outliers and the estimator sets the weight
-that they keep, so the choice matters little. To compare the estimators themselves, set `errors = "white"` and
-`events = false`.
+An estimator sets what it costs to move a reading, in the tag's sigmas. Least squares lets one bad reading drag every
+related value with it; a robust estimator limits that pull. In a record with times, the
+[event test](methods.md#the-event-test) finds the outliers, so [the choice matters little](studies.md#every-estimator).
 
 ```toml
 [reconcile]
@@ -45,29 +43,18 @@ efficiency = 0.98                               # the default is 0.95
 
 ## Which one
 
-| You have | Choose | Because |
-|---|---|---|
-| Plant data, and no reason to choose | `welsch`, the default | It is smooth, and ignores large errors |
-| No gross errors, or a comparison with a Kalman filter | `wls` | It is the most precise for Normal errors |
-| Doubtful sigmas, or a rough model | `huber`, `fair` or `cauchy` | No reading loses all of its weight |
-| A need for one answer whatever the start | `huber`, `logistic` or `fair` | They are convex |
-| A need for bad readings to count for exactly nothing | `biweight` or `hampel` | The pull ends at a set point |
-| A study to repeat | Its estimator, with its `constants` | Printed constants are rounded, and a few are wrong |
+| You have | Choose |
+|---|---|
+| No reason to choose | `welsch`, the default |
+| No gross errors, or a comparison with a Kalman filter | `wls` |
+| Doubtful sigmas, or a rough model | `huber` or `fair`, which are convex and drop no reading |
+| A need for bad readings to count for nothing | `biweight` or `hampel` |
 
-Compare estimators at equal efficiency. An estimator that is not convex is started from a convex fit. Where the pull
-jumps (the plots show it), a gradient method can stop at the jump; such estimators are here for comparisons.
+An estimator that is not convex starts from a convex fit. Where the pull jumps, a gradient method can stop at the jump.
 
-## Efficiency and constants
-
-Efficiency is the variance of least squares over the estimator's, when the errors are all Normal. A lower efficiency
-rejects smaller errors, and gives up more precision on clean data.
-
-- The first constant in each table is computed from `efficiency`, unless you give it in `constants`. If you give both,
-  they must agree. An efficiency that an estimator cannot reach is refused, with the range that it can.
-- The constants in bold can be set. The rest follow from them.
-- Where an estimator has further free constants, they default to the published ones at 90, 95, 98 and 99%. At any other
-  level they follow a power of `1 - efficiency` through the two nearest.
-- `wls`, `lav` and `l1-l2` have no constants, and ignore `efficiency`.
+Efficiency is the variance of least squares over the estimator's, for Normal errors. A lower one rejects smaller errors.
+It sets the first constant in each row below. Constants in bold can be given in `constants`; the other free ones are
+interpolated between their published values.
 
 ## In Python
 
@@ -79,13 +66,12 @@ hampel.constants, hampel.efficiency
 hampel.rho([0.5, 3.0]), hampel.psi([0.5, 3.0]), hampel.psi_derivative([0.5, 3.0])
 ```
 
-`rho` is the cost as published, and `psi` its derivative. The reconciliation minimises `loss`, which is `rho` shifted
-to 0 at 0 and scaled to a curvature of 1 there. `weight` is the slope of `loss` over the residual. `lav`, and
-`generalized-t` with `p` other than 2, have no such curvature: their weight is 1 at one sigma, and their loss is a
-parabola within 0.001 sigma of 0. Residuals beyond 1e30 cost the same as 1e30.
+`rho` is the cost as published, and `psi` its derivative. rddr minimises `loss`, which is `rho` scaled to a curvature of
+1 at 0, and `weight` is its slope over the residual. `lav`, and `generalized-t` with `p` other than 2, are scaled to a
+weight of 1 at one sigma.
 
-To add your own, subclass `rddr.Estimator` with `rho`, `psi` and `psi_derivative`, set `convex = True` if it is, and
-register the class in your package. It is called with the case's `constants`, and `efficiency` if set, as keywords.
+To add your own, subclass `rddr.Estimator` with `rho`, `psi`, `psi_derivative` and `convex`, and register it. It gets
+the case's `constants` and `efficiency` as keywords.
 
 ```toml
 [project.entry-points."rddr.estimators"]
@@ -94,25 +80,15 @@ arctangent = "my_package:Arctangent"
 
 ## The estimators
 
-Each plot shows the pull (the slope of `loss`, solid) and the weight (dashed) against the residual in sigmas. Plots and
-tables are at 95% efficiency.
+The plots show the pull (solid) and the weight (dashed) against the residual in sigmas, at 95% efficiency.
+`python docs/make_estimators.py` computes them and the constants.
 """
 SOURCE = """
 ## Source
 
-The formulas are those of the review in de Menezes (2021), appendix B, with these corrections.
-
-| Estimator | Correction |
-|---|---|
-| `hampel` | The printed 95% constants (1.35, 2.70, 5.40) give 94.59% |
-| `collins` | The printed 99% constants give 99.26% |
-| `optimal` | The printed `e` is ten times too large at 98 and 99%. `a` is where the two branches meet |
-| `uk` | The printed cost does not match the printed pull, so the cost here is the integral of the pull |
-| `muller` | It is listed as monotone and convex, and is neither |
-| `barron`, `wu`, `yang-1` | Misprints in the formulas are mended |
-
-`wls`, `huber`, `ramsay`, `andrews`, `talwar`, `hampel`, `biweight`, `asad` and `cauchy` are tested against
-statsmodels.
+The formulas are those of de Menezes (2021), appendix B, with misprints mended in `barron`, `wu`, `yang-1` and
+[some constants](studies.md#the-estimators-constants). The cost of `uk` is the integral of its printed pull. `muller` is
+listed there as monotone, and is not. Nine estimators are tested against statsmodels.
 """
 
 
@@ -150,9 +126,8 @@ def plot(names: list[str]) -> str:
 def row(name: str) -> str:
     kind, estimator = BUILT_IN[name], make_estimator(name)
     free = (kind.tuned, *kind.held, *kind.tied)
-    constants = [f"{f'**{key}**' if key in free else key} = {value:.5g}" for key, value in estimator.constants.items()]
-    weights = " | ".join(f"{weight:.2f}" for weight in estimator.weight(np.array([3.0, 6.0])))
-    return f"| `{name}` | {kind.__doc__} | {', '.join(constants)} | {weights} |\n"
+    constants = [f"{f'**{key}**' if key in free else key}={value:.5g}" for key, value in estimator.constants.items()]
+    return f"| `{name}` | {kind.__doc__} | {', '.join(constants)} |\n"
 
 
 def files() -> dict[str, str]:
@@ -163,7 +138,7 @@ def files() -> dict[str, str]:
         path = f"plots/estimators-{title.split()[0].lower()}.svg"
         plots[path] = plot(names)
         page += f"\n### {title}\n\n{summary}\n\n![Pull and weight against the residual: {title.lower()}]({path})\n\n"
-        page += "| Name | What it is | Constants | Weight at 3 sigma | At 6 sigma |\n|---|---|---|---|---|\n"
+        page += "| Name | What it is | Constants |\n|---|---|---|\n"
         page += "".join(map(row, names))
     return {"estimators.md": page + SOURCE} | plots
 
