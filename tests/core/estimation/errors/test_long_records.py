@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import rddr
+from rddr._case._setup import Setup
 from rddr._estimation.steady import _pacing
+from rddr._reconcile._driver import Driver
+from rddr._tools.monitor._checkpoint import restore, save
 
 ROWS = np.arange(700)
 CASE = rddr.Case(
@@ -43,3 +46,13 @@ def test_online_equals_batch_through_rests(readings):
     online = rddr.Reconciler(CASE)
     stepped = [online.step(time, row.to_dict()).reconciled["b"] for time, row in readings[:400].iterrows()]
     np.testing.assert_allclose(stepped, rddr.reconcile(CASE, readings[:400]).reconciled["b"], atol=1e-6, rtol=0)
+
+
+def test_a_checkpoint_that_is_made_during_a_rest_continues_it(readings):
+    first, second = (Driver(Setup(CASE), timed=True) for _ in range(2))
+    times, values = ROWS.astype(float), readings.to_numpy()
+    first.process(times[:290], values[:290])
+    second.state = restore(save({"state": first.state}), "state")
+    one, other = (each.process(times[290:350], values[290:350]).live for each in (first, second))
+    np.testing.assert_array_equal(one.rows.values, other.rows.values)
+    assert other.offsets[-1, 1] == pytest.approx(6, abs=1)
