@@ -37,8 +37,8 @@ class Loss:
 
     @cached_property
     def rejects_outright(self) -> bool:
-        """Whether a reading far out has no pull at all, so that every choice of readings to reject is a minimum."""
-        return self.estimator is not None and bool(self.estimator.weight(np.array([20.0]))[0] < 1e-3)
+        """Whether the loss levels off far out, so that every choice of readings to reject is a minimum."""
+        return self.estimator is not None and bool(np.ptp(self.estimator.loss(np.array([20.0, 200.0]))) < 1)
 
     def relaxed(self) -> Loss:
         """The convex loss whose fit this one starts from."""

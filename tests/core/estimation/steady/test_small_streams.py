@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import rddr
 
 
-def test_noise_is_seldom_explained_by_a_huge_error_in_a_small_stream():
-    case = rddr.load_case("steam-network", {"reconcile.detector": "none", "reconcile.estimator": "welsch"})
+@pytest.mark.parametrize("estimator", ["welsch", "geman-mcclure"])
+def test_noise_is_seldom_explained_by_a_huge_error_in_a_small_stream(estimator):
+    case = rddr.load_case("steam-network", {"reconcile.detector": "none", "reconcile.estimator": estimator})
     sigmas = np.array([tag.sigma for tag in case.tags.values()])
     truth, noise = sigmas / 0.025, np.random.default_rng(0).normal(size=(1000, len(sigmas)))
     result = rddr.reconcile(case, pd.DataFrame(truth + sigmas * noise, columns=list(case.tags)))
