@@ -50,10 +50,11 @@ def choose(pending: Hypotheses, start: EventSet, recent: int, faults: Mask) -> C
     if pending.recent and not new.any():
         return best
     # A new event may only be making up for a wrong choice beside it, and no single swap undoes such a pair.
-    # So the search starts again: without each recent event in turn; and from nothing, if the new one is not recent
+    # So the search starts again: without each related event in turn; and from nothing, if the new one is not recent
     # or an epoch begins.
     young, faults = events.onset[members] >= recent, faults[events.channel] & (events.onset > 0)
-    starts = [(~young, banned) for banned in np.sort(members[young])[-3:, None] if np.count_nonzero(young) > 1]
+    beside = young & _related(pending, best.chosen, new)
+    starts = [(~beside, banned) for banned in np.sort(members[beside])[-3:, None] if np.count_nonzero(beside) > 1]
     if not (pending.recent and young[new].all()) and len(young) > 1:
         starts.append((np.zeros(len(young), bool), members[:0]))
     # A step that acts late passes for a bias and then a leak, so the search also starts again with no such fault.
@@ -64,6 +65,15 @@ def choose(pending: Hypotheses, start: EventSet, recent: int, faults: Mask) -> C
         if _log_posterior(pending, other) > _log_posterior(pending, best.chosen) + 0.01:
             best = _climb(pending, other)
     return best
+
+
+def _related(pending: Hypotheses, chosen: EventSet, new: Mask) -> Mask:
+    """The members that share their row, their channel or some of their evidence with a `new` one."""
+    events, information = pending.events, chosen.overlaps[:, chosen.members]
+    shared = 100 * information**2 > information.diagonal() * information.diagonal()[:, None]
+    for column in (events.onset[chosen.members], events.channel[chosen.members]):
+        shared |= column == column[:, None]
+    return shared[new].any(axis=0)
 
 
 def _climb(pending: Hypotheses, chosen: EventSet, banned: Indices | None = None) -> Choice:
