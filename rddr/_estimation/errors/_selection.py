@@ -73,7 +73,7 @@ def _related(pending: Hypotheses, chosen: EventSet, new: Mask) -> Mask:
     shared = 100 * information**2 > information.diagonal() * information.diagonal()[:, None]
     for column in (events.onset[chosen.members], events.channel[chosen.members]):
         shared |= column == column[:, None]
-    return shared[new].any(axis=0)
+    return new @ shared
 
 
 def _climb(pending: Hypotheses, chosen: EventSet, banned: Indices | None = None) -> Choice:
