@@ -19,6 +19,7 @@ def test_the_nominal_temperatures():
     assert temperatures == pytest.approx([68.817, 66.434, 69.973, 85.275, 84.644, 90.926], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_quick_look(monkeypatch):
     monkeypatch.setattr(offshore, "MOST_CALLS", 2000)  # The source's configurations stall until they have used all.
     findings = _camara_solvers.study(Work(runs=1))

@@ -59,6 +59,7 @@ def test_menezes_1_with_energy_balances():
     assert found["Variant printed_mesh", "TER, sqp, Welsch"].verdict == "differs"
 
 
+@pytest.mark.slow
 def test_menezes_2_through_the_command(tmp_path, capsys, monkeypatch):
     monkeypatch.delitem(_menezes_2.WAYS, "rddr's strategy")  # The seeded run below has it.
     assert main(["reproduce", "menezes-2", "--runs", "1", "--jobs", "1", "--out", str(tmp_path)]) == 0
@@ -74,6 +75,7 @@ def test_menezes_2_through_the_command(tmp_path, capsys, monkeypatch):
     assert ters[:3].tolist() == pytest.approx(ters[3:].tolist(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_menezes_3():
     findings = _menezes_3.compare(Work(runs=1), 14, [15])
     feed = findings.figures[0].data["true"]
@@ -86,6 +88,7 @@ def test_menezes_3():
     assert runs["ter"].idxmax() == _menezes_3.DEFAULT
 
 
+@pytest.mark.slow
 def test_all_estimators():
     tables = _all_estimators.compare(Work(runs=1), ["wls", _all_estimators.DEFAULT], 12).tables
     alone, helped = tables["estimators-without-events"], tables["estimators"]

@@ -14,6 +14,7 @@ from study_checks import assert_sound, beyond_tolerance, under
 NAMES = list(_btx.NOMINAL.index)
 
 
+@pytest.mark.slow
 def test_a_quick_look():
     findings = _vacaro_btx.study(Work(runs=1))
     assert_sound(findings)

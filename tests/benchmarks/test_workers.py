@@ -70,6 +70,7 @@ def test_two_processes(tmp_path, alone):
     same_scores(bench(tmp_path, SUITE, "--runs", "3", "--jobs", "2")[0], alone)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_midway(tmp_path, alone, cluster, monkeypatch):
     (address, workers), add = cluster, Journal.add
 
